@@ -1,0 +1,1 @@
+"""Adapters: autodiff, device placement and faster primitives. Installed as `stlx_backends`."""

@@ -1,0 +1,1 @@
+"""Reverse-mode autodiff over the array API, for NumPy and CuPy."""

@@ -1,0 +1,1 @@
+"""Signal Temporal Logic: robustness and its gradient on NumPy, PyTorch, JAX and CuPy."""

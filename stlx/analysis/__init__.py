@@ -1,0 +1,1 @@
+"""Tools built on evaluation: explanations, mining and pictures."""

@@ -1,0 +1,60 @@
+"""Every error that a user can cause."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class StlxError(Exception):
+    """The base of every error that stlx raises for bad input."""
+
+
+class FormulaError(StlxError, ValueError):
+    """A formula that cannot be built, or cannot be used in this way."""
+
+
+class SignalError(StlxError, ValueError):
+    """Data, times, parameters or options that do not fit the formula."""
+
+
+class BackendError(StlxError):
+    """A framework that is absent, mixed with another, or unable to do what was asked."""
+
+
+class ParseError(StlxError, ValueError):
+    """Text that is not a formula. `line` and `column` count from 1."""
+
+    def __init__(self, reason: str, text: str = "", position: int = 0) -> None:
+        super().__init__(reason, text, position)
+        self.line = text.count("\n", 0, position) + 1
+        self.column = position - text.rfind("\n", 0, position)
+
+    def __str__(self) -> str:
+        reason, text, position = self.args
+        before = text[position - min(self.column - 1, 60) : position]
+        after = text[position : position + 60].partition("\n")[0].rstrip("\r")
+        excerpt = "".join(c if c.isprintable() else " " for c in before + after)
+        place = f"line {self.line}, column {self.column}"
+        return f"{reason} ({place})\n  {excerpt}\n  {' ' * len(before)}^"
+
+
+class TruthValueError(FormulaError, TypeError):
+    """`bool()` of a formula, which Python calls for `and`, `or`, `not` and `a < x < b`."""
+
+
+def suggestion(name: str, given: Iterable[object]) -> str:
+    """The names that were given, and the one nearest to `name`."""
+    names = [str(each) for each in given]
+    if not names:
+        return "None were given."
+    shown = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
+    folded = {each.casefold(): each for each in names}
+    nearest = get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
+    return f"Given: {shown}." + (f" Did you mean {folded[nearest[0]]!r}?" if nearest else "")
+
+
+def missing_extra(what: str, extra: str) -> BackendError:
+    """The error for a feature whose optional dependency is absent."""
+    return BackendError(
+        f"{what} needs the '{extra}' extra: run `pip install \".[{extra}]\"` in a clone of stlx "
+        f"(as a requirement it is `stlx[{extra}]`)."
+    )

@@ -1,0 +1,1 @@
+"""Log files as people save them."""

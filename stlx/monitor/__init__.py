@@ -1,0 +1,1 @@
+"""Online evaluation, with the cells of the semantics layer."""

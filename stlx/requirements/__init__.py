@@ -1,0 +1,1 @@
+"""Requirements files, in the syntax of stlx, RTAMT or Breach."""

@@ -1,0 +1,1 @@
+"""What every operator means, written once against the array API."""

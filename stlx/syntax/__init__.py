@@ -1,0 +1,1 @@
+"""Expressions, formulas and their text. Knows no arrays."""
