@@ -1,1 +1,11 @@
-"""Reverse-mode autodiff over the array API, for NumPy and CuPy."""
+"""Reverse-mode differentiation for frameworks that have none, written against the array API.
+
+`tracked` wraps arrays and records operations, `backward` replays them, `rules` and `indexing`
+hold the derivatives, `composites` and `numpy_calls` reduce other functions to those, and
+`namespace` serves them all.
+"""
+
+from .backward import value_and_grad
+from .tracked import Tracked, primal, primitive
+
+__all__ = ["Tracked", "primal", "primitive", "value_and_grad"]

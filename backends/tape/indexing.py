@@ -1,0 +1,102 @@
+"""Derivatives of reading entries: the cotangent is added back where they were read."""
+
+import math
+import operator
+from typing import Any, NamedTuple
+
+from array_api_compat import device
+
+from .tracked import Array, Pullbacks, primal, primitive
+
+
+class Patch(NamedTuple):
+    """A cotangent that is `values` at `key` and zero elsewhere. The key repeats no entry."""
+
+    key: Any
+    values: Array
+
+
+def densify(xp: Any, patch: Patch, shape: tuple[int, ...]) -> Array:
+    key = patch.key
+
+    def forward(values: Array) -> Array:
+        dense = xp.native.zeros(shape, dtype=values.dtype, device=device(values))
+        dense[key] = values
+        return dense
+
+    return primitive(forward, lambda *_: [lambda g: g[key]], patch.values)
+
+
+def getitem(xp: Any, x: Array, key: Any) -> Array:
+    return primitive(operator.getitem, lambda _, x, key: _getitem_rule(xp, x, key), x, key)
+
+
+def _getitem_rule(xp: Any, x: Array, key: Any) -> Pullbacks:
+    for part in key if type(key) is tuple else (key,):
+        basic = part is Ellipsis or part is None or isinstance(part, (slice, int))
+        if not basic and not _is_mask_or_scalar(xp, part):
+            shape = x.shape
+            return [lambda g: _scatter(xp, g, _positions(xp, shape, g)[key], shape)]
+    return [lambda g: Patch(key, g)]
+
+
+def _is_mask_or_scalar(xp: Any, index: Any) -> bool:
+    return hasattr(index, "dtype") and (index.ndim == 0 or index.dtype == xp.bool)
+
+
+def take_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int | None = None) -> Pullbacks:
+    shape = x.shape
+    return [lambda g: _scatter(xp, g, xp.take(_positions(xp, shape, g), indices, axis=axis), shape)]
+
+
+def take_along_axis_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int = -1) -> Pullbacks:
+    shape = x.shape if axis is not None else (math.prod(x.shape),)
+    original, axis = x.shape, (axis or 0) % len(shape)
+
+    def pullback(g: Array) -> Array:
+        length, stride = shape[axis], math.prod(shape[axis + 1 :])
+        before = _positions(xp, (*shape[:axis], *[1] * (len(shape) - axis)), g)
+        after = _positions(xp, (1, *shape[axis + 1 :]), g)
+        steps = xp.astype(indices, before.dtype, copy=False)
+        steps = xp.where(steps < 0, steps + length, steps)
+        return _scatter(xp, g, before * (length * stride) + after + steps * stride, original)
+
+    return [pullback]
+
+
+def _positions(xp: Any, shape: tuple[int, ...], like: Array) -> Array:
+    """Each entry's position in the flattened array."""
+    return xp.native.reshape(xp.native.arange(math.prod(shape), device=device(primal(like))), shape)
+
+
+def _scatter(xp: Any, values: Array, positions: Array, shape: tuple[int, ...]) -> Array:
+    """An array of `shape` whose entries are the sums of the `values` at their flat positions."""
+    native, size, read_shape = xp.native, math.prod(shape), values.shape
+    flat = native.reshape(positions, (-1,))
+
+    def forward(values: Array) -> Array:
+        values = native.reshape(values, (-1,))
+        total = native.zeros(size, dtype=values.dtype, device=device(values))
+        if hasattr(native.add, "at"):
+            native.add.at(total, flat, values)
+        elif values.shape[0]:
+            total = _sum_by_position(native, values, flat, size)
+        return native.reshape(total, shape)
+
+    def pullback(g: Array) -> Array:
+        return xp.reshape(xp.take(xp.reshape(g, (-1,)), flat), read_shape)
+
+    return primitive(forward, lambda *_: [pullback], values)
+
+
+def _sum_by_position(xp: Any, values: Array, positions: Array, size: int) -> Array:
+    """Scatter-add in the array API alone: sort, then sum each run of one position by doubling."""
+    order = xp.argsort(positions)
+    positions, sums = xp.take(positions, order), xp.take(values, order)
+    count, step = positions.shape[0], 1
+    while step < count and xp.any(same := positions[step:] == positions[:-step]):
+        sums[:-step] += xp.where(same, sums[step:], 0.0)
+        step *= 2
+    wanted = xp.arange(size, device=device(positions))
+    first = xp.clip(xp.searchsorted(positions, wanted), max=count - 1)
+    return xp.where(xp.take(positions, first) == wanted, xp.take(sums, first), 0.0)

@@ -1,0 +1,142 @@
+"""The array API namespace of tracked arrays: a framework's own, with derivatives."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache, partial
+from types import ModuleType
+from typing import Any
+
+from array_api_compat import device
+
+from .composites import COMPOSITES
+from .indexing import getitem
+from .numpy_calls import KEYWORD_SYNONYMS, NUMPY_CALLS, SYNONYMS
+from .rules import RULES, WITHOUT_GRADIENT
+from .tracked import NO_WRITING, Array, Tracked, any_tracked, primal, primitive, refuse
+
+Function = Callable[..., Any]
+Options = dict[str, Any]
+
+
+class Namespace:
+    """Its functions take any mix of tracked arrays, plain arrays and numbers."""
+
+    def __init__(self, native: Any, root: "Namespace | None" = None, prefix: str = "") -> None:
+        self.native = native
+        self.getitem = partial(getitem, self)
+        self._root = root or self
+        self._prefix = prefix
+
+    def __repr__(self) -> str:
+        return f"<stlx's differentiable {self.native.__name__}>"
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "native":  # Only on a half-built instance, such as `copy` makes.
+            raise AttributeError(name)
+        member = getattr(self.native, name)
+        if name.startswith("_"):
+            return member
+        if isinstance(member, ModuleType):
+            member = Namespace(member, self._root, f"{self._prefix}{name}.")
+        elif name in WITHOUT_GRADIENT:
+            member = _without_gradient(name, member)
+        elif callable(member) and not isinstance(member, type):
+            member = _with_gradient(self._root, self._prefix + name, member)
+        setattr(self, name, member)
+        return member
+
+    def call_numpy(self, name: str, args: tuple[Any, ...], options: Options) -> Any:
+        """What `np.<name>(*args, **options)` means for tracked arguments."""
+        name = SYNONYMS.get(name, name)
+        options = {
+            KEYWORD_SYNONYMS.get(key, key): value
+            for key, value in options.items()
+            if key != "out" or value is not None
+        }
+        if name in NUMPY_CALLS:
+            _check_arguments(name, NUMPY_CALLS[name], 1 + len(args), options)
+            return NUMPY_CALLS[name](self, *args, **options)
+        if name not in RULES and name not in COMPOSITES and name not in WITHOUT_GRADIENT:
+            refuse(f"`{name}`, which has no derivative rule,")
+        module, _, function = name.rpartition(".")
+        return getattr(getattr(self, module) if module else self, function)(*args, **options)
+
+
+@cache
+def namespace_for(native: Any) -> Namespace:
+    return Namespace(native)
+
+
+def _without_gradient(name: str, native: Function) -> Function:
+    def call(*args: Any, **options: Any) -> Any:
+        if options:
+            if any_tracked([options.get("out")]):
+                refuse(f"`{name}` with `out=`", NO_WRITING)
+            options = {key: primal(value) for key, value in options.items()}
+        return native(*map(primal, args), **options)
+
+    return call
+
+
+def _with_gradient(xp: Namespace, name: str, native: Function) -> Function:
+    if name in RULES:
+        tracked = _recorded(xp, name, native)
+    elif name in COMPOSITES:
+        tracked = partial(_composed, xp, name)
+    else:
+        tracked = partial(xp.call_numpy, name)
+
+    def call(*args: Any, **options: Any) -> Any:
+        if any_tracked(args) or (options and any_tracked(options.values())):
+            return tracked(args, options)
+        return native(*args, **options)
+
+    return call
+
+
+def _composed(xp: Namespace, name: str, args: tuple[Any, ...], options: Options) -> Any:
+    _check_arguments(name, COMPOSITES[name], 1 + len(args), options)
+    return COMPOSITES[name](xp, *args, **options)
+
+
+def _recorded(xp: Namespace, name: str, native: Function) -> Function:
+    rule = RULES[name]
+    derivative, most = partial(rule, xp), _parameters(rule)[0] - 2
+    # CuPy's versions of these want arrays, not numbers.
+    wants_arrays = name in ("maximum", "minimum")
+
+    def record(args: Any, options: Options) -> Array:
+        if options or len(args) > most:
+            _check_arguments(name, rule, 2 + len(args), options)
+            if any_tracked(options.values()):
+                refuse(f"`{name}` with an array given by keyword", "Give it by position.")
+            return primitive(partial(native, **options), partial(derivative, **options), *args)
+        if wants_arrays and not (type(args[0]) is type(args[1]) is Tracked):
+            args = _numbers_as_arrays(xp, *args)
+        return primitive(native, derivative, *args)
+
+    return record
+
+
+def _numbers_as_arrays(xp: Namespace, x: Any, y: Any) -> tuple[Array, Array]:
+    if type(x) in (int, float):
+        x = xp.asarray(x, dtype=y.dtype, device=device(primal(y)))
+    elif type(y) in (int, float):
+        y = xp.asarray(y, dtype=x.dtype, device=device(primal(x)))
+    return x, y
+
+
+@cache
+def _parameters(function: Function) -> tuple[float, frozenset[str]]:
+    """How many arguments `function` takes by position, and the names of all."""
+    spec = inspect.getfullargspec(function)
+    return float("inf") if spec.varargs else len(spec.args), frozenset(spec.args + spec.kwonlyargs)
+
+
+def _check_arguments(name: str, function: Function, count: int, options: Options) -> None:
+    most, names = _parameters(function)
+    for key in options:
+        if key not in names:
+            refuse(f"`{name}` with `{key}=`", NO_WRITING if key == "out" else "Leave it out.")
+    if count > most:
+        refuse(f"`{name}` with so many arguments", "Give options by keyword, and no `out`.")
