@@ -20,7 +20,7 @@ class BackendError(StlxError):
     """A framework that is absent, mixed with another, or unable to do what was asked."""
 
 
-class ParseError(StlxError, ValueError):
+class ParseError(FormulaError):
     """Text that is not a formula. `line` and `column` count from 1."""
 
     def __init__(self, reason: str, text: str = "", position: int = 0) -> None:

@@ -1,0 +1,80 @@
+"""The time interval of a temporal operator."""
+
+import datetime
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stlx.errors import FormulaError
+from stlx.syntax.expressions import Expression, Number, Signal, number, scalar
+from stlx.syntax.node import Node, brief, walk
+
+Bounds = tuple[Any, Any] | list[Any] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Interval(Node):
+    """`[low, high]`, closed. A bound is a number, or an expression of parameters."""
+
+    low: Expression
+    high: Expression
+
+    @property
+    def fixed(self) -> tuple[float, float] | None:
+        """The two bounds, if both are numbers."""
+        if isinstance(self.low, Number) and isinstance(self.high, Number):
+            return self.low.value, self.high.value
+        return None
+
+    def _depth(self) -> int:
+        return 0
+
+
+FOREVER = Interval(number(0), number(math.inf))
+
+
+def as_interval(bounds: Bounds) -> Interval:
+    if bounds is None:
+        return FOREVER
+    try:
+        first, second = () if isinstance(bounds, str | set | dict) else bounds  # type: ignore[misc]
+    except (TypeError, ValueError):
+        raise FormulaError(
+            f"An interval is a pair such as (0, 5) or (2, math.inf), but got {bounds!r}."
+        ) from None
+    interval = Interval(_bound(first, -1), _bound(math.inf if second is None else second, +1))
+    low = interval.low.value if isinstance(interval.low, Number) else 0.0
+    high = interval.high.value if isinstance(interval.high, Number) else math.inf
+    if not 0 <= low <= high or math.isinf(low):
+        raise FormulaError(
+            f"The interval {brief(interval)} needs 0 <= a <= b, with a finite. "
+            "To look back in time use once, historically or since."
+        )
+    return interval
+
+
+def _bound(value: Any, outward: int) -> Expression:
+    if isinstance(value, datetime.timedelta):
+        value = value.total_seconds()
+    elif isinstance(value, np.timedelta64):
+        value = value / np.timedelta64(1, "s")
+    elif getattr(value, "shape", None) == () and isinstance(value, np.ndarray | np.generic):
+        value = _as_meant(value[()], outward)
+    bound = scalar(value, "A bound")
+    if any(isinstance(node, Signal) for node in walk(bound)):
+        raise FormulaError(
+            f"The bound `{brief(bound)}` reads a signal. A bound is a number or a parameter, "
+            "such as stlx.param('b'), or $b in text."
+        )
+    return bound
+
+
+def _as_meant(value: Any, outward: int) -> Any:
+    """A low-precision bound as the short decimal it stands for, else widened by its rounding."""
+    if not isinstance(value, np.float16 | np.float32) or not np.isfinite(value):
+        return value
+    slack = 4 * float(np.spacing(value))
+    short = float(f"{value:.{np.finfo(value).precision}g}")
+    return short if abs(short - float(value)) <= slack else float(value) + outward * slack

@@ -1,0 +1,193 @@
+"""The public ways to build a formula."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from stlx.errors import FormulaError
+from stlx.syntax.expressions import ANY_SIZE, Expression, Number, Vector, as_expression, common_dim, scalar
+from stlx.syntax.formulas import (
+    Always,
+    And,
+    Eventually,
+    Formula,
+    Historically,
+    Integral,
+    Junction,
+    Next,
+    Once,
+    Or,
+    Previous,
+    Since,
+    Truth,
+    Until,
+    as_formula,
+)
+from stlx.syntax.intervals import Bounds, as_interval
+from stlx.syntax.terms import norm
+
+TRUE: Formula = Truth(True)
+"""The formula that always holds. Its robustness is `+inf`."""
+
+FALSE: Formula = Truth(False)
+"""The formula that never holds. Its robustness is `-inf`."""
+
+
+def all_of(fs: Iterable[Formula]) -> Formula:
+    """The `and` of any number of formulas; `TRUE` for none.
+
+    >>> stlx.all_of(s > 0 for s in stlx.signals("x y z"))
+    x > 0 and y > 0 and z > 0
+    """
+    return _join(And, fs, TRUE)
+
+
+def any_of(fs: Iterable[Formula]) -> Formula:
+    """The `or` of any number of formulas; `FALSE` for none.
+
+    >>> stlx.any_of(s > 0 for s in stlx.signals("x y"))
+    x > 0 or y > 0
+    """
+    return _join(Or, fs, FALSE)
+
+
+def eventually(f: Formula, interval: Bounds = None) -> Formula:
+    """The max of `f` over `[t+a, t+b]`. Without an interval, over the rest of the signal.
+
+    >>> stlx.eventually(stlx.signal("x") > 0, (0, 1)).trace([1, 3, 2, 0])
+    array([3., 3., 2., 0.])
+    """
+    return Eventually(as_formula(f), as_interval(interval))
+
+
+def always(f: Formula, interval: Bounds = None) -> Formula:
+    """The min of `f` over `[t+a, t+b]`. Without an interval, over the rest of the signal.
+
+    >>> stlx.always(stlx.signal("x") > 0, (0, 1)).trace([1, 3, 2, 0])
+    array([1., 2., 0., 0.])
+    """
+    return Always(as_formula(f), as_interval(interval))
+
+
+def until(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = True) -> Formula:
+    """The max over `u` in `[t+a, t+b]` of `min(g(u), min of f over [t, u])`.
+
+    When not `inclusive`, `f` need hold over `[t, u)` only.
+
+    >>> x = stlx.signal("x")
+    >>> stlx.until(x < 3, x > 3, inclusive=False).trace([1, 1, 7, 7])
+    array([2., 2., 4., 4.])
+    """
+    return Until(as_formula(f), as_formula(g), as_interval(interval), bool(inclusive))
+
+
+def integral(f: Formula, interval: Bounds = None, weight: Any = 1) -> Formula:
+    """The sum of `weight(u) * f(u)` over `[t+a, t+b]`, with no factor of `dt`.
+
+    The weight is a number or an expression, so one that varies with time is a signal.
+
+    >>> stlx.integral(stlx.signal("x") > 0, (0, 1), weight=0.5).trace([1, 3, 2, 0])
+    array([2. , 2.5, 1. , 0. ])
+    """
+    return Integral(as_formula(f), as_interval(interval), scalar(weight, "The weight"))
+
+
+def once(f: Formula, interval: Bounds = None) -> Formula:
+    """The max of `f` over `[t-b, t-a]`; `-inf` where that is before the first sample.
+
+    >>> stlx.once(stlx.signal("x") > 0).trace([1, 3, 2, 0])
+    array([1., 3., 3., 3.])
+    """
+    return Once(as_formula(f), as_interval(interval))
+
+
+def historically(f: Formula, interval: Bounds = None) -> Formula:
+    """The min of `f` over `[t-b, t-a]`; `+inf` where that is before the first sample.
+
+    >>> stlx.historically(stlx.signal("x") > 0, (0, 1)).trace([1, 3, 2, 0])
+    array([1., 1., 2., 0.])
+    """
+    return Historically(as_formula(f), as_interval(interval))
+
+
+def since(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = True) -> Formula:
+    """The max over `u` in `[t-b, t-a]` of `min(g(u), min of f over [u, t])`.
+
+    When not `inclusive`, `f` need hold over `(u, t]` only.
+
+    >>> x = stlx.signal("x")
+    >>> stlx.since(x > 0, x > 2).trace([1, 3, 2, 0])
+    array([-1.,  1.,  1.,  0.])
+    """
+    return Since(as_formula(f), as_formula(g), as_interval(interval), bool(inclusive))
+
+
+def next(f: Formula) -> Formula:
+    """`f` one sample ahead.
+
+    >>> stlx.next(stlx.signal("x") > 0).trace([1, 3, 2])
+    array([3., 2., 2.])
+    """
+    return Next(as_formula(f))
+
+
+def previous(f: Formula) -> Formula:
+    """`f` one sample behind; `-inf` at the first sample.
+
+    >>> stlx.previous(stlx.signal("x") > 0).trace([1, 3, 2])
+    array([-inf,   1.,   3.])
+    """
+    return Previous(as_formula(f))
+
+
+def rise(f: Formula) -> Formula:
+    """`f` has just become true: `f & ~previous(f)`, so `f` at the first sample.
+
+    >>> stlx.rise(stlx.signal("x") > 0).trace([-1, 3, 2])
+    array([-1.,  1., -3.])
+    """
+    return as_formula(f) & ~previous(f)
+
+
+def fall(f: Formula) -> Formula:
+    """`f` has just become false: `rise(~f)`.
+
+    >>> stlx.fall(stlx.signal("x") > 0).trace([1, -3, -2])
+    array([-1.,  1., -3.])
+    """
+    return rise(~as_formula(f))
+
+
+def inside_box(pos: Expression, low: Any, high: Any) -> Formula:
+    """`low <= pos <= high` in every component: the `and` of the box's faces.
+
+    >>> stlx.inside_box(stlx.signal("p", dim=2), (0, 0), (1, 2))
+    p[0] >= 0 and p[0] <= 1 and p[1] >= 0 and p[1] <= 2
+    """
+    vectors = tuple(map(as_expression, (pos, low, high)))
+    dim = common_dim(vectors)
+    if dim == ANY_SIZE:
+        raise FormulaError("inside_box needs the size of its vector: stlx.signal('pos', dim=2).")
+    axes = ([_component(vector, axis) for vector in vectors] for axis in range(dim or 1))
+    return all_of((x >= lower) & (x <= upper) for x, lower, upper in axes)
+
+
+def inside_ball(pos: Expression, center: Any, radius: Any) -> Formula:
+    """`norm(pos - center) <= radius`.
+
+    >>> stlx.inside_ball(stlx.signal("p", dim=2), (0, 0), 6).trace([[3, 4]])
+    array([1.])
+    """
+    return norm(as_expression(pos) - center) <= radius
+
+
+def _component(vector: Expression, axis: int) -> Expression:
+    if isinstance(vector, Vector):
+        return Number(vector.values[axis])
+    return vector if vector.dim is None else vector[axis]
+
+
+def _join(kind: type[Junction], formulas: Iterable[Formula], empty: Formula) -> Formula:
+    if not isinstance(formulas, Iterable) or isinstance(formulas, str):
+        raise FormulaError("all_of and any_of take one iterable of formulas: all_of([f, g]).")
+    parts = tuple(map(as_formula, formulas))
+    return kind(parts) if len(parts) > 1 else parts[0] if parts else empty

@@ -1,0 +1,119 @@
+"""Text to a syntax tree, with an error that points at the cause when there is none."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+from stlx.errors import ParseError
+from stlx.syntax.formulas import Formula
+from stlx.syntax.node import MAX_DEPTH, MAX_TEXT, Node, too_deep
+from stlx.syntax.words import MEANING, NAME, SPELLINGS
+
+if TYPE_CHECKING:
+    from lark import Lark, Token, Tree
+
+_TERMINALS = {
+    "IFF.4": "iff",
+    "IMPLIES.4": "implies",
+    "RELATION.3": "<= >= != == < >",
+    "OR.2": "or",
+    "AND.2": "and",
+    "REACH.2": "until until_exclusive since since_exclusive",
+    "TEMPORAL.2": "always eventually historically once integral",
+    "PREFIX.2": "not next previous",
+    "CONSTANT.2": "true false inf",
+}
+# No level of a formula within the limit leaves more than a few symbols waiting to be reduced.
+_MAX_WAITING = 10 * MAX_DEPTH
+
+
+def parse(text: str, inclusive: bool = True) -> Formula:
+    """Read a formula from text. `inclusive` is for every `until` and `since` in it.
+
+    >>> stlx.parse("G (gap < 10 -> F[0, 2s] speed < 5)")
+    always (gap < 10 implies eventually[0,2] speed < 5)
+    """
+    from stlx.syntax.builder import Builder
+
+    tree = _tree(text, 0, None)
+    builder = Builder(text, inclusive, {})
+    return builder.formula(builder.build(tree), 0)
+
+
+def parse_part(text: str, start: int, stop: int, names: Mapping[str, Node]) -> Node:
+    """The formula or expression in `text[start:stop]`, in which `names` stand for their nodes."""
+    from stlx.syntax.builder import Builder
+
+    return Builder(text, True, names).build(_tree(text, start, stop))
+
+
+@cache
+def _lark() -> "Lark":
+    from lark import Lark
+
+    def pattern(spelling: str, takes_window: bool) -> str:
+        subscript = r"(?:_(?=\[))?" if takes_window else ""
+        return re.escape(spelling) + subscript + (r"(?!\.?\w)" if spelling.isidentifier() else "")
+
+    lines = [files(__package__).joinpath("grammar.lark").read_text("utf-8")]
+    for terminal, words in _TERMINALS.items():
+        spellings = [spelling for word in words.split() for spelling in SPELLINGS[word].split()]
+        windowed = terminal.startswith(("TEMPORAL", "REACH"))
+        lines.append(f"{terminal}: /{'|'.join(pattern(s, windowed) for s in spellings)}/")
+    name = f"{NAME}|`(?:[^`]|``)+`"
+    lines += [f"NAME: /{name}/", rf"PARAM: /\$(?:{name})/"]
+    return Lark("\n".join(lines), parser="lalr", lexer="basic")
+
+
+def _tree(text: str, start: int, stop: int | None) -> "Tree[Token]":
+    from lark import TextSlice, UnexpectedCharacters, UnexpectedToken
+
+    if not isinstance(text, str):
+        raise ParseError(f"A formula's text must be a string, not {type(text).__name__}")
+    if len(text) > MAX_TEXT:
+        raise ParseError(f"The text is longer than the limit of 1 MB ({MAX_TEXT:,} characters)")
+    end = len(text) if stop is None else stop
+    parser = _lark().parse_interactive(TextSlice(text, start, end))
+    last = None
+    try:
+        for token in parser.lexer_thread.lex(parser.parser_state):
+            parser.feed_token(token)
+            last = token
+            if len(parser.parser_state.value_stack) > _MAX_WAITING:
+                raise ParseError(str(too_deep()), text, token.start_pos)
+        return parser.feed_eof(last)  # type: ignore[no-any-return]
+    except UnexpectedCharacters as error:
+        raise ParseError(_stray(error.char), text, error.pos_in_stream or 0) from None
+    except UnexpectedToken as error:
+        ended = error.token.type == "$END"
+        position = len(text[:end].rstrip()) if ended else error.token.start_pos
+        reason = _unexpected(None if ended else error.token, last, error.expected)
+        raise ParseError(reason, text, position) from None
+
+
+def _stray(character: str) -> str:
+    advice = {
+        "=": "Equality is written ==",
+        "`": "A name in backticks needs some text and a closing backtick",
+        "$": "A parameter is written $name",
+    }.get(character, "A name that holds such characters goes in backticks: `Speed [km/h]`")
+    return f"Unexpected character {character!r}. {advice}"
+
+
+def _unexpected(token: "Token | None", last: "Token | None", expected: set[str]) -> str:
+    found = "The text ends too soon" if token is None else f"Unexpected {token[:40]!r}"
+    for word in (last, token):
+        if word is not None and word.isidentifier() and word in MEANING and "NAME" in expected:
+            return (
+                f"{found}: '{word}' is the keyword `{MEANING[word]}`. "
+                f"For a signal of that name write it in backticks: `{word}`"
+            )
+    if "NAME" in expected and "LPAR" in expected:
+        return f"{found}: expected a signal, a number or a formula"
+    if token is not None and last is not None and token.type == last.type == "NAME":
+        return f"{found}: expected an operator. A name with spaces goes in backticks"
+    if token is not None and token.type in ("RSQB", "COMMA", "COLON", "RPAR"):
+        return f"{found}. Check the brackets: an interval is [a,b], straight after its operator"
+    return f"{found}: expected an operator or a closing bracket"

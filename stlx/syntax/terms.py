@@ -1,0 +1,151 @@
+"""The public ways to build an expression."""
+
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from stlx.errors import FormulaError
+from stlx.syntax.expressions import (
+    Apply,
+    Call,
+    Expression,
+    Param,
+    Signal,
+    as_expression,
+    call,
+    common_dim,
+    scalar,
+)
+
+
+def signal(name: str, dim: int | None = None) -> Expression:
+    """A named input: data of shape `(..., T)`, or `(..., T, dim)` for a vector.
+
+    >>> stlx.signal("pos", dim=2)[0] > 1
+    pos[0] > 1
+    """
+    return Signal(_name(name), _size(dim))
+
+
+def signals(names: str | Iterable[str], dim: int | None = None) -> tuple[Expression, ...]:
+    """Several signals, from names split at spaces or commas, or from a list of names.
+
+    >>> stlx.signals("speed gap")
+    (speed, gap)
+    """
+    if isinstance(names, str):
+        names = names.replace(",", " ").split()
+    return tuple(signal(name, dim) for name in names)
+
+
+def param(name: str, dim: int | None = None) -> Expression:
+    """A value given by `params=`: one for all, or one for each batch row.
+
+    >>> stlx.signal("x") < stlx.param("eps")
+    x < $eps
+    """
+    return Param(_name(name), _size(dim))
+
+
+def apply(fn: Callable[..., Any], *exprs: Any, dim: int | None = None) -> Expression:
+    """Any differentiable function of samples, such as a network or a distance field.
+
+    `fn` gets one array for each expression, of shape `(..., n)` or `(..., n, size)`, for some
+    `n` of the samples. It must treat each sample alone, and return `(..., n)` or `(..., n, 1)`;
+    with `dim`, `(..., n, dim)`.
+
+    >>> (stlx.apply(np.tanh, stlx.signal("x")) > 0).trace([0.0, 100.0])
+    array([0., 1.])
+    """
+    if not callable(fn) or not exprs:
+        raise FormulaError("apply takes a function and then its arguments: stlx.apply(fn, x, y).")
+    return Apply(fn, tuple(map(as_expression, exprs)), _size(dim))
+
+
+def norm(e: Any, *more: Any) -> Expression:
+    """The Euclidean length of one vector, or of several scalars. Its gradient at 0 is 0.
+
+    >>> (stlx.norm(stlx.signal("v", dim=2)) > 0).trace([[3, 4]])
+    array([5.])
+    """
+    if more:
+        return Call("hypot", tuple(scalar(x, "Each of norm's arguments") for x in (e, *more)), None)
+    vector = as_expression(e)
+    return abs(vector) if common_dim((vector,)) is None else Call("norm", (vector,), None)
+
+
+def sqrt(e: Any) -> Expression:
+    """The square root. For a distance prefer `norm`, whose gradient at 0 is finite.
+
+    >>> stlx.sqrt(stlx.signal("x"))
+    sqrt(x)
+    """
+    return call("sqrt", e)
+
+
+def exp(e: Any) -> Expression:
+    """The exponential.
+
+    >>> stlx.exp(-stlx.signal("x"))
+    exp(-x)
+    """
+    return call("exp", e)
+
+
+def log(e: Any) -> Expression:
+    """The natural logarithm.
+
+    >>> stlx.log(stlx.signal("x"))
+    log(x)
+    """
+    return call("log", e)
+
+
+def sin(e: Any) -> Expression:
+    """The sine of an angle in radians.
+
+    >>> stlx.sin(stlx.signal("x"))
+    sin(x)
+    """
+    return call("sin", e)
+
+
+def cos(e: Any) -> Expression:
+    """The cosine of an angle in radians.
+
+    >>> stlx.cos(stlx.signal("x"))
+    cos(x)
+    """
+    return call("cos", e)
+
+
+def minimum(a: Any, b: Any, *more: Any) -> Expression:
+    """The least of its arguments at each sample. It is arithmetic, so never smoothed.
+
+    >>> stlx.minimum(stlx.signal("x"), 1)
+    min(x, 1)
+    """
+    return call("min", a, b, *more)
+
+
+def maximum(a: Any, b: Any, *more: Any) -> Expression:
+    """The greatest of its arguments at each sample. It is arithmetic, so never smoothed.
+
+    >>> stlx.maximum(stlx.signal("x"), 0)
+    max(x, 0)
+    """
+    return call("max", a, b, *more)
+
+
+def _name(name: object) -> str:
+    if not isinstance(name, str) or not name:
+        raise FormulaError(f"A name must be a string that is not empty, but got {name!r}.")
+    return str(name)
+
+
+def _size(dim: object) -> int | None:
+    if dim is None:
+        return None
+    if not isinstance(dim, numbers.Integral) or int(dim) < 1:
+        raise FormulaError(f"dim is the size of a vector, an integer from 1 up, but got {dim!r}.")
+    return int(dim)
