@@ -1,0 +1,24 @@
+"""Inputs with their right traces, which are rounded to nine decimals.
+
+`pitfalls.json` holds the kinds of fault that users of other STL tools report; `generated.json` is
+random. A case has `formula` (text), `data` and `trace`, and any of `why`, `dt`, `times`, `padding`,
+`inclusive` (for `parse`), `semantics` (a name and its arguments) and `satisfied`.
+"""
+
+import json
+from pathlib import Path
+
+
+def _with_floats(value):
+    if isinstance(value, dict):
+        return {key: _with_floats(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_with_floats(each) for each in value]
+    return float(value) if value in ("inf", "-inf", "nan") else value
+
+
+CASES = [
+    _with_floats(case)
+    for name in ("pitfalls.json", "generated.json")
+    for case in json.loads(Path(__file__).with_name(name).read_text("utf-8"))
+]

@@ -1,0 +1,119 @@
+"""Seeded formulas, signals and times. Each function draws from a `random.Random`."""
+
+import math
+import operator
+from itertools import accumulate
+
+import numpy as np
+
+import stlx
+
+NAMES = ("x", "y", "z")
+_RELATIONS = (operator.gt, operator.ge, operator.lt, operator.le) * 2 + (operator.eq, operator.ne)
+_LEVELS = (-1.0, -0.5, 0.0, 0.5, 1.0)
+
+
+def random_formula(
+    rng, depth=3, *, past=True, future=True, unbounded=True, integral=True, step=1.0
+):
+    """A formula of x, y and z that reads at least one of them, with bounds of a few `step`s.
+
+    `unbounded` is about the future only: a past operator may always reach back to the start.
+    """
+    made = []
+
+    def ahead():
+        return random_interval(rng, unbounded=unbounded, step=step)
+
+    def behind():
+        return random_interval(rng, step=step)
+
+    def inclusive():
+        return rng.random() < 0.5
+
+    builders = [
+        lambda f: ~f(),
+        lambda f: f() & f(),
+        lambda f: f() | f(),
+        lambda f: rng.choice((stlx.all_of, stlx.any_of))([twice := f(), f(), twice]),
+        lambda f: f().implies(f()),
+        lambda f: f().iff(f()),
+    ]
+    if future:
+        builders += [
+            lambda f: stlx.next(f()),
+            *[lambda f: stlx.eventually(f(), ahead())] * 2,
+            *[lambda f: stlx.always(f(), ahead())] * 2,
+            *[lambda f: stlx.until(f(), f(), ahead(), inclusive())] * 2,
+        ]
+    if future and integral:
+        builders.append(lambda f: stlx.integral(f(), ahead(), _weight(rng)))
+    if past:
+        builders += [
+            lambda f: stlx.previous(f()),
+            lambda f: rng.choice((stlx.rise, stlx.fall))(f()),
+            lambda f: stlx.once(f(), behind()),
+            lambda f: stlx.historically(f(), behind()),
+            lambda f: stlx.since(f(), f(), behind(), inclusive()),
+        ]
+
+    def build(levels):
+        earlier = [f for height, f in made if height <= levels]
+        if earlier and rng.random() < 0.15:
+            return rng.choice(earlier)
+        if levels == 0 or (levels < depth and rng.random() < 0.15):
+            made.append((0, _atom(rng)))
+        else:
+            made.append((levels, rng.choice(builders)(lambda: build(levels - 1))))
+        return made[-1][1]
+
+    while not (formula := build(depth)).signals:
+        made.clear()
+    return formula
+
+
+def random_interval(rng, *, unbounded=True, step=1.0):
+    """`[0,b]`, `[a,b]`, `[a,inf]` or None, with bounds on samples or between them."""
+
+    def between():
+        return rng.choice((0.25, 0.5, 0.75)) if rng.random() < 0.3 else 0
+
+    low = rng.choice((0, 0, 0, 1, 2, 3, 6)) + between()
+    if unbounded and rng.random() < 0.3:
+        return (low * step, math.inf) if low else None
+    high = max(low, math.floor(low) + rng.choice((0, 1, 1, 2, 3, 4, 7, 12)) + between())
+    return low * step, high * step
+
+
+def _atom(rng):
+    if rng.random() < 0.06:
+        return rng.choice((stlx.TRUE, stlx.FALSE))
+    a, b = map(stlx.signal, rng.sample(NAMES, 2))
+    left = a
+    if rng.random() < 0.25:
+        left = rng.choice((a + b, a - 2 * b, a * b, -a / 2, abs(a), stlx.minimum(a, b)))
+    return rng.choice(_RELATIONS)(left, b if rng.random() < 0.1 else rng.choice(_LEVELS))
+
+
+def _weight(rng):
+    return rng.choice((1, 1, 0.5, -2, stlx.signal(rng.choice(NAMES))))
+
+
+def random_data(rng, length, *, ties=False, nan=False, infinite=False):
+    """x, y and z. With `ties`, samples often equal one another and the formulas' thresholds."""
+    special = [math.nan] * nan + [math.inf, -math.inf] * infinite
+
+    def sample():
+        if special and rng.random() < 0.08:
+            return rng.choice(special)
+        return rng.choice(_LEVELS) if ties else rng.gauss(0, 1)
+
+    return {name: np.array([sample() for _ in range(length)], np.float64) for name in NAMES}
+
+
+def random_times(rng, length):
+    """Times about 1 apart, with repeats and gaps. Some meet a bound exactly, and some do not."""
+    steps = [
+        rng.choice((0, 0.25, 0.5, 1, 1, 1, 2, 7.5, rng.uniform(0.1, 2))) for _ in range(length)
+    ]
+    return np.array(list(accumulate(steps, initial=rng.choice((0, -3, 100))))[1:], np.float64)

@@ -1,0 +1,294 @@
+"""The semantics by brute force, for one unbatched signal: the textbook, one sample at a time.
+
+It shares only the syntax nodes with stlx. It lists every padding value, so keep bounds small.
+`semantics` is None, ("logsumexp", beta[, edge]), ("softmax", beta), ("agm",) or ("gmsr", eps, p).
+"""
+
+import math
+import operator
+import statistics
+from decimal import Decimal, localcontext
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+
+from stlx.syntax import expressions as ex
+from stlx.syntax import formulas as fm
+from stlx.syntax.node import walk
+
+INF, NAN = math.inf, math.nan
+
+
+def trace(phi, data, *, dt=None, times=None, params=None, semantics=None, padding="last"):
+    """The robustness at each sample."""
+    clock = _clock(phi, data, dt, times)
+    return _Robustness(data, clock, params, semantics, padding).trace(phi)
+
+
+def satisfied(phi, data, *, dt=None, times=None, params=None, padding="last"):
+    """The Boolean verdict at the first sample."""
+    return _Verdict(data, _clock(phi, data, dt, times), params, padding).trace(phi)[0] > 0
+
+
+def _clock(phi, data, dt, times):
+    length = len(data[next(iter(phi.signals or data))])
+    return _Clock(length, 1.0 if dt is None else dt, times)
+
+
+class _Clock:
+    """Which rows a window holds. Rows from `length` on are padding."""
+
+    def __init__(self, length, dt, times):
+        self.length, self.even = length, times is None
+        given = np.arange(length, dtype=np.asarray(dt).dtype) * dt if self.even else times
+        self.largest = np.max(np.abs(given))
+        self.times = [row * float(dt) for row in range(length)] if self.even else _floats(times)
+        steps = [later - earlier for earlier, later in pairwise(self.times) if later > earlier]
+        self.step = float(dt) if self.even or not steps else statistics.median(steps)
+
+    def tolerance(self, a, b):
+        ulp = max(float(np.spacing(abs(x))) for x in (self.largest, a, b) if math.isfinite(x))
+        return min(max(4 * ulp, 1e-9), self.step / 4)
+
+    def ahead(self, t, a, b, *, ends_at_last=False):
+        slack, a, b = self.tolerance(a, b), float(a), float(b)
+        offsets = [time - self.times[t] for time in self.times[t:]]
+        # The missing samples would have come one step apart.
+        last = offsets[-1]
+        if math.isinf(b) or ends_at_last:
+            missing = math.ceil((a - slack - last) / self.step)
+            b = math.inf if missing > 0 else b
+        else:
+            missing = math.floor((b + slack - last) / self.step)
+        offsets += [last + count * self.step for count in range(1, missing + 1)]
+        rows = [t + k for k, offset in enumerate(offsets) if a - slack <= offset <= b + slack]
+        rows = rows or [t + max(k for k, offset in enumerate(offsets) if offset < a)]
+        return rows if self.even else sorted({min(row, self.length) for row in rows})
+
+    def behind(self, t, a, b):
+        slack, a, b = self.tolerance(a, b), float(a), float(b)
+        ages = [self.times[t] - time for time in self.times[: t + 1]]
+        rows = [row for row, age in enumerate(ages) if a - slack <= age <= b + slack]
+        return rows or [row for row, age in enumerate(ages) if age > b][-1:]
+
+    def soft_ahead(self, t, a, b, edge):
+        """Each row's weight. Where no sample has any, the hard window decides."""
+        weights = {}
+        for row in range(t, self.length):
+            offset = self.times[row] - self.times[t]
+            outside = max(float(a) - offset, offset - float(b), 0)
+            if outside < edge - self.tolerance(a, b):
+                weights[row] = 1 - outside / edge
+        return weights or dict.fromkeys(self.ahead(t, a, b, ends_at_last=True), 1.0)
+
+
+def _floats(values):
+    return [float(value) for value in values]
+
+
+_ARITHMETIC = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "neg": np.negative,
+    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos")},
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
+    "norm": lambda vector: np.sqrt(np.sum(np.square(vector))),
+    "hypot": lambda *values: np.sqrt(np.sum(np.square(values))),
+}
+
+
+class _Robustness:
+    def __init__(self, data, clock, params, semantics, padding):
+        self.data, self.clock, self.params, self.padding = data, clock, params, padding
+        self.name, *self.arguments = semantics or ("exact",)
+        self.traces = {}
+
+    def trace(self, phi):
+        if phi not in self.traces:
+            with np.errstate(all="ignore"):
+                self.traces[phi] = _floats(self.at(phi, t) for t in range(self.clock.length))
+        return self.traces[phi]
+
+    def at(self, phi, t):
+        match phi:
+            case fm.Truth(value):
+                return INF if value else -INF
+            case fm.Predicate(relation, left, right):
+                return self.compare(relation, self.value(left, t), self.value(right, t))
+            case fm.Not(f):
+                return -self.trace(f)[t]
+            case fm.And():
+                return self.min([self.trace(f)[t] for f in phi.operands.elements()])
+            case fm.Or():
+                return self.max([self.trace(f)[t] for f in phi.operands.elements()])
+            case fm.Implies(f, g):
+                return self.max([-self.trace(f)[t], self.trace(g)[t]])
+            case fm.Next(f):
+                return self.max(self.read(self.trace(f), [t + 1]))
+            case fm.Previous(f):
+                return self.trace(f)[t - 1] if t else -INF
+            case fm.Eventually(f, interval) if self.has_soft_edges(interval):
+                return self.soft_edged(+1, f, interval, t)
+            case fm.Always(f, interval) if self.has_soft_edges(interval):
+                return self.soft_edged(-1, f, interval, t)
+            case fm.Eventually(f, interval):
+                return self.max(self.read(self.trace(f), self.ahead(t, interval)))
+            case fm.Always(f, interval):
+                return self.min(self.read(self.trace(f), self.ahead(t, interval)))
+            case fm.Once(f, interval):
+                return self.max(self.read(self.trace(f), self.behind(t, interval)))
+            case fm.Historically(f, interval):
+                return self.min(self.read(self.trace(f), self.behind(t, interval)))
+            case fm.Integral(f, interval, weight):
+                terms = [self.value(weight, u) * x for u, x in enumerate(self.trace(f))]
+                return sum(self.read(terms, self.ahead(t, interval)))
+            case fm.Until(f, g, interval, inclusive):
+                ways = {u: range(t, u + inclusive) for u in self.ahead(t, interval)}
+                return self.reach(f, g, ways)
+            case fm.Since(f, g, interval, inclusive):
+                ways = {u: range(u + 1 - inclusive, t + 1) for u in self.behind(t, interval)}
+                return self.reach(f, g, ways)
+        raise NotImplementedError(type(phi))
+
+    def reach(self, f, g, ways):
+        """`ways` maps each row at which `g` may hold to the rows at which `f` then must."""
+        return self.max(
+            [
+                self.min([goal, self.min(self.read(self.trace(f), way))])
+                for u, way in ways.items()
+                for goal in self.read(self.trace(g), [u])
+            ]
+        )
+
+    def compare(self, relation, a, b):
+        margins = {">": a - b, "<": b - a, "=": -abs(a - b), "!": abs(a - b)}
+        return margins[relation[0]]
+
+    def value(self, expression, t):
+        match expression:
+            case ex.Signal(name):
+                return np.asarray(self.data[name][t], float)
+            case ex.Param(name):
+                return np.asarray(self.params[name], float)
+            case ex.Number(constant) | ex.Vector(constant) | ex.Held(constant):
+                return np.asarray(constant, float)
+            case ex.Component(vector, index):
+                return self.value(vector, t)[index]
+            case ex.Call(function, operands):
+                return _ARITHMETIC[function](*(self.value(each, t) for each in operands))
+            case ex.Apply(function, operands, dim):
+                result = function(*(self.value(each, t)[None] for each in operands))
+                return np.reshape(result, () if dim is None else (dim,))
+        raise NotImplementedError(type(expression))
+
+    def read(self, values, rows):
+        if self.padding == "truncate":
+            return [values[row] for row in rows if row < len(values)]
+        padding = values[-1] if self.padding == "last" else float(self.padding)
+        return [values[row] if row < len(values) else padding for row in rows]
+
+    def bounds(self, interval):
+        # A parameter keeps its dtype, on which the tolerance depends.
+        a, b = (
+            self.params[bound.name] if isinstance(bound, ex.Param) else float(self.value(bound, 0))
+            for bound in (interval.low, interval.high)
+        )
+        return a, max(a, b)
+
+    def ahead(self, t, interval):
+        return self.clock.ahead(t, *self.bounds(interval))
+
+    def behind(self, t, interval):
+        return self.clock.behind(t, *self.bounds(interval))
+
+    def has_soft_edges(self, interval):
+        learnable = any(isinstance(node, ex.Param | ex.Held) for node in walk(interval))
+        return learnable and self.name == "logsumexp"
+
+    def soft_edged(self, sign, f, interval, t):
+        beta, edge, *_ = *self.arguments, None
+        weights = self.clock.soft_ahead(t, *self.bounds(interval), edge or self.clock.step)
+        # w exp(beta x) = exp(beta (x + log(w) / beta))
+        return sign * self.max(
+            [
+                sign * x + math.log(weight) / beta
+                for row, weight in weights.items()
+                for x in self.read(self.trace(f), [row])
+            ]
+        )
+
+    def max(self, values):
+        return -self.min([-x for x in values])
+
+    def min(self, values):
+        if any(map(math.isnan, values)):
+            return NAN
+        values = [x for x in values if x != INF]
+        if len(values) < 2 or -INF in values or self.name == "exact":
+            return min(values, default=INF)
+        return _SMOOTH_MIN[self.name](values, *self.arguments)
+
+
+class _Verdict(_Robustness):
+    """Positive where the formula holds, negative where it fails, NaN where it reads a NaN."""
+
+    def __init__(self, data, clock, params, padding):
+        self.exact = _Robustness(data, clock, params, None, padding)
+        if not isinstance(padding, str):
+            padding = _sign(padding > 0, padding)
+        super().__init__(data, clock, params, None, padding)
+
+    def at(self, phi, t):
+        if isinstance(phi, fm.Integral):
+            total = self.exact.trace(phi)[t]
+            return _sign(total > 0, total)
+        return super().at(phi, t)
+
+    def compare(self, relation, a, b):
+        name = {">": "gt", ">=": "ge", "<": "lt", "<=": "le", "==": "eq", "!=": "ne"}[relation]
+        return _sign(getattr(operator, name)(a, b), a, b)
+
+
+def _sign(holds, *read):
+    return NAN if any(map(math.isnan, read)) else 1.0 if holds else -1.0
+
+
+def _logsumexp_min(values, beta, edge=None):
+    least = min(values)
+    return least - math.log(sum(math.exp(-beta * (x - least)) for x in values)) / beta
+
+
+def _softmax_min(values, beta):
+    least = min(values)
+    weights = [math.exp(-beta * (x - least)) for x in values]
+    return sum(map(operator.mul, values, weights)) / sum(weights)
+
+
+def _agm_min(values):
+    if all(x > 0 for x in values):
+        return math.expm1(sum(map(math.log1p, values)) / len(values))
+    return sum(min(x, 0) for x in values) / len(values)
+
+
+def _gmsr_min(values, eps=1e-8, p=1):
+    # The two roots nearly cancel and eps^n underflows, so floats will not do.
+    with localcontext(prec=60):
+        values, eps, p, n = list(map(Decimal, values)), Decimal(eps), Decimal(p), len(values)
+        product = math.prod(max(x, 0) ** 2 for x in values)
+        mean = sum(max(-x, Decimal(0)) ** (2 * p) for x in values) / n
+        met = (eps**n + product) ** (Decimal(1) / (2 * n)) if product else eps.sqrt()
+        missed = (eps**p + mean) ** (1 / (2 * p)) if mean else eps.sqrt()
+        return float(met - missed)
+
+
+_SMOOTH_MIN = {
+    "logsumexp": _logsumexp_min,
+    "softmax": _softmax_min,
+    "agm": _agm_min,
+    "gmsr": _gmsr_min,
+}
