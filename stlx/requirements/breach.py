@@ -1,0 +1,161 @@
+"""The .stl files of Breach, with each `param` replaced by its value."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from lark import Token, Tree
+
+from stlx.errors import FormulaError
+from stlx.requirements.dialect import position, statements
+from stlx.requirements.names import UNNAMED, Names
+from stlx.syntax import operators, terms
+from stlx.syntax.builder import Builder
+from stlx.syntax.expressions import Call, Expression, Number, Signal, number
+from stlx.syntax.formulas import Formula, compare
+from stlx.syntax.node import Node, brief, rewrite, walk
+
+_ADVICE = {
+    "&": "MATLAB's logical operators are not read: write and",
+    "|": "MATLAB's logical operators are not read: write or",
+    "~": "MATLAB's logical operators are not read: write not",
+    "!": "Negation is written not, and inequality ~=",
+    "=": "Equality is written ==, and a formula is named with :=",
+    "%": "A comment starts with #",
+    "[": "An interval is written alw_[a,b] and a signal x[t]. MATLAB's arrays are not read",
+}
+_CONSTANTS = {"pi": math.pi, "inf": math.inf, "Inf": math.inf}
+_ONE_ARGUMENT = ("abs", "sqrt", "exp", "log", "sin", "cos")
+_TWO_ARGUMENTS = ("min", "max")
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "neg": np.negative,
+    "min": np.minimum,
+    "max": np.maximum,
+    **{name: getattr(np, name) for name in _ONE_ARGUMENT},
+}
+
+
+def read(text: str) -> dict[str, Formula]:
+    return _File(text).read(statements(text, "Breach", _ADVICE))
+
+
+class _File(Builder):
+    """The rules of breach.lark that are not those of the stlx grammar."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text, True, {})
+        self._values: dict[str, Number] = {}
+        self._signals: set[str] = set()
+
+    def read(self, trees: list[Any]) -> dict[str, Formula]:
+        definitions: list[tuple[str, int, Tree[Token]]] = []
+        for tree in trees:
+            if tree.data == "signals":
+                self._signals.update(tree.children)
+            elif tree.data == "params":
+                for default in tree.children:
+                    self.build(default)
+            elif tree.data == "named":
+                head, body = tree.children
+                definitions.append((head.removesuffix(":=").rstrip(), position(head), body))
+            else:
+                definitions.append((UNNAMED, 0, tree))
+        self._names = names = Names(self._text, (each[:2] for each in definitions))
+        for name, at, body in definitions:
+            if name in self._values:
+                raise self._error(f"'{name[:40]}' names both a param and a formula", at)
+            names[name] = self.formula(self.build(body), at)
+        return names.formulas()
+
+    def formula(self, node: Node, at: Token | int) -> Formula:
+        if not isinstance(node, Expression):
+            return super().formula(node, at)
+        if isinstance(node, Number):
+            return operators.TRUE if node.value else operators.FALSE
+        if not any(isinstance(each, Signal) for each in walk(node)):
+            text = brief(node, 60).removeprefix("$")
+            raise self._error(f"`{text}` is neither a formula of this file nor a signal x[t]", at)
+        return compare("!=", node, 0)
+
+    def _default(self, name: Token, value: Node) -> Node:
+        value = _folded(self._expression(value, name))
+        if not isinstance(value, Number):
+            raise self._error(f"The value of the param '{name[:40]}' must be a number", name)
+        if self._values.setdefault(name, value).value != value.value:
+            # In Breach the new value also reaches back into the formula just above it.
+            raise self._error(f"The param '{name[:40]}' has another value above. Rename one", name)
+        return value
+
+    def _implies(self, *items: Any) -> Formula:
+        operands: list[Formula] = self._operands(items, self.formula)
+        *premises, result = operands
+        for premise in reversed(premises):
+            result = premise.implies(result)
+        return result
+
+    def _temporal(self, token: Token, *items: Any) -> Formula:
+        if token.type == "AVERAGED":
+            raise self._error("av_ev, Breach's averaged eventually, has no equal in stlx", token)
+        return super()._temporal(token, *items)
+
+    def _window(self, bracket: Token, *items: Node) -> Any:
+        return super()._window(bracket, *(_folded(self._expression(e, bracket)) for e in items))
+
+    def _comparison(self, *items: Any) -> Formula:
+        return compare(items[1].replace("~", "!"), *self._operands(items, self._expression))
+
+    def _product(self, *items: Any) -> Expression:
+        # Sample by sample, MATLAB's `.*` is `*`.
+        return self._sum(*(e.update(value=e[-1]) if isinstance(e, Token) else e for e in items))
+
+    _power = _product
+
+    def _sample(self, token: Token) -> Expression:
+        name, _, time = token[:-1].partition("[")
+        if time.strip() != "t":
+            raise self._error(
+                f"{token[:40]} reads a signal at another time than t, which stlx cannot. Add the "
+                "shifted signal to the data, or shift a comparison with ev_[d,d] or once_[d,d]",
+                token,
+            )
+        return terms.signal(name)
+
+    def _name(self, token: Token) -> Node:
+        if token in self._values:
+            return self._values[token]
+        if token in self._names:
+            return self._names[token]
+        if token in _CONSTANTS:
+            return number(_CONSTANTS[token])
+        if token in self._signals:
+            raise self._error(f"A signal is read as {token[:40]}[t]", token)
+        if token == "t":
+            raise self._error("The time t is not a value in stlx. Add it as a signal", token)
+        return terms.param(token)
+
+    def _call(self, name: Token, *items: Node) -> Node:
+        if name not in {1: _ONE_ARGUMENT, 2: _TWO_ARGUMENTS}.get(len(items), ()):
+            raise FormulaError(
+                f"This call of the MATLAB function '{name[:40]}' is not read. There are "
+                f"{', '.join(_ONE_ARGUMENT)} of one argument, and min and max of two"
+            )
+        return super()._call(name, *items)
+
+
+def _folded(expression: Expression) -> Expression:
+    """`expression` with its arithmetic on numbers done, so that `t_end - tau` is a fixed bound."""
+
+    def change(node: Node) -> Node:
+        values = [each.value for each in node.children if isinstance(each, Number)]
+        if isinstance(node, Call) and len(values) == len(node.operands):
+            return number(_ARITHMETIC[node.function](*values))
+        return node
+
+    with np.errstate(all="ignore"):
+        return rewrite(expression, change)

@@ -1,0 +1,83 @@
+"""From a path or a text to named formulas, whatever the dialect."""
+
+import codecs
+import os
+from importlib import import_module
+
+from stlx.errors import FormulaError, ParseError, suggestion
+from stlx.requirements.names import UNNAMED
+from stlx.syntax.formulas import Formula
+from stlx.syntax.node import MAX_TEXT, brief
+
+# Imported on demand, so that `import stlx` does not import the parser library.
+_READERS = {"stlx": "native", "rtamt": "rtamt", "breach": "breach"}
+DIALECTS = tuple(_READERS)
+
+# More bytes than this are more characters than the limit, in any encoding.
+_MAX_BYTES = 4 * (MAX_TEXT + 2)
+
+
+def load(path: str | os.PathLike[str], dialect: str = "stlx") -> dict[str, Formula]:
+    """Read a requirements file, as a dict from name to formula in the order of the file.
+
+    Args:
+        path: A text file of `name := formula` definitions, constants and `#` comments.
+        dialect: Its syntax: `"stlx"`, `"rtamt"` or `"breach"`.
+
+    >>> stlx.load("examples/drive.stl")["speed_limit"]
+    always speed < 30
+    """
+    try:
+        with open(os.fspath(path), "rb") as file:
+            content = file.read(_MAX_BYTES)
+    except (OSError, TypeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise FormulaError(
+            f"Cannot read the requirements file {str(path)[:200]!r}: {cause}. "
+            "stlx.load takes a path; for the text of a formula use stlx.parse."
+        ) from None
+    try:
+        return read_requirements(_decode(content), dialect)
+    except ParseError as error:
+        reason, text, position = error.args
+        raise ParseError(f"{os.fspath(path)}: {reason}", text, position) from None
+
+
+def read_requirements(text: str, dialect: str = "stlx") -> dict[str, Formula]:
+    """What `load` gives for a file that holds `text`. A lone formula is named by its text.
+
+    >>> read_requirements("alw (x[t] > 0)", "breach")
+    {'alw (x[t] > 0)': always x > 0}
+    """
+    if dialect not in DIALECTS:
+        advice = suggestion(str(dialect), DIALECTS).replace("Given", "The dialects are")
+        raise FormulaError(f"Unknown dialect {dialect!r}. {advice}")
+    if len(text) > MAX_TEXT:
+        raise ParseError(f"The text is longer than the limit of 1 MB ({MAX_TEXT:,} characters)")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    reader = import_module(f"{__package__}.{_READERS[dialect]}")
+    formulas: dict[str, Formula] = reader.read(text)
+    if not formulas:
+        # An empty dict would let a check of nothing pass.
+        raise ParseError(
+            "There is no requirement here. Comments, constants and helpers alone check nothing",
+            text,
+            len(text.rstrip()),
+        )
+    if UNNAMED in formulas:
+        line = text.strip()
+        return {brief(formulas[UNNAMED]) if "\n" in line else line: formulas[UNNAMED]}
+    return formulas
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", "replace")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    if 0 in content[:2]:
+        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")

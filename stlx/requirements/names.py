@@ -1,0 +1,47 @@
+"""The names that a file defines: each once, and before its first use."""
+
+from collections.abc import Iterable
+from typing import NoReturn
+
+from stlx.errors import FormulaError, ParseError
+from stlx.syntax.formulas import Formula
+from stlx.syntax.node import Node
+
+UNNAMED = ""
+"""The key of a formula that is the whole text."""
+
+
+class Names(dict[str, Node]):
+    """What has been defined so far, given every name of the file and its position in `text`.
+
+    A name that is still to come is `in` it too, and looking it up is an error. Otherwise it
+    would be read as a signal.
+    """
+
+    def __init__(self, text: str, definitions: Iterable[tuple[str, int]]) -> None:
+        self._text = text
+        self._positions: dict[str, int] = {}
+        for name, position in definitions:
+            if name in self:
+                raise ParseError(
+                    f"{name[:40]!r} is already defined on line {self._line(name)}. "
+                    "Give each definition a name of its own",
+                    text,
+                    position,
+                )
+            self._positions[name] = position
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._positions
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise FormulaError(
+            f"{name[:40]!r} is used before its definition on line {self._line(name)} is complete. "
+            "Define it first or, if a signal is meant here, rename the definition."
+        )
+
+    def formulas(self) -> dict[str, Formula]:
+        return {name: node for name, node in self.items() if isinstance(node, Formula)}
+
+    def _line(self, name: str) -> int:
+        return self._text.count("\n", 0, self._positions[name]) + 1

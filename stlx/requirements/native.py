@@ -1,0 +1,80 @@
+"""The requirements file of stlx: `name := text`, where the text is that of `stlx.parse`."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+from stlx.errors import ParseError
+from stlx.requirements.names import UNNAMED, Names
+from stlx.syntax.expressions import Number, number
+from stlx.syntax.formulas import Formula
+from stlx.syntax.node import Node
+from stlx.syntax.parser import parse, parse_part
+from stlx.syntax.words import MEANING, NAME, SECONDS, unquote
+
+# Backticks are matched whole, so that a `#` or a `:=` between them is part of the name.
+_PIECE = re.compile(
+    rf"^[^\S\n]*+(?P<name>{NAME}|`(?:[^`\n]|``)++`)[^\S\n]*+:="
+    r"|(?P<comment>#.*)|(?P<stray>:=)|`[^`\n]*`?|\w+|\S",
+    re.MULTILINE,
+)
+_DURATION = re.compile(rf"([0-9.]++(?:[eE][-+]?[0-9]+)?)\s*({'|'.join(SECONDS)})")
+
+
+@dataclass
+class _Definition:
+    name: str
+    position: int
+    start: int
+    stop: int
+
+
+def read(text: str) -> dict[str, Formula]:
+    definitions = _split(text)
+    if definitions and definitions[0].name == UNNAMED:
+        if len(definitions) == 1:
+            return {UNNAMED: parse(text)}
+        raise ParseError(
+            "This text has no name. Write name := formula, or # before a comment",
+            text,
+            definitions[0].position,
+        )
+    names = Names(text, ((each.name, each.position) for each in definitions))
+    for each in definitions:
+        try:
+            names[each.name] = _value(text[each.start : each.stop], names)
+        except ParseError as error:
+            reason, _, position = error.args
+            raise ParseError(reason, text, each.start + position) from None
+    return {name: f for name, f in names.formulas().items() if not name.startswith("_")}
+
+
+def _split(text: str) -> list[_Definition]:
+    definitions: list[_Definition] = []
+    for piece in _PIECE.finditer(text):
+        if piece["stray"]:
+            raise ParseError(
+                "A definition starts a line, with one name before :=. A name with spaces or "
+                "other marks goes in backticks: `REQ-1` := formula",
+                text,
+                piece.start(),
+            )
+        if name := piece["name"]:
+            if name in MEANING:
+                reason = f"'{name}' is a keyword. Choose another name, or write `{name}`"
+                raise ParseError(reason, text, piece.start("name"))
+            end = piece.end()
+            definitions.append(_Definition(unquote(name), piece.start("name"), end, end))
+        elif not piece["comment"]:
+            if not definitions:
+                definitions.append(_Definition(UNNAMED, piece.start(), 0, 0))
+            definitions[-1].stop = piece.end()
+    return definitions
+
+
+def _value(text: str, names: Names) -> Node:
+    duration = _DURATION.fullmatch(text, len(text) - len(text.lstrip()))
+    node = parse_part(text, 0, duration.end(1) if duration else len(text), names)
+    if duration and isinstance(node, Number):
+        return number(Decimal(repr(node.value)) * Decimal(SECONDS[duration[2]]))
+    return node
