@@ -92,13 +92,6 @@ class _File(Builder):
             raise self._error(f"The param '{name[:40]}' has another value above. Rename one", name)
         return value
 
-    def _implies(self, *items: Any) -> Formula:
-        operands: list[Formula] = self._operands(items, self.formula)
-        *premises, result = operands
-        for premise in reversed(premises):
-            result = premise.implies(result)
-        return result
-
     def _temporal(self, token: Token, *items: Any) -> Formula:
         if token.type == "AVERAGED":
             raise self._error("av_ev, Breach's averaged eventually, has no equal in stlx", token)

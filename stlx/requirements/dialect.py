@@ -7,11 +7,21 @@ from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
-from stlx.errors import ParseError
+from stlx.errors import FormulaError, ParseError
 from stlx.syntax.node import MAX_DEPTH, too_deep
 
-# No level of a formula within the limit leaves more than a few symbols waiting to be reduced.
-_MAX_WAITING = 10 * MAX_DEPTH
+# No level of a formula within the limit takes more than a few symbols. Counting them while
+# parsing refuses a deep text early, whether it nests to the right or to the left.
+_MAX_SYMBOLS = 10 * MAX_DEPTH
+
+
+class _ShallowTree(Tree[Token]):
+    def __init__(self, data: str, children: list[Any]) -> None:
+        super().__init__(data, children)
+        # Only the first child can grow without also filling the parser's stack.
+        self.depth = 1 + getattr(children[0], "depth", 0) if children else 0
+        if self.depth > _MAX_SYMBOLS:
+            raise too_deep()
 
 
 def statements(text: str, tool: str, advice: Mapping[str, str]) -> list[Any]:
@@ -21,10 +31,13 @@ def statements(text: str, tool: str, advice: Mapping[str, str]) -> list[Any]:
     try:
         for last in parser.lexer_thread.lex(parser.parser_state):
             parser.feed_token(last)
-            if len(parser.parser_state.value_stack) > _MAX_WAITING:
-                raise ParseError(str(too_deep()).removesuffix("."), text, position(last))
+            if len(parser.parser_state.value_stack) > _MAX_SYMBOLS:
+                raise too_deep()
         tree: Tree[Token] = parser.feed_eof(last)
         return tree.children
+    except FormulaError as error:
+        at = position(last) if last else 0
+        raise ParseError(str(error).removesuffix("."), text, at) from None
     except UnexpectedCharacters as error:
         found, at = error.char, error.pos_in_stream or 0
     except UnexpectedToken as error:
@@ -43,4 +56,4 @@ def position(token: Token) -> int:
 @cache
 def _lark(tool: str) -> Lark:
     grammar = files(__package__).joinpath(f"{tool.lower()}.lark").read_text("utf-8")
-    return Lark(grammar, parser="lalr", lexer="basic")
+    return Lark(grammar, parser="lalr", lexer="basic", tree_class=_ShallowTree)

@@ -92,17 +92,7 @@ class _Specification(Builder):
         return compare(">", node, 0) if isinstance(node, Expression) else super().formula(node, at)
 
     def _xor(self, *items: Any) -> Formula:
-        return self._chain(items, lambda f, g: ~f.iff(g))
-
-    def _implies(self, *items: Any) -> Formula:
-        return self._chain(items, Formula.implies)
-
-    def _chain(self, items: Any, join: Callable[[Formula, Formula], Formula]) -> Formula:
-        result: Formula
-        result, *others = self._operands(items, self.formula)
-        for other in others:
-            result = join(result, other)
-        return result
+        return ~self._iff(*items)
 
     def _reach(self, *items: Any) -> Formula:
         left, token, *window, right = items

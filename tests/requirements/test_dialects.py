@@ -114,6 +114,13 @@ def test_breach_formulas(text, expected):
     assert read_requirements(text, "breach") == {text: parse(spell(expected, "{} > 0"))}
 
 
+@pytest.mark.parametrize("length", [202, 50_000])
+@pytest.mark.parametrize(("dialect", "link"), [("rtamt", "x > 0 -> "), ("breach", "x[t] > 0 => ")])
+def test_a_chain_of_implications_is_nested(dialect, link, length):
+    with pytest.raises(ParseError, match="limit of 200"):
+        read_requirements(link * length + "true", dialect)
+
+
 def test_a_breach_file():
     text = """
         input signal level, signal  # both measured

@@ -135,7 +135,7 @@ class TestLimits:
         assert read("a %(is)s " + "always (" * 190 + "%(x)s > 0" + ")" * 190)["a"].depth == 190
 
     def test_a_long_chain(self, read):
-        assert read("a %(is)s " + " and ".join(["%(x)s > 0"] * 2000))["a"].depth == 1
+        assert read("a %(is)s " + " and ".join(["%(x)s > 0"] * 3000))["a"].depth == 1
 
     def test_a_subformula_shared_through_40_levels(self, read):
         lines = (f"\na{i + 1} %(is)s (always a{i}) or not a{i}" for i in range(40))
