@@ -1,0 +1,194 @@
+"""Find the separator, the header and the first row of data in the first lines of a file."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median_low
+from typing import NamedTuple
+
+from stlx.errors import SignalError
+from stlx.logs.cells import MISSING, number, plain
+from stlx.logs.dates import is_date_or_clock
+from stlx.logs.names import SECONDS_PER, time_rank
+from stlx.logs.table import line_error, quoted
+
+# A space stands for any run of spaces and tabs. Earlier separators win a tie.
+_SEPARATORS = "\t;,| "
+# Spreadsheet errors such as #N/A and #DIV/0! are cells, not comments.
+COMMENT = re.compile(r"\s*(?:#+(?!N/A|[A-Z/0]+[!?])|%+|//|```)")
+_TYPE = re.compile("double|float|real|u?int|long|num|str|text", re.IGNORECASE)
+_RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
+_UNIT = re.compile(r"[\[(].*[\])]|.*[/°%²].*|[-1]|[kmµμ]?(?:[mgAVWNJK]|Pa|Hz|bar)|deg.?|rad|rpm")
+
+
+class _Row(NamedTuple):
+    index_in_file: int
+    cells: list[str]
+    values: set[int]
+    commented: bool
+
+    @property
+    def filled(self) -> set[int]:
+        return {column for column, cell in enumerate(self.cells) if cell not in MISSING}
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    names: list[str]
+    units: list[str]
+    lines_above_data: int
+    sample: list[list[str]]
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one record, without their padding."""
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def is_value(cell: str) -> bool:
+    if cell in MISSING or len(cell) > 100:
+        return False
+    return any(number(cell, mark) is not None for mark in ".,") or is_date_or_clock(plain(cell))
+
+
+def find_layout(source: str, lines: list[str]) -> Layout:
+    """The reading of these lines that has a header and finds the most values in a row."""
+    if not any(line.strip() for line in lines):
+        raise SignalError(f"{source}: the file is empty.")
+    readings = []
+    for separator in _SEPARATORS:
+        if separator == " " or any(separator in line for line in lines):
+            rows = _rows(lines, separator)
+            if (found := _first_data(rows)) is not None:
+                start, columns = found
+                layout = _layout(lines, separator, rows[:start], rows[start:])
+                is_table = layout is not None and len(layout.names) > 1
+                readings.append(((is_table, len(columns)), layout, rows[start]))
+    if not readings:
+        raise SignalError(
+            f"{source}: found no rows of numbers or dates in the first {len(lines):,} line(s), "
+            f"which start with {quoted(lines[0])}. A log has a line of column names, then rows "
+            "of cells separated by commas, semicolons, tabs, bars or spaces."
+        )
+    _, layout, first = max(readings, key=lambda reading: reading[0])
+    if layout is None:
+        raise line_error(
+            source,
+            first.index_in_file + 1,
+            f"the data starts with {quoted(lines[first.index_in_file])}, but there is no header "
+            f"above it that names its {len(first.cells)} column(s). Add a line with one name for "
+            "each, and put quotes around cells that hold the separator.",
+        )
+    return layout
+
+
+def _rows(lines: list[str], separator: str) -> list[_Row]:
+    rows = []
+    for index, line in enumerate(lines):
+        comment = COMMENT.match(line)
+        cells = split(line[comment.end() :] if comment else line, separator)
+        if any(cells) and not _RULE.fullmatch(line[:200]):
+            values = {column for column, cell in enumerate(cells) if is_value(cell)}
+            rows.append(_Row(index, cells, values, bool(comment)))
+    return rows
+
+
+def _first_data(rows: list[_Row]) -> tuple[int, set[int]] | None:
+    """The first row that looks like the later ones, and the columns in which those hold values."""
+    valued = [row for row in rows if row.values and not row.commented]
+    if not valued:
+        return None
+    # Settings above the header hold values too, and may outnumber the rows of a short log.
+    heading = next((r for r in rows if not r.values and 3 in map(time_rank, r.cells)), rows[0])
+    valued = [row for row in valued if row.index_in_file >= heading.index_in_file] or valued
+    late = valued[len(valued) // 2 - 1 :] if len(valued) > 4 else valued
+    widths = Counter(len(row.cells) for row in reversed(late))
+    width = widths.most_common(1)[0][0]
+    late = [row for row in late if len(row.cells) == width]
+    filled = Counter(column for row in late for column in row.filled)
+    valid = Counter(column for row in late for column in row.values)
+    columns = {column for column, count in valid.items() if 2 * count >= filled[column]}
+    usual = median_low(len(row.values) for row in late)
+    for start, row in enumerate(rows):
+        if len(row.values) >= usual and row.filled & columns <= row.values and not row.commented:
+            return start, columns
+    return rows.index(late[0]), columns
+
+
+def _layout(lines: list[str], separator: str, above: list[_Row], data: list[_Row]) -> Layout | None:
+    plain_rows = [row for row in above if not row.commented]
+    # Sparse or damaged rows under the header are data too, to be read or reported, not skipped.
+    while plain_rows and not _may_be_heading(plain_rows[-1]):
+        data = [plain_rows.pop(), *data]
+    sample = [row.cells for row in data if not row.commented]
+    used = Counter(max(row.filled, default=0) + 1 for row in data if not row.commented)
+    width = max(used, key=lambda width: (used[width], -width))
+    longest = max(map(len, sample))
+    comments = [r for r in above if r.commented and r.index_in_file < data[0].index_in_file]
+    for rows in (plain_rows, comments):
+        if separator == " ":
+            rows = [r._replace(cells=_spaced_names(lines, r, width)) for r in rows]
+        headers = [
+            row
+            for row in rows
+            if width <= len(row.cells) and _may_be_heading(row)
+            if max(row.filled, default=0) < longest or row is rows[-1]
+        ]
+        if not headers:
+            continue
+        header = max(reversed(headers[-4:]), key=lambda row: _merit(row, width))
+        below = [row for row in rows if row.index_in_file > header.index_in_file]
+        units = _units([*below, *comments], header, width)
+        # A heading under the names holds units or types; anything with a value in it is data.
+        damaged = [row for row in below if row.values and not (row.commented or _is_units(row))]
+        return Layout(separator, header.cells, units, (damaged + data)[0].index_in_file, sample)
+    return None
+
+
+def _units(rows: list[_Row], header: _Row, width: int) -> list[str]:
+    """The row of units. Lone words under the names count too, so that odd units are not missed."""
+    below = [r for r in rows if r.index_in_file > header.index_in_file and len(r.cells) >= width]
+    for row in below:
+        if _is_units(row):
+            return row.cells
+    words = next((row.cells for row in below if not (row.values or row.commented)), [])
+    return ["" if " " in word or time_rank(word) or _TYPE.match(word) else word for word in words]
+
+
+def _may_be_heading(row: _Row) -> bool:
+    names_time = any(time_rank(cell) > 1 for cell in row.cells)
+    return bool(row.filled) and (not row.values or names_time or _is_units(row))
+
+
+def _merit(row: _Row, width: int) -> tuple[bool, ...]:
+    """What sets the names apart from a title, a row of groups above and a row of units below."""
+    names_most = 2 * len(row.filled) > width or not row.cells[0]
+    return names_most, not _is_units(row), any(map(time_rank, row.cells)), not row.values
+
+
+def _is_units(row: _Row) -> bool:
+    cells = [cell for cell in row.cells if cell]
+    if any(row.cells[column] != "1" for column in row.values if column < len(row.cells)):
+        return False
+    if any(time_rank(cell) > 1 and cell.lower() not in SECONDS_PER for cell in cells):
+        return False
+    # `Speed [km/h]` is a name, and so is `imu/x`; a unit is short or wholly in brackets.
+    units = [c for c in cells if _UNIT.fullmatch(c) and c != "1" and (len(c) < 7 or c[0] in "[(")]
+    return any(cell.lower() in SECONDS_PER for cell in cells) or 2 * len(units) > len(cells)
+
+
+def _spaced_names(lines: list[str], row: _Row, width: int) -> list[str]:
+    """Where spaces separate the cells, names may hold spaces too: `time [s]  wheel speed`."""
+    line = lines[row.index_in_file].lstrip("#%/ \t").rstrip()
+    for pattern in (r"\s+(?![\s\[(])", r"\s{2,}|\t"):
+        if len(row.cells) > width and len(names := re.split(pattern, line)) == width:
+            return names
+    return row.cells

@@ -1,0 +1,66 @@
+"""The columns of a file before any is given a meaning, and the way back to its lines."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+from stlx.errors import SignalError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def quoted(cell: str) -> str:
+    """A cell as a message shows it."""
+    return repr(cell if len(cell) <= 60 else cell[:57] + "...")
+
+
+def line_error(source: str, line: int, reason: str) -> SignalError:
+    return SignalError(f"{source}, line {line:,}: {reason}")
+
+
+@dataclass(eq=False)
+class Table(ABC):
+    """Each column holds numbers, datetimes or `str` objects. Names may repeat."""
+
+    source: str
+    names: list[str]
+    units: list[str]
+    decimal: str | None
+    columns: list[Array] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @abstractmethod
+    def place(self, row: int) -> str:
+        """Where the user finds this row, such as `line 12`."""
+
+    @abstractmethod
+    def cell(self, row: int, column: int) -> str:
+        """One cell as the file spells it."""
+
+    @abstractmethod
+    def text(self, column: int) -> Array:
+        """A whole column as the file spells it. This may cost a pass over the file."""
+
+    def error(self, row: int, column: int, reason: str, cell: str = "") -> SignalError:
+        cell = f"{quoted(cell or self.cell(row, column))} in column {self.names[column]!r}"
+        return SignalError(f"{self.source}, {self.place(row)}: {cell} {reason}")
+
+    def only(self, columns: list[int]) -> int:
+        """The one column among those that answer to a name."""
+        if len(columns) > 1:
+            numbers = " and ".join(str(column + 1) for column in columns)
+            raise SignalError(
+                f"{self.source}: columns {numbers} share the name {self.names[columns[0]]!r}. "
+                "Give each its own name in the header."
+            )
+        return columns[0]
+
+    def named(self, name: str) -> list[int]:
+        """The columns with this name, or else with this name in another letter case."""
+        exact = [column for column, each in enumerate(self.names) if each == name]
+        # The case of a single letter carries meaning: t is time and T is temperature.
+        if exact or len(name) == 1:
+            return exact
+        return [c for c, each in enumerate(self.names) if each.casefold() == name.casefold()]
