@@ -134,7 +134,7 @@ def _prod(
     """By halves, since dividing the product by each factor fails at zeros."""
     x, axes = xp.asarray(x, dtype=dtype), reduced_axes(axis, x.ndim)
     if x.size == 0:
-        return xp.prod(primal(x), axis=axis, keepdims=keepdims)
+        return xp.sum(x, axis=axis, keepdims=keepdims) + 1
     shape = kept_shape(x.shape, axis)
     for each in axes:
         while (length := x.shape[each]) > 1:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from array_api_compat import device
@@ -32,16 +33,21 @@ def getitem(xp: Any, x: Array, key: Any) -> Array:
 
 
 def _getitem_rule(xp: Any, x: Array, key: Any) -> Pullbacks:
-    for part in key if type(key) is tuple else (key,):
-        basic = part is Ellipsis or part is None or isinstance(part, (slice, int))
-        if not basic and not _is_mask_or_scalar(xp, part):
-            shape = x.shape
-            return [lambda g: _scatter(xp, g, _positions(xp, shape, g)[key], shape)]
-    return [lambda g: Patch(key, g)]
+    shape, parts = x.shape, key if type(key) is tuple else (key,)
+    if all(map(_is_basic, parts)):
+        if not any(part is None for part in parts):
+            return [lambda g: Patch(key, g)]
+        # The array API has no assignment through a new axis.
+        kept = tuple(part for part in parts if part is not None)
+        read = primal(x)[kept].shape
+        return [lambda g: Patch(kept, xp.reshape(g, read))]
+    if getattr(key, "dtype", None) == xp.bool:
+        return [lambda g: Patch(key, g)]
+    return [lambda g: _scatter(xp, g, _positions(xp, shape, g)[key], shape)]
 
 
-def _is_mask_or_scalar(xp: Any, index: Any) -> bool:
-    return hasattr(index, "dtype") and (index.ndim == 0 or index.dtype == xp.bool)
+def _is_basic(index: Any) -> bool:
+    return index is Ellipsis or index is None or isinstance(index, (slice, Integral))
 
 
 def take_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int | None = None) -> Pullbacks:
@@ -50,8 +56,7 @@ def take_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int | None = No
 
 
 def take_along_axis_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int = -1) -> Pullbacks:
-    shape = x.shape if axis is not None else (math.prod(x.shape),)
-    original, axis = x.shape, (axis or 0) % len(shape)
+    shape, axis = x.shape, axis % x.ndim
 
     def pullback(g: Array) -> Array:
         length, stride = shape[axis], math.prod(shape[axis + 1 :])
@@ -59,7 +64,7 @@ def take_along_axis_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int 
         after = _positions(xp, (1, *shape[axis + 1 :]), g)
         steps = xp.astype(indices, before.dtype, copy=False)
         steps = xp.where(steps < 0, steps + length, steps)
-        return _scatter(xp, g, before * (length * stride) + after + steps * stride, original)
+        return _scatter(xp, g, before * (length * stride) + after + steps * stride, shape)
 
     return [pullback]
 

@@ -107,6 +107,9 @@ NUMPY_CALLS: dict[str, Callable[..., Any]] = {
     "column_stack": _column_stack,
     "append": lambda xp, x, values, axis=None: xp.concat([x, values], axis=axis),
     "take": _take,
+    "take_along_axis": lambda xp, x, indices, axis=-1: xp.take_along_axis(
+        _ravel(xp, x) if axis is None else x, indices, axis=axis or 0
+    ),
     "dot": _dot,
     "outer": lambda xp, x, y: xp.linalg.outer(_ravel(xp, x), _ravel(xp, y)),
     "linalg.norm": _norm,

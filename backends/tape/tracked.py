@@ -17,6 +17,7 @@ Pullbacks = Sequence[Pullback | None]
 # result after its operands. `next` on a count is atomic, so threads may share it.
 _clock = itertools.count()
 
+_OPERANDS = (float, int, complex, list, tuple)
 _USE_NAMESPACE = "Write it with the array API functions of `stlx.namespace(x)`."
 _STAY_WRAPPED = (
     "Keep the value as it is and use `stlx.namespace(x)` on it (its `stack` joins several); "
@@ -112,7 +113,7 @@ def primitive(
 def _operator(name: str, *, reflected: bool = False) -> Callable[["Tracked", Any], Any]:
     def operator(self: "Tracked", other: Any) -> Any:
         # Anything else gets its own turn: `threshold < signal` builds a predicate.
-        if not (isinstance(other, (Tracked, float, int, list, tuple)) or hasattr(other, "dtype")):
+        if not (isinstance(other, _OPERANDS) or hasattr(other, "dtype")):
             return NotImplemented
         function = getattr(self._tape.xp, name)
         return function(other, self) if reflected else function(self, other)
@@ -184,6 +185,8 @@ class Tracked:
         return self._tape.xp.call_numpy(name, args, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if args and type(args[0]) is Tracked and (first := live(args[0])) is not args[0]:
+            return function(first, *args[1:], **options)
         name = f"{function.__module__}.{function.__name__}".removeprefix("numpy.")
         return self._tape.xp.call_numpy(name, args, options)
 
@@ -225,9 +228,6 @@ class Tracked:
         # A copy of the graph would be one that no backward pass reaches.
         return self
 
-    def __reduce__(self) -> NoReturn:
-        refuse("Pickling", _STAY_WRAPPED)
-
     def astype(self, dtype: Any, *, copy: bool = True) -> Array:
         return self._tape.xp.astype(self, dtype)
 
@@ -254,6 +254,7 @@ class Tracked:
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
 
     __array__ = _conversion("__array__", "`np.asarray(x)` or `np.array(x)`")
+    __reduce_ex__ = _conversion("__reduce_ex__", "Pickling")
     __dlpack__ = _conversion("__dlpack__", "`from_dlpack(x)`")
     __float__ = _conversion("__float__", "`float(x)`, which `math` and item assignment call too,")
     __int__ = _conversion("__int__", "`int(x)`")
