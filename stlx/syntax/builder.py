@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from lark import Token, Tree
 
 from stlx.errors import FormulaError, ParseError, suggestion
 from stlx.syntax import operators, terms
-from stlx.syntax.expressions import ANY_SIZE, Call, Expression, Param, Signal, call
-from stlx.syntax.expressions import number as _number
+from stlx.syntax.expressions import ANY_SIZE, Call, Expression, Param, Signal, call, number
 from stlx.syntax.formulas import Formula, compare
 from stlx.syntax.node import Node, brief, rewrite
 from stlx.syntax.words import MEANING, SECONDS, unquote
@@ -18,6 +18,8 @@ from stlx.syntax.words import MEANING, SECONDS, unquote
 _FUNCTIONS = {"abs", "sqrt", "exp", "log", "sin", "cos"}
 _EXTREMES = {"min": "min", "minimum": "min", "max": "max", "maximum": "max"}
 _EDGES = {"rise": operators.rise, "fall": operators.fall}
+# A long text repeats its leaves.
+_signal, _number = lru_cache(terms.signal), lru_cache(number)
 
 
 class _Window(NamedTuple):
@@ -161,7 +163,9 @@ class Builder:
     def _number(self, digits: Token, unit: Token | None = None) -> Expression:
         value = float(digits)
         if math.isinf(value):
-            raise self._error("This number is too large for a float. For no bound write inf", digits)
+            raise self._error(
+                "This number is too large for a float. For no bound write inf", digits
+            )
         if unit is None:
             return _number(value)
         if unit not in SECONDS:
@@ -179,7 +183,7 @@ class Builder:
 
     def _name(self, token: Token) -> Node:
         name = unquote(token)
-        return self._names[name] if name in self._names else terms.signal(name)
+        return self._names[name] if name in self._names else _signal(name)
 
     def _param(self, token: Token) -> Expression:
         return terms.param(unquote(token[1:]))

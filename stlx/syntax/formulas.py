@@ -161,16 +161,18 @@ class Formula(Node):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        # Gathered now, so that evaluating under a compiler walks no graph.
-        held: dict[str, Held | Apply] = {}
-        for child in self.children:
-            if isinstance(child, Formula):
-                held.update(child._held)
-            else:
-                held.update((n.key, n) for n in walk(child) if isinstance(n, Held | Apply))
-        vars(self)["_held"] = held
+        # Gathered now, so that evaluating under a compiler walks no graph. Not at each link of a
+        # long chain, where that would be quadratic.
+        links = (c for c in self.children if isinstance(c, Junction) and type(c) is type(self))
+        if all("_held" in vars(link) and len(link._held) < 256 for link in links):
+            held: dict[str, Held | Apply] = {}
+            for child in self.children:
+                held.update(child._held if isinstance(child, Formula) else _held_in(child))
+            vars(self)["_held"] = held
 
-    _held: dict[str, Held | Apply]
+    @cached_property
+    def _held(self) -> dict[str, Held | Apply]:
+        return _held_in(self)
 
     def _depth(self) -> int:
         return max((c.depth + 1 for c in self.children if isinstance(c, Formula)), default=0)
@@ -230,7 +232,7 @@ class Junction(Formula):
     def operands(self) -> Counter[Formula]:
         """The joined operands in order, and how often each occurs: smooth semantics count them."""
         nodes = walk(self, lambda node: node.parts if type(node) is type(self) else ())
-        counts = Counter({self: 1})
+        counts: Counter[Formula] = Counter({self: 1})
         for node in reversed(nodes):
             if type(node) is type(self):
                 for part in node.parts:
@@ -309,6 +311,10 @@ class Until(Reach):
 
 class Since(Reach):
     pass
+
+
+def _held_in(root: Node) -> dict[str, Held | Apply]:
+    return {node.key: node for node in walk(root) if isinstance(node, Held | Apply)}
 
 
 def subformulas(formula: Formula) -> tuple[Formula, ...]:

@@ -2,16 +2,30 @@
 
 import datetime
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stlx.errors import FormulaError
-from stlx.syntax.expressions import Expression, Number, Signal, number, scalar
-from stlx.syntax.node import Node, brief, walk
+from stlx.syntax.expressions import Call, Expression, Number, Signal, number, scalar
+from stlx.syntax.node import Node, brief, rewrite, walk
 
 Bounds = tuple[Any, Any] | list[Any] | None
+
+_ARITHMETIC: dict[str, Callable[..., float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+    "neg": operator.neg,
+    "abs": abs,
+    "min": min,
+    "max": max,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +53,7 @@ def as_interval(bounds: Bounds) -> Interval:
     if bounds is None:
         return FOREVER
     try:
-        first, second = () if isinstance(bounds, str | set | dict) else bounds  # type: ignore[misc]
+        first, second = () if isinstance(bounds, str | set | dict) else bounds
     except (TypeError, ValueError):
         raise FormulaError(
             f"An interval is a pair such as (0, 5) or (2, math.inf), but got {bounds!r}."
@@ -59,16 +73,31 @@ def _bound(value: Any, outward: int) -> Expression:
     if isinstance(value, datetime.timedelta):
         value = value.total_seconds()
     elif isinstance(value, np.timedelta64):
+        if np.datetime_data(value.dtype)[0] in ("Y", "M"):
+            raise FormulaError(f"The bound {value} has no fixed length. Give it in days.")
         value = value / np.timedelta64(1, "s")
     elif getattr(value, "shape", None) == () and isinstance(value, np.ndarray | np.generic):
-        value = _as_meant(value[()], outward)
+        value = _as_meant(np.asarray(value)[()], outward)
     bound = scalar(value, "A bound")
     if any(isinstance(node, Signal) for node in walk(bound)):
         raise FormulaError(
             f"The bound `{brief(bound)}` reads a signal. A bound is a number or a parameter, "
             "such as stlx.param('b'), or $b in text."
         )
-    return bound
+    return rewrite(bound, _worked_out) if isinstance(bound, Call) else bound
+
+
+def _worked_out(node: Expression) -> Expression:
+    """Arithmetic on numbers as its result, so that `[0, 1h + 30min]` is a fixed interval."""
+    if not isinstance(node, Call):
+        return node
+    values = [each.value for each in node.operands if isinstance(each, Number)]
+    if len(values) < len(node.operands):
+        return node
+    try:
+        return number((_ARITHMETIC.get(node.function) or getattr(math, node.function))(*values))
+    except (ArithmeticError, ValueError):
+        raise FormulaError(f"`{brief(node)}` in a bound has no value as a number.") from None
 
 
 def _as_meant(value: Any, outward: int) -> Any:

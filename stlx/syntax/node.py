@@ -4,6 +4,7 @@ A formula is a graph whose tree may be exponentially larger, so nothing here rec
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import FrozenInstanceError
 from hashlib import blake2b
 from typing import Any, ClassVar, Self, TypeVar, cast
 
@@ -53,6 +54,12 @@ class Node:
     def _depth(self) -> int:
         return max((child.depth + 1 for child in self.children), default=0)
 
+    def __setattr__(self, name: str, value: object = None) -> None:
+        # A frozen dataclass guards only its own fields once it is subclassed.
+        raise FrozenInstanceError(f"Formulas and expressions are immutable: {name!r} is fixed.")
+
+    __delattr__ = __setattr__
+
     def __str__(self) -> str:
         from stlx.syntax.printer import to_text
 
@@ -60,6 +67,11 @@ class Node:
 
     def __repr__(self) -> str:
         return brief(self, 2000)
+
+    def _repr_latex_(self) -> str | None:
+        from stlx.syntax.latex import to_latex
+
+        return to_latex(self)
 
     def __copy__(self) -> Self:
         return self

@@ -4,7 +4,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from stlx.errors import FormulaError
-from stlx.syntax.expressions import ANY_SIZE, Expression, Number, Vector, as_expression, common_dim, scalar
+from stlx.syntax.expressions import (
+    ANY_SIZE,
+    Expression,
+    Number,
+    Vector,
+    as_expression,
+    common_dim,
+    scalar,
+)
 from stlx.syntax.formulas import (
     Always,
     And,
@@ -21,6 +29,7 @@ from stlx.syntax.formulas import (
     Truth,
     Until,
     as_formula,
+    compare,
 )
 from stlx.syntax.intervals import Bounds, as_interval
 from stlx.syntax.terms import norm
@@ -177,7 +186,7 @@ def inside_ball(pos: Expression, center: Any, radius: Any) -> Formula:
     >>> stlx.inside_ball(stlx.signal("p", dim=2), (0, 0), 6).trace([[3, 4]])
     array([1.])
     """
-    return norm(as_expression(pos) - center) <= radius
+    return compare("<=", norm(as_expression(pos) - center), radius)
 
 
 def _component(vector: Expression, axis: int) -> Expression:

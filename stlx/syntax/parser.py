@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stlx.errors import ParseError
 from stlx.syntax.formulas import Formula
@@ -78,12 +78,12 @@ def _tree(text: str, start: int, stop: int | None) -> "Tree[Token]":
     parser = _lark().parse_interactive(TextSlice(text, start, end))
     last = None
     try:
-        for token in parser.lexer_thread.lex(parser.parser_state):
+        for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]
             parser.feed_token(token)
             last = token
-            if len(parser.parser_state.value_stack) > _MAX_WAITING:
+            if _is_too_deep(token, parser.parser_state.value_stack):
                 raise ParseError(str(too_deep()), text, token.start_pos)
-        return parser.feed_eof(last)  # type: ignore[no-any-return]
+        return parser.feed_eof(last)  # type: ignore[no-any-return, no-untyped-call]
     except UnexpectedCharacters as error:
         raise ParseError(_stray(error.char), text, error.pos_in_stream or 0) from None
     except UnexpectedToken as error:
@@ -91,6 +91,16 @@ def _tree(text: str, start: int, stop: int | None) -> "Tree[Token]":
         position = len(text[:end].rstrip()) if ended else error.token.start_pos
         reason = _unexpected(None if ended else error.token, last, error.expected)
         raise ParseError(reason, text, position) from None
+
+
+def _is_too_deep(token: "Token", waiting: list[Any]) -> bool:
+    """Whether the text is past the limit already, so that the rest need not be read."""
+    if token.type in ("FACTOR", "IFF", "IMPLIES", "REACH"):
+        # Each link of these chains is a level. Lark gathers the links so far in a private tree.
+        chain = waiting[-2]
+        if getattr(chain, "data", "").startswith("__") and len(chain.children) > 3 * MAX_DEPTH:
+            return True
+    return len(waiting) > _MAX_WAITING
 
 
 def _stray(character: str) -> str:
@@ -104,7 +114,15 @@ def _stray(character: str) -> str:
 
 def _unexpected(token: "Token | None", last: "Token | None", expected: set[str]) -> str:
     found = "The text ends too soon" if token is None else f"Unexpected {token[:40]!r}"
-    for word in (last, token):
+    # A keyword was meant as a name if it stands where one would, or before what follows one.
+    follows_name = token is not None and token.type in (
+        "RELATION",
+        "FACTOR",
+        "POWER",
+        "RPAR",
+        "COMMA",
+    )
+    for word in (token, last if follows_name else None):
         if word is not None and word.isidentifier() and word in MEANING and "NAME" in expected:
             return (
                 f"{found}: '{word}' is the keyword `{MEANING[word]}`. "
@@ -112,6 +130,8 @@ def _unexpected(token: "Token | None", last: "Token | None", expected: set[str])
             )
     if "NAME" in expected and "LPAR" in expected:
         return f"{found}: expected a signal, a number or a formula"
+    if last == "t" and expected == {"RSQB"}:
+        return f"{found}: expected ']'. For another sample use next or previous"
     if token is not None and last is not None and token.type == last.type == "NAME":
         return f"{found}: expected an operator. A name with spaces goes in backticks"
     if token is not None and token.type in ("RSQB", "COMMA", "COLON", "RPAR"):

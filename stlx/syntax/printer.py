@@ -1,6 +1,6 @@
 """A formula to text that parses back to it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import IntEnum
 
 from stlx.syntax.expressions import Apply, Call, Component, Held, Number, Param, Signal, Vector
@@ -28,11 +28,22 @@ Level = IntEnum("Level", "IFF IMPLIES OR AND REACH UNARY COMPARISON SUM PRODUCT 
 Piece = str | tuple[Node, int]
 """Text, or a node with the loosest level that may stand there without parentheses."""
 
+Layout = tuple[int, list[Piece]]
+
 _INFIX = {"+": Level.SUM, "-": Level.SUM, "*": Level.PRODUCT, "/": Level.PRODUCT}
 
 
 def to_text(root: Node, limit: int = MAX_TEXT) -> str:
     """The text of `root`, which ends in "..." if it would pass `limit`."""
+    text = render(root, layout, ("(", ")"), limit)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def render(
+    root: Node, notation: Callable[[Node], Layout], brackets: tuple[str, str], limit: int
+) -> str:
+    """`root` in a notation, bracketed only where needed. It stops once it has passed `limit`."""
+    opening, closing = brackets
     text: list[str] = []
     size = 0
     stack: list[Piece] = [(root, Level.IFF)]
@@ -42,19 +53,19 @@ def to_text(root: Node, limit: int = MAX_TEXT) -> str:
             text.append(piece)
             size += len(piece)
         else:
-            level, pieces = layout(piece[0])
-            stack += reversed(pieces if level >= piece[1] else ["(", *pieces, ")"])
-    return "".join(text) if size <= limit else "".join(text)[: limit - 3] + "..."
+            level, pieces = notation(piece[0])
+            stack += reversed(pieces if level >= piece[1] else [opening, *pieces, closing])
+    return "".join(text)
 
 
-def layout(node: Node) -> tuple[int, list[Piece]]:
+def layout(node: Node) -> Layout:
     """How tightly `node` binds, and its text in pieces."""
     if isinstance(node, Interval):
         return Level.ATOM, ["[", (node.low, Level.SUM), ",", (node.high, Level.SUM), "]"]
     return _formula(node) if isinstance(node, Formula) else _expression(node)
 
 
-def _formula(node: Formula) -> tuple[int, list[Piece]]:
+def _formula(node: Formula) -> Layout:
     word = type(node).__name__.lower()
     match node:
         case Truth(value):
@@ -85,7 +96,7 @@ def _formula(node: Formula) -> tuple[int, list[Piece]]:
     raise TypeError(f"{type(node).__name__} has no text.")
 
 
-def _expression(node: Node) -> tuple[int, list[Piece]]:
+def _expression(node: Node) -> Layout:
     match node:
         case Signal(name):
             return Level.ATOM, [quote(name)]
@@ -109,7 +120,9 @@ def _expression(node: Node) -> tuple[int, list[Piece]]:
         case Call(name, operands):
             return Level.ATOM, _call("norm" if name == "hypot" else name, operands)
         case Apply(function, operands):
-            return Level.ATOM, _call(getattr(function, "__name__", type(function).__name__), operands)
+            return Level.ATOM, _call(
+                getattr(function, "__name__", type(function).__name__), operands
+            )
     raise TypeError(f"{type(node).__name__} has no text.")
 
 

@@ -35,6 +35,8 @@ def signals(names: str | Iterable[str], dim: int | None = None) -> tuple[Express
     """
     if isinstance(names, str):
         names = names.replace(",", " ").split()
+    elif not isinstance(names, Iterable):
+        raise FormulaError(f"signals takes a string such as 'x y' or a list, but got {names!r}.")
     return tuple(signal(name, dim) for name in names)
 
 

@@ -32,7 +32,15 @@ SPELLINGS = {
 MEANING = {spelling: word for word, all_ in SPELLINGS.items() for spelling in all_.split()}
 
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
-SECONDS = {"ns": "1e-9", "us": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600", "d": "86400"}
+SECONDS = {
+    "ns": "1e-9",
+    "us": "1e-6",
+    "ms": "1e-3",
+    "s": "1",
+    "min": "60",
+    "h": "3600",
+    "d": "86400",
+}
 
 
 def quote(name: str) -> str:
