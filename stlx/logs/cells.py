@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stlx.logs.table import Array, Table
+from stlx.logs.table import Array, Table, strings
 
 MISSING = frozenset(
     {"", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT"}
@@ -55,7 +55,7 @@ def decimal_marks(cells: Iterable[str]) -> Counter[str]:
 
 def numbers(table: Table, column: int, *, allow_text: bool = False) -> Array:
     """A column as floats. With `allow_text`, one that is mostly text comes back as strings."""
-    cells = table.columns[column]
+    cells = strings(table.columns[column])
     if cells.dtype != object:
         return cells if cells.dtype.kind == "f" else cells.astype(np.float64)
     distinct = set(cells)

@@ -6,11 +6,13 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
 from stlx.errors import SignalError
 from stlx.logs.cells import MISSING, decimal_marks, number
+from stlx.logs.dates import is_date_or_clock
 from stlx.logs.layout import Layout, find_layout, split
 from stlx.logs.names import time_rank
 from stlx.logs.records import Records, find_records
@@ -19,6 +21,8 @@ from stlx.logs.table import Array, Table
 
 # The longer head is for files whose data starts after hundreds of lines of settings.
 _HEAD_LINES = (100, 3000)
+# Fixed-width bytes spare the making of a Python string for each date.
+_SHORT_TEXT = "S40"
 _TOO_LONG_FOR_A_FLOAT = re.compile(r"(?=.{17})\d{6,}[.,]\d+")
 
 
@@ -36,20 +40,22 @@ class DelimitedTable(Table):
         return cells[column] if column < len(cells) else ""
 
     def text(self, column: int) -> Array:
-        return self.parse([column], {column})[0]
+        return self.parse([column], {column: object})[0]
 
-    def parse(self, columns: list[int], as_text: set[int]) -> list[Array]:
+    def parse(self, columns: list[int], as_text: dict[int, object]) -> list[Array]:
         """One pass of pandas' C parser. What it cannot read as numbers comes back as text."""
         # Where the mark is unproved, cells with the less likely one stay text until they are read.
         decimal = self.decimal or ("," if self.separator == ";" else ".")
         options: dict[str, Any] = {
-            "dtype": dict.fromkeys(as_text, object),
+            "dtype": as_text,
             "na_values": {column: MISSING for column in columns if column not in as_text},
         }
+        stream = io.BytesIO(self.records.body)
+        stream.seek(self.records.starts[0])
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
-                    io.BytesIO(self.records.body),
+                    stream,
                     sep=self.separator,
                     decimal=decimal,
                     header=None,
@@ -62,21 +68,30 @@ class DelimitedTable(Table):
                     **options,
                 )
         except (ValueError, OverflowError) as error:
-            if isinstance(error, OverflowError) and not as_text.issuperset(columns):
-                return self.parse(columns, set(columns))
+            if isinstance(error, OverflowError) and len(as_text) < len(columns):
+                return self.parse(columns, dict.fromkeys(columns, object))
             raise SignalError(f"{self.source}: cannot read the rows: {error}") from error
         if len(frame) != len(self.records.lines):
             raise SignalError(f"{self.source}: cannot tell the rows apart. Check its quotes.")
         arrays = {column: frame[column].to_numpy() for column in columns}
-        mixed = [
-            column
-            for column, array in arrays.items()
-            if array.dtype == object and column not in as_text
-            if infer_dtype(array, skipna=False) != "string"
-        ]
-        if mixed:
-            arrays.update(zip(mixed, self.parse(mixed, set(mixed)), strict=True))
+        for column in columns:
+            if as_text.get(column) == _SHORT_TEXT:
+                arrays[column] = _trimmed(arrays[column].astype(_SHORT_TEXT, copy=False))
+        again = [c for c in columns if as_text.get(c) is not object and _lost_text(arrays[c])]
+        if again:
+            arrays.update(zip(again, self.parse(again, dict.fromkeys(again, object)), strict=True))
         return list(arrays.values())
+
+
+def _trimmed(cells: Array) -> Array:
+    return cells.astype(f"S{max(np.strings.str_len(cells).max(), 1)}")
+
+
+def _lost_text(cells: Array) -> bool:
+    """Whether pandas cut a cell short, or turned only a part of a column into numbers."""
+    if cells.dtype == object:
+        return infer_dtype(cells, skipna=False) != "string"
+    return bool(cells.dtype == _SHORT_TEXT)
 
 
 def read_delimited(source: str, data: bytes, encoding: str | None, decimal: str | None) -> Table:
@@ -87,8 +102,7 @@ def read_delimited(source: str, data: bytes, encoding: str | None, decimal: str 
         for column, name in enumerate(layout.names)
         if name or any(any(row[column : column + 1]) for row in layout.sample)
     )
-    body = data[_offset_of_line(data, layout.lines_above_data) :]
-    records = find_records(source, body, layout, width)
+    records = find_records(source, data, layout, width)
     if not len(records.lines):
         raise SignalError(f"{source}: there are no rows of data under the header.")
     table = DelimitedTable(
@@ -129,13 +143,14 @@ def _proved_decimal(layout: Layout) -> str | None:
     return next(iter(marks)) if len(marks) == 1 and layout.separator not in marks else None
 
 
-def _text_columns(layout: Layout, width: int) -> set[int]:
-    """The columns to keep as text, to spare them a second pass: words, dates and long epochs."""
-    words, epochs = set(), []
-    for column in range(width):
+def _text_columns(layout: Layout, width: int) -> dict[int, object]:
+    """The columns to keep as text, to spare them a second pass: dates, long epochs and words."""
+    dtypes: dict[int, object] = {}
+    for column, name in enumerate(layout.names[:width]):
         cells = [row[column] for row in layout.sample[:20] if column < len(row)]
-        if any(number(cell, ".") is None and number(cell, ",") is None for cell in cells):
-            words.add(column)
-        elif any(map(_TOO_LONG_FOR_A_FLOAT.fullmatch, cells)):
-            epochs.append(column)
-    return words | {c for c in epochs if c == epochs[0] or time_rank(layout.names[c])}
+        is_epoch = time_rank(name) and any(map(_TOO_LONG_FOR_A_FLOAT.fullmatch, cells))
+        if is_epoch or any(is_date_or_clock(cell[:100]) for cell in cells):
+            dtypes[column] = _SHORT_TEXT
+        elif any(number(cell, ".") is None and number(cell, ",") is None for cell in cells):
+            dtypes[column] = object
+    return dtypes

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stlx.logs.cells import MISSING, plain
-from stlx.logs.table import Array
+from stlx.logs.table import Array, strings
 
 _LONGEST = 80
 _ZEROED = bytes.maketrans(b"123456789", b"0" * 9)
@@ -40,13 +40,16 @@ class Shape:
         return digits * 10.0 ** (9 - places) if places <= 9 else digits / 10.0 ** (places - 9)
 
 
+def ascii_cells(cells: Array) -> Array:
+    """A column of text as fixed-width ASCII."""
+    if cells.dtype.kind == "S" and cells.view(np.uint8).max() < 128:
+        return cells
+    return np.array([plain(c).encode("ascii", "replace")[:_LONGEST] for c in strings(cells)])
+
+
 def shapes(cells: Array) -> Iterator[Shape]:
     """The shapes of the cells that are not missing, in order of their first row."""
-    width = min(max(map(len, cells)), _LONGEST) or 1
-    try:
-        encoded = cells.astype(f"S{width}")
-    except UnicodeEncodeError:
-        encoded = np.array([plain(cell).encode("ascii", "replace")[:_LONGEST] for cell in cells])
+    encoded = ascii_cells(cells)
     characters = encoded.view(np.uint8).reshape(len(cells), -1)
     zeroed = np.frombuffer(encoded.tobytes().translate(_ZEROED), encoded.dtype)
     rows = np.arange(len(cells))

@@ -71,7 +71,8 @@ def find_layout(source: str, lines: list[str]) -> Layout:
                 start, columns = found
                 layout = _layout(lines, separator, rows[:start], rows[start:])
                 is_table = layout is not None and len(layout.names) > 1
-                readings.append(((is_table, len(columns)), layout, rows[start]))
+                has_time = layout is not None and is_table and any(map(time_rank, layout.names))
+                readings.append(((is_table, has_time, len(columns)), layout, rows[start]))
     if not readings:
         raise SignalError(
             f"{source}: found no rows of numbers or dates in the first {len(lines):,} line(s), "

@@ -10,7 +10,7 @@ from stlx.errors import SignalError, missing_extra
 from stlx.logs.log import Log
 from stlx.logs.names import SECONDS_PER
 from stlx.logs.source import read_bytes
-from stlx.logs.table import Array, Table, quoted
+from stlx.logs.table import Array, Table, quoted, strings
 from stlx.logs.times import find_time_columns, read_clock
 
 
@@ -106,7 +106,7 @@ def _count_rows_without_time(table: Table, timed: Array) -> None:
     # A row of bare separators is a blank line, and nothing is lost with it.
     filled = np.zeros(len(rows), bool)
     for column in table.columns:
-        cells = column[rows]
+        cells = strings(column[rows])
         filled |= cells != "" if cells.dtype == object else cells == cells
     if count := np.count_nonzero(filled):
         table.warnings.append(

@@ -8,12 +8,15 @@ from itertools import chain
 import numpy as np
 
 from stlx.logs.layout import COMMENT, Layout
+from stlx.logs.source import positions
 from stlx.logs.table import Array, line_error, quoted
+
+_BLANK = "\r\n\t ,;|"
 
 
 @dataclass(frozen=True)
 class Records:
-    """The rows of data alone. Row `i` is `body[starts[i]:starts[i + 1]]`, on line `lines[i]`."""
+    """Row `i` is `body[starts[i]:starts[i + 1]]`, and came from line `lines[i]` of the file."""
 
     body: bytes
     starts: Array
@@ -25,7 +28,7 @@ def find_records(source: str, body: bytes, layout: Layout, width: int) -> Record
     """Drop blank lines and comments, and refuse rows that do not have `width` cells."""
     if layout.separator == " ":
         body = _single_spaced(body)
-    starts = np.append(0, np.flatnonzero(np.frombuffer(body, np.uint8) == ord("\n")) + 1)
+    starts = np.append(0, positions(body, "\n") + 1)[layout.lines_above_data :]
     count, first_line = len(starts) - 1, layout.lines_above_data + 1
     dropped, continued = np.zeros(count, bool), np.zeros(count, bool)
     warnings = []
@@ -33,13 +36,15 @@ def find_records(source: str, body: bytes, layout: Layout, width: int) -> Record
     def text(index: int) -> str:
         return body[starts[index] : starts[index + 1]].decode()
 
-    last = next((i for i in reversed(range(count)) if text(i).strip("\n\t ,;|`")), -1)
+    last = next((i for i in reversed(range(count)) if text(i).strip(_BLANK + "`")), -1)
     dropped[last + 1 :] = True
-    for index in _unusual_lines(body, layout, width, count):
+    maybe_comments = np.isin(np.frombuffer(body, np.uint8)[starts[:-1]], list(b"#%/`"))
+    unusual = _unusual_lines(body, starts, layout.separator, width)
+    for index in sorted({*unusual, *np.flatnonzero(maybe_comments).tolist()}):
         if continued[index] or dropped[index]:
             continue
         line = text(index)
-        if COMMENT.match(line) or (width > 1 and not line.strip("\n\t ,;|")):
+        if COMMENT.match(line) or (width > 1 and not line.strip(_BLANK)):
             dropped[index] = True
             continue
         try:
@@ -71,16 +76,30 @@ def find_records(source: str, body: bytes, layout: Layout, width: int) -> Record
     return Records(body, np.append(starts[rows], len(body)), rows + first_line, warnings)
 
 
-def _unusual_lines(body: bytes, layout: Layout, width: int, count: int) -> list[int]:
+def _unusual_lines(body: bytes, starts: Array, separator: str, width: int) -> list[int]:
     """The lines that need a closer look, judged from their punctuation alone for speed."""
-    separator = layout.separator.encode()
-    others = bytes(set(range(256)) - set(separator + b'\n"#'))
+    if body.find(b'"', starts[0]) < 0:
+        return [
+            int(i) for i in np.flatnonzero(_count_in_lines(body, starts, separator) != width - 1)
+        ]
+    others = bytes(set(range(256)) - set(f'{separator}\n"'.encode()))
     # Two quotes with no separator between them enclose an ordinary cell.
-    skeleton = body.translate(None, others).replace(b'""', b"")
-    usual = separator * (width - 1)
-    if skeleton == (usual + b"\n") * count:
+    skeleton = body[starts[0] :].translate(None, others).replace(b'""', b"")
+    usual = separator.encode() * (width - 1)
+    if skeleton == (usual + b"\n") * (len(starts) - 1):
         return []
     return [index for index, line in enumerate(skeleton.split(b"\n")[:-1]) if line != usual]
+
+
+def _count_in_lines(body: bytes, starts: Array, character: str) -> Array:
+    """For speed, in blocks that fit the cache and with the narrowest sums that are safe."""
+    codes, counts = np.frombuffer(body, np.uint8), np.zeros(len(starts) - 1, np.int64)
+    for first in range(0, len(counts), 4096):
+        edges = starts[first : first + 4097]
+        found = (codes[edges[0] : edges[-1]] == ord(character)).view(np.uint8)
+        dtype = np.min_scalar_type(np.diff(edges).max())
+        counts[first : first + 4096] = np.add.reduceat(found, edges[:-1] - edges[0], dtype=dtype)
+    return counts
 
 
 def _record(lines: Iterator[str], separator: str) -> tuple[list[str], int]:
@@ -96,7 +115,7 @@ def _record(lines: Iterator[str], separator: str) -> tuple[list[str], int]:
 
 
 def _single_spaced(body: bytes) -> bytes:
-    codes = np.frombuffer(body.replace(b"\t", b" "), np.uint8)
+    codes = np.frombuffer(body.translate(bytes.maketrans(b"\t\r", b"  ")), np.uint8)
     repeated = (codes == ord(" ")) & (np.roll(codes, 1) == ord(" "))
     spaced: bytes = b"\n" + codes[~repeated].tobytes()
     return spaced.replace(b"\n ", b"\n").replace(b" \n", b"\n")[1:]

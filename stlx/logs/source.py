@@ -1,4 +1,4 @@
-"""From a path to UTF-8 bytes with Unix line ends."""
+"""From a path to lines of UTF-8."""
 
 import bz2
 import codecs
@@ -9,8 +9,10 @@ import re
 import zipfile
 from pathlib import Path
 
+import numpy as np
+
 from stlx.errors import SignalError
-from stlx.logs.table import line_error
+from stlx.logs.table import Array, line_error
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -75,8 +77,7 @@ def to_utf8(source: str, data: bytes, encoding: str | None) -> tuple[bytes, list
         )
     # Loggers that lose power leave zeros at the end; DOS tools leave Ctrl-Z.
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
-    if b"\r" in data:
-        data = _unix_line_ends(data)
+    data = _without_lone_returns(data if data.endswith(b"\n") else data + b"\n")
     if (zero := data.find(b"\0")) >= 0:
         raise line_error(
             source,
@@ -84,7 +85,7 @@ def to_utf8(source: str, data: bytes, encoding: str | None) -> tuple[bytes, list
             "a zero byte, so this is not a text table or a Parquet file. Export it as CSV or, "
             f"if it is text, {_NAME_THE_ENCODING}.",
         )
-    return data if data.endswith(b"\n") else data + b"\n", warnings
+    return data, warnings
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -96,9 +97,17 @@ def _marked_encoding(data: bytes) -> str | None:
     return "utf-16-be" if re.match(rb"(?:\0[^\0]){4}", data) else None
 
 
-def _unix_line_ends(data: bytes) -> bytes:
-    data = data.replace(b"\r\n", b"\n")
-    if b"\r" in data:
-        # Python's csv module ends lines with \r\r\n in a file opened as text on Windows.
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data
+def positions(data: bytes, character: str) -> Array:
+    """Every offset of an ASCII character, found in blocks that fit the cache."""
+    codes, block = np.frombuffer(data, np.uint8), 2**18
+    starts = range(0, len(codes) + 1, block)
+    return np.concatenate(
+        [np.flatnonzero(codes[i : i + block] == ord(character)) + i for i in starts]
+    )
+
+
+def _without_lone_returns(data: bytes) -> bytes:
+    if b"\r" not in data or (np.frombuffer(data, np.uint8)[positions(data, "\r") + 1] == 10).all():
+        return data
+    # Python's csv module ends lines with \r\r\n in a file opened as text on Windows.
+    return re.sub(rb"\r{0,2}\n|\r", b"\n", data)

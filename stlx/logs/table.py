@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from stlx.errors import SignalError
@@ -16,13 +17,18 @@ def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")
 
 
+def strings(cells: Array) -> Array:
+    """A column of text as `str` objects."""
+    return np.array([c.decode() for c in cells], object) if cells.dtype.kind == "S" else cells
+
+
 def line_error(source: str, line: int, reason: str) -> SignalError:
     return SignalError(f"{source}, line {line:,}: {reason}")
 
 
 @dataclass(eq=False)
 class Table(ABC):
-    """Each column holds numbers, datetimes or `str` objects. Names may repeat."""
+    """Each column holds numbers, datetimes or text (`str` objects, or UTF-8 as dtype `S`)."""
 
     source: str
     names: list[str]
@@ -50,7 +56,7 @@ class Table(ABC):
     def only(self, columns: list[int]) -> int:
         """The one column among those that answer to a name."""
         if len(columns) > 1:
-            numbers = " and ".join(str(column + 1) for column in columns)
+            numbers = " and ".join(str(column + 1) for column in columns[:2])
             raise SignalError(
                 f"{self.source}: columns {numbers} share the name {self.names[columns[0]]!r}. "
                 "Give each its own name in the header."

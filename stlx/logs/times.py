@@ -10,14 +10,17 @@ import numpy as np
 from stlx.errors import SignalError, suggestion
 from stlx.logs.cells import MISSING, numbers, plain
 from stlx.logs.dates import parts, read_dates
-from stlx.logs.fields import shapes
+from stlx.logs.fields import ascii_cells, shapes
 from stlx.logs.names import SECONDS_PER, names_a_date, time_rank, unit_in
 from stlx.logs.table import Array, Table
 
-_GIVE_THE_UNIT = "Give the unit (ns, us, ms, s, min, h or d), as in time_unit='s' / --time-unit s."
+_GIVE_THE_UNIT = (
+    "If it is a count, give its unit (ns, us, ms, s, min, h or d): time_unit='s' / --time-unit s."
+)
 # Seconds from 1970 to 2000 and to 2100, and a spreadsheet's day numbers for 2000 and 2050.
 _EPOCHS = (946_684_800, 4_102_444_800)
 _SPREADSHEET_DAYS = (36_526, 54_789)
+_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")
 _LONG_NUMBER = r"\s*(?P<whole>0{1,19})(?:[%s](?P<fraction>0{0,18})0*)?\s*"
 
 
@@ -46,7 +49,7 @@ class Clock:
 def find_time_columns(table: Table, name: str | None) -> list[int]:
     """The time column, after the date column if the two are apart."""
     column = _guess(table) if name is None else _named(table, name)
-    if table.columns[column].dtype == object and date_parts(table, column) == {"hour"}:
+    if table.columns[column].dtype.kind in "OS" and date_parts(table, column) == {"hour"}:
         dates = [c for c in range(len(table.names)) if date_parts(table, c) == {"year"}]
         dates = [c for c in dates if names_a_date(table.names[c]) or abs(c - column) == 1]
         if dates:
@@ -85,9 +88,10 @@ def _guess(table: Table) -> int:
 def date_parts(table: Table, column: int) -> set[str]:
     """Whether the column starts with dates, times of day, both or neither."""
     cells = table.columns[column]
-    if cells.dtype.kind != "O":
+    if cells.dtype.kind not in "OS":
         return {"M": {"year", "hour"}, "m": {"hour"}}.get(cells.dtype.kind, set())
-    filled = (cell for cell in map(plain, cells) if cell not in MISSING)
+    texts = (cell.decode() if isinstance(cell, bytes) else cell for cell in cells)
+    filled = (cell for cell in map(plain, texts) if cell not in MISSING)
     # Several cells are tried so that a damaged first one is reported as a bad date.
     return set().union(*(parts(cell[:100]) for cell in islice(filled, 5)))
 
@@ -105,12 +109,10 @@ def read_clock(
         clock = Clock(rows, cells[rows].view(np.int64), tick)
     elif date_parts(table, column):
         if len(columns) == 2:
-            dates = table.columns[columns[0]]
-            absent = [plain(cell) in MISSING for cell in cells]
-            cells = np.where(absent, "", dates + " " + cells)
+            cells = _joined(table.columns[columns[0]], cells)
 
         def blame(row: int, reason: str) -> SignalError:
-            return table.error(row, column, reason, cell=cells[row].strip())
+            return table.error(row, column, reason, " ".join(table.cell(row, c) for c in columns))
 
         rows, seconds, nanos = read_dates(cells, blame, dayfirst, unit)
         clock = Clock(rows, seconds, Fraction(1), nanos)
@@ -126,12 +128,19 @@ def read_clock(
     return clock
 
 
+def _joined(dates: Array, clocks: Array) -> Array:
+    dates = np.strings.strip(ascii_cells(dates))
+    clocks = np.strings.strip(ascii_cells(clocks))
+    absent = np.isin(clocks, [cell.encode() for cell in MISSING])
+    return np.where(absent, b"", np.add(np.add(dates, b" "), clocks))
+
+
 def _numeric(table: Table, column: int) -> Clock:
     """The column's numbers, with one of its units as the second."""
     cells = table.columns[column]
     if cells.dtype.kind in "iu" and -(2**62) < int(cells.min()) <= int(cells.max()) < 2**62:
         return Clock(np.arange(len(cells)), cells.astype(np.int64), Fraction(1))
-    if cells.dtype == object and (clock := _from_digits(cells, table.decimal)):
+    if cells.dtype.kind in "OS" and (clock := _from_digits(cells, table.decimal)):
         return clock
     values = numbers(table, column)
     if values.dtype != np.float64:
@@ -178,6 +187,8 @@ def _seconds_per_unit(table: Table, column: int, clock: Clock, unit: str) -> Fra
     reason = ""
     if unit:
         reason = f"is in {unit!r}, which is not a known unit of time."
+    elif all(_PACKED_DATE.fullmatch(table.cell(row, column)) for row in clock.rows[:100]):
+        reason = "looks like a date with its digits run together. Write dates like 2024-01-31."
     elif abs(first) > 1e10:
         reason = "is too large for seconds, and is no epoch time of this century."
     elif names_a_date(table.names[column]):
