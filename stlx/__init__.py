@@ -1,6 +1,13 @@
 """Signal Temporal Logic: robustness and its gradient on NumPy, PyTorch, JAX and CuPy."""
 
+from stlx.backend import available_backends, current_backend, use
 from stlx.errors import BackendError, FormulaError, ParseError, SignalError, StlxError
+from stlx.gradients import asarray, grad, namespace, value_and_grad
+from stlx.logs import Log, read_log
+from stlx.requirements import load
+from stlx.semantics.cells import Exact
+from stlx.semantics.exponential import LogSumExp, Softmax
+from stlx.semantics.means import AGM, GMSR
 from stlx.syntax.expressions import Expression
 from stlx.syntax.formulas import Formula
 from stlx.syntax.operators import (
@@ -37,3 +44,58 @@ from stlx.syntax.terms import (
     sin,
     sqrt,
 )
+
+__all__ = [
+    "AGM",
+    "FALSE",
+    "GMSR",
+    "TRUE",
+    "BackendError",
+    "Exact",
+    "Expression",
+    "Formula",
+    "FormulaError",
+    "Log",
+    "LogSumExp",
+    "ParseError",
+    "SignalError",
+    "Softmax",
+    "StlxError",
+    "all_of",
+    "always",
+    "any_of",
+    "apply",
+    "asarray",
+    "available_backends",
+    "cos",
+    "current_backend",
+    "eventually",
+    "exp",
+    "fall",
+    "grad",
+    "historically",
+    "inside_ball",
+    "inside_box",
+    "integral",
+    "load",
+    "log",
+    "maximum",
+    "minimum",
+    "namespace",
+    "next",
+    "norm",
+    "once",
+    "param",
+    "parse",
+    "previous",
+    "read_log",
+    "rise",
+    "signal",
+    "signals",
+    "sin",
+    "since",
+    "sqrt",
+    "until",
+    "use",
+    "value_and_grad",
+]

@@ -46,22 +46,26 @@ class _Clock:
         self.times = [row * float(dt) for row in range(length)] if self.even else _floats(times)
         steps = [later - earlier for earlier, later in pairwise(self.times) if later > earlier]
         self.step = float(dt) if self.even or not steps else statistics.median(steps)
+        self.regular = self.even or (
+            len(steps) == length - 1 > 0 and np.ptp(steps) < self.step / 1e5
+        )
 
     def tolerance(self, a, b):
         ulp = max(float(np.spacing(abs(x))) for x in (self.largest, a, b) if math.isfinite(x))
         return min(max(4 * ulp, 1e-9), self.step / 4)
 
-    def ahead(self, t, a, b, *, ends_at_last=False):
+    def ahead(self, t, a, b):
         slack, a, b = self.tolerance(a, b), float(a), float(b)
         offsets = [time - self.times[t] for time in self.times[t:]]
-        # The missing samples would have come one step apart.
         last = offsets[-1]
-        if math.isinf(b) or ends_at_last:
+        if math.isinf(b):
             missing = math.ceil((a - slack - last) / self.step)
-            b = math.inf if missing > 0 else b
         else:
             missing = math.floor((b + slack - last) / self.step)
-        offsets += [last + count * self.step for count in range(1, missing + 1)]
+        if self.regular:
+            offsets += [last + count * self.step for count in range(1, missing + 1)]
+        elif (a if math.isinf(b) else b) > last + slack:
+            offsets.append(a if math.isinf(b) else b)
         rows = [t + k for k, offset in enumerate(offsets) if a - slack <= offset <= b + slack]
         rows = rows or [t + max(k for k, offset in enumerate(offsets) if offset < a)]
         return rows if self.even else sorted({min(row, self.length) for row in rows})
@@ -72,15 +76,18 @@ class _Clock:
         rows = [row for row, age in enumerate(ages) if a - slack <= age <= b + slack]
         return rows or [row for row, age in enumerate(ages) if age > b][-1:]
 
-    def soft_ahead(self, t, a, b, edge):
-        """Each row's weight. Where no sample has any, the hard window decides."""
+    def soft(self, t, a, b, edge, past):
+        """Each row's weight. Where none has any, the hard window decides."""
         weights = {}
-        for row in range(t, self.length):
-            offset = self.times[row] - self.times[t]
+        for row in range(t + 1) if past else range(t, self.length):
+            offset = abs(self.times[row] - self.times[t])
             outside = max(float(a) - offset, offset - float(b), 0)
             if outside < edge - self.tolerance(a, b):
                 weights[row] = 1 - outside / edge
-        return weights or dict.fromkeys(self.ahead(t, a, b, ends_at_last=True), 1.0)
+        late = float(a) - (self.times[-1] - self.times[t])
+        if late > self.tolerance(a, b) and not past:
+            weights[self.length] = min(late / edge, 1)
+        return weights or dict.fromkeys((self.behind if past else self.ahead)(t, a, b), 1.0)
 
 
 def _floats(values):
@@ -132,10 +139,11 @@ class _Robustness:
                 return self.max(self.read(self.trace(f), [t + 1]))
             case fm.Previous(f):
                 return self.trace(f)[t - 1] if t else -INF
-            case fm.Eventually(f, interval) if self.has_soft_edges(interval):
-                return self.soft_edged(+1, f, interval, t)
-            case fm.Always(f, interval) if self.has_soft_edges(interval):
-                return self.soft_edged(-1, f, interval, t)
+            case fm.Windowed(f, interval) if self.has_soft_edges(interval):
+                sign = 1 if isinstance(phi, fm.Eventually | fm.Once) else -1
+                return self.soft_edged(
+                    sign, f, interval, t, isinstance(phi, fm.Once | fm.Historically)
+                )
             case fm.Eventually(f, interval):
                 return self.max(self.read(self.trace(f), self.ahead(t, interval)))
             case fm.Always(f, interval):
@@ -210,9 +218,9 @@ class _Robustness:
         learnable = any(isinstance(node, ex.Param | ex.Held) for node in walk(interval))
         return learnable and self.name == "logsumexp"
 
-    def soft_edged(self, sign, f, interval, t):
+    def soft_edged(self, sign, f, interval, t, past):
         beta, edge, *_ = *self.arguments, None
-        weights = self.clock.soft_ahead(t, *self.bounds(interval), edge or self.clock.step)
+        weights = self.clock.soft(t, *self.bounds(interval), edge or self.clock.step, past)
         # w exp(beta x) = exp(beta (x + log(w) / beta))
         return sign * self.max(
             [

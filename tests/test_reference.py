@@ -49,7 +49,7 @@ def test_gives_every_case(case):
         (
             "G[$a,inf] log(x) < 0",
             {"params": {"a": 1}, "semantics": ("logsumexp", 1, 2)},
-            -np.log([1 / 2 + 2 + 4, 2 / 2 + 4, 4 / 2]),
+            -np.log([1 / 2 + 2 + 4, 2 / 2 + 4, 4 / 2 + 4 / 2]),
         ),
     ],
 )

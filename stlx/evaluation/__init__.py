@@ -1,1 +1,1 @@
-"""From a user's call to a result: check the inputs, plan, run."""
+"""One evaluation, from the call to the result: check the inputs, plan, run."""

@@ -1,1 +1,4 @@
-"""What every operator means, written once against the array API."""
+"""What every operator means, written once against the array API.
+
+Start at `operators`, which holds the definitions. They fold `cells` over `windows`.
+"""

@@ -1,0 +1,86 @@
+"""Backends whose framework has no autodiff, and so differentiates on the tape."""
+
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+from array_api_compat import array_namespace
+
+from stlx.backend import Array, Backend, Loss, owner
+
+from . import tape
+from .tape.namespace import namespace_for
+
+_differentiating: ContextVar["Untaped | None"] = ContextVar("differentiating", default=None)
+
+
+class Untaped(Backend):
+    """Any array API library as it is. Its `taped` twin serves the arrays of a gradient."""
+
+    def __init__(self, xp: Any, namespace: Any) -> None:
+        super().__init__(xp)
+        self.namespace = namespace
+        self.taped = Taped(self)
+
+    def current(self) -> Backend:
+        # Plain data can meet the tape through a function that `apply` was given.
+        return self.taped if _differentiating.get() is self else self
+
+    def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
+        token = _differentiating.set(self)
+        try:
+            return tape.value_and_grad(f, arrays)
+        finally:
+            _differentiating.reset(token)
+
+
+class Taped(Backend):
+    is_taped = True
+
+    def __init__(self, plain: Untaped) -> None:
+        super().__init__(namespace_for(plain.namespace))
+        self.plain, self.name, self.is_host = plain, plain.name, plain.is_host
+
+    def device_of(self, x: Array) -> Any:
+        return self.plain.device_of(tape.primal(x))
+
+    def asarray(self, x: Array, dtype: Any = None, device: Any = None) -> Array:
+        if type(x) is not tape.Tracked:
+            return self.plain.asarray(x, dtype, device)
+        if (dtype is None or x.dtype == dtype) and (device is None or device == self.device_of(x)):
+            return x
+        return self.xp.asarray(x, dtype=dtype, device=device)
+
+    def to_host(self, x: Array) -> Array | None:
+        return self.plain.to_host(tape.primal(x))
+
+    def unshared(self, x: Array) -> Array:
+        return x if type(x) is tape.Tracked else self.plain.unshared(x)
+
+    def execute(self, task: Any) -> Array:
+        return self.plain.execute(task)
+
+    def tracks(self, x: Array) -> bool:
+        return type(x) is tape.Tracked
+
+    def stop_gradient(self, x: Array) -> Array:
+        return tape.primal(x)
+
+    def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
+        return self.plain.value_and_grad(f, arrays)
+
+
+def backend_for(x: Array) -> Backend:
+    """The backend of a wrapped array, or of an array API library that has no adapter."""
+    if type(x) is not tape.Tracked:
+        return _portable(array_namespace(x))
+    from .numpy import BACKEND
+
+    return (owner(tape.primal(x)) or BACKEND).taped  # type: ignore[attr-defined, no-any-return]
+
+
+@cache
+def _portable(xp: Any) -> Backend:
+    backend = Untaped(xp, xp)
+    backend.name = backend.taped.name = xp.__name__
+    return backend

@@ -1,0 +1,148 @@
+"""Putting the arrays of one call on one backend, device and dtype, and checking their shapes."""
+
+from typing import Any
+
+import numpy as np
+
+from stlx.backend import Array, Backend, choose, owner
+from stlx.errors import SignalError
+from stlx.evaluation.sources import host_numbers
+from stlx.evaluation.timing import precision_of
+from stlx.syntax.expressions import ANY_SIZE
+
+Shape = tuple[int, ...]
+Labelled = list[tuple[str, Any]]
+
+
+class Placement:
+    """Where a call runs. `dtype` is that of its result, and `working` what it computes in."""
+
+    def __init__(self, signals: Labelled, others: Labelled, lengths: Any) -> None:
+        owners = [(label, owner(x)) for label, x in signals + others]
+        self.backend, self.device = choose([*owners, ("`lengths`", owner(lengths))])
+        backend, xp = self.backend, self.backend.xp
+        self._values: dict[str, Array] = {}
+        native: Labelled = []
+        for (label, x), (_, source) in zip(signals + others, owners, strict=True):
+            if source is None:
+                self._values[label] = x if type(x) is float else host_numbers(x, label)
+            else:
+                self._values[label] = x
+                native += [] if source.is_host else [(label, x)]
+                if "complex" in str(x.dtype):
+                    raise SignalError(f"{label} is complex. Give its real part or its magnitude.")
+
+        # A framework's signals decide, or else its other arrays, or else the host's signals.
+        deciding = [pair for pair in native if pair[0] in dict(signals)]
+        if native:
+            devices = [backend.device_of(x) for _, x in deciding or native[:1]]
+            self.device = devices[0]
+            if any([device != self.device for device in devices]):
+                places = ", ".join([f"{n} on {backend.device_of(x)}" for n, x in deciding])
+                raise SignalError(f"The signals are on different devices: {places}. Move them.")
+        if deciding:
+            dtypes = [backend.floating(x.dtype) for _, x in deciding]
+        else:
+            dtypes = [x.dtype for _, x in native if backend.floating(x.dtype) == x.dtype]
+            dtypes = dtypes or [self._host_dtype(label, x) for label, x in signals]
+        self.dtype = dtypes[0] if dtypes else backend.default_float()
+        for dtype in dtypes:
+            if dtype != self.dtype:
+                self.dtype = xp.result_type(self.dtype, dtype)
+        self.working = xp.float32 if backend.is_half(self.dtype) else self.dtype
+
+    def _host_dtype(self, label: str, given: Any) -> Any:
+        backend = self.backend
+        if isinstance(given, list | tuple | float):
+            return backend.default_float()
+        return backend.floating(backend.from_host_dtype(self._values[label].dtype))
+
+    def array(self, label: str) -> Array:
+        return self.backend.asarray(self._values[label], self.working, self.device)
+
+    def precision(self, labels: list[str]) -> float:
+        """The coarsest relative rounding that these values have been through."""
+        own = [precision_of(self._values[label]) for label in labels]
+        return max([float(self.backend.xp.finfo(self.working).eps), *own])
+
+
+def signal_shape(signals: dict[str, Array], dims: dict[str, int | None]) -> tuple[Shape, int]:
+    """The batch shape and the number of samples."""
+    batch: Shape = ()
+    first, length = "", -1
+    for name, x in signals.items():
+        shape, dim = tuple(x.shape), dims.get(name)
+        if dim is not None:
+            if len(shape) < 2 or dim not in (ANY_SIZE, shape[-1]):
+                raise SignalError(
+                    f"Signal {name!r} is a vector, so its data must have the shape (..., T, "
+                    f"{'size' if dim == ANY_SIZE else dim}), but it has {shape}."
+                )
+            shape = shape[:-1]
+        if not shape or shape[-1] == 0:
+            raise SignalError(
+                f"Signal {name!r} has shape {tuple(x.shape)}, and so no samples. Time runs along "
+                "the last axis; a single value goes in `params`."
+            )
+        if length < 0:
+            first, length, batch = name, shape[-1], shape[:-1]
+        elif shape[-1] != length:
+            raise SignalError(
+                f"Signals must be equally long, but {first!r} has {length} samples and {name!r} "
+                f"has {shape[-1]}. Time runs along the last axis (for a vector, the one before)."
+            )
+        elif shape[:-1] != batch:
+            batch = _broadcast(batch, shape[:-1], f"Signal {name!r}")
+    return batch, length
+
+
+def per_row(x: Array, label: str, dim: int | None, batch: Shape) -> tuple[Array, Shape]:
+    """A value for each row with an axis added for time, and the batch shape that it has."""
+    shape = tuple(x.shape)
+    if dim == ANY_SIZE and not shape:
+        x, shape = x[None], (1,)
+    if dim is not None:
+        if not shape or dim not in (ANY_SIZE, shape[-1]):
+            raise SignalError(f"{label} is a vector of size {dim}, but has shape {shape}.")
+        shape = shape[:-1]
+    common = min(len(shape), len(batch))
+    if shape[len(shape) - common :] != batch[len(batch) - common :]:
+        raise SignalError(
+            f"{label} has shape {tuple(x.shape)}, which does not fit the batch shape {batch}. Give "
+            "one value, or one for each row, with no axis for time; what varies with time is a "
+            "signal."
+        )
+    return (x[..., None] if dim is None else x[..., None, :]), shape
+
+
+def joint_batch(batch: Shape, shapes: list[tuple[str, Shape]]) -> Shape:
+    for label, shape in shapes:
+        if shape and shape != batch:
+            batch = _broadcast(batch, shape, label)
+    return batch
+
+
+def _broadcast(batch: Shape, shape: Shape, label: str) -> Shape:
+    width = max(len(batch), len(shape))
+    pairs = list(zip(*[(1,) * (width - len(each)) + each for each in (batch, shape)], strict=True))
+    if any([a != b and 1 not in (a, b) for a, b in pairs]):
+        raise SignalError(
+            f"{label} has the batch shape {shape}, which does not broadcast with the others' {batch}."
+        )
+    return tuple([b if a == 1 else a for a, b in pairs])
+
+
+def checked_lengths(lengths: Any, backend: Backend, device: Any, length: int) -> Array:
+    if owner(lengths) is None:
+        lengths = on_host = host_numbers(lengths, "`lengths`")
+        lengths = lengths if lengths.size else lengths.astype(np.int64)
+    else:
+        on_host = backend.to_host(lengths)
+    if "int" not in str(lengths.dtype):
+        raise SignalError(f"`lengths` must be integers, but its dtype is {lengths.dtype}.")
+    if on_host is not None and on_host.size and not 1 <= on_host.min() <= on_host.max() <= length:
+        raise SignalError(
+            f"`lengths` must lie between 1 and the {length} samples that the signals have, but "
+            f"runs from {on_host.min()} to {on_host.max()}."
+        )
+    return backend.asarray(lengths, backend.xp.arange(0).dtype, device)

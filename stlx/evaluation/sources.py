@@ -1,0 +1,109 @@
+"""Finding each signal and parameter in what the user passed, and reading host data as numbers."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from stlx.backend import Array
+from stlx.errors import SignalError, StlxError, suggestion
+
+
+def _names(data: Any) -> list[Any] | None:
+    """The names in a mapping, a frame or a structured array; None for a bare array."""
+    if isinstance(data, Mapping) or (hasattr(data, "keys") and not hasattr(data, "shape")):
+        return list(data.keys())
+    if hasattr(data, "columns"):
+        return list(data.columns)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return list(data.dtype.names)
+    return None
+
+
+def find_signals(data: Any, wanted: Mapping[str, Any]) -> dict[str, Any]:
+    given = data if type(data) is dict else _names(data)
+    if given is None:
+        if len(wanted) > 1:
+            example = ", ".join(f"{name!r}: ..." for name in sorted(wanted)[:3])
+            raise SignalError(
+                f"The formula reads {len(wanted)} signals, so `data` must name them: "
+                f"{{{example}}}, or a frame. It is a {type(data).__name__}."
+            )
+        return {next(iter(wanted), ""): data}
+    if not wanted:  # It reads no signal, but has a length all the same.
+        return {"": data[name] for name in list(given)[:1]}
+    for name in wanted:
+        if name not in given:
+            raise SignalError(f"The data has no signal {name!r}. {suggestion(name, given)}")
+        if isinstance(given, list) and given.count(name) > 1:
+            raise SignalError(f"The data has several columns named {name!r}. Rename all but one.")
+    return {name: data[name] for name in wanted}
+
+
+def find_params(params: Any, wanted: Iterable[str]) -> dict[str, Any]:
+    if params is not None and not hasattr(params, "keys"):
+        kind = type(params).__name__
+        raise SignalError(f"`params` maps names to values, as in {{'eps': 0.1}}, but is a {kind}.")
+    given = {} if params is None else params
+    for name in wanted:
+        if name not in given:
+            raise SignalError(
+                f"The parameter {name!r} has no value: pass params={{{name!r}: ...}}. "
+                + suggestion(name, given.keys())
+            )
+    return {name: given[name] for name in wanted}
+
+
+def own_times(data: Any) -> Any:
+    """A log's times, or a frame's datetime or timedelta index; otherwise None."""
+    if type(data) is dict:
+        return None
+    if isinstance(data, Mapping):
+        return getattr(data, "times", None)
+    index = getattr(data, "index", None)
+    return index if getattr(getattr(index, "dtype", None), "kind", "") in ("M", "m") else None
+
+
+def host_numbers(value: Any, label: str) -> Array:
+    """Host data as a real NumPy array. Masked and missing entries become NaN."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, host_numbers(value.data, label))
+    try:
+        array = np.asarray(value)
+    except StlxError:
+        raise
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise SignalError(
+            f"{label} cannot be read as one array ({str(error)[:200]}). Stack a list of arrays "
+            "with its own framework; pad rows of unequal length and pass `lengths=`."
+        ) from None
+    if array.dtype.kind in "fiub":
+        return array
+    if array.dtype.kind == "O" and value is not None:
+        cells = [np.nan if _is_missing(cell) else cell for cell in array.flat]
+        wrong = next((cell for cell in cells if not _is_real(cell)), None)
+        if wrong is None:
+            return np.array([_as_float(cell) for cell in cells]).reshape(array.shape)
+        found = repr(wrong)[:60]
+    else:
+        found = repr(array.flat[0])[:60] if array.size else str(array.dtype)
+    raise SignalError(f"{label} must hold real numbers, but holds {found}. Convert it first.")
+
+
+def _is_missing(cell: Any) -> bool:
+    return cell is None or type(cell).__name__ == "NAType"
+
+
+def _is_real(cell: Any) -> bool:
+    return hasattr(cell, "__float__") and not isinstance(
+        cell, str | bytes | np.ndarray | np.complex128
+    )
+
+
+def _as_float(cell: Any) -> float:
+    try:
+        return float(cell)
+    except OverflowError:
+        return np.inf if cell > 0 else -np.inf

@@ -1,0 +1,136 @@
+"""The one executor: a program and its checked inputs, run job by job."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from stlx.backend import Array
+from stlx.evaluation.apply import applied
+from stlx.evaluation.plan import Job, cached_plan, mirrored
+from stlx.evaluation.program import Program, Step
+from stlx.semantics.exponential import LogSumExp
+from stlx.semantics.intervals import checked_bounds, chosen_window, fixed_window
+from stlx.semantics.scene import Scene
+from stlx.semantics.soft_edges import SoftEdges
+from stlx.semantics.windows import Offsets, Tail, Window
+
+
+class Piece(NamedTuple):
+    """The value of a step on some samples."""
+
+    values: Array
+    rows: range
+
+
+@dataclass(slots=True)
+class Task:
+    program: Program
+    scene: Scene
+    result: str
+    """`"robustness"`, `"trace"` or `"satisfied"`."""
+    dtype: Any
+    """Of the inputs and the result. The scene's is wider for half precision."""
+    signals: dict[str, Array]
+    params: dict[str, Array]
+    held: dict[str, Array]
+    functions: dict[str, Callable[..., Any]]
+    origin: int = 0
+    """The sample at which `signals` start, for working in pieces."""
+
+    @property
+    def rows(self) -> range:
+        return range(self.scene.length if self.result == "trace" else 1)
+
+    def run(self) -> Array:
+        jobs = cached_plan(self.program, self.scene, self.rows)
+        if self.scene.backend.block_size is not None:
+            from stlx.evaluation.blocks import run_in_blocks
+
+            return self.finish(run_in_blocks(self, jobs))
+        return self.finish(self.execute(jobs, {})[0])
+
+    def finish(self, values: Array, start: int = 0) -> Array:
+        """The formula's values from sample `start` on, as the caller gets them."""
+        scene, xp = self.scene, self.scene.xp
+        if self.result == "satisfied":
+            return values[..., 0] > 0
+        if self.result == "robustness":
+            values = values[..., 0]
+        elif scene.lengths is not None:
+            index = scene.index(range(start, start + values.shape[-1]))
+            values = xp.where(index < scene.lengths, values, 0.0)
+        if values.dtype != self.dtype:
+            values = xp.astype(values, self.dtype)
+        return scene.backend.unshared(values)
+
+    def execute(
+        self, jobs: list[Job], known: dict[int, Piece], tail: Tail | None = None
+    ) -> tuple[Array, Window | None]:
+        """The values of the last job, whose window has `tail`, and that window if it has one."""
+        scene, steps, pieces, window = self.scene, self.program.steps, dict(known), None
+        for job in jobs:
+            step = steps[job.step]
+            operands = [_on(steps[each], pieces[each], job.reads) for each in step.operands]
+            if step.temporal:
+                bounds = [pieces[each].values for each in step.bounds]
+                window = self._window(step, job, bounds, tail if job is jobs[-1] else None)
+                values = _over(window, step, operands)
+            elif step.kind == "formula":
+                values = scene.spread(step.function(scene, *operands), len(job.rows))
+            elif step.kind == "signal":
+                values = self._signal(step, job.rows)
+            elif step.kind == "param" or step.kind == "held":
+                values = (self.params if step.kind == "param" else self.held)[step.name]
+            elif step.kind == "apply":
+                vectors = [steps[each].dim is not None for each in step.operands]
+                function = self.functions[step.name]
+                values = applied(scene, step, function, operands, vectors, self.dtype)
+            else:
+                values = step.function(scene, *operands)
+            pieces[job.step] = Piece(values, job.rows)
+            for each in job.last_use:
+                del pieces[each]
+        return values, window
+
+    def _signal(self, step: Step, rows: range) -> Array:
+        scene, data = self.scene, self.signals[step.name]
+        count = data.shape[-1 if step.dim is None else -2]
+        whole = Piece(data, range(self.origin, self.origin + count))
+        values = _on(step, whole, rows)
+        if scene.lengths is None:
+            return values
+        # Whatever fills a short row must reach no gradient, so a real sample takes its place.
+        real, first = scene.index(rows) < scene.lengths, _on(step, whole, whole.rows[:1])
+        return scene.xp.where(real if step.dim is None else real[..., None], values, first)
+
+    def _window(self, step: Step, job: Job, bounds: list[Array], tail: Tail | None) -> Window:
+        scene, rows, reads = self.scene, job.rows, job.reads
+        if step.past:
+            scene = scene.mirrored()
+            rows, reads = mirrored(rows, scene.length), mirrored(reads, scene.length)
+        elif step.boolean and scene.padding == 0:
+            scene = replace(scene, padding=-math.inf)
+        if step.one_sample:
+            return Offsets(scene, rows, reads, 1, 1)
+        if step.fixed is not None:
+            return fixed_window(scene, rows, reads, step.fixed[0], step.fixed[1], tail)
+        checked = checked_bounds(scene, bounds[0], bounds[1], step.text)
+        if step.softens and isinstance(scene.semantics, LogSumExp):
+            return SoftEdges(scene, rows, reads, checked, scene.semantics.edge)
+        return chosen_window(scene, rows, reads, checked)
+
+
+def _over(window: Window, step: Step, operands: list[Array]) -> Array:
+    if not step.past:
+        return step.function(window, *operands)
+    flip = window.scene.xp.flip
+    return flip(step.function(window, *[flip(x, axis=-1) for x in operands]), axis=-1)
+
+
+def _on(step: Step, piece: Piece, rows: range) -> Array:
+    values, own = piece
+    if step.timeless or (own.start == rows.start and own.stop == rows.stop):
+        return values
+    start, stop = rows.start - own.start, rows.stop - own.start
+    return values[..., start:stop] if step.dim is None else values[..., start:stop, :]

@@ -1,0 +1,131 @@
+"""From `dt=` or `times=` to a clock."""
+
+import datetime
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from stlx.backend import Array, owner
+from stlx.errors import SignalError
+from stlx.evaluation.sources import host_numbers
+from stlx.semantics.clocks import DOUBLE, LEAST_TOLERANCE, ULPS, Clock, Even, Uneven
+
+_UNIT_STEP = Even(1.0)
+_BLOCK = 2**15
+
+
+def make_clock(dt: Any, times: Any, length: int) -> Clock:
+    if times is None:
+        return _UNIT_STEP if dt is None else even_clock(dt)
+    if dt is not None:
+        raise SignalError("Give `dt` or `times`, not both.")
+    seconds, blur = as_seconds(times)
+    if seconds.shape != (length,):
+        raise SignalError(
+            f"`times` has shape {seconds.shape}, but the signals have {length} samples. It is one "
+            "1-D array for the whole batch; evaluate rows with other times separately."
+        )
+    step = (float(seconds[-1]) - float(seconds[0])) / max(length - 1, 1)
+    if 0 < step < math.inf and _is_even(seconds, step, min(blur, step / 4)):
+        return Even(step, DOUBLE, blur, timed=True)
+    steps = np.diff(seconds)
+    if not (np.isfinite(seconds[[0, -1]]).all() and (steps >= 0).all()):
+        _refuse(seconds)
+    some = steps[:: max(length // 4096, 1)]  # The cap on the tolerance need not be exact.
+    some = some[some > 0] if some.any() else steps[steps > 0]
+    most = float(np.median(some)) / 4 if some.size else blur
+    return Uneven(seconds, min(blur, most), most)
+
+
+def even_clock(dt: Any) -> Even:
+    precision = DOUBLE
+    if isinstance(dt, datetime.timedelta):
+        dt = dt.total_seconds()
+    elif isinstance(dt, np.timedelta64):
+        dt = float(dt / np.timedelta64(1, "s"))
+    elif getattr(dt, "shape", None) == ():
+        precision, dt = precision_of(dt), static(dt, "dt").item()
+    if isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not 0 < float(dt) < math.inf:
+        raise SignalError(
+            f"`dt` must be one finite number above 0, but is {repr(dt)[:80]}. For the time of "
+            "each sample pass `times=`."
+        )
+    return Even(float(dt), precision)
+
+
+def static(value: Any, name: str) -> Array:
+    """The host's copy of something that decides the plan, and so cannot be traced."""
+    backend = owner(value)
+    if backend is None:
+        return host_numbers(value, f"`{name}`")
+    on_host = backend.to_host(value)
+    if on_host is None:
+        raise SignalError(
+            f"`{name}` is static, but is being traced. Close over its value, a Python number or a "
+            "NumPy array, and do not pass it as an argument of the compiled function."
+        )
+    return on_host
+
+
+def as_seconds(times: Any) -> tuple[Array, float]:
+    """Times as float64, and how much rounding they came with."""
+    if owner(times) is None:
+        moments = _datetimes(times)
+        if moments is not None:
+            if np.isnat(moments).any():
+                _refuse(np.where(np.isnat(moments), np.nan, 0.0))
+            return _seconds((moments - moments.flat[0]) / np.timedelta64(1, "s"), DOUBLE)
+    precision, array = precision_of(times), static(times, "times")
+    if array.dtype.kind in "iu" and array.size:  # Exactly, since float64 cannot hold every int64.
+        array = (array.astype(np.uint64) - array.flat[0].astype(np.uint64)).astype(np.int64)
+    return _seconds(array.astype(np.float64, copy=False), max(precision, precision_of(array)))
+
+
+def _seconds(times: Array, precision: float) -> tuple[Array, float]:
+    largest = max(abs(float(times.flat[0])), abs(float(times.flat[-1]))) if times.size else 0.0
+    ulp = math.ulp(largest) * precision / DOUBLE if math.isfinite(largest) else 0.0
+    return times, max(ULPS * ulp, LEAST_TOLERANCE)
+
+
+def _datetimes(times: Any) -> Array | None:
+    kind = getattr(getattr(times, "dtype", None), "kind", "")
+    if kind == "M" and hasattr(times, "to_numpy"):  # With a time zone, `asarray` gives objects.
+        return times.to_numpy(dtype=f"datetime64[{getattr(times.dtype, 'unit', 'ns')}]")
+    try:
+        array = np.asarray(times)
+        first = array.flat[0] if array.size else None
+        if isinstance(first, datetime.date | datetime.timedelta):
+            return np.array([each - first for each in array], dtype="timedelta64[us]")
+    except (TypeError, ValueError) as error:
+        raise SignalError(f"`times` must be numbers or datetimes of one kind ({error}).") from None
+    return array if array.dtype.kind in "Mm" and array.size else None
+
+
+def precision_of(x: Any) -> float:
+    name = str(getattr(x, "dtype", "")).rpartition(".")[2]
+    return {"float32": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}.get(name, DOUBLE)
+
+
+def _is_even(times: Array, step: float, tolerance: float) -> bool:
+    """Whether the times stay within one `tolerance` of a straight line. NaN does not."""
+    ramp, low, high = np.arange(min(len(times), _BLOCK)) * step, 0.0, 0.0
+    for start in range(0, len(times), _BLOCK):
+        block = times[start : start + _BLOCK]
+        drift, expected = block - ramp[: len(block)], times[0] + start * step
+        low, high = min(drift.min() - expected, low), max(drift.max() - expected, high)
+        if not high - low <= tolerance:
+            return False
+    return True
+
+
+def _refuse(times: Array) -> None:
+    if not np.isfinite(times).all():
+        at = int(np.argmin(np.isfinite(times)))
+        raise SignalError(f"`times` is missing or infinite at index {at}. Leave that sample out.")
+    at = int(np.argmax(np.diff(times) < 0)) + 1
+    raise SignalError(
+        f"`times` goes back by {times[at - 1] - times[at]:g} at index {at}. Times must not "
+        "decrease: sort the samples by time first."
+    )

@@ -1,0 +1,166 @@
+"""Recurrent cells: what a window computes. Each is associative, so it folds in any grouping."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from stlx.backend import Array, Backend
+from stlx.semantics import folds
+from stlx.semantics.folds import State
+
+
+class Cell:
+    """A monoid on states, with a way in from samples and a way out to robustness.
+
+    A subclass gives `neutral` and `combine`. The three folds at the end have portable defaults.
+    """
+
+    neutral: tuple[float, ...]
+    """The state of an empty window."""
+    idempotent = False
+    """Whether the folds of two overlapping runs combine to the fold of their union."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend, self.xp = backend, backend.xp
+
+    def lift(self, *samples: Array) -> State:
+        return samples
+
+    def combine(self, earlier: State, later: State) -> State:
+        raise NotImplementedError
+
+    def repeat(self, state: State, count: Array) -> State:
+        """`state` combined with itself to `count >= 1` copies. This default is for idempotence."""
+        return state
+
+    def lower(self, state: State) -> Array:
+        return state[-1]
+
+    def of(self, *samples: Array) -> Array:
+        """The cell across arrays, sample by sample."""
+        state = self.lift(samples[0])
+        for sample in samples[1:]:
+            state = self.combine(state, self.lift(sample))
+        return self.lower(state)
+
+    def total(self, state: State) -> State:
+        return folds.total(self, state)
+
+    def sliding(self, state: State, width: int) -> State:
+        return folds.sliding(self, state, width)
+
+    def suffix(self, state: State) -> State:
+        return folds.suffix(self, state)
+
+
+class Extreme(Cell):
+    """The exact max, or the exact min."""
+
+    idempotent = True
+
+    def __init__(self, backend: Backend, largest: bool) -> None:
+        super().__init__(backend)
+        self.largest = largest
+        self.neutral = (-math.inf if largest else math.inf,)
+        self.pick = self.xp.maximum if largest else self.xp.minimum
+
+    def combine(self, earlier: State, later: State) -> State:
+        return (self.pick(earlier[0], later[0]),)
+
+    def total(self, state: State) -> State:
+        reduce = self.xp.max if self.largest else self.xp.min
+        return (reduce(state[0], axis=-1, keepdims=True),)
+
+    def sliding(self, state: State, width: int) -> State:
+        fast = self.backend.sliding_extreme(state[0], width, self.largest)
+        return super().sliding(state, width) if fast is None else (fast,)
+
+    def suffix(self, state: State) -> State:
+        fast = self.backend.suffix_extreme(state[0], self.largest)
+        return super().suffix(state) if fast is None else (fast,)
+
+
+class Sum(Cell):
+    neutral = (0.0,)
+
+    def combine(self, earlier: State, later: State) -> State:
+        return (earlier[0] + later[0],)
+
+    def repeat(self, state: State, count: Array) -> State:
+        return (state[0] * count,)
+
+    def total(self, state: State) -> State:
+        return (self.xp.sum(state[0], axis=-1, keepdims=True),)
+
+
+class Until(Cell):
+    """The exact until. Over a run of samples, `held` is the min of `f`, and `reached` is the
+    best `min(g(u), f up to u)`.
+    """
+
+    neutral = (math.inf, -math.inf)
+    idempotent = True
+
+    def __init__(self, backend: Backend, inclusive: bool) -> None:
+        super().__init__(backend)
+        self.inclusive = inclusive
+
+    def lift(self, *samples: Array) -> State:
+        f, g = samples
+        return f, self.xp.minimum(f, g) if self.inclusive else g
+
+    def combine(self, earlier: State, later: State) -> State:
+        (held, reached), (held_later, reached_later) = earlier, later
+        return (
+            self.xp.minimum(held, held_later),
+            self.xp.maximum(reached, self.xp.minimum(held, reached_later)),
+        )
+
+
+class Parallel(Cell):
+    """Cells of one array each, side by side."""
+
+    def __init__(self, backend: Backend, *parts: Cell) -> None:
+        super().__init__(backend)
+        self.parts = parts
+        self.neutral = tuple([part.neutral[0] for part in parts])
+
+    def combine(self, earlier: State, later: State) -> State:
+        triples = zip(self.parts, earlier, later, strict=True)
+        return tuple([part.combine((x,), (y,))[0] for part, x, y in triples])
+
+    def repeat(self, state: State, count: Array) -> State:
+        return self._each("repeat", state, count)
+
+    def total(self, state: State) -> State:
+        return self._each("total", state)
+
+    def sliding(self, state: State, width: int) -> State:
+        return self._each("sliding", state, width)
+
+    def suffix(self, state: State) -> State:
+        return self._each("suffix", state)
+
+    def _each(self, method: str, state: State, *more: Any) -> State:
+        pairs = zip(self.parts, state, strict=True)
+        return tuple([getattr(part, method)((x,), *more)[0] for part, x in pairs])
+
+
+class Semantics:
+    """How max and min are taken: the base of `Exact` and of the smooth semantics."""
+
+    def _cell(self, backend: Backend, largest: bool, beta: Any) -> Cell:
+        """Its max or its min. `beta` is its own, on the device and with an axis for time."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Exact(Semantics):
+    """The true max and min, and the default. At a tie the gradient is split, and sums to one.
+
+    >>> float(stlx.parse("eventually x > 0").robustness([1, 2], semantics=stlx.Exact()))
+    2.0
+    """
+
+    def _cell(self, backend: Backend, largest: bool, beta: Any) -> Cell:
+        return Extreme(backend, largest)

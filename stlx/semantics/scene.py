@@ -1,0 +1,87 @@
+"""What every operator of one evaluation shares."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from stlx.backend import Array, Backend
+from stlx.semantics.cells import Cell, Semantics
+from stlx.semantics.clocks import Clock
+
+Padding = str | float | None
+"""`"last"`, a number, or None to truncate."""
+
+
+@dataclass(slots=True)
+class Scene:
+    """The robustness of a formula on `n` samples is an array of shape `(*batch, n)`."""
+
+    backend: Backend
+    dtype: Any
+    device: Any
+    batch: tuple[int, ...]
+    length: int
+    lengths: Array | None
+    """Each row's own length, of shape `(..., 1)`."""
+    clock: Clock
+    padding: Padding
+    semantics: Semantics
+    beta: Any = None
+    precision: float = 0.0
+    """The relative rounding of the bounds that are parameters."""
+
+    @property
+    def xp(self) -> Any:
+        return self.backend.xp
+
+    @property
+    def max(self) -> Cell:
+        return self.semantics._cell(self.backend, True, self.beta)
+
+    @property
+    def min(self) -> Cell:
+        return self.semantics._cell(self.backend, False, self.beta)
+
+    @property
+    def end(self) -> Array:
+        """The index after each row's last sample."""
+        return self.length if self.lengths is None else self.lengths
+
+    def truncated(self) -> "Scene":
+        return replace(self, padding=None)
+
+    def mirrored(self) -> "Scene":
+        """The scene of a past operator: time runs backwards, and nothing follows its end."""
+        return replace(self, clock=self.clock.mirrored(), padding=None, lengths=None)
+
+    def full(self, value: float, shape: tuple[int, ...] = (1,)) -> Array:
+        if 1e38 < abs(value) < math.inf and abs(value) > self.xp.finfo(self.dtype).max:
+            value = math.copysign(math.inf, value)
+        return self.xp.full(shape, value, dtype=self.dtype, device=self.device)
+
+    def index(self, rows: range) -> Array:
+        return self.xp.arange(rows.start, rows.stop, device=self.device)
+
+    def floats(self, x: Array) -> Array:
+        return self.xp.astype(x, self.dtype)
+
+    def spread(self, x: Array, n: int) -> Array:
+        """`x` on every batch row and on `n` samples."""
+        shape = (*self.batch, n)
+        return x if x.shape == shape else self.xp.broadcast_to(x, shape)
+
+    def gather(self, x: Array, index: Array) -> Array:
+        """The samples of `x` at `index`, which is clipped to those that there are."""
+        xp = self.xp
+        index = xp.clip(index, 0, x.shape[-1] - 1)
+        if index.ndim == 1:
+            return xp.take(x, index, axis=x.ndim - 1)
+        return xp.take_along_axis(x, self.spread(index, index.shape[-1]), axis=-1)
+
+    def gather_each(self, x: Array, index: Array) -> Array:
+        """`gather` for each entry along the first axis of `index`, which has all batch axes."""
+        xp, count, n = self.xp, index.shape[0], index.shape[-1]
+        flat = xp.reshape(xp.moveaxis(index, 0, -2), (*index.shape[1:-1], count * n))
+        if math.prod(flat.shape[:-1]) == 1:
+            flat = xp.reshape(flat, (count * n,))
+        return xp.moveaxis(xp.reshape(self.gather(x, flat), (*self.batch, count, n)), -2, 0)
