@@ -1,1 +1,5 @@
-"""The command line."""
+"""The `stlx` command."""
+
+from stlx.cli.entry import main
+
+__all__ = ["main"]

@@ -86,10 +86,10 @@ class Uneven:
     @cached_property
     def even_start(self) -> tuple[int, float]:
         """How many leading samples are evenly spaced, and their step."""
-        steps = np.diff(self.times, append=math.inf)
-        count = int(np.argmax(~(np.abs(steps - steps[0]) <= self.blur))) + 1
-        if count < 2 or steps[0] <= 0:
+        steps = np.diff(self.times)
+        if not steps.size or steps[0] <= 0:
             return 0, 1.0
+        count = int(np.argmax(np.append(np.abs(steps - steps[0]) > self.blur, True))) + 1
         return count, float(self.times[count - 1] - self.times[0]) / (count - 1)
 
     def tolerance(self, xp: Any, bound: Array, precision: float) -> Array:
