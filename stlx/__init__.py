@@ -1,5 +1,6 @@
 """Signal Temporal Logic: robustness and its gradient on NumPy, PyTorch, JAX and CuPy."""
 
+from stlx.analysis.mine import mine
 from stlx.backend import available_backends, current_backend, use
 from stlx.errors import BackendError, FormulaError, ParseError, SignalError, StlxError
 from stlx.gradients import asarray, grad, namespace, value_and_grad
@@ -80,6 +81,7 @@ __all__ = [
     "load",
     "log",
     "maximum",
+    "mine",
     "minimum",
     "namespace",
     "next",
