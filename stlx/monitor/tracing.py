@@ -1,0 +1,111 @@
+"""Turning the array code of the semantics layer into plain Python on floats.
+
+One sample through NumPy costs microseconds a step. So each meaning is run once on symbols, which
+write down what is done to them. The text holds only generated names and numbers, never a user's.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partialmethod
+from typing import Any
+
+import numpy as np
+
+from stlx.backend import Backend
+
+
+def _by_numpy(function: Callable[..., Any]) -> Callable[..., float]:
+    """For what Python would round differently, or refuse with an exception."""
+
+    def on_floats(first: float, *rest: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(function(np.array([first]), *rest)[0])
+
+    return on_floats
+
+
+_HELPERS = {
+    **{name: _by_numpy(getattr(np, name)) for name in ("exp", "log", "sin", "cos", "divide")},
+    "power": _by_numpy(operator.pow),
+    "sqrt": math.sqrt,
+    "inf": math.inf,
+    "nan": math.nan,
+}
+
+
+class Symbol:
+    """A local variable of the function that a `Script` is writing."""
+
+    def __init__(self, script: "Script", name: str) -> None:
+        self.script, self.name = script, name
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def _apply(self, template: str, *others: Any) -> "Symbol":
+        return self.script.assign(template, self, *others)
+
+    __neg__ = partialmethod(_apply, "-{0}")
+    __add__ = __radd__ = partialmethod(_apply, "{0} + {1}")
+    __mul__ = __rmul__ = partialmethod(_apply, "{0} * {1}")
+    __sub__ = partialmethod(_apply, "{0} - {1}")
+    __rsub__ = partialmethod(_apply, "{1} - {0}")
+    __truediv__ = partialmethod(_apply, "{0} / {1} if {1} else divide({0}, {1})")
+    __rtruediv__ = partialmethod(_apply, "{1} / {0} if {0} else divide({1}, {0})")
+    __rpow__ = partialmethod(_apply, "power({1}, {0})")
+    __eq__ = partialmethod(_apply, "{0} == {1}")
+
+    def __pow__(self, other: Any) -> "Symbol":
+        is_square = isinstance(other, float) and other == 2
+        return self._apply("{0} * {0}" if is_square else "power({0}, {1})", other)
+
+
+class Script:
+    """The source of one function, and the array namespace whose calls add lines to it."""
+
+    def __init__(self, *parameters: str) -> None:
+        self.lines = [f"def function({', '.join(parameters)}):"]
+        self.depth = 1
+        self.backend = Backend(self)
+
+    def write(self, line: str) -> None:
+        self.lines.append("    " * self.depth + line)
+
+    @contextmanager
+    def block(self, head: str) -> Iterator[None]:
+        self.write(head + ":")
+        self.depth += 1
+        yield
+        self.depth -= 1
+
+    def assign(self, template: str, *operands: Any) -> Symbol:
+        name = f"v{len(self.lines)}"
+        self.write(f"{name} = " + template.format(*map(spelt, operands)))
+        return Symbol(self, name)
+
+    def compiled(self, **names: Any) -> Callable[..., Any]:
+        namespace: dict[str, Any] = {**_HELPERS, **names}
+        exec(compile("\n".join(self.lines), "<stlx monitor>", "exec"), namespace)
+        return namespace["function"]  # type: ignore[no-any-return]
+
+    # Python's own max and min would drop a NaN.
+    maximum = partialmethod(assign, "{0} if {0} > {1} or {0} != {0} else {1}")
+    minimum = partialmethod(assign, "{0} if {0} < {1} or {0} != {0} else {1}")
+    where = partialmethod(assign, "{1} if {0} else {2}")
+    abs = partialmethod(assign, "abs({0})")
+    isinf = partialmethod(assign, "abs({0}) == inf")
+    sqrt = partialmethod(assign, "sqrt({0}) if {0} >= 0 else nan")
+    exp = partialmethod(assign, "exp({0})")
+    log = partialmethod(assign, "log({0})")
+    sin = partialmethod(assign, "sin({0})")
+    cos = partialmethod(assign, "cos({0})")
+    finfo = np.finfo
+
+    def full(self, shape: Any, value: float, **placement: Any) -> Symbol:
+        return self.assign("{0}", value)
+
+
+def spelt(value: Any) -> str:
+    return value.name if isinstance(value, Symbol) else f"({float(value)!r})"

@@ -1,0 +1,95 @@
+"""One sample's way through a circuit, written out as one function with no dispatch left in it."""
+
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from stlx.monitor.circuit import Circuit, Stage, is_endless, looks_ahead
+from stlx.monitor.samples import number, read_sample
+from stlx.monitor.tracing import Script, Symbol, spelt
+
+Advance = Callable[[Any, Any, Any], list[float]]
+
+
+def unroll(circuit: Circuit) -> Advance:
+    """`advance(network, sample, time)`, which returns the values that have become final."""
+    script = Script("network", "sample", "time")
+    values = dict(circuit.constants) | {
+        index: Symbol(script, f"x{index}") for index in circuit.inputs
+    }
+    _read(script, circuit)
+    # Whatever can fail has been tried by the end of this line.
+    script.write("if time is not None or network.timed: network.tick(time)")
+    windows = [f"w{index}" for index, step in enumerate(circuit.steps) if step.temporal]
+    if windows:
+        script.write(f"{_targets(windows)} = network.in_order")
+    if circuit.queues:
+        script.write(f"{_targets(f'q{k}' for k in range(circuit.queues))} = network.queues")
+    script.write("final = []")
+
+    outlets: dict[int, list[str]] = {circuit.root: ["final"]}
+    for stage in circuit.stages:
+        for index, queue in stage.queues.items():
+            outlets.setdefault(index, []).append(f"q{queue}")
+    for stage in circuit.stages:
+        if stage.source is None or not is_endless(circuit.steps[stage.source]):
+            _stage(script, circuit, stage, values, outlets)
+    script.write("return final")
+    names = {f"name{index}": name for index, name in circuit.sources.items()}
+    return script.compiled(read=partial(read_sample, circuit), number=number, **names)
+
+
+def _targets(names: Iterable[str]) -> str:
+    return f"[{', '.join(names)}]"
+
+
+def _read(script: Script, circuit: Circuit) -> None:
+    in_full = f"{_targets(f'x{index}' for index in circuit.inputs)} = read(sample)"
+    if circuit.preparation or not circuit.inputs:
+        script.write(in_full)
+        return
+    with script.block("try"):
+        for index in circuit.inputs:
+            script.write(f"x{index} = sample[name{index}]")
+    script.write("except (LookupError, TypeError, ValueError): failed = True")
+    script.write("else: failed = False")
+    script.write(f"if failed: {in_full}")
+    for k in circuit.inputs:
+        script.write(f"if type(x{k}) is not float: x{k} = number(x{k}, name{k})")
+
+
+def _stage(
+    script: Script,
+    circuit: Circuit,
+    stage: Stage,
+    values: dict[int, Any],
+    outlets: dict[int, list[str]],
+) -> None:
+    def give(index: int, value: Symbol) -> None:
+        values[index] = value
+        for outlet in outlets.get(index, ()):
+            script.write(f"{outlet}.append({value})")
+
+    loop = " and ".join(f"q{queue}" for queue in stage.queues.values())
+    if stage.source is not None:
+        loop = f"(y{stage.source} := w{stage.source}.pull()) is not None"
+    scene = replace(circuit.scene, backend=script.backend)
+    with script.block(f"while {loop}") if loop else nullcontext():
+        if stage.source is not None:
+            give(stage.source, Symbol(script, f"y{stage.source}"))
+        elif not loop:
+            for index in circuit.inputs:
+                give(index, values[index])
+        queued = {index: script.assign(f"q{k}.popleft()") for index, k in stage.queues.items()}
+        for index in stage.steps:
+            step = circuit.steps[index]
+            operands = [queued.get(each, values[each]) for each in step.operands]
+            if not step.temporal:
+                give(index, circuit.compute(index, operands, scene))
+                continue
+            for buffer, operand in zip("fg", operands, strict=False):
+                script.write(f"w{index}.{buffer}.append({spelt(operand)})")
+            if not looks_ahead(step):
+                give(index, script.assign(f"w{index}.pull()"))

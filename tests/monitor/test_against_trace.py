@@ -1,0 +1,135 @@
+"""Seeded formulas, streams and ways of cutting them into calls, beside `phi.trace`."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+
+import stlx
+from stlx.monitor import Monitor
+from stlx.monitor.monitor import VerdictMonitor
+from tests.random_formulas import random_data, random_formula, random_interval, random_times
+
+PADDINGS = ("last", "truncate", 0.0, -0.75, 2.0, math.inf)
+CLOCKS = ("dt", "even", "uneven")
+
+
+@pytest.fixture(autouse=True)
+def _trim_often(monkeypatch):
+    monkeypatch.setattr("stlx.monitor.monitor._TRIM_EVERY", 7)
+    monkeypatch.setattr("stlx.monitor.network._CACHED_SAMPLES", 40)
+    monkeypatch.setattr("stlx.monitor.windows._FEW_ROWS", 3)
+
+
+def case(seed, clock, longest):
+    rng = random.Random(f"{seed} {clock}")
+    step = 1.0 if clock == "uneven" else rng.choice((1.0, 0.1, 0.25))
+    phi = random_formula(rng, rng.choice((1, 2, 3, 4)), unbounded=False, step=step)
+    length = rng.choice((1, 2, 5, longest // 3, longest))
+    flags = {name: rng.random() < 0.3 for name in ("ties", "nan", "infinite")}
+    options = {"padding": rng.choice(PADDINGS)}
+    times = None
+    if clock == "dt":
+        options["dt"] = step
+    else:
+        times = random_times(rng, length) if clock == "uneven" else 5 + np.arange(length) * step
+    return rng, phi, random_data(rng, length, **flags), times, options, step
+
+
+def calls(rng, monitor, data, times):
+    """Feed the stream in random pieces. After each, give the samples so far and the results."""
+    at, length = 0, len(data["x"])
+    sizes = rng.choice([(None,), (None, None, None, 0, 1, 4, 30), (3, 11, 70), (length,)])
+    while at < length:
+        size = rng.choice(sizes)
+        if size is None:
+            sample = {name: x[at] for name, x in data.items()}
+            results, at = monitor.update(sample, None if times is None else times[at]), at + 1
+        else:
+            part = slice(at, at + size)
+            block = {name: x[part] for name, x in data.items()}
+            results = zip(
+                *monitor.extend(block, None if times is None else times[part]), strict=True
+            )
+            at = min(at + size, length)
+        yield at, list(results)
+
+
+def everything(rng, monitor, data, times):
+    results = [pair for _, some in calls(rng, monitor, data, times) for pair in some]
+    return np.array([*results, *zip(*monitor.finish(), strict=True)]).T
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_any_cutting_gives_the_trace(clock, seeds=range(400)):
+    for seed in seeds:
+        rng, phi, data, times, options, step = case(seed, clock, 90)
+        labels, values = everything(rng, Monitor(phi, **options), data, times)
+        expected = phi.trace(data, times=times, **options)
+        np.testing.assert_allclose(values, expected, 0, 1e-9, err_msg=f"{seed}: {phi}")
+        own = np.arange(len(expected)) * step if times is None else times
+        np.testing.assert_array_equal(labels, own)
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_an_outermost_unbounded_operator_gives_the_first_value(clock, seeds=range(120)):
+    for seed in seeds:
+        rng, phi, data, times, options, step = case(seed, clock, 60)
+        start = rng.choice((0, 0, 1, 2.5, 30)) * step
+        phi = rng.choice((stlx.always, stlx.eventually))(phi, (start, math.inf))
+        labels, values = everything(rng, Monitor(phi, **options), data, times)
+        expected = [phi.robustness(data, times=times, **options)]
+        np.testing.assert_allclose(values, expected, 0, 1e-9, err_msg=f"{seed}: {phi}")
+        assert labels.tolist() == [0 if times is None else times[0]]
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_verdicts_follow_the_boolean_semantics(clock, seeds=range(120)):
+    for seed in seeds:
+        rng, phi, data, times, options, _ = case(seed, clock, 20)
+        _, values = everything(rng, VerdictMonitor(phi, **options), data, times)
+        assert (values[0] > 0) == phi.satisfied(data, times=times, **options), f"{seed}: {phi}"
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_bounds_narrow_and_hold_the_value_wherever_the_stream_ends(clock, seeds=range(200)):
+    for seed in seeds:
+        rng, phi, data, times, options, step = case(seed, clock, 18)
+        if rng.random() < 0.5:
+            phi = rng.choice((stlx.always, stlx.eventually))(phi, random_interval(rng, step=step))
+        monitor, low, high = Monitor(phi, **options), -math.inf, math.inf
+        for count, _ in calls(rng, monitor, data, times):
+            if count == 0:
+                continue
+            so_far = {name: x[:count] for name, x in data.items()}
+            value = phi.robustness(
+                so_far, times=times if times is None else times[:count], **options
+            )
+            earlier, (low, high) = (low, high), monitor.bounds()
+            if not math.isnan(value):
+                assert earlier[0] - 1e-9 <= low <= value + 1e-9, f"{seed}: {phi}"
+                assert earlier[1] + 1e-9 >= high >= value - 1e-9, f"{seed}: {phi}"
+        monitor.finish()
+        np.testing.assert_allclose(monitor.bounds(), [value, value], 0, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x / y > 2 / z",
+        "x ^ y > 2 ^ z",
+        "x ^ 2 + y ^ 0.5 >= z ^ -1",
+        "sqrt(x) + log(y) < exp(1000 * z)",
+        "sin(x) == cos(y)",
+        "min(x, y, 0.5) != max(-z, 1 - x)",
+        "norm(x, y) > abs(z) or 1 > 2",
+        "x > 1e300 * 1e300 or x < -1e39",
+    ],
+)
+def test_arithmetic_on_one_sample_is_numpys(text):
+    data = random_data(random.Random(text), 300, ties=True, nan=True, infinite=True)
+    phi = stlx.parse(text)
+    monitor = Monitor(phi)
+    values = [monitor.update({n: x[t] for n, x in data.items()})[0][1] for t in range(300)]
+    np.testing.assert_allclose(values, phi.trace(data), 1e-15)
