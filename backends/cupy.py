@@ -1,44 +1,61 @@
 """CuPy: device placement, and gradients from the tape."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import array_api_compat.cupy
 import cupy
 import numpy as np
 
-from stlx.backend import Array
+from stlx.backend import Array, Loss
 from stlx.errors import BackendError
 
 from .taped import Untaped
+
+_OTHERWISE = "or use another backend: stlx.use('numpy')."
 
 
 class CuPy(Untaped):
     name = "cupy"
 
     def find_device(self, device: Any) -> Any:
-        # Importing CuPy succeeds without a GPU. Only the first call to the driver fails.
-        try:
-            count = cupy.cuda.runtime.getDeviceCount()
-        except RuntimeError as error:
-            raise BackendError(
-                f"CuPy finds no GPU ({error}). Check the driver with nvidia-smi, or use another "
-                "backend: stlx.use('numpy')."
-            ) from error
-        if device is None and count:
-            return None
+        count = _count_devices()
         index = str(getattr(device, "id", device)).removeprefix("cuda").removeprefix(":") or "0"
-        if not index.isdecimal() or int(index) >= count:
+        if device is not None and not (index.isdecimal() and int(index) < count):
             raise BackendError(
-                f"CuPy has no device {device!r}: it finds {count} GPUs, numbered from 0."
+                f"CuPy has no device {device!r}. It finds {count} GPU{'s' * (count > 1)}: give a "
+                f"number from 0 to {count - 1}, as in 0 or 'cuda:0'."
             )
-        return cupy.cuda.Device(int(index))
+        found = None if device is None else cupy.cuda.Device(int(index))
+        # Kernels are compiled on first use, which takes a toolkit that the driver does not bring.
+        try:
+            with cupy.cuda.Device(found):
+                cupy.arange(1)
+        except Exception as error:  # Its compiler's errors share no narrower base.
+            raise BackendError(
+                f"CuPy finds a GPU but cannot run on it ({error}). Install the CUDA Toolkit that "
+                f"this build of CuPy is for, {_OTHERWISE}"
+            ) from error
+        return found
 
     def from_host_dtype(self, dtype: Any) -> Any:
         return np.dtype(np.float64) if dtype.itemsize > 8 else dtype.newbyteorder("=")
 
+    # CuPy makes arrays on the current device, whatever `device=` says, and `asarray` moves them
+    # there. So all work enters its device. `Device(None)` is the current one.
+
     def asarray(self, x: Array, dtype: Any = None, device: Any = None) -> Array:
-        with _entered(device):
+        stays = device is None and isinstance(x, cupy.ndarray)
+        with cupy.cuda.Device(x.device if stays else device):
             return cupy.asarray(x, dtype)
+
+    def execute(self, task: Any) -> Array:
+        with cupy.cuda.Device(task.scene.device):
+            return task.run()
+
+    def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
+        with cupy.cuda.Device(arrays[0].device if arrays else None):
+            return super().value_and_grad(f, arrays)
 
     def to_host(self, x: Array) -> Array:
         return cupy.asnumpy(x)
@@ -46,21 +63,28 @@ class CuPy(Untaped):
     def unshared(self, x: Array) -> Array:
         return x if x.base is None else x.copy()
 
-    def execute(self, task: Any) -> Array:
-        with _entered(task.scene.device):
-            return task.run()
-
-    def value_and_grad(self, f: Any, arrays: list[Array]) -> tuple[Array, list[Array]]:
-        with _entered(arrays[0].device if arrays else None):
-            return super().value_and_grad(f, arrays)
-
     def wait(self, x: Array) -> None:
         x.device.synchronize()
 
 
-def _entered(device: Any) -> Any:
-    """CuPy makes arrays on the current device, whatever `device=` says."""
-    return cupy.cuda.Device(None if device is None else device.id)
+def _count_devices() -> int:
+    # Importing CuPy succeeds without a GPU. Only the first call to the driver fails.
+    try:
+        count, reason = int(cupy.cuda.runtime.getDeviceCount()), "the driver lists none"
+    except RuntimeError as error:
+        count, reason = 0, str(error)
+    if not count:
+        raise BackendError(
+            f"CuPy finds no GPU ({reason}). Check the driver with nvidia-smi, {_OTHERWISE}"
+        )
+    return count
 
 
-BACKEND = CuPy(array_api_compat.cupy, array_api_compat.cupy)
+def _clip(x: Array, /, min: Any = None, max: Any = None) -> Array:
+    """One kernel. The array API wrapper assigns through masks, and each waits for the GPU."""
+    return x.clip(min, max)
+
+
+BACKEND = CuPy(
+    SimpleNamespace(**vars(array_api_compat.cupy) | {"clip": _clip}), array_api_compat.cupy
+)

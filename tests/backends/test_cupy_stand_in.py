@@ -1,0 +1,222 @@
+"""The CuPy adapter's own logic, on a stand-in for CuPy. No GPU and no CuPy code runs here.
+
+The stand-in computes with NumPy and has two pretend devices. It keeps the habits of CuPy that the
+adapter exists for: arrays are made on the current device, and a function refuses NumPy arrays and
+those of another device. Each check runs in a subprocess, where the stand-in can be `cupy`.
+"""
+
+import random
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stlx
+from tests.random_formulas import random_data, random_formula, random_times
+
+gpu = types.SimpleNamespace(current=[0], count=2, broken=None, waited=[])
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id = gpu.current[-1] if device is None else int(device)
+
+    def __int__(self):
+        return self.id
+
+    def __eq__(self, other):
+        return isinstance(other, Device) and self.id == other.id
+
+    def __repr__(self):
+        return f"<CUDA Device {self.id}>"
+
+    def __enter__(self):
+        gpu.current.append(self.id)
+
+    def __exit__(self, *_):
+        gpu.current.pop()
+
+    def synchronize(self):
+        gpu.waited.append(self.id)
+
+
+class Array(np.lib.mixins.NDArrayOperatorsMixin):
+    """As CuPy's: no `__array_namespace__`, no scalars, and no silent copy to the host."""
+
+    def __init__(self, values, device=None):
+        self.values, self.device = np.asarray(values), Device(device)
+        self.shape, self.dtype = self.values.shape, self.values.dtype
+        self.ndim, self.size, self.base = self.values.ndim, self.values.size, self.values.base
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def __array_ufunc__(self, ufunc, method, *inputs, **options):
+        if not all(isinstance(x, Array | np.ndarray | np.generic | int | float) for x in inputs):
+            return NotImplemented
+        return kernel(getattr(ufunc, method))(*inputs, **options)
+
+    def __getitem__(self, key):
+        with self.device:  # A view needs no kernel, so any device may be current.
+            return kernel(np.ndarray.__getitem__)(self, key)
+
+    def __setitem__(self, key, values):
+        kernel(np.ndarray.__setitem__)(self, key, values)
+
+    def __bool__(self):
+        return bool(self.values)
+
+    def __getattr__(self, name):
+        if name not in ("astype", "clip", "copy"):
+            raise AttributeError(name)
+        return lambda *args, **options: kernel(getattr(np.ndarray, name))(self, *args, **options)
+
+
+def unwrapped(x):
+    if type(x) in (list, tuple):
+        return type(x)(map(unwrapped, x))
+    assert not isinstance(x, np.ndarray), "a NumPy array reached the device"
+    if not isinstance(x, Array):
+        return x
+    assert x.device == Device(), "an array is not on the current device"
+    return x.values
+
+
+def kernel(function):
+    def call(*args, **options):
+        if gpu.broken:
+            raise gpu.broken
+        with np.errstate(all="ignore"):
+            result = function(*unwrapped(args), **{k: unwrapped(x) for k, x in options.items()})
+        return Array(result) if isinstance(result, np.ndarray | np.generic) else result
+
+    if function is np.add:
+        call.at = kernel(np.add.at)
+    return call
+
+
+def asarray(x, dtype=None, copy=None):
+    if not isinstance(x, Array):
+        return Array(np.array(x, dtype))
+    is_there = x.device == Device() and dtype in (None, x.dtype)
+    return x if is_there and not copy else Array(np.array(x.values, dtype))
+
+
+def device_count():
+    if gpu.count is None:
+        raise RuntimeError("cudaErrorInsufficientDriver")
+    return gpu.count
+
+
+def install_stand_in():
+    def module(name, like=None, **members):
+        made = sys.modules[name] = types.ModuleType(name)
+        for key in getattr(like, "__all__", ()):
+            value = getattr(like, key)
+            if not key.startswith("_") and not isinstance(value, types.ModuleType):
+                is_function = callable(value) and not isinstance(value, type)
+                setattr(made, key, kernel(value) if is_function else value)
+        vars(made).update(members)
+        return made
+
+    runtime = types.SimpleNamespace(getDeviceCount=device_count)
+    device = module("cupy.cuda.device", Device=Device)
+    module(
+        "cupy",
+        np,
+        ndarray=Array,
+        asarray=asarray,
+        array=asarray,
+        asnumpy=lambda x: np.array(x.values),
+        cuda=module("cupy.cuda", Device=Device, device=device, runtime=runtime),
+        linalg=module("cupy.linalg", np.linalg),
+        fft=module("cupy.fft", np.fft),
+    )
+
+
+def on_second_device(result, expected):
+    assert isinstance(result, Array)
+    assert (result.device.id, gpu.current) == (1, [0])
+    assert (result.shape, result.dtype) == (expected.shape, expected.dtype)
+    np.testing.assert_allclose(result.values, expected, 1e-4, 1e-5)
+
+
+def values_and_gradients_stay_on_the_device_of_the_data():
+    rng = random.Random(0)
+    for _ in range(80):
+        phi, dtype = random_formula(rng), rng.choice((np.float32, np.float64))
+        data = {name: np.stack([x, -x]).astype(dtype) for name, x in random_data(rng, 9).items()}
+        there = {name: Array(x, 1) for name, x in data.items()}
+        options = rng.choice(({}, {"times": random_times(rng, 9)}))
+        options |= rng.choice(({}, {"lengths": [9, 4]}))
+        on_second_device(phi.satisfied(there, **options), phi.satisfied(data, **options))
+        options["semantics"] = rng.choice((stlx.Exact(), stlx.LogSumExp(2), stlx.GMSR()))
+        on_second_device(phi.trace(there, **options), phi.trace(data, **options))
+
+        def loss(signals, phi=phi, options=options):
+            return stlx.namespace(signals).sum(phi.robustness(signals, **options))
+
+        with np.errstate(all="ignore"):
+            expected, gradients = stlx.grad(loss)(data), stlx.grad(loss)(there)
+        for name in data:
+            on_second_device(gradients[name], expected[name])
+
+
+def host_data_moves_to_the_named_device():
+    phi, values = stlx.parse("always[0,$b] x > $low"), np.array([[3.0, 1, 2], [5, 4, 0]])
+    params = {"b": np.array([2.0, 1.0]), "low": 0.5}
+
+    def loss(params):
+        margins = phi.robustness(values, params=params, semantics=stlx.LogSumExp(2))
+        return stlx.namespace(margins).sum(margins)
+
+    trace, gradients = phi.trace(values, params=params), stlx.grad(loss)(params)
+    for device in 1, "1", "cuda:1", Device(1):
+        with stlx.use("cupy", device):
+            on_second_device(phi.trace(values, params=params), trace)
+            on_second_device(stlx.grad(loss)(params)["b"], gradients["b"])
+            on_second_device(stlx.asarray(values.astype(">f8")), values)
+            on_second_device(stlx.asarray(Array(values, 0)), values)
+    backend = stlx.backend.load("cupy")
+    on_second_device(backend.asarray(Array(values, 1), np.float32), values.astype(np.float32))
+    backend.wait(Array(values, 1))
+    assert gpu.waited == [1]
+
+
+def what_does_not_work_is_named():
+    assert stlx.backend.why_unavailable("cupy") is None
+    for device in 2, -1, "cpu", "cuda:7":
+        with pytest.raises(stlx.BackendError, match="from 0 to 1"):
+            stlx.use("cupy", device)
+    with pytest.raises(stlx.SignalError, match="different devices"):
+        stlx.parse("x > y").trace({"x": Array([1.0], 0), "y": Array([1.0], 1)})
+    gpu.broken = OSError("libnvrtc.so: cannot open shared object file")
+    with pytest.raises(stlx.BackendError, match=r"libnvrtc.*CUDA Toolkit"):
+        stlx.use("cupy")
+    for gpu.count in 0, None:
+        with pytest.raises(stlx.BackendError, match="finds no GPU"):
+            stlx.use("cupy")
+        assert "nvidia-smi" in stlx.backend.why_unavailable("cupy")
+    assert (stlx.current_backend(), gpu.current) == ("auto", [0])
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        values_and_gradients_stay_on_the_device_of_the_data,
+        host_data_moves_to_the_named_device,
+        what_does_not_work_is_named,
+    ],
+)
+def test_on_a_stand_in(check):
+    command = [sys.executable, "-m", "tests.backends.test_cupy_stand_in", check.__name__]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+if __name__ == "__main__":
+    install_stand_in()
+    globals()[sys.argv[1]]()
