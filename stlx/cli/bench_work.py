@@ -1,0 +1,105 @@
+"""The work that `stlx bench` gives every backend, and whether two of them did it alike."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import stlx
+from stlx.backend import Array
+from stlx.evaluation.program import program_of
+from stlx.syntax.expressions import ANY_SIZE, Component
+from stlx.syntax.formulas import Formula
+from stlx.syntax.node import walk
+
+Signals = dict[str, Array]
+
+
+class Answer(NamedTuple):
+    """In NumPy, with one row for each signal of the batch."""
+
+    values: Array
+    gradients: Signals
+
+
+@dataclass(frozen=True)
+class Work:
+    formula: Formula
+    batch: int
+    length: int
+    dtype: str
+    result: str
+    """`"robustness"` or `"trace"`."""
+    options: dict[str, Any]
+
+    def signals(self) -> Signals:
+        """Standard normal samples, the same in every process."""
+        rng, signals = np.random.default_rng(0), {}
+        indices = [node.index for node in walk(self.formula) if isinstance(node, Component)]
+        any_size = max([3, *[max(index + 1, -index) for index in indices]])
+        dtype: Any = self.dtype
+        for name, dim in sorted(program_of(self.formula, False).signals.items()):
+            vector = () if dim is None else (any_size if dim == ANY_SIZE else dim,)
+            signals[name] = rng.standard_normal((self.batch, self.length, *vector), dtype)
+        return signals
+
+    def forward(self, signals: Signals) -> Array:
+        return getattr(self.formula, self.result)(signals, **self.options)
+
+    def gradient(self, signals: Signals) -> Signals:
+        """Of the sum of the results, by every signal."""
+        total = stlx.grad(lambda x: stlx.namespace(x).sum(self.forward(x)))
+        return total(signals)  # type: ignore[no-any-return]
+
+    def on_numpy(self, signals: Signals) -> Answer:
+        with stlx.use("numpy"), np.errstate(all="ignore"):
+            return Answer(self.forward(signals), self.gradient(signals))
+
+
+class Agreement(NamedTuple):
+    """Counts of batch rows."""
+
+    wrong_values: int
+    wrong_gradients: int
+    undefined_gradients: int
+    """Left out, since the result is NaN or at a tie, where backends may rightly differ."""
+
+    @property
+    def holds(self) -> bool:
+        return not (self.wrong_values or self.wrong_gradients)
+
+
+def compare(work: Work, reference: Answer, answer: Answer) -> Agreement:
+    precision = float(np.finfo(work.dtype).eps)
+    tolerance = precision**0.5
+    wrong_values = _differing(reference.values, answer.values, tolerance, 1.0)
+    wrong = _gradients_differing(reference, answer, tolerance)
+    undefined = _by_row(np.isnan(reference.values)).any(axis=1)
+    if (wrong & ~undefined).any():
+        # At a tie, NumPy's own gradient changes when the samples move by a rounding error.
+        signals, rng = work.signals(), np.random.default_rng(1)
+        nudges = {name: 8 * precision * rng.standard_normal(x.shape) for name, x in signals.items()}
+        for sign in 1, -1:
+            moved = work.on_numpy({name: x + sign * nudges[name] for name, x in signals.items()})
+            undefined |= wrong & _gradients_differing(reference, moved, tolerance)
+    return Agreement(*[int(rows.sum()) for rows in (wrong_values, wrong & ~undefined, undefined)])
+
+
+def _gradients_differing(reference: Answer, answer: Answer, tolerance: float) -> Array:
+    expected, actual = [
+        np.concatenate([_by_row(each.gradients[name]) for name in reference.gradients], axis=1)
+        for each in (reference, answer)
+    ]
+    return _differing(expected, actual, tolerance, float(np.finfo(expected.dtype).eps))
+
+
+def _differing(expected: Array, actual: Array, tolerance: float, least_scale: float) -> Array:
+    """The rows that differ, measured against the largest finite entry of each."""
+    expected, actual = _by_row(expected), _by_row(actual)
+    scale = np.max(np.abs(expected), 1, initial=least_scale, where=np.isfinite(expected))
+    close: Array = np.isclose(actual, expected, 0, tolerance * scale[:, None], equal_nan=True)
+    return ~close.all(axis=1)
+
+
+def _by_row(x: Array) -> Array:
+    return x.reshape(len(x), -1)
