@@ -1,10 +1,15 @@
 """Signal Temporal Logic: robustness and its gradient on NumPy, PyTorch, JAX and CuPy."""
 
+from stlx.analysis.draw import draw
+from stlx.analysis.explain import explain
+from stlx.analysis.graph import to_dot
 from stlx.analysis.mine import mine
+from stlx.analysis.plot import plot
 from stlx.backend import available_backends, current_backend, use
 from stlx.errors import BackendError, FormulaError, ParseError, SignalError, StlxError
 from stlx.gradients import asarray, grad, namespace, value_and_grad
 from stlx.logs import Log, read_log
+from stlx.monitor import Monitor
 from stlx.requirements import load
 from stlx.semantics.cells import Exact
 from stlx.semantics.exponential import LogSumExp, Softmax
@@ -58,6 +63,7 @@ __all__ = [
     "FormulaError",
     "Log",
     "LogSumExp",
+    "Monitor",
     "ParseError",
     "SignalError",
     "Softmax",
@@ -70,8 +76,10 @@ __all__ = [
     "available_backends",
     "cos",
     "current_backend",
+    "draw",
     "eventually",
     "exp",
+    "explain",
     "fall",
     "grad",
     "historically",
@@ -89,6 +97,7 @@ __all__ = [
     "once",
     "param",
     "parse",
+    "plot",
     "previous",
     "read_log",
     "rise",
@@ -97,6 +106,7 @@ __all__ = [
     "sin",
     "since",
     "sqrt",
+    "to_dot",
     "until",
     "use",
     "value_and_grad",
