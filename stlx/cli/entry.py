@@ -1,10 +1,13 @@
 """Choosing a command, and turning its outcome into an exit status."""
 
 import argparse
+import io
 import sys
+import warnings
 from collections.abc import Sequence
-from importlib import import_module
+from importlib import import_module, metadata
 
+from stlx.cli.terminal import complain, say, silence
 from stlx.errors import StlxError
 
 COMMANDS = {
@@ -15,19 +18,61 @@ COMMANDS = {
 }
 """Each is a module of this package with `add_arguments(parser)` and `run(args) -> int`."""
 
+_ERROR, _INTERRUPTED = 2, 130
+
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = list(sys.argv[1:] if argv is None else argv)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # A console may lack a letter of a name.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            status = _run(list(sys.argv[1:] if argv is None else argv))
+        say("", end="")
+        return status
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        silence(sys.stdout)
+    except (StlxError, OSError) as error:
+        complain(str(error))
+    except MemoryError:
+        complain("There is not enough memory. Try a shorter log, or fewer columns.")
+    except Exception as error:  # Python's own status, 1, would read as a violation.
+        complain(f"internal error, please report it: {type(error).__name__}: {error}")
+    return _ERROR
+
+
+def _run(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="stlx", description="Signal Temporal Logic.")
+    parser.add_argument("--version", action="version", version=f"stlx {_version()}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
         if name in arguments[:1]:
             module = import_module(f"stlx.cli.{name}")
             module.add_arguments(command)
-    args = parser.parse_args(arguments)
+            # Intermixed, so that an option may stand between two logs.
+            return int(module.run(command.parse_intermixed_args(_joined(arguments[1:]))))
+    parser.parse_args(arguments)
+    parser.error("the command comes first, as in: stlx check FORMULA LOG")
+
+
+def _joined(arguments: list[str]) -> list[str]:
+    """`--padding -inf` as one word, since argparse takes `-inf` and `-1e9` for options."""
+    joined: list[str] = []
+    for word in arguments:
+        if joined[-1:] == ["--padding"]:
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _version() -> str:
     try:
-        return int(module.run(args))
-    except StlxError as error:
-        print(f"stlx: {error}", file=sys.stderr)
-        return 2
+        return metadata.version("stlx")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"

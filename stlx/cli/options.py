@@ -3,11 +3,17 @@
 import argparse
 import math
 import os
+import re
+from difflib import get_close_matches
 from typing import Any
 
-from stlx.errors import SignalError
+from stlx.errors import FormulaError, ParseError, SignalError
 from stlx.requirements import DIALECTS, load, read_requirements
 from stlx.syntax.formulas import Formula
+
+# One word, or anything with an extension; but no comparison, which nearly every formula has.
+_FILE_NAME = re.compile(r"[^\s<>=()]{1,999}|[^\n<>=]{1,999}\.[A-Za-z]\w*")
+_LOG_ENDINGS = (".csv", ".tsv", ".parquet", ".gz", ".zip")
 
 
 def add_formula(parser: argparse.ArgumentParser) -> None:
@@ -26,9 +32,31 @@ def add_evaluation(parser: argparse.ArgumentParser) -> None:
 
 
 def requirements(args: argparse.Namespace) -> dict[str, Formula]:
-    if os.path.isfile(args.formula):
-        return load(args.formula, args.dialect)
-    return read_requirements(args.formula, args.dialect)
+    text = args.formula
+    if os.path.isdir(text):
+        raise FormulaError(f"{text!r} is a folder. Give a requirements file or a formula's text.")
+    is_file = os.path.exists(text)
+    try:
+        return load(text, args.dialect) if is_file else read_requirements(text, args.dialect)
+    except ParseError:
+        if is_file and text.lower().endswith(_LOG_ENDINGS):
+            raise FormulaError(
+                f"{text!r} looks like a log. The formula or the requirements file comes first."
+            ) from None
+        if not is_file and _FILE_NAME.fullmatch(text):
+            raise FormulaError(
+                f"There is no file {text!r}, and it is not a formula either.{_nearest_file(text)}"
+            ) from None
+        raise
+
+
+def _nearest_file(path: str) -> str:
+    folder, name = os.path.split(path)
+    try:
+        nearest = get_close_matches(name, os.listdir(folder or "."), n=1)
+    except (OSError, ValueError):
+        return ""
+    return f" Did you mean {os.path.join(folder, nearest[0])!r}?" if nearest else ""
 
 
 def params(args: argparse.Namespace) -> dict[str, Any]:

@@ -1,0 +1,172 @@
+"""`stlx check`: each requirement on each log."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from stlx.analysis.plot import plot_run
+from stlx.analysis.run import Run
+from stlx.analysis.wording import counted, printable, shortened
+from stlx.backend import NAMES, Array, use
+from stlx.cli import options
+from stlx.cli.findings import STATUS, Finding, Record, record
+from stlx.cli.outputs import PICTURES, Destinations, extension_of, save_figure, save_table
+from stlx.cli.terminal import complain, say
+from stlx.errors import SignalError, StlxError, missing_extra
+from stlx.evaluation.timing import even_clock
+from stlx.logs import Log, read_log
+from stlx.syntax.formulas import Formula
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exit status: 0 all hold, 1 a violation, 2 an error or a missing value."
+    options.add_formula(parser)
+    parser.add_argument("logs", metavar="LOG", nargs="+", help="a CSV, TSV or Parquet file")
+    options.add_evaluation(parser)
+    parser.add_argument("--backend", choices=NAMES, default="numpy", help="what evaluates it")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--plot", metavar="FILE", help="save a .png, .svg or .pdf for each requirement and log")
+    add("--trace", metavar="FILE", help="save a CSV of every row's robustness for each log")
+    add("--json", action="store_true", help="print a JSON list in place of the report")
+
+    reading = parser.add_argument_group("reading logs")
+    add, either = reading.add_argument, reading.add_mutually_exclusive_group().add_argument
+    add("--time", metavar="NAME", help="the time column, if it is not found")
+    add("--time-unit", metavar="UNIT", help="of numeric times: ns, us, ms, s, min, h or d")
+    add("--sort", action="store_true", help="order the rows by time")
+    add("--hold", action="store_true", help="fill an empty cell with the last value above it")
+    order: dict[str, Any] = {"dest": "dayfirst", "action": "store_const"}
+    either("--dayfirst", const=True, help="01/02/2024 is in February", **order)
+    either("--monthfirst", const=False, help="01/02/2024 is in January", **order)
+    add("--encoding", metavar="NAME", help="of a file that does not mark its own, such as cp1251")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+
+
+def run(args: argparse.Namespace) -> int:
+    if not all(map(find_spec, ["pandas", "tqdm"] + ["matplotlib"] * bool(args.plot))):
+        raise missing_extra("stlx check", "cli")
+    check, records = _Check(args), []
+    with use(args.backend), _progress(len(args.logs)) as bar:
+        for path in args.logs:
+            found, lines, errors = check.log(path)
+            records += found
+            with bar.external_write_mode():
+                if lines and not args.json:
+                    say("\n".join(lines))
+                for error in errors:
+                    complain(error)
+            bar.update()
+    verdicts = [each["verdict"] for each in records]
+    if args.json:
+        say(json.dumps(records, indent=2, allow_nan=False))
+    elif len(args.logs) > 1:
+        tally = ", ".join(f"{word} {verdicts.count(word):,}" for word in STATUS if word in verdicts)
+        say(f"{counted(len(records), 'check')}: {tally}")
+    return 2 if any(each["error"] for each in records) else max(map(STATUS.__getitem__, verdicts))
+
+
+@contextmanager
+def _progress(total: int) -> Iterator[Any]:
+    from tqdm import tqdm
+
+    is_shown = total > 1 and sys.stderr is not None and sys.stderr.isatty()
+    with tqdm(total=total, unit="log", leave=False, disable=not is_shown) as bar:
+        yield bar
+
+
+class _Check:
+    """The arguments, checked before any log is read."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.args, self.requirements = args, options.requirements(args)
+        self.params, self.padding = options.params(args), options.padding(args)
+        wanted = {name for formula in self.requirements.values() for name in formula.params}
+        for name in sorted(self.params.keys() - wanted):
+            complain(f"warning: --param {name} changes nothing, since no requirement has ${name}.")
+        for name in sorted(wanted - self.params.keys()):
+            raise SignalError(f"The parameter ${name} has no value. Give --param {name}=NUMBER.")
+        if args.dt is not None:
+            even_clock(args.dt)
+            if args.time is not None or args.time_unit is not None or args.sort:
+                raise SignalError(
+                    "--dt takes the place of the time column, so it goes with none of --time, "
+                    "--time-unit and --sort. Give one or the other."
+                )
+        self.destinations = Destinations([args.formula, *args.logs])
+        if args.trace is not None:
+            self.destinations.exactly("--trace", args.trace)
+        if args.plot is not None:
+            extension_of("--plot", self.destinations.exactly("--plot", args.plot), PICTURES)
+
+    def log(self, path: str) -> tuple[list[Record], list[str], list[str]]:
+        """The records, the lines of the report, and the errors. None of these stops the rest."""
+        args, records = self.args, {name: record(name, path) for name in self.requirements}
+        lines: list[str] = []
+        errors: list[str] = []
+
+        @contextmanager
+        def carrying_on(*names: str) -> Iterator[None]:
+            try:
+                yield
+            except StlxError as error:
+                errors.append(str(error) if path in str(error) else f"{path}: {error}")
+                for name in names:
+                    records[name]["error"] = errors[-1]
+
+        with carrying_on(*records):
+            log, traces = self._read(path), {}
+            length = len(log[next(iter(log))] if log.times is None else log.times)
+            clock = f"time from column {log.time_column!r}"
+            clock = clock if args.dt is None else f"taken as {args.dt:g} apart"
+            lines.append(f"{printable(path)}: {counted(length, 'row')}, {clock}")
+            stem = [os.path.basename(path).rsplit(".", 1)[0]] * (len(args.logs) > 1)
+            for name, formula in self.requirements.items():
+                records[name]["time_column"] = log.time_column
+                report = [f"{'ERROR':<9} {shortened(name, 200)}"]
+                with carrying_on(name):
+                    run = self._run(formula, log, length)
+                    finding = Finding(run)
+                    report = finding.lines(name)
+                    records[name] |= finding.fields() if args.json else {"verdict": finding.verdict}
+                    if args.trace is not None:
+                        traces[name] = run.trace(formula)
+                    if args.plot is not None:
+                        words = stem + [name] * (len(records) > 1)
+                        target = self.destinations.variant(args.plot, words)
+                        title = f"{shortened(name, 60)} on {os.path.basename(path)}"
+                        save_figure(plot_run(run, shown=False, name=title), target)
+                        records[name]["plot"] = target
+                        report.append(f"{'':<9} wrote {target}")
+                lines += report
+            if traces:
+                target = self.destinations.variant(args.trace, stem)
+                save_table(target, [self._time_column(log, length), *traces.items()])
+                lines.append(f"wrote {target}")
+                for name in traces:
+                    records[name]["trace"] = target
+        return list(records.values()), lines, list(dict.fromkeys(errors))
+
+    def _read(self, path: str) -> Log:
+        args = self.args
+        flags = "hold", "sort", "dayfirst", "encoding", "decimal", "time_unit"
+        time: Any = args.time if args.dt is None else False
+        return read_log(path, time, **{flag: getattr(args, flag) for flag in flags})
+
+    def _run(self, formula: Formula, log: Log, length: int) -> Run:
+        # Only these columns, since a damaged one is an error when it is read.
+        data = {name: log[name] for name in sorted(formula.signals)} or {"": np.zeros(length)}
+        given = {"dt": self.args.dt, "params": self.params, "padding": self.padding}
+        return Run(formula, data, {**given, "times": log.times}, log.label)
+
+    def _time_column(self, log: Log, length: int) -> tuple[str, Array]:
+        rows, step = range(length), self.args.dt
+        cells = map(log.label, rows) if step is None else (f"{row * step:.15g}" for row in rows)
+        return log.time_column or "time", np.fromiter(cells, object, length)

@@ -1,0 +1,40 @@
+"""`stlx draw`: a formula's graph as a picture, or as Graphviz text."""
+
+import argparse
+
+from stlx.analysis.draw import draw_graph
+from stlx.analysis.graph import graph, to_dot
+from stlx.cli import options
+from stlx.cli.outputs import PICTURES, Destinations, extension_of, save_figure, writing
+from stlx.cli.terminal import say
+
+_DOT = (".dot", ".gv")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_formula(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="a .png, .svg, .pdf or .dot file; without it, Graphviz text is printed",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    requirements = options.requirements(args)
+    if args.output is None:
+        say("\n".join(map(to_dot, requirements.values())))
+        return 0
+    destinations = Destinations([args.formula])
+    destinations.exactly("-o", args.output)
+    is_text = extension_of("-o", args.output, PICTURES + _DOT) in _DOT
+    for name, formula in requirements.items():
+        path = destinations.variant(args.output, [name] * (len(requirements) > 1))
+        if is_text:
+            with writing(path), open(path, "w", encoding="utf-8") as file:
+                file.write(to_dot(formula) + "\n")
+        else:
+            save_figure(draw_graph(graph(formula), shown=False), path)
+        say(f"wrote {path}")
+    return 0

@@ -1,0 +1,132 @@
+"""What checking one requirement on one log finds, as text and as JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from stlx.analysis.reasons import reasons
+from stlx.analysis.run import Run
+from stlx.analysis.verdicts import failures, leans_on_padding, stretches, verdict
+from stlx.analysis.wording import counted, digits, operator_of, shortened, text_of
+from stlx.syntax import formulas as f
+
+_MOST_PRINTED, _MOST_IN_JSON, _MOST_WINDOWS = 5, 1000, 3
+_VERDICTS = {True: "holds", False: "violated", None: "unknown"}
+STATUS = {"holds": 0, "violated": 1, "unknown": 2, "error": 2}
+
+Record = dict[str, Any]
+
+
+def record(requirement: str, log: str, **fields: Any) -> Record:
+    """An object of the JSON list. Each has all the keys, whatever went wrong."""
+    return {
+        "requirement": requirement,
+        "log": log,
+        "verdict": "error",
+        "satisfied": None,
+        "robustness": None,
+        "predicate": None,
+        "index": None,
+        "time": None,
+        "window_start": None,
+        "violations": [],
+        "violation_count": 0,
+        "leans_on_padding": False,
+        "first_row_only": False,
+        "time_column": None,
+        "plot": None,
+        "trace": None,
+        "error": None,
+    } | fields
+
+
+class Finding:
+    def __init__(self, run: Run) -> None:
+        self._label, self._length = run.timeline.label, run.scene.length
+        self._truncates = run.scene.padding is None
+        self._path = reasons(run, asides=0).path()
+        self._robustness = self._path[0].value
+        self._holds = verdict(run, self._robustness)
+        violated = np.zeros(0, bool) if self._holds else failures(run).violated
+        self._stretches = stretches(violated)
+        self._leans = self._holds is not None and leans_on_padding(run, self._holds, violated)
+        is_temporal = any(step.temporal for step in run.task.program.steps)
+        self._first_row_only = not is_temporal and self._length > 1
+        # The outermost window opens at the first row, which tells nothing.
+        kinds = f.Windowed | f.Reach | f.Integral
+        self._windows = [each for each in self._path if isinstance(each.formula, kinds)][1:]
+
+    def fields(self) -> Record:
+        end, label = self._path[-1], self._label
+        fields = {
+            "verdict": _VERDICTS[self._holds],
+            "satisfied": bool(self._holds),
+            "robustness": _json_number(self._robustness),
+            "window_start": label(self._windows[0].row) if self._windows else None,
+            "violations": [
+                {"start": label(first), "end": label(last), "rows": last - first + 1}
+                for first, last in self._stretches[:_MOST_IN_JSON].tolist()
+            ],
+            "violation_count": len(self._stretches),
+            "leans_on_padding": self._leans,
+            "first_row_only": self._first_row_only,
+        }
+        if end.is_atom:
+            fields.update(predicate=text_of(end.formula, 2000), index=end.row, time=label(end.row))
+        return fields
+
+    @property
+    def verdict(self) -> str:
+        return _VERDICTS[self._holds]
+
+    def lines(self, requirement: str) -> list[str]:
+        word = self.verdict if self._holds else self.verdict.upper()
+        head = f"{word:<9} {shortened(requirement, 200)}"
+        details = [f"robustness {digits(self._robustness)}, {self._cause()}"]
+        for each in self._windows[:_MOST_WINDOWS]:
+            is_past = isinstance(each.formula, f.Once | f.Historically | f.Since)
+            start = f"{'back ' * is_past}from {self._label(each.row)}"
+            details.append(f"in the window of {operator_of(each.formula)} {start}")
+        details += self._violations() + self._notes()
+        return [head, *[" " * 10 + line for line in details]]
+
+    def _cause(self) -> str:
+        end = self._path[-1]
+        note = f" ({end.note})" if end.note else ""
+        return f"decided by {text_of(end.formula)} at {self._label(end.row)}{note}"
+
+    def _violations(self) -> list[str]:
+        lines = []
+        for first, last in self._stretches[:_MOST_PRINTED].tolist():
+            span = f"from {self._label(first)} to" if last > first else "at"
+            lines.append(
+                f"violated {span} {self._label(last)} ({counted(last - first + 1, 'row')})"
+            )
+        if rest := len(self._stretches) - len(lines):
+            last = self._label(int(self._stretches[-1, 1]))
+            lines.append(
+                f"and in {rest:,} more {'stretches' if rest > 1 else 'stretch'}, to {last}"
+            )
+        return lines
+
+    def _notes(self) -> list[str]:
+        notes = []
+        if self._holds is None:
+            notes.append("a missing value was read; --hold fills an empty cell from the one above")
+        if self._leans:
+            how = "windows cut short, not padding, at" if self._truncates else "padding past"
+            end = self._label(self._length - 1)
+            notes.append(f"the verdict leans on {how} the log's end ({end}); more rows may turn it")
+        if self._first_row_only:
+            notes.append(
+                "with no temporal operator this looked at the first row only; "
+                "for every row write always (...)"
+            )
+        return [f"note: {note}" for note in notes]
+
+
+def _json_number(value: float) -> float | str | None:
+    if math.isinf(value):
+        return "Infinity" if value > 0 else "-Infinity"
+    return None if math.isnan(value) else value + 0.0
