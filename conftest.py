@@ -1,6 +1,9 @@
 """Shared by the tests and by the examples in docstrings."""
 
 import os
+import subprocess
+import sys
+import textwrap
 
 import numpy as np
 import pytest
@@ -23,3 +26,21 @@ def _clean_slate(doctest_namespace):
     doctest_namespace.update(stlx=stlx, np=np)
     with stlx.use("auto"):
         yield
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs code in a fresh interpreter, outside the checkout, and returns what it printed."""
+
+    def run(code, **environment):
+        done = subprocess.run(
+            [sys.executable, "-c", textwrap.dedent(code)],
+            capture_output=True,
+            text=True,
+            cwd=tmp_path,
+            env={**os.environ, **environment},
+        )
+        assert done.returncode == 0, done.stderr[-3000:]
+        return done.stdout
+
+    return run

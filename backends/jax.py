@@ -1,6 +1,8 @@
 """JAX."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -50,6 +52,20 @@ class Jax(Backend):
     def unshared(self, x: Array) -> Array:
         return x
 
+    def execute(self, task: Any) -> Array:
+        """As one compiled call, since JAX compiles each new operation even when it is eager."""
+        scene, program = task.scene, task.program
+        # A user's function may have changed since it was traced, and bounds are checked unless
+        # they are traced.
+        if task.functions or program.has_bounds or not isinstance(scene.clock, Hashable):
+            return super().execute(task)
+        semantics = scene.semantics if scene.beta is None else replace(scene.semantics, beta=1.0)
+        shape = replace(scene, lengths=None, beta=None, semantics=semantics)
+        key = (task.result, task.dtype, *[getattr(shape, name) for name in shape.__slots__])
+        bare = replace(task, scene=shape, signals={}, params={}, held={})
+        compiled = program.remember(key, lambda: jax.jit(partial(_run, bare)))
+        return compiled(task.signals, task.params, task.held, scene.lengths, scene.beta)
+
     def tracks(self, x: Array) -> bool:
         return isinstance(x, jax.core.Tracer)
 
@@ -64,6 +80,11 @@ class Jax(Backend):
 
     def wait(self, x: Array) -> None:
         jax.block_until_ready(x)
+
+
+def _run(bare: Any, signals: Any, params: Any, held: Any, lengths: Any, beta: Any) -> Array:
+    scene = replace(bare.scene, lengths=lengths, beta=beta)
+    return replace(bare, scene=scene, signals=signals, params=params, held=held).run()
 
 
 BACKEND = Jax(jnp)

@@ -9,6 +9,8 @@ import torch
 from stlx.backend import Array, Backend, Loss
 from stlx.errors import BackendError
 
+from . import torch_namespace
+
 
 class Torch(Backend):
     name = "torch"
@@ -77,4 +79,5 @@ class Torch(Backend):
         return (torch.cummax if largest else torch.cummin)(x.flip(-1), -1)[0].flip(-1)
 
 
-BACKEND = Torch(array_api_compat.torch)
+BACKEND = Torch(torch_namespace)
+BACKEND.namespace = array_api_compat.torch

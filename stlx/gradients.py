@@ -105,7 +105,7 @@ def _scalar(backend: Backend, value: Any) -> Array:
     if source is not None and source.name != backend.name:
         raise BackendError(
             f"The function returned a {source.name} array for a {backend.name} argument, so no "
-            f"gradient connects them. Pass a {source.name} array, or call stlx.use({source.name!r})."
+            f"gradient joins them. Pass a {source.name} array, or call stlx.use({source.name!r})."
         )
     shape = tuple(value.shape) if hasattr(value, "shape") else None
     if not isinstance(value, float | int) and (shape is None or math.prod(shape) != 1):

@@ -1,4 +1,4 @@
-"""`robustness`, `trace` and `satisfied`: check every argument once, and hand a task to a backend."""
+"""`robustness`, `trace` and `satisfied`: check each argument once, and hand a task over."""
 
 import math
 import numbers
@@ -64,7 +64,7 @@ def prepare(
 
     values, shapes = [], []
     for label, _, dim in others:
-        value, shape = per_row(place.array(label), label, dim, batch)
+        value, shape = place.per_row(label, dim, batch)
         values.append(value)
         shapes.append((label, shape))
     if hasattr(beta, "shape"):

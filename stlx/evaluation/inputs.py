@@ -1,6 +1,6 @@
 """Putting the arrays of one call on one backend, device and dtype, and checking their shapes."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from stlx.syntax.expressions import ANY_SIZE
 
 Shape = tuple[int, ...]
 Labelled = list[tuple[str, Any]]
+
+_NUMBERS = (float, int)
 
 
 class Placement:
@@ -25,7 +27,7 @@ class Placement:
         native: Labelled = []
         for (label, x), (_, source) in zip(signals + others, owners, strict=True):
             if source is None:
-                self._values[label] = x if type(x) is float else host_numbers(x, label)
+                self._values[label] = x if type(x) in _NUMBERS else host_numbers(x, label)
             else:
                 self._values[label] = x
                 native += [] if source.is_host else [(label, x)]
@@ -53,12 +55,21 @@ class Placement:
 
     def _host_dtype(self, label: str, given: Any) -> Any:
         backend = self.backend
-        if isinstance(given, list | tuple | float):
+        if isinstance(given, (list, tuple, *_NUMBERS)):
             return backend.default_float()
         return backend.floating(backend.from_host_dtype(self._values[label].dtype))
 
     def array(self, label: str) -> Array:
         return self.backend.asarray(self._values[label], self.working, self.device)
+
+    def per_row(self, label: str, dim: int | None, batch: Shape) -> tuple[Array, Shape]:
+        # Shaped before it is placed: after that, a compiler would take a constant for a tracer.
+        x = self._values[label]
+        if type(x) in _NUMBERS and dim is None:
+            x, shape = [float(x)], cast(Shape, ())
+        else:
+            x, shape = per_row(np.asarray(x) if type(x) in _NUMBERS else x, label, dim, batch)
+        return self.backend.asarray(x, self.working, self.device), shape
 
     def precision(self, labels: list[str]) -> float:
         """The coarsest relative rounding that these values have been through."""
@@ -127,7 +138,7 @@ def _broadcast(batch: Shape, shape: Shape, label: str) -> Shape:
     pairs = list(zip(*[(1,) * (width - len(each)) + each for each in (batch, shape)], strict=True))
     if any([a != b and 1 not in (a, b) for a, b in pairs]):
         raise SignalError(
-            f"{label} has the batch shape {shape}, which does not broadcast with the others' {batch}."
+            f"{label} has the batch shape {shape}, which does not broadcast with {batch}."
         )
     return tuple([b if a == 1 else a for a, b in pairs])
 

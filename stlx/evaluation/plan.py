@@ -7,8 +7,6 @@ from stlx.evaluation.program import Program, Step
 from stlx.semantics.clocks import Even
 from stlx.semantics.scene import Scene
 
-_MOST_PLANS = 32
-
 
 class Job(NamedTuple):
     step: int
@@ -29,12 +27,7 @@ def cached_plan(program: Program, scene: Scene, rows: range) -> list[Job]:
     if not isinstance(scene.clock, Even) or scene.backend.is_compiling():
         return plan(program, scene, root, rows)
     key = (scene.clock, scene.length, scene.lengths is None, rows)
-    jobs = program.cache.get(key)
-    if jobs is None:
-        if len(program.cache) >= _MOST_PLANS:
-            program.cache.clear()
-        jobs = program.cache[key] = plan(program, scene, root, rows)
-    return jobs  # type: ignore[no-any-return]
+    return program.remember(key, lambda: plan(program, scene, root, rows))
 
 
 def plan(

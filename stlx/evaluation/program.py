@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from stlx.errors import FormulaError
 from stlx.semantics import operators
 from stlx.semantics.meanings import STEP, Meaning, boolean_meaning, meaning
 from stlx.syntax.expressions import ANY_SIZE, Apply, Expression, Held, Param, Signal
 from stlx.syntax.formulas import Formula
-from stlx.syntax.node import Node, brief
+from stlx.syntax.node import Node, brief, walk
+
+T = TypeVar("T")
+
+_MOST_REMEMBERED = 64
 
 
 @dataclass(slots=True)
@@ -51,19 +55,37 @@ class Program:
     positions: dict[str, int] = field(default_factory=dict)
     """The step of each subformula, by its key."""
     cache: dict[Any, Any] = field(default_factory=dict)
-    """Its recent plans, and what an adapter has compiled from it."""
+
+    def remember(self, key: Any, make: Callable[[], T]) -> T:
+        """A plan, or what an adapter has compiled, if it was made recently; otherwise `make()`."""
+        made = self.cache.get(key)
+        if made is None:
+            if len(self.cache) >= _MOST_REMEMBERED:
+                self.cache.clear()
+            made = self.cache[key] = make()
+        return made
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "cache": {}}
 
 
 def program_of(formula: Formula, boolean: bool) -> Program:
     """The steps for robustness, or for the verdict. They live as long as the formula does."""
+    _attach(formula, boolean)
+    return formula._verdict_program if boolean else formula._program  # type: ignore[attr-defined, no-any-return]
+
+
+def _attach(formula: Formula, boolean: bool) -> bool:
     slot, kept = "_verdict_program" if boolean else "_program", vars(formula)
     if slot not in kept:
+        kept["_held"] = {n.key: n for n in walk(formula) if isinstance(n, Held | Apply)}
         kept[slot] = _compile(formula, boolean)
-    return kept[slot]  # type: ignore[no-any-return]
+    return True
 
 
-# What `torch.compiler.assume_constant_result` sets, which would take importing torch to call.
-vars(program_of)["_dynamo_marked_constant"] = True
+# So that `torch.compile` runs it, and does not trace it. This is the mark that
+# `torch.compiler.assume_constant_result` sets, which would take importing torch to call.
+vars(_attach)["_dynamo_marked_constant"] = True
 
 _Item = tuple[Node | Meaning, bool]
 

@@ -31,7 +31,7 @@ def find_signals(data: Any, wanted: Mapping[str, Any]) -> dict[str, Any]:
             )
         return {next(iter(wanted), ""): data}
     if not wanted:  # It reads no signal, but has a length all the same.
-        return {"": data[name] for name in list(given)[:1]}
+        return {str(name): data[name] for name in list(given)[:1]}
     for name in wanted:
         if name not in given:
             raise SignalError(f"The data has no signal {name!r}. {suggestion(name, given)}")
@@ -60,8 +60,7 @@ def own_times(data: Any) -> Any:
         return None
     if isinstance(data, Mapping):
         return getattr(data, "times", None)
-    index = getattr(data, "index", None)
-    return index if getattr(getattr(index, "dtype", None), "kind", "") in ("M", "m") else None
+    return data.index if hasattr(data, "iloc") and data.index.dtype.kind in "Mm" else None
 
 
 def host_numbers(value: Any, label: str) -> Array:

@@ -99,7 +99,7 @@ class Task:
         whole = Piece(data, range(self.origin, self.origin + count))
         values = _on(step, whole, rows)
         if scene.lengths is None:
-            return values
+            return values[...] if values is data else values  # A view, which `finish` can tell.
         # Whatever fills a short row must reach no gradient, so a real sample takes its place.
         real, first = scene.index(rows) < scene.lengths, _on(step, whole, whole.rows[:1])
         return scene.xp.where(real if step.dim is None else real[..., None], values, first)

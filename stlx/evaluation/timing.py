@@ -97,6 +97,9 @@ def _datetimes(times: Any) -> Array | None:
         array = np.asarray(times)
         first = array.flat[0] if array.size else None
         if isinstance(first, datetime.date | datetime.timedelta):
+            # Python subtracts two times of one zone by the wall clock, so one of them leaves it.
+            zoned = getattr(first, "tzinfo", None) is not None
+            first = first.astimezone(datetime.UTC) if zoned else first  # type: ignore[union-attr]
             return np.array([each - first for each in array], dtype="timedelta64[us]")
     except (TypeError, ValueError) as error:
         raise SignalError(f"`times` must be numbers or datetimes of one kind ({error}).") from None

@@ -64,6 +64,7 @@ class Uneven:
     """Samples at non-decreasing float64 `times`, which stay on the host."""
 
     timed = True
+    __hash__ = None  # type: ignore[assignment]  # It holds an array, so no cache may keep it.
 
     def __init__(self, times: Array, blur: float, most: float, past: bool = False) -> None:
         """The tolerance lies between `blur`, the rounding of the times, and `most`."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from stlx.backend import Array
 from stlx.errors import SignalError
+from stlx.semantics.arithmetic import as_array
 from stlx.semantics.clocks import ULPS, Even, Uneven
 from stlx.semantics.scene import Scene
 from stlx.semantics.windows import Offsets, Ranges, Tail, Window, stepped
@@ -33,12 +34,12 @@ def fixed_window(
 
 def checked_bounds(scene: Scene, low: Any, high: Any, name: str) -> Bounds:
     xp, backend = scene.xp, scene.backend
-    low, high = [scene.full(x) if isinstance(x, float) else x for x in (low, high)]
-    first, last = backend.to_host(low), backend.to_host(high)
+    first, last = [x if isinstance(x, float) else backend.to_host(x) for x in (low, high)]
+    low, high = as_array(scene, low), as_array(scene, high)
     if first is None or last is None:
         low = xp.where(low < 0, 0.0, low)
         return Bounds(low, xp.where(high < low, low, high), None)
-    first, last = np.broadcast_arrays(first.astype(np.float64), last.astype(np.float64))
+    first, last = np.broadcast_arrays(np.asarray(first, float), np.asarray(last, float))
     wrong = ~(np.isfinite(first) & (first >= 0)) | np.isnan(last)
     if wrong.any():
         raise SignalError(

@@ -38,6 +38,8 @@ class Formula(Node):
     """
 
     __array_ufunc__ = None
+    _held: dict[str, Held | Apply]
+    """The arrays and functions in it, by key. It is there once the formula has a program."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and self.key == other.key
@@ -158,21 +160,6 @@ class Formula(Node):
         from stlx.evaluation.evaluate import evaluate
 
         return evaluate(self, "satisfied", data, dt, times, params, None, padding, lengths)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        # Gathered now, so that evaluating under a compiler walks no graph. Not at each link of a
-        # long chain, where that would be quadratic.
-        links = (c for c in self.children if isinstance(c, Junction) and type(c) is type(self))
-        if all("_held" in vars(link) and len(link._held) < 256 for link in links):
-            held: dict[str, Held | Apply] = {}
-            for child in self.children:
-                held.update(child._held if isinstance(child, Formula) else _held_in(child))
-            vars(self)["_held"] = held
-
-    @cached_property
-    def _held(self) -> dict[str, Held | Apply]:
-        return _held_in(self)
 
     def _depth(self) -> int:
         return max((c.depth + 1 for c in self.children if isinstance(c, Formula)), default=0)
@@ -311,10 +298,6 @@ class Until(Reach):
 
 class Since(Reach):
     pass
-
-
-def _held_in(root: Node) -> dict[str, Held | Apply]:
-    return {node.key: node for node in walk(root) if isinstance(node, Held | Apply)}
 
 
 def subformulas(formula: Formula) -> tuple[Formula, ...]:

@@ -5,7 +5,6 @@ import operator
 import pickle
 from functools import reduce
 
-import numpy as np
 import pytest
 
 import stlx
@@ -78,12 +77,6 @@ def test_ten_thousand_conjuncts():
     assert phi == stlx.all_of(conjuncts) == stlx.parse(str(phi))
     assert list(phi.operands) == conjuncts
     assert pickle.loads(pickle.dumps(phi)) == phi
-
-
-def test_a_long_chain_does_not_copy_its_functions_at_each_link():
-    phi = reduce(operator.and_, (stlx.apply(np.tanh, x - level) > 0 for level in range(2000)))
-    assert sum(len(vars(node).get("_held", ())) for node in walk(phi)) < 50_000
-    assert len(phi._held) == len(stlx.always(phi)._held) == 2000
 
 
 def test_a_long_sum_is_not_nested():

@@ -1,0 +1,38 @@
+# Each target installs what it needs into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint docs bench
+
+demo: .venv/.plot
+	$(BIN)/python examples/demo.py
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
+
+bench: .venv/.peers
+	$(BIN)/python examples/benchmarks/compare.py
+	$(BIN)/python examples/benchmarks/costs.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.plot .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
+	$(INSTALL) --editable ".[$*]"
+	touch $@
+
+# stlcgpp and stljax would otherwise replace the pinned torch and JAX.
+.venv/.peers: .venv/.dev
+	$(INSTALL) sentil==0.3.1 graphviz
+	$(INSTALL) --no-deps stlcgpp==0.0.2 stljax==1.1.3
+	touch $@

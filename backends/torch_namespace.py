@@ -1,0 +1,33 @@
+"""The array API on torch, without the promotion fix-ups that cost more than a small operation.
+
+The semantics use one floating dtype throughout, so they need none of them.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from array_api_compat.torch import *  # noqa: F403
+
+maximum, minimum, where = torch.maximum, torch.minimum, torch.where
+moveaxis = torch.movedim  # `vmap` has no rule for the alias.
+
+
+def concat(arrays: Sequence[torch.Tensor], axis: int = 0) -> torch.Tensor:
+    return torch.cat(tuple(arrays), axis)
+
+
+def max(x: torch.Tensor, axis: Any = None, keepdims: bool = False) -> torch.Tensor:
+    return torch.amax(x, () if axis is None else axis, keepdims)
+
+
+def min(x: torch.Tensor, axis: Any = None, keepdims: bool = False) -> torch.Tensor:
+    return torch.amin(x, () if axis is None else axis, keepdims)
+
+
+def clip(x: torch.Tensor, min: Any = None, max: Any = None) -> torch.Tensor:
+    return torch.clamp(x, min, max)
+
+
+def take(x: torch.Tensor, indices: torch.Tensor, axis: int = 0) -> torch.Tensor:
+    return torch.index_select(x, axis, indices)

@@ -1,0 +1,162 @@
+"""Gradients against finite differences, between backends, and where a NaN likes to appear."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+
+import stlx
+from tests.frameworks import Framework, semantics_of
+from tests.random_formulas import random_data, random_formula, random_times
+
+SEMANTICS = [None, ("logsumexp", 3.0), ("softmax", 2.0), ("agm",), ("gmsr", 1e-2, 1)]
+ROUNDS = {"numpy": 120, "torch": 80, "jax": 5}
+
+
+def finite_sum(values):
+    xp = stlx.namespace(values)
+    return xp.sum(xp.where(xp.isfinite(values), values, 0.0))
+
+
+def problems(fw, seed):
+    for round_ in range(ROUNDS.get(fw.name, 10)):
+        rng = random.Random(f"{seed} {fw.name} {round_}")
+        length = rng.randint(1, 9)
+        options = {"padding": rng.choice(["last", "truncate", 0.7, -math.inf])}
+        if rng.random() < 0.3:
+            options["times"] = random_times(rng, length)
+        if rng.random() < 0.3:
+            options["lengths"] = rng.randint(1, length)
+        yield rng, random_formula(rng), length, options
+
+
+def slope(f, data, direction, step=1e-6):
+    ahead, behind = ({k: v + s * direction[k] for k, v in data.items()} for s in (step, -step))
+    return (f(ahead) - f(behind)) / (2 * step)
+
+
+def inner(x, y):
+    return sum(stlx.namespace(x[name]).sum(x[name] * y[name]) for name in x)
+
+
+def test_gradients_equal_finite_differences(fw):
+    for rng, phi, length, options in problems(fw, "first"):
+        options["semantics"] = semantics_of(rng.choice(SEMANTICS))
+        method = rng.choice([phi.trace, phi.trace, phi.robustness])
+        data, direction = random_data(rng, length), random_data(rng, length)
+
+        def loss(data, method=method, options=options):
+            return finite_sum(method(data, **options))
+
+        value, gradient = fw.call(stlx.value_and_grad(loss), fw.arrays(data))
+        fw.assert_close(value, loss(data), message=phi)
+        fw.assert_close(
+            inner(gradient, fw.arrays(direction)),
+            slope(loss, data, direction),
+            2e-5,
+            (phi, options),
+        )
+
+
+def test_second_derivatives_equal_finite_differences(fw):
+    for rng, phi, length, options in list(problems(fw, "second"))[:40]:
+        options["semantics"] = semantics_of(rng.choice(SEMANTICS))
+        data, u, v = (random_data(rng, length) for _ in range(3))
+
+        def along(data, u, phi=phi, options=options):
+            return inner(stlx.grad(lambda d: finite_sum(phi.trace(d, **options)))(data), u)
+
+        curvature = fw.call(stlx.grad(along), fw.arrays(data), fw.arrays(u))
+        expected = slope(lambda d, u=u: along(d, u), data, v)
+        fw.assert_close(inner(curvature, fw.arrays(v)), expected, 1e-4, (phi, options))
+
+
+def test_finite_samples_never_give_a_nan_gradient(fw):
+    sharp = [("logsumexp", 1e4), ("softmax", 1e4), ("softmax", 0), ("gmsr", 1e-8, 1), *SEMANTICS]
+    for rng, phi, length, options in problems(fw, "nan"):
+        options["semantics"] = semantics_of(rng.choice(sharp))
+        data = {k: v * rng.choice([1, 100]) for k, v in random_data(rng, length, ties=True).items()}
+        for values in data.values():
+            values[options.get("lengths", length) :] = np.nan
+
+        def loss(data, phi=phi, options=options):
+            with np.errstate(invalid="ignore"):
+                return stlx.namespace(data).sum(phi.trace(data, **options))
+
+        for gradient in fw.call(stlx.grad(loss), fw.arrays(data, np.float32)).values():
+            gradient = fw.host(gradient)
+            assert gradient.dtype == np.float32
+            assert np.isfinite(gradient).all(), (phi, options, data)
+            assert not gradient[options.get("lengths", length) :].any()
+
+
+@pytest.mark.parametrize("name", [None, ("logsumexp", 1e4), ("softmax", 1e4)], ids=str)
+@pytest.mark.parametrize("text", ["F G[0,6] x > 0", "G F[1,70] x > 0", "x > 0 until[1,5] x > 0"])
+def test_a_tie_shares_a_gradient_that_sums_to_one(fw, text, name):
+    phi, semantics = stlx.parse(text), semantics_of(name)
+    margin = stlx.grad(lambda x: phi.robustness(x, semantics=semantics))
+    gradient = fw.host(fw.call(margin, fw.array(np.full(100, 300.0), np.float32)))
+    assert gradient.min() >= 0
+    assert gradient.sum() == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "text", ["abs(v[0]) < 1", "norm(v) < 1", "norm(v[0], v[1]) < 1", "v[0] == 0"]
+)
+def test_abs_and_norm_have_no_gradient_at_zero(fw, text):
+    gradient = stlx.grad(stlx.parse(text).robustness)(fw.array(np.zeros((1, 2))))
+    fw.assert_close(gradient, np.zeros((1, 2)))
+
+
+@pytest.mark.parametrize("kind", [stlx.LogSumExp, stlx.Softmax])
+def test_beta_and_weights_get_gradients_beside_infinities(fw, kind):
+    phi = stlx.parse("F[0,9] (x > 0 and true) and (integral[0,1; $w] true or x > 1)")
+    x = [0.5, 2.0, 1.0]
+
+    def margin(p, x):
+        return phi.robustness(x, params=p, semantics=kind(p["beta"]), padding="truncate")
+
+    point = {"beta": np.array(1.5), "w": np.array(2.0)}
+    gradient = fw.call(stlx.grad(margin), fw.arrays(point), fw.array(x))
+    fw.assert_close(
+        gradient["beta"], slope(lambda p: margin(p, x), point, {"beta": 1, "w": 0}), 1e-6
+    )
+    fw.assert_close(gradient["w"], 0.0)
+
+
+@pytest.mark.parametrize(
+    "timing", [{"dt": 0.5}, {"times": [0, 0.5, 1, 2, 2.5, 3, 3.25, 4]}], ids=str
+)
+@pytest.mark.parametrize("operator", ["always", "eventually", "once"])
+def test_bounds_have_the_derivative_of_widening(fw, operator, timing):
+    phi, x = stlx.parse(f"{operator}[$a,$b] x > 0"), np.random.default_rng(3).normal(size=8)
+    edge = 1.0 if "times" in timing else None
+    # On samples, between them, and the two ends together.
+    bounds = {"a": np.array([0.5, 0.7, 1.0]), "b": np.array([2.0, 1.9, 1.0])}
+
+    def loss(params, x):
+        trace = phi.trace(x, params=params, semantics=stlx.LogSumExp(0.7, edge), **timing)
+        return finite_sum(trace[..., 3:5])
+
+    gradient = fw.call(stlx.grad(loss), fw.arrays(bounds), fw.array(x))
+    for name, widen in ("a", -1e-7), ("b", 1e-7):
+        moved = [{**bounds, name: bounds[name] + widen * row} for row in np.eye(3)]
+        expected = [(loss(each, x) - loss(bounds, x)) / widen for each in moved]
+        fw.assert_close(gradient[name], expected, 1e-4)
+
+
+def test_long_signals_have_the_same_gradient_on_every_backend(fw):
+    rng = np.random.default_rng(0)
+    data = {"x": rng.normal(size=(3, 1500)), "y": rng.normal(size=(3, 1500))}
+    phi = stlx.parse("F G[2,50] (x > 0 or O[0,7] y < 1) and (x > -2 until y > 2)")
+    for semantics in stlx.Exact(), stlx.LogSumExp(4):
+
+        def loss(data, semantics=semantics):
+            return finite_sum(phi.robustness(data, semantics=semantics))
+
+        direction = {name: rng.normal(size=x.shape) for name, x in data.items()}
+        expected = stlx.grad(loss)(Framework("numpy").arrays(data))
+        assert inner(expected, direction) == pytest.approx(slope(loss, data, direction, 1e-7), 1e-4)
+        for name, gradient in fw.call(stlx.grad(loss), fw.arrays(data)).items():
+            fw.assert_close(gradient, expected[name])
