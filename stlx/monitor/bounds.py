@@ -65,6 +65,10 @@ def _pointwise(circuit: Circuit, index: int, operands: list[Interval]) -> Interv
 
 
 def _temporal(window: Window, operands: list[Interval], first_only: bool) -> Interval:
+    if window.endless and not len(operands[0][0]) and len(window.f) == window.entry() + 1:
+        # The whole stream has collapsed to one sample, as it does in most control loops.
+        low, high = (window.stacks.append(window.f[-1], x) for x in (-math.inf, math.inf))
+        return np.array([low]), np.array([high])
     operands = [_after(*pair) for pair in zip(window.kept(), operands, strict=True)]
     rows = range(window.row, 1 if first_only else len(operands[0][0]))
     if not rows:

@@ -89,7 +89,7 @@ class Monitor:
             if not row:
                 self._bounds = value, value
             self._reported = row + 1
-            at = row * self._step if time is None else network.timeline.label(row)
+            at = row * self._step if time is None else network.timeline.label(row, time)
             results.append((at, value))
         network.received += 1
         if not network.received % _TRIM_EVERY:
@@ -113,8 +113,11 @@ class Monitor:
         inputs, count = read_block(self._circuit, block)
         if times is None and not self._has_dt and (network.timed or not network.received):
             times = own_times(block)
-        given = len(times) if hasattr(times, "__len__") and np.ndim(times) else None
-        count = (given or 0) if count is None else count
+        try:
+            given = 0 if times is None else len(times)
+        except TypeError:
+            raise SignalError("`times` is an array, with one time for each sample.") from None
+        count = given if count is None else count
         if not count and not given:
             return self._report([])
         parts = network.extend(inputs, network.accept(times, count), count)

@@ -114,19 +114,18 @@ class Timeline:
             del self.times[:count]
             self.dropped = row
 
-    def label(self, row: int) -> Any:
-        """The time of a sample, of the kind that it was given as."""
-        time, origin = self.times[row - self.dropped], self.origin
-        if origin is None:
+    def label(self, row: int, latest: Any) -> Any:
+        """The time of a sample, of the kind that the `latest` one was given as."""
+        time = self.times[row - self.dropped]
+        if self.origin is None:
             return time
-        if isinstance(origin, datetime.date | datetime.timedelta):
-            elapsed = datetime.timedelta(seconds=time)
-            if getattr(origin, "tzinfo", None) is None:
-                return origin + elapsed
-            # In a zone with summer time, adding moves the wall clock.
-            aware: Any = origin
-            return (aware.astimezone(datetime.UTC) + elapsed).astimezone(aware.tzinfo)
-        return self.labels(row, row + 1)[0]
+        if not isinstance(latest, datetime.date | datetime.timedelta):
+            return self.labels(row, row + 1)[0]
+        age = datetime.timedelta(seconds=self.last - time)
+        if isinstance(latest, datetime.datetime) and latest.tzinfo is not None:
+            # In a zone with summer time, subtracting would move the wall clock.
+            return (latest.astimezone(datetime.UTC) - age).astimezone(latest.tzinfo)
+        return latest - age
 
     def labels(self, start: int, stop: int) -> Array:
         times = np.array(self.times[start - self.dropped : stop - self.dropped])

@@ -1,14 +1,16 @@
 """One sample's way through a circuit, written out as one function with no dispatch left in it."""
 
+import math
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from stlx.monitor.circuit import Circuit, Stage, is_endless, looks_ahead
+from stlx.monitor.circuit import Circuit, Stage, is_endless
 from stlx.monitor.samples import number, read_sample
 from stlx.monitor.tracing import Script, Symbol, spelt
+from stlx.monitor.windows import Window
 
 Advance = Callable[[Any, Any, Any], list[float]]
 
@@ -91,5 +93,24 @@ def _stage(
                 continue
             for buffer, operand in zip("fg", operands, strict=False):
                 script.write(f"w{index}.{buffer}.append({spelt(operand)})")
-            if not looks_ahead(step):
+            if step.past and len(operands) == 1:
+                give(index, _coast(script, circuit, index, operands[0]))
+            elif step.past:
                 give(index, script.assign(f"w{index}.pull()"))
+
+
+def _coast(script: Script, circuit: Circuit, index: int, newest: Symbol) -> Symbol:
+    """The usual row of a past max or min, without a call. See `Window.pull_and_coast`."""
+    window, name = Window(circuit, index), f"w{index}"
+    cell = window.cell(script.backend)
+    with script.block(f"if {name}.coasting"):
+        script.write(f"{name}.coasting = left = {name}.coasting - 1")
+        script.write(f"stacks = {name}.stacks")
+        entering = script.assign(f"{name}.f[{-1 - window.first}]") if window.first else newest
+        back = cell.combine((entering,), (script.assign("stacks.back"),))
+        script.write(f"stacks.back = {back[0]}")
+        front = script.assign(f"stacks.front[{'left' if window.high < math.inf else -1}]")
+        script.write(f"y{index} = {cell.combine(back, (front,))[0]}")
+    script.write(f"elif {name}.times: y{index} = {name}.pull()")
+    script.write(f"else: y{index} = {name}.pull_and_coast()")
+    return Symbol(script, f"y{index}")

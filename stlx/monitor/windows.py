@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import Array
+from stlx.backend import Array, Backend
 from stlx.evaluation.plan import Job
 from stlx.evaluation.task import Piece, Task
 from stlx.evaluation.timing import make_clock
 from stlx.monitor.circuit import Circuit, is_endless
 from stlx.monitor.stacks import Lifted, TwoStacks, on_floats
 from stlx.semantics import operators
-from stlx.semantics.cells import Extreme, Sum, Until
+from stlx.semantics.cells import Cell, Extreme, Sum, Until
 from stlx.semantics.clocks import DOUBLE, ULPS, Clock, Even, Uneven
 from stlx.semantics.scene import Padding
 
@@ -34,7 +34,8 @@ _CELLS: dict[Any, tuple[Any, tuple[bool, ...]]] = {
 _FEW_ROWS = 24
 _SAMPLES_PER_PULL = 48
 """Arrays get through about this many kept samples in the time that one row takes by itself."""
-_NEVER = 10**30
+_NEVER = 10**31
+_ENDLESS_GRANT = 10**9
 
 
 class Window:
@@ -57,10 +58,18 @@ class Window:
         self.start = self.stop = 0
         """Under times, where the search for a window's edges goes on from."""
 
+        self.coasting = self.granted = 0
+        """How many of the `granted` rows the unrolled code may still fold by itself."""
+
         function: Any = step.function
         self.kind = _CELLS.get(function) or (Until, (function.keywords["inclusive"],))
-        self.neutral: tuple[float, ...] = self.kind[0](circuit.scene.backend, *self.kind[1]).neutral
+        """The class of its cell, and the arguments that follow the backend."""
+        self.neutral: tuple[float, ...] = self.cell().neutral
         self._restack()
+
+    def cell(self, backend: Backend | None = None) -> Cell:
+        kind, options = self.kind
+        return kind(backend or self.circuit.scene.backend, *options)
 
     def _restack(self) -> None:
         cell = on_floats(*self.kind, self.past)
@@ -110,6 +119,25 @@ class Window:
             state = (self.stacks.prepend if self.past else self.stacks.append)(way, state)
         return state[-1]  # type: ignore[no-any-return]
 
+    def pull_and_coast(self) -> float | None:
+        """`pull` for a past max or min on even steps, which lets the unrolled code go on.
+
+        Each row until the front stack runs out takes in one sample and drops one.
+        """
+        self._stop_coasting()
+        row, stacks, value = self.row, self.stacks, self.pull()
+        is_full = row >= (self.last if self.high < math.inf else self.first)
+        if is_full:
+            left = stacks.middle - (row - self.last) - 1 if self.high < math.inf else _ENDLESS_GRANT
+            self.coasting = self.granted = left
+            stacks.back = self.neutral[0] if stacks.back is None else stacks.back
+        return value
+
+    def _stop_coasting(self) -> None:
+        self.row += self.granted - self.coasting
+        self.stacks.stop += self.granted - self.coasting
+        self.coasting = self.granted = 0
+
     def _behind(self, times: "array[float]") -> tuple[int, int]:
         row, start, stop = self.row, self.start, self.stop
         oldest, newest = times[row] - self.far, times[row] - self.near
@@ -136,6 +164,7 @@ class Window:
         return start if start < stop else stop - 1, stop
 
     def feed(self, operands: list[Array]) -> None:
+        self._stop_coasting()
         for buffer, values in zip(self.operands, operands, strict=True):
             buffer.frombytes(values.tobytes())
 
@@ -144,6 +173,8 @@ class Window:
         rows, times = range(self.row, self._ready()), self.times
         if len(rows) < max(_FEW_ROWS, len(self.f) // _SAMPLES_PER_PULL):
             return np.array([self.pull() for _ in rows], np.float64)
+        if times is None and self.lead_in is None and (not self.past or self.row >= self.last):
+            return self._slide(rows)
         length, clock = len(self.f), self.clock(NOTHING)
         if times is not None:
             length = length if self.past else min(length + 1, len(times))
@@ -155,6 +186,14 @@ class Window:
                     clock = even
         self.row = rows.stop
         return self.evaluate(self.kept(), rows, length, clock, self.circuit.scene.padding)
+
+    def _slide(self, rows: range) -> Array:
+        """Whole windows of one operand need no planning, and their cells commute."""
+        self.row, width = rows.stop, self.last - self.first + 1
+        start = rows.start + (-self.last if self.past else self.first)
+        samples = np.frombuffer(self.f[start : start + len(rows) + width - 1])
+        cell = self.cell()
+        return cell.lower(cell.sliding(cell.lift(samples), width))
 
     def _ready(self) -> int:
         known, times = len(self.f), self.times
@@ -197,10 +236,10 @@ class Window:
 
     def trim(self) -> None:
         """Forget what no row will read, once that is half of the samples: amortised O(1)."""
+        self._stop_coasting()
         times, row, known = self.times, self.row, len(self.f)
         if self.endless:
-            entry = self.first if times is None else bisect_left(times, times[0] + self.near)
-            self._collapse(entry, known, entry)
+            self._collapse(self.entry(), known, self.entry())
         elif not self.past:
             self._drop(0, row)
         elif times is None and self.high < math.inf:
@@ -213,11 +252,15 @@ class Window:
             entered = bisect_right(times, times[row - 1] - self.near, 0, row)
             self._collapse(0, entered, entered - 1)
 
+    def entry(self) -> int:
+        """Where the window of the first row starts."""
+        return bisect_left(self.times, self.times[0] + self.near) if self.times else self.first
+
     def _collapse(self, start: int, stop: int, heir: int) -> None:
         """Put one sample in place of a run that lies in every window to come."""
         if stop - start < 2 or 2 * (stop - start - 1) < len(self.f) - start:
             return
-        cell = self.kind[0](self.circuit.scene.backend, *self.kind[1])
+        cell = self.cell()
         run = [np.array(buffer[start:stop])[:: -1 if self.past else 1] for buffer in self.operands]
         value = cell.lower(cell.total(cell.lift(*run))).item()
         # Nothing lies beyond the oldest sample of a since, so only its `g` matters.

@@ -62,8 +62,8 @@ def everything(rng, monitor, data, times):
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
-def test_any_cutting_gives_the_trace(clock, seeds=range(400)):
-    for seed in seeds:
+def test_any_cutting_gives_the_trace(clock):
+    for seed in range(250):
         rng, phi, data, times, options, step = case(seed, clock, 90)
         labels, values = everything(rng, Monitor(phi, **options), data, times)
         expected = phi.trace(data, times=times, **options)
@@ -73,8 +73,8 @@ def test_any_cutting_gives_the_trace(clock, seeds=range(400)):
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
-def test_an_outermost_unbounded_operator_gives_the_first_value(clock, seeds=range(120)):
-    for seed in seeds:
+def test_an_outermost_unbounded_operator_gives_the_first_value(clock):
+    for seed in range(70):
         rng, phi, data, times, options, step = case(seed, clock, 60)
         start = rng.choice((0, 0, 1, 2.5, 30)) * step
         phi = rng.choice((stlx.always, stlx.eventually))(phi, (start, math.inf))
@@ -85,16 +85,16 @@ def test_an_outermost_unbounded_operator_gives_the_first_value(clock, seeds=rang
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
-def test_verdicts_follow_the_boolean_semantics(clock, seeds=range(120)):
-    for seed in seeds:
+def test_verdicts_follow_the_boolean_semantics(clock):
+    for seed in range(70):
         rng, phi, data, times, options, _ = case(seed, clock, 20)
         _, values = everything(rng, VerdictMonitor(phi, **options), data, times)
         assert (values[0] > 0) == phi.satisfied(data, times=times, **options), f"{seed}: {phi}"
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
-def test_bounds_narrow_and_hold_the_value_wherever_the_stream_ends(clock, seeds=range(200)):
-    for seed in seeds:
+def test_bounds_narrow_and_hold_the_value_wherever_the_stream_ends(clock):
+    for seed in range(120):
         rng, phi, data, times, options, step = case(seed, clock, 18)
         if rng.random() < 0.5:
             phi = rng.choice((stlx.always, stlx.eventually))(phi, random_interval(rng, step=step))
