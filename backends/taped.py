@@ -54,6 +54,9 @@ class Taped(Backend):
     def to_host(self, x: Array) -> Array | None:
         return self.plain.to_host(tape.primal(x))
 
+    def shares_memory_with_numpy(self, device: Any) -> bool:
+        return self.is_host
+
     def unshared(self, x: Array) -> Array:
         return x if type(x) is tape.Tracked else self.plain.unshared(x)
 

@@ -46,14 +46,17 @@ class Torch(Backend):
         if self.is_compiling() or x.is_meta:
             return None
         try:
-            # Through a list, since the wrappers of `torch.func` have no storage to view.
             x = x.detach().cpu()
             return x.float().numpy() if x.dtype == torch.bfloat16 else x.numpy()
-        except RuntimeError:
+        except RuntimeError:  # The wrappers of `torch.func` have no storage.
             return None
 
+    def shares_memory_with_numpy(self, device: Any) -> bool:
+        device = device or torch.get_default_device()
+        return device.type == "cpu" and not self.is_compiling() and not _is_transformed()
+
     def unshared(self, x: Array) -> Array:
-        return x.clone()
+        return x.clone() if self.is_compiling() or x._is_view() else x
 
     def execute(self, task: Any) -> Array:
         return task.run()
@@ -68,8 +71,21 @@ class Torch(Backend):
         return x.detach()
 
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
-        gradients, value = torch.func.grad_and_value(f)(arrays)
-        return value, list(gradients)
+        if self.is_compiling() or _is_transformed():
+            gradients, value = torch.func.grad_and_value(f)(arrays)
+            return value, list(gradients)
+        # The same as above, in a fraction of its fixed cost.
+        outer = torch.is_grad_enabled()
+        with torch.inference_mode(False), torch.enable_grad():
+            leaves = [x.clone() if outer and x.requires_grad else _leaf(x) for x in arrays]
+            value = f(leaves)
+            if not value.requires_grad:
+                return value, [torch.zeros_like(x) for x in leaves]
+            nested = outer and _has_other_leaves(value, leaves)
+            found = torch.autograd.grad(value, leaves, create_graph=nested, allow_unused=True)
+        pairs = zip(found, leaves, strict=True)
+        gradients = [torch.zeros_like(x) if g is None else g for g, x in pairs]
+        return value if nested else value.detach(), gradients
 
     def wait(self, x: Array) -> None:
         if x.device.type not in ("cpu", "meta"):
@@ -77,6 +93,28 @@ class Torch(Backend):
 
     def suffix_extreme(self, x: Array, largest: bool) -> Array:
         return (torch.cummax if largest else torch.cummin)(x.flip(-1), -1)[0].flip(-1)
+
+
+def _is_transformed() -> bool:
+    """Whether the caller is inside `torch.func`."""
+    return torch._C._are_functorch_transforms_active()
+
+
+def _leaf(x: Array) -> Array:
+    return (x.clone() if x.is_inference() else x).detach().requires_grad_()
+
+
+def _has_other_leaves(value: Array, leaves: list[Array]) -> bool:
+    """Whether a caller may go on to differentiate `value` by something else."""
+    own, waiting, seen = {id(x) for x in leaves}, [value.grad_fn], {None}
+    while waiting:
+        node = waiting.pop()
+        if node not in seen:
+            seen.add(node)
+            if hasattr(node, "variable") and id(node.variable) not in own:
+                return True
+            waiting += [parent for parent, _ in node.next_functions]
+    return False
 
 
 BACKEND = Torch(torch_namespace)

@@ -62,6 +62,10 @@ class Backend:
         """The values of `x` in NumPy, or None while a compiler or a transform hides them."""
         return np.from_dlpack(self.xp.asarray(x, device=self.xp.asarray(0).device))
 
+    def shares_memory_with_numpy(self, device: Any) -> bool:
+        """Whether NumPy can work on arrays of this device, at no cost to a compiler either."""
+        return False
+
     def unshared(self, x: Array) -> Array:
         """`x`, copied if writing to it could change another array."""
         return self.xp.asarray(x, copy=True)

@@ -28,6 +28,8 @@ class Step:
     dim: int | None = None
     timeless: bool = False
     boolean: bool = False
+    selects: bool = False
+    """Whether its exact value is one of its operands' values, negated or not, or a constant."""
 
     # Only for a temporal operator. One of the first three says how far it looks.
     fixed: tuple[float, float] | None = None
@@ -52,6 +54,8 @@ class Program:
     applied: list[str] = field(default_factory=list)
     has_bounds: bool = False
     """Whether some interval depends on parameters."""
+    selects: bool = False
+    """Whether it has operators, and all of them only select among its predicates' values."""
     positions: dict[str, int] = field(default_factory=dict)
     """The step of each subformula, by its key."""
     cache: dict[Any, Any] = field(default_factory=dict)
@@ -115,6 +119,8 @@ def _compile(formula: Formula, boolean: bool) -> Program:
             continue
         done[identity] = len(program.steps)
         program.steps.append(_step(program, item, own, [done[_identity(each)] for each in below]))
+    sums = any(step.function is operators.integral for step in program.steps)
+    program.selects = program.steps[-1].selects and not (sums or program.has_bounds)
     return program
 
 
@@ -141,6 +147,8 @@ def _step(program: Program, item: _Item, own: Meaning, below: list[int]) -> Step
         program.positions[node.key] = len(program.steps)
     elif not getattr(own.function, "keywords", {}).get("finished", True):
         step.kind = "state"
+    operands = [program.steps[index].kind for index in step.operands]
+    step.selects = len(operands) > 0 and all(kind in ("formula", "state") for kind in operands)
     if own.interval is not None:
         step.one_sample, step.past, step.from_now = own.interval is STEP, own.past, own.from_now
         step.fixed = None if step.one_sample else own.interval.fixed

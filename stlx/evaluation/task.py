@@ -9,6 +9,7 @@ from stlx.backend import Array
 from stlx.evaluation.apply import applied
 from stlx.evaluation.plan import Job, cached_plan, mirrored
 from stlx.evaluation.program import Program, Step
+from stlx.semantics.cells import Exact
 from stlx.semantics.exponential import LogSumExp
 from stlx.semantics.intervals import checked_bounds, chosen_window, fixed_window
 from stlx.semantics.scene import Scene
@@ -48,7 +49,20 @@ class Task:
             from stlx.evaluation.blocks import run_in_blocks
 
             return self.finish(run_in_blocks(self, jobs))
+        if self._only_selects():
+            from stlx.evaluation.selection import run_by_selection
+
+            return self.finish(run_by_selection(self, jobs))
         return self.finish(self.execute(jobs, {})[0])
+
+    def _only_selects(self) -> bool:
+        """Whether a gradient is wanted on the host, of a result that is one predicate's value."""
+        scene, backend = self.scene, self.scene.backend
+        if not (self.program.selects and backend.shares_memory_with_numpy(scene.device)):
+            return False
+        inputs = [*self.signals.values(), *self.params.values(), *self.held.values()]
+        wanted = len(self.functions) > 0 or any([backend.tracks(x) for x in inputs])
+        return wanted and isinstance(scene.semantics, Exact) and self.result != "satisfied"
 
     def finish(self, values: Array, start: int = 0) -> Array:
         """The formula's values from sample `start` on, as the caller gets them."""
@@ -68,7 +82,15 @@ class Task:
         self, jobs: list[Job], known: dict[int, Piece], tail: Tail | None = None
     ) -> tuple[Array, Window | None]:
         """The values of the last job, whose window has `tail`, and that window if it has one."""
-        scene, steps, pieces, window = self.scene, self.program.steps, dict(known), None
+        pieces = dict(known)
+        window = self.advance(jobs, pieces, tail)
+        return pieces[jobs[-1].step].values, window
+
+    def advance(
+        self, jobs: list[Job], pieces: dict[int, Piece], tail: Tail | None = None
+    ) -> Window | None:
+        """Add the value of each job to `pieces`, and drop those that nothing will read again."""
+        scene, steps, window = self.scene, self.program.steps, None
         for job in jobs:
             step = steps[job.step]
             operands = [_on(steps[each], pieces[each], job.reads) for each in step.operands]
@@ -91,7 +113,7 @@ class Task:
             pieces[job.step] = Piece(values, job.rows)
             for each in job.last_use:
                 del pieces[each]
-        return values, window
+        return window
 
     def _signal(self, step: Step, rows: range) -> Array:
         scene, data = self.scene, self.signals[step.name]

@@ -123,6 +123,12 @@ def test_host_data_moves_to_the_named_device():
         stlx.use("torch", "tpu")
 
 
+def test_a_gradient_can_be_differentiated_by_what_the_function_closes_over():
+    weight = torch.nn.Parameter(torch.tensor(2.0))
+    stlx.grad(lambda x: (weight * x**2).sum())(torch.tensor([1.0, 3.0])).sum().backward()
+    assert weight.grad == 8
+
+
 def test_value_and_grad_leaves_no_gradient_behind():
     x = samples(9).requires_grad_()
     with torch.no_grad():

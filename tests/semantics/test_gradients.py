@@ -160,3 +160,31 @@ def test_long_signals_have_the_same_gradient_on_every_backend(fw):
         assert inner(expected, direction) == pytest.approx(slope(loss, data, direction, 1e-7), 1e-4)
         for name, gradient in fw.call(stlx.grad(loss), fw.arrays(data)).items():
             fw.assert_close(gradient, expected[name])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("name", ["numpy", "torch"])
+def test_taking_a_gradient_does_not_change_one_bit_of_the_value(name, dtype):
+    fw, seen = Framework(name), []
+    for rng, phi, length, options in problems(fw, "bits"):
+        data = random_data(rng, length, ties=True, nan=rng.random() < 0.2, infinite=True)
+        # Neighbouring floats, and the extremes of the dtype.
+        info = np.finfo(dtype)
+        data["x"] = data["x"] * (1 + info.eps * np.arange(length))
+        data["y"] = data["y"] * rng.choice([1, info.smallest_subnormal, info.max / 64])
+        data = fw.arrays(data, dtype)
+
+        def loss(data, phi=phi, options=options):
+            trace = phi.trace(data, **options)
+            seen.append(
+                stlx.backend.owner(trace).to_host(trace) if stlx.backend.owner(trace) else trace
+            )
+            return stlx.namespace(data).max(trace)
+
+        stlx.grad(loss)(data)
+        np.testing.assert_array_equal(seen[-1], fw.host(phi.trace(data, **options)), str(phi))
+
+
+def test_the_gradient_goes_to_the_true_extreme_however_close_the_runner_up(fw):
+    x = fw.array([1 + 2e-16 * 2, 1.0, 1 + 2e-16])
+    fw.assert_close(stlx.grad(stlx.parse("always x > 0").robustness)(x), [0, 1, 0])
