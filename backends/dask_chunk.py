@@ -19,7 +19,7 @@ from stlx.semantics.cells import Cell
 from stlx.semantics.folds import State
 from stlx.semantics.windows import Offsets, Tail, Window
 
-from .dask_recipe import PartialClock, Recipe, SomeTimes, with_step
+from .dask_recipe import PartialClock, Recipe, SomeTimes, is_unbounded, with_step
 from .numpy import BACKEND as NUMPY
 
 _HALOS_PER_BLOCK = 8
@@ -140,8 +140,9 @@ class _Chunk:
         blocks = self._blocks()
         if carries(self.step, scene):
             tail = tail or Tail(scene.length, None)
-        elif tail is not None:  # It continues the windows from where those of all rows end.
-            followed = partial(_call_followed, self.step.function, tail.state)
+        elif is_unbounded(self.step):
+            # The tail starts where the reads of the whole chunk end, so it is one block.
+            followed = partial(_call_followed, self.step.function, tail and tail.state)
             self.task.program = with_step(self.task.program, self.order.step, function=followed)
             blocks, tail = [rows], None
         values = np.empty((*scene.batch, len(rows)), scene.dtype)

@@ -136,10 +136,11 @@ def test_smooth_semantics_equal_numpy(semantics):
 def test_chunks_of_several_blocks_equal_numpy(timed):
     rng = np.random.default_rng(0)
     data = {name: rng.normal(size=(9, 20_000)).cumsum(-1) for name in "xy"}
-    lazy = {name: da.from_array(values, (9, 9_000)) for name, values in data.items()}
+    lazy = {name: da.from_array(values, (9, 10_000)) for name, values in data.items()}
     options = {"times": rng.uniform(0.5, 1.5, 20_000).cumsum()} if timed else {}
     phi = stlx.parse("always[3,inf] (once[0,9] x > 0 until (eventually[2,7] y > 0 since x < 5))")
     assert_same(phi, data, lazy, RESULTS[:2], **options)
+    assert_same(stlx.parse("eventually[3,inf] x > 0"), data, lazy, ["trace"], **options)
 
 
 def test_vectors_functions_and_values_for_each_row():
