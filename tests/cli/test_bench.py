@@ -24,12 +24,12 @@ def run(capsys, *arguments):
     return status, *capsys.readouterr()
 
 
-def test_every_backend_is_measured_or_listed_as_absent(capsys, monkeypatch):
-    monkeypatch.delenv("JAX_ENABLE_X64", raising=False)
-    status, out, _ = run(capsys, "--json", "--dtype=float64", "--semantics=logsumexp")
+@pytest.mark.usefixtures("in_this_process")
+def test_every_backend_is_measured_or_listed_as_absent(capsys):
+    status, out, _ = run(capsys, "always[0,3] x > 0", "--json", "--semantics=logsumexp")
     report = json.loads(out)
     assert status == 0
-    assert (report["batch"], report["length"], report["dtype"]) == (3, 20, "float64")
+    assert (report["batch"], report["length"], report["dtype"]) == (3, 20, "float32")
     assert [entry["backend"] for entry in report["backends"]] == ["numpy", "torch", "jax", "cupy"]
     for entry in report["backends"]:
         reason = stlx.backend.why_unavailable(entry["backend"])
@@ -39,6 +39,12 @@ def test_every_backend_is_measured_or_listed_as_absent(capsys, monkeypatch):
             assert entry["agrees"]
             assert not any(entry["rows"].values())
             assert min(entry["forward_seconds"], entry["gradient_seconds"]) > 0
+
+
+def test_jax_gets_double_precision_in_its_own_process(monkeypatch):
+    monkeypatch.setenv("JAX_ENABLE_X64", "0")
+    work = Work(stlx.parse("x > 1"), 1, 1, "float64", "robustness", {})
+    assert bench_measure.measure_apart(work, "jax", 0).answer.values.dtype == np.float64
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="peak memory is unknown there")
