@@ -14,6 +14,8 @@ from stlx.syntax.node import walk
 
 Signals = dict[str, Array]
 
+_NUDGES = 8
+
 
 class Answer(NamedTuple):
     """In NumPy, with one row for each signal of the batch."""
@@ -75,14 +77,22 @@ def compare(work: Work, reference: Answer, answer: Answer) -> Agreement:
     wrong_values = _differing(reference.values, answer.values, tolerance, 1.0)
     wrong = _gradients_differing(reference, answer, tolerance)
     undefined = _by_row(np.isnan(reference.values)).any(axis=1)
-    if (wrong & ~undefined).any():
-        # At a tie, NumPy's own gradient changes when the samples move by a rounding error.
-        signals, rng = work.signals(), np.random.default_rng(1)
-        nudges = {name: 8 * precision * rng.standard_normal(x.shape) for name, x in signals.items()}
-        for sign in 1, -1:
-            moved = work.on_numpy({name: x + sign * nudges[name] for name, x in signals.items()})
+    # At a tie, NumPy's own gradient changes when the samples move by a rounding error.
+    for seed in range(_NUDGES):
+        if (wrong & ~undefined).any():
+            moved = work.on_numpy(_nudged(work, reference, seed))
             undefined |= wrong & _gradients_differing(reference, moved, tolerance)
     return Agreement(*[int(rows.sum()) for rows in (wrong_values, wrong & ~undefined, undefined)])
+
+
+def _nudged(work: Work, reference: Answer, seed: int) -> Signals:
+    """In float64, moved by a few ulps of each row's result. An odd seed mirrors the last."""
+    rng, signals = np.random.default_rng(1 + seed // 2), work.signals()
+    step = (-1) ** seed * 8 * float(np.finfo(work.dtype).eps) * _largest(reference.values, 1.0)
+    return {
+        name: x + (step * rng.standard_normal(_by_row(x).shape)).reshape(x.shape)
+        for name, x in signals.items()
+    }
 
 
 def _gradients_differing(reference: Answer, answer: Answer, tolerance: float) -> Array:
@@ -95,10 +105,14 @@ def _gradients_differing(reference: Answer, answer: Answer, tolerance: float) ->
 
 def _differing(expected: Array, actual: Array, tolerance: float, least_scale: float) -> Array:
     """The rows that differ, measured against the largest finite entry of each."""
-    expected, actual = _by_row(expected), _by_row(actual)
-    scale = np.max(np.abs(expected), 1, initial=least_scale, where=np.isfinite(expected))
-    close: Array = np.isclose(actual, expected, 0, tolerance * scale[:, None], equal_nan=True)
+    allowed = tolerance * _largest(expected, least_scale)
+    close: Array = np.isclose(_by_row(actual), _by_row(expected), 0, allowed, equal_nan=True)
     return ~close.all(axis=1)
+
+
+def _largest(x: Array, least: float) -> Array:
+    x = _by_row(x)
+    return np.max(np.abs(x), 1, keepdims=True, initial=least, where=np.isfinite(x))
 
 
 def _by_row(x: Array) -> Array:

@@ -108,10 +108,13 @@ def test_each_call_waits_for_the_device(capsys, monkeypatch):
 
 
 def test_a_tie_may_be_split_otherwise():
-    work = Work(stlx.parse("always x < 1e7"), 8, 200, "float32", "robustness", {})
-    reference = work.on_numpy(work.signals())
-    first = np.eye(200, dtype=np.float32)[reference.gradients["x"].argmin(axis=1)]
-    agreement = compare(work, reference, Answer(reference.values, {"x": -first}))
+    work = Work(stlx.parse("always x < 1e7"), 200, 50, "float32", "robustness", {})
+    signals = work.signals()
+    reference = work.on_numpy(signals)
+    tied = np.float32(1e7) - signals["x"] == reference.values[:, None]
+    shares = tied * np.arange(1, 51)
+    gradient = -shares / shares.sum(axis=1, keepdims=True)
+    agreement = compare(work, reference, Answer(reference.values, {"x": gradient}))
     assert agreement.holds
     assert agreement.undefined_gradients > 0
 
