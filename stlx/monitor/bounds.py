@@ -15,6 +15,7 @@ from stlx.monitor.circuit import Circuit, looks_ahead
 from stlx.monitor.network import Network
 from stlx.monitor.windows import NOTHING, Window
 from stlx.semantics import operators
+from stlx.semantics.cells import Until
 
 Interval = tuple[Array, Array]
 _SETTLED = NOTHING, NOTHING
@@ -79,10 +80,19 @@ def _temporal(window: Window, operands: list[Interval], first_only: bool) -> Int
     for side, unknown in enumerate((-math.inf, math.inf)):
         values = [interval[side] for interval in operands]
         if not window.past:
-            values = [np.append(x, unknown) for x in values]
-            if len(values) == 2:  # What comes next decides whether an until reads this `f`.
-                values[0] = np.where(np.isnan(values[0]), unknown, values[0])
+            values = _with_next(window, values, unknown)
         ends.append(window.evaluate(values, rows, len(values[0]), window.clock(times), unknown))
     # A sum of both infinities at one end only: the other end is the one value that is not NaN.
     low, high = ends
     return np.where(np.isnan(low), high, low), np.where(np.isnan(high), low, high)
+
+
+def _with_next(window: Window, operands: list[Array], unknown: float) -> list[Array]:
+    operands = [np.append(x, unknown) for x in operands]
+    if len(operands) == 2:
+        f, g = operands
+        f[np.isnan(f)] = unknown  # What comes next decides whether an until reads it.
+        if window.times and unknown > 0 and window.kind == (Until, (False,)):
+            # A window that falls in the next gap reads the last `g`, and then not the last `f`.
+            f[-2] = np.fmax(f[-2], g[-2])
+    return operands

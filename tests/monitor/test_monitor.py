@@ -54,6 +54,13 @@ def test_bounds(text, samples, expected):
         np.testing.assert_array_equal(monitor.bounds(), interval)
 
 
+def test_bounds_allow_for_a_window_that_falls_between_samples():
+    monitor = Monitor(parse("p > 0 until_exclusive[1,1] q > 0"))
+    monitor.update({"p": 1, "q": 3}, 0)
+    assert monitor.bounds() == (-INF, 3)
+    assert monitor.update({"p": 0, "q": 0}, 2) == [(0, 3)]
+
+
 def test_a_value_comes_as_soon_as_it_is_final():
     monitor = Monitor(parse("eventually[0,0.2] next x > 0"), dt=0.1)
     assert [monitor.update({"x": x}) for x in (9, 1, 2, 3, 0)] == [[], [], [], [(0, 3)], [(0.1, 3)]]
