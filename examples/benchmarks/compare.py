@@ -1,0 +1,69 @@
+"""stlx beside its peers: check that the answers agree, then time them in turns.
+
+Prints a Markdown table and saves a chart. `make bench` installs the peers and runs it.
+"""
+
+import argparse
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from timing import readable, seconds
+
+GROUPS = {"training": "tab:orange", "offline": "tab:blue", "online": "tab:green"}
+Row = tuple[str, str, str, float]
+
+
+def check(title: str, ours: Any, theirs: Any) -> None:
+    pairs = zip(ours, theirs, strict=True) if isinstance(ours, tuple) else [(ours, theirs)]
+    for own, other in pairs:
+        own, other = np.asarray(own), np.asarray(other)
+        tolerance = 1e-4 if own.dtype == np.float32 else 1e-12
+        np.testing.assert_allclose(own, other, tolerance, tolerance, err_msg=title, strict=True)
+
+
+def chart(rows: list[Row], path: Path) -> None:
+    figure, axes = plt.subplots(figsize=(10, 0.3 * len(rows) + 1), layout="constrained")
+    ratios = np.array([ratio for *_, ratio in rows])
+    colours = [GROUPS[group] for group, *_ in rows]
+    bars = axes.barh(range(len(rows)), ratios - 1, left=1, color=colours)
+    axes.bar_label(bars, [f" {times(ratio)} {peer} " for _, _, peer, ratio in rows], fontsize=8)
+    axes.set_yticks(range(len(rows)), [title for _, title, *_ in rows], fontsize=8)
+    axes.set(xscale="log", xlim=(0.03, ratios.max() * 12), ylim=(len(rows) - 0.5, -0.5))
+    axes.set_xlabel("the peer's time over stlx's: to the right of 1, stlx is faster")
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.spines[["top", "right"]].set_visible(False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=110)
+
+
+def times(ratio: float) -> str:
+    return f"{float(f'{ratio:.2g}'):,g}×"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", help=f"some of {', '.join(GROUPS)}; by default all")
+    parser.add_argument("--only", default="", help="run the contests whose title holds this text")
+    parser.add_argument("--out", type=Path, default=Path("out/speed.png"))
+    args = parser.parse_args()
+    rows: list[Row] = []
+    print("| work | stlx | peer | its time | ratio |\n|---|--:|---|--:|--:|")
+    for group in args.groups or GROUPS:
+        for title, ours, peers in import_module(group).contests():
+            if args.only not in title:
+                continue
+            for theirs in peers.values():
+                check(title, ours(), theirs())
+            own, *others = seconds([ours, *peers.values()])
+            for peer, other in zip(peers, others, strict=True):
+                rows.append((group, title, peer, other / own))
+                cells = f"`{title}`", readable(own), peer, readable(other), times(other / own)
+                print("|", " | ".join(cells), "|", flush=True)
+    chart(rows, args.out)
+
+
+if __name__ == "__main__":
+    main()

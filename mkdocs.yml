@@ -1,0 +1,44 @@
+site_name: stlx
+site_description: Signal Temporal Logic for NumPy, PyTorch, JAX and CuPy
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - Getting started: index.md
+  - Language:
+      - formulas.md
+      - semantics.md
+      - requirements.md
+  - Learning:
+      - gradients.md
+      - mining.md
+      - gallery.md
+  - Checking:
+      - command-line.md
+      - log-files.md
+      - explaining.md
+      - monitoring.md
+  - Running:
+      - backends.md
+      - dask.md
+      - performance.md
+  - Reference:
+      - coming-from.md
+      - api.md
+      - architecture.md

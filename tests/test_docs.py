@@ -1,0 +1,38 @@
+"""The code of the README and of each page runs, in order, beside a copy of the examples."""
+
+import re
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import stlx
+
+ROOT = Path(__file__).parents[1]
+CODE = {
+    page.name: blocks
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if (blocks := re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
+}
+
+
+@pytest.mark.parametrize("page", CODE)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for number, block in enumerate(CODE[page], 1):
+        exec(compile(block, f"{page}, block {number}", "exec"), namespace)
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: stlx\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(stlx.__all__)
+
+
+def test_the_picture_of_windows_can_be_redrawn(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["draw_windows.py", str(tmp_path / "windows.png")])
+    runpy.run_path(str(ROOT / "examples/draw_windows.py"))
+    assert (tmp_path / "windows.png").read_bytes().startswith(b"\x89PNG")
