@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stlx.analysis.mine_search import by_bisection, by_descent, confirmed, snapped, tightened
+from stlx.analysis import mine_search as search
 from stlx.analysis.mine_space import Space
 from stlx.errors import FormulaError, SignalError, suggestion
 from stlx.syntax.formulas import Formula, as_formula
@@ -72,10 +72,11 @@ def mine(
         _require_monotone(space)
     with np.errstate(all="ignore"):  # Infinities and NaN are ordinary values.
         if method != "gradient" and space.slopes.all():
-            found = by_bisection(space)
+            found = search.by_bisection(space)
         else:
-            found = by_descent(space, starts, steps, tolerance)
-        found = confirmed(space, snapped(space, tightened(space, found)))
+            found = search.by_descent(space, starts, steps, tolerance)
+        for finish in search.at_time_zero, search.tightened, search.snapped, search.confirmed:
+            found = finish(space, found)
     converged = np.asarray(found.crossed | found.touched)
     robustness = space.robustness(found.points, plain=True)
     return Mined(

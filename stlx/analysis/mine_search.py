@@ -37,8 +37,6 @@ def by_bisection(space: Space) -> Found:
         reach = np.sqrt(np.finfo(space.dtype).eps) * (np.abs(space.low) + np.abs(space.high))
         flips = space.holds(points + outward * reach) != throughout
         touched = ~crossed & flips & (space.robustness(points) == 0)
-        # Nothing lies beyond a time bound of 0.
-        touched |= throughout & np.all(space.on_samples & (hardest == 0), axis=-1)
     crossed = crossed & _is_zero(space, inside, outside, np.inf)
     return Found(points, crossed, touched, np.broadcast_to(space.slopes, points.shape))
 
@@ -81,6 +79,14 @@ def by_descent(space: Space, starts: int, steps: int, tolerance: float | None) -
     touched = ~crossed & (np.minimum(within, without) <= zero) & (size > 0) & ~space.in_bound.any()
     inward = np.where(space.slopes != 0, space.slopes, np.sign(held - failed))
     return Found(_pick(crossed, held, nearest), crossed, touched, inward)
+
+
+def at_time_zero(space: Space, found: Found) -> Found:
+    """Time bounds of 0, where the formula holds even then. Nothing could be tighter."""
+    if not np.all(space.on_samples & (space.slopes > 0)):
+        return found
+    rows = np.all(space.low == 0, axis=-1) & space.holds(space.low)
+    return found._replace(points=_pick(rows, space.low, found.points), touched=found.touched | rows)
 
 
 def tightened(space: Space, found: Found) -> Found:
@@ -183,10 +189,10 @@ def _even_cover(count: int, dim: int, turn: int) -> Array:
 
 def _typical_size(robustness: Array) -> Array:
     """The median over the starts of each row's finite sizes above 0, or 0 if it has none."""
-    sizes = np.abs(robustness, dtype=np.float64)
-    return np.ma.filled(
-        np.ma.median(np.ma.masked_where(~(sizes > 0) | np.isinf(sizes), sizes), 0), 0
-    )
+    counts = np.isfinite(robustness) & (robustness != 0)
+    sizes = np.sort(np.where(counts, np.abs(robustness, dtype=np.float64), np.inf), axis=0)
+    median = _of(sizes[..., None], counts.sum(axis=0) // 2)[..., 0]
+    return np.where(counts.any(axis=0), median, 0)
 
 
 def _pick(rows: Array, these: Array, others: Array) -> Array:

@@ -34,6 +34,9 @@ class Space:
         self.backend = backend = scene.backend
         if backend.name == "dask":
             raise BackendError("mine reads the data many times: call .compute() on it first.")
+        for name, x in task.signals.items():
+            if backend.tracks(x):
+                _on_host(x, f"Signal {name!r}")
         self.dtype = self._host(scene.full(0.0)).dtype
 
         self.columns: dict[str, int | slice] = {}
@@ -183,7 +186,7 @@ def _checked_ranges(ranges: Any, dims: Mapping[str, int | None]) -> dict[str, tu
             )
         label, dim = f"The range of {name!r}", dims[name]
         try:
-            first, second = () if isinstance(pair, str | set | dict) else pair
+            first, second = [] if isinstance(pair, str | set | dict) else list(pair)
         except (TypeError, ValueError):
             raise SignalError(f"{label} is a pair (low, high), not {repr(pair)[:80]}.") from None
         low, high = [_on_host(x, label).astype(np.float64) for x in (first, second)]
