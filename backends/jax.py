@@ -73,13 +73,13 @@ class Jax(Backend):
         return jax.lax.stop_gradient(x)
 
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
-        return jax.value_and_grad(f)(arrays)  # type: ignore[no-any-return]
+        return jax.value_and_grad(f)(arrays)
 
     def compile(self, f: Callable[..., Any]) -> Callable[..., Any]:
         return jax.jit(f)
 
     def wait(self, x: Array) -> None:
-        jax.block_until_ready(x)
+        x.block_until_ready()
 
 
 def _run(bare: Any, signals: Any, params: Any, held: Any, lengths: Any, beta: Any) -> Array:

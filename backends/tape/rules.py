@@ -186,10 +186,10 @@ def _matmul(xp: Any, _: Array, x: Array, y: Array) -> Pullbacks:
         return g[..., None, :] if x_is_vector else g
 
     def to_y(g: Array) -> Array:
-        product = xp.matmul(x[:, None] if x_is_vector else x.mT, as_matrix(g))
+        product = xp.matmul(x[:, None] if x_is_vector else xp.matrix_transpose(x), as_matrix(g))
         return product[..., 0] if y_is_vector else product
 
-    return [lambda g: xp.matmul(as_matrix(g), y[None, :] if y_is_vector else y.mT), to_y]
+    return [lambda g: xp.matmul(as_matrix(g), y[None, :] if y_is_vector else xp.matrix_transpose(y)), to_y]
 
 
 def _reshaped(xp: Any, x: Array) -> Pullbacks:

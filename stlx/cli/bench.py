@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default=_FORMULA,
         metavar="FORMULA_OR_FILE",
-        help="text, or a file whose requirements are joined by `and` (default: %(default)s)",
+        help=f"text, or a file whose requirements are joined by `and` (default: {_FORMULA})",
     )
     add("--dialect", choices=DIALECTS, default="stlx", help="the syntax it is in")
     add("--batch", type=int, default=32, help="how many signals (default: %(default)s)")

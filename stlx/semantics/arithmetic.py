@@ -22,7 +22,7 @@ OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "^": operator.pow,
 }
 
-FUNCTIONS: dict[str, Callable[..., Array]] = {
+FUNCTIONS: dict[str, Any] = {
     "neg": lambda xp, x: -x,
     "abs": safe_abs,
     "sqrt": lambda xp, x: xp.sqrt(x),

@@ -89,7 +89,11 @@ def _junction(node: f.Junction) -> Meaning:
     earlier: tuple[Meaning, ...] = ()
     for start in range(0, len(operands), _INSTALMENT):
         stop = start + _INSTALMENT
-        options = {"counts": counts[start:stop], "finished": stop >= len(operands)}
-        join = partial(operators.junction, largest=isinstance(node, f.Or), **options)
+        join = partial(
+            operators.junction,
+            largest=isinstance(node, f.Or),
+            counts=counts[start:stop],
+            finished=stop >= len(operands),
+        )
         earlier = (Meaning(join, (*earlier, *operands[start:stop])),)
     return earlier[0]
