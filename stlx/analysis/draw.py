@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # In inches, which are the units of the axes too.
-_LETTER, _PADDING, _HEIGHT, _ROW, _GAP, _MARGIN = 0.0837, 0.24, 0.32, 0.5, 0.55, 0.15
+_LETTER, _PADDING, _HEIGHT, _ROW, _GAP, _MARGIN = 0.0837, 0.24, 0.32, 0.5, 0.65, 0.15
 _FONT: dict[str, Any] = {"family": "DejaVu Sans Mono", "fontsize": 10, **LITERAL}
 _INK = "#4a4f57"
 _SWEEPS = 4
@@ -72,7 +72,7 @@ def draw_graph(boxes: list[Box], *, shown: bool) -> Figure:
                 points.append((x[passed] + reach[passed], y[source, passed]))
             port = height + _HEIGHT * ((rank + 0.5) / len(inputs) - 0.5) * 0.9
             points += [(x[column] - reach[column] - 0.1, port), (x[column] - half, port)]
-            _edge(axes, points, role, above=2 * rank >= len(inputs) - 1)
+            _edge(axes, points, role)
 
     left, right = x[-1] - reach[-1] - _MARGIN, _MARGIN
     low, high = min(y.values()) - _ROW / 2 - _MARGIN, max(y.values()) + _ROW / 2 + _MARGIN
@@ -81,7 +81,7 @@ def draw_graph(boxes: list[Box], *, shown: bool) -> Figure:
     return figure
 
 
-def _edge(axes: Axes, points: list[tuple[float, float]], role: str, above: bool) -> None:
+def _edge(axes: Axes, points: list[tuple[float, float]], role: str) -> None:
     from matplotlib.patches import FancyArrowPatch
     from matplotlib.path import Path
 
@@ -93,9 +93,11 @@ def _edge(axes: Axes, points: list[tuple[float, float]], role: str, above: bool)
     style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 8, "lw": 0.9, "color": _INK}
     axes.add_artist(FancyArrowPatch(path=path, zorder=0, **style))
     if role:
-        x, y = points[-3]
-        side = "bottom" if above else "top"
-        axes.text(x + 0.05, y + (0.03 if above else -0.04), role, size=8, color=_INK, va=side)
+        # Early in the last bend: edges from one source have parted, and have not yet met others.
+        (x0, y0), (x1, y1) = points[-3:-1]
+        x, y = x0 + 0.48 * (x1 - x0), y0 + 0.3 * (y1 - y0)
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
+        axes.text(x, y, role, size=8, color=_INK, ha="center", va="center", bbox=backing)
 
 
 def _columns(boxes: list[Box]) -> list[int]:

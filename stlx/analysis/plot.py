@@ -143,7 +143,8 @@ def _signal_panel(axes: Axes, x: Array, values: Array, name: str, nodes: list[Fo
     for index, component in enumerate(components):
         _line(axes, *_thinned(x, component), _COMPONENTS[index], f"[{index}]")
     if values.ndim > 1:
-        axes.legend(loc="upper right", ncols=_MOST_COMPONENTS, fontsize=7, framealpha=0.7)
+        style = {"ncols": _MOST_COMPONENTS, "fontsize": 7, "frameon": False, "borderpad": 0}
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), **style)
     levels = [
         level.value
         for node in nodes

@@ -80,7 +80,15 @@ class Run:
     def task_of(self, node: Formula, boolean: bool) -> Task:
         """For verdicts, a task whose values are positive where `node` holds, and never 0."""
         scene = replace(self.scene, semantics=Exact(), beta=None) if boolean else self.scene
-        return replace(self.task, program=program_of(node, boolean), scene=scene, result="trace")
+        program = program_of(node, boolean)
+        return replace(
+            self.task,
+            program=program,
+            scene=scene,
+            result="trace",
+            signals={name: self.task.signals[name] for name in program.signals},
+            params={name: self.task.params[name] for name in program.params},
+        )
 
     def trace(self, node: Formula) -> Array:
         return self.host(self.scene.backend.execute(self.task_of(node, False)))
@@ -89,7 +97,7 @@ class Run:
         """Positive at the `rows` where `node` holds, negative where not, and NaN if unknown."""
         task = self.task_of(node, True)
         jobs = plan(task.program, task.scene, len(task.program.steps) - 1, rows)
-        return self.host(_execute(task, jobs, {}, ())[0][jobs[-1].step].values)
+        return self.host(execute(task, jobs, {})[0][jobs[-1].step].values)
 
     def view(self, node: Formula, row: int) -> View:
         """The robustness of a subformula at a sample that the formula's robustness reads."""
@@ -111,13 +119,13 @@ class Run:
         if folded and operands[0] not in known:  # An integral's terms would stand in for it.
             known = {each: piece for each, piece in known.items() if each not in folded}
         jobs = plan(task.program, task.scene, index, here, known)
-        pieces, window = _execute(task, jobs, known, {*operands, *folded})
+        pieces, window = execute(task, jobs, known, {*operands, *folded})
 
         def on_host(each: int) -> Piece:
             return Piece(self.host(pieces[each].values), pieces[each].rows)
 
         value, read = float(on_host(index).values[0]), [on_host(each) for each in operands]
-        if window is None:
+        if window is None or not step.temporal:  # The window may be an operand's.
             return View(value, read, here, False, None)
         ranges = window.ranges()
         rows = range(self.host(ranges.first).item(), self.host(ranges.stop).item())
@@ -134,7 +142,7 @@ class Run:
             if program.steps[job.step].kind == "formula" and len(job.rows) <= room:
                 keep.add(job.step)
                 room -= len(job.rows)
-        return _execute(self.task, jobs, {}, keep)[0]
+        return execute(self.task, jobs, {}, keep)[0]
 
 
 def values_on(piece: Piece, rows: range) -> Array:
@@ -145,22 +153,11 @@ def values_on(piece: Piece, rows: range) -> Array:
     return piece.values[low : high + 1][:: rows.step]
 
 
-def execute_one(task: Task, job: Job, operands: dict[int, Piece]) -> tuple[Piece, Window | None]:
-    with np.errstate(all="ignore"):  # Infinities and NaN are ordinary values.
-        values, window = task.execute([job._replace(last_use=())], operands)
-    return Piece(values, job.rows), window
-
-
-def _execute(
-    task: Task, jobs: list[Job], known: dict[int, Piece], keep: Container[int]
+def execute(
+    task: Task, jobs: list[Job], known: dict[int, Piece], keep: Container[int] = ()
 ) -> tuple[dict[int, Piece], Window | None]:
-    """The last job's piece and window, and the pieces in `keep`, which the executor would drop."""
-    pieces, window = dict(known), None
-    for job in jobs:
-        step = task.program.steps[job.step]
-        operands = {each: pieces[each] for each in step.operands + step.bounds}
-        pieces[job.step], window = execute_one(task, job, operands)
-        for each in job.last_use:
-            if each not in keep:
-                del pieces[each]
-    return pieces, window
+    """The last piece and window, with the pieces in `keep`, which the executor would drop."""
+    pieces = dict(known)
+    jobs = [job._replace(last_use=tuple(i for i in job.last_use if i not in keep)) for job in jobs]
+    with np.errstate(all="ignore"):  # Infinities and NaN are ordinary values.
+        return pieces, task.advance(jobs, pieces)

@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stlx.analysis.run import Run, execute_one, values_on
+from stlx.analysis.run import Run, execute, values_on
 from stlx.backend import Array
-from stlx.evaluation.plan import plan
+from stlx.evaluation.plan import Job, plan
 from stlx.evaluation.program import Step
-from stlx.evaluation.task import Piece
+from stlx.evaluation.task import Piece, Task
 from stlx.semantics import operators
-from stlx.syntax.formulas import Always, And, Formula, subformulas
+from stlx.syntax.formulas import Always, And, subformulas
+from stlx.syntax.intervals import FOREVER
 from stlx.syntax.operators import all_of
+
+_CALL = 2000
+"""About how many samples can be evaluated for the fixed cost of one call."""
 
 
 class Failures(NamedTuple):
@@ -48,13 +52,30 @@ def failures(run: Run) -> Failures:
     parts = subformulas(run.formula) if isinstance(run.formula, And) else (run.formula,)
     for part in parts:
         if isinstance(part, Always):
-            view = run.verdict_view(part)
-            add(view.window, values_on(view.operands[0], view.window))
+            add(*_operand_verdicts(run, part))
     if others := [part for part in parts if not isinstance(part, Always)]:
         verdicts = run.verdicts(all_of(others), range(length))
         if not verdicts[0] > 0:
             add(range(length), verdicts)
     return found
+
+
+def _operand_verdicts(run: Run, node: Always) -> tuple[range, Array]:
+    if run.is_exact and node is run.formula:
+        # The robustness is at hand, and its sign is the verdict except where it is 0 or NaN.
+        view, task = run.view(node, 0), run.task_of(node.operand, True)
+        values = values_on(view.operands[0], view.window).copy()
+        ties = stretches(~(np.abs(values) > 0))
+        reads = (
+            max(len(job.reads) for job in _jobs(task, view.window[a : b + 1])) for a, b in ties
+        )
+        room = len(values) - _CALL * len(ties)
+        if room >= 0 and sum(reads) <= room:  # Then it is less work to evaluate just the ties.
+            for a, b in ties:
+                values[a : b + 1] = run.verdicts(node.operand, view.window[a : b + 1])
+            return view.window, values
+    view = run.verdict_view(node)
+    return view.window, values_on(view.operands[0], view.window)
 
 
 def stretches(flags: Array) -> Array:
@@ -68,21 +89,36 @@ def leans_on_padding(run: Run, holds: bool, violated: Array) -> bool:
 
     `violated` is from `failures`.
     """
-    node = run.formula
-    # One violation that no padding can mend settles an `always`, and takes few samples to find.
-    is_candidate = isinstance(node, Always) and violated.any()
-    if is_candidate and not _can_turn(run, subformulas(node)[0], int(np.argmax(violated)), +1):
+    node, rows = run.formula, range(1)
+    if isinstance(node, Always) and node.interval.key == FOREVER.key:
+        # The usual requirement on a long log, of which only the last rows can meet padding.
+        node, length = node.operand, run.scene.length
+        task, tail = run.task_of(node, True), 1
+        while tail < length and _meets_the_end(task, _jobs(task, range(length - tail))):
+            tail *= 8
+        rows = range(max(length - tail, 0), length)
+        if violated[: rows.start].any():
+            return False
+    task, side = run.task_of(node, True), -1 if holds else +1
+    jobs = _jobs(task, rows)
+    if not _meets_the_end(task, jobs):
         return False
-    return _can_turn(run, node, 0, -1 if holds else +1)
+    return not run.host(_pushed(task, jobs, side)).min() * side < 0
 
 
-def _can_turn(run: Run, node: Formula, row: int, side: int) -> bool:
-    """Whether the verdict takes the sign `side` when every window is padded in favour of that."""
-    task = run.task_of(node, True)
+def _jobs(task: Task, rows: range) -> list[Job]:
+    return plan(task.program, task.scene, len(task.program.steps) - 1, rows)
+
+
+def _meets_the_end(task: Task, jobs: list[Job]) -> bool:
+    """Whether a window that can hold padding reads the last sample."""
+    steps = (task.program.steps[job.step] for job in jobs if job.reads.stop == task.scene.length)
+    return any(step.temporal and not step.past and step.fixed != (0, math.inf) for step in steps)
+
+
+def _pushed(task: Task, jobs: list[Job], side: int) -> Array:
+    """The verdicts when every window is padded so as to push them towards the sign `side`."""
     steps = task.program.steps
-    if not any(_may_pad(step) for step in steps):
-        return False
-    jobs = plan(task.program, task.scene, len(steps) - 1, range(row, row + 1))
     tasks = {s: replace(task, scene=replace(task.scene, padding=s * math.inf)) for s in (-1, 1)}
 
     # A padding value is not negated by a `not` above it, so each step gets the side that it needs.
@@ -103,18 +139,14 @@ def _can_turn(run: Run, node: Formula, row: int, side: int) -> bool:
             for choice in _operand_sides(step, own):
                 pairs = zip(step.operands + step.bounds, choice, strict=True)
                 operands = {each: pieces[each][wanted] for each, wanted in pairs}
-                results.append(execute_one(tasks[own], job, operands)[0].values)
+                results.append(execute(tasks[own], [job], operands)[0][job.step].values)
             values = results[0]
             if len(results) > 1:
                 values = (xp.maximum if own > 0 else xp.minimum)(*results)
             pieces[job.step][own] = Piece(values, job.rows)
         for each in job.last_use:
             del pieces[each]
-    return not float(run.host(pieces[jobs[-1].step][side].values)[0]) * side < 0
-
-
-def _may_pad(step: Step) -> bool:
-    return step.temporal and not step.past and step.fixed != (0, math.inf)
+    return pieces[jobs[-1].step][side].values
 
 
 def _operand_sides(step: Step, side: int) -> list[list[int]]:

@@ -193,6 +193,13 @@ def test_verdicts_and_stretches_follow_the_boolean_semantics():
     assert stretches(failures(run).violated).tolist() == [[1, 1], [3, 4], [6, 6]]
 
 
+def test_ties_in_a_long_signal_get_their_verdicts():
+    x, y = np.ones((2, 20_000))
+    x[[5, 9000]], y[[70, 71]], y[500] = 0, 0, NAN
+    found = failures(Run(stlx.parse("always[1,inf] (x >= 0 and y > 0)"), {"x": x, "y": y}, {}))
+    assert [np.flatnonzero(flags).tolist() for flags in found] == [[70, 71], [500]]
+
+
 def leans(phi, data):
     run = Run(phi, data, {})
     return leans_on_padding(run, bool(phi.satisfied(data)), failures(run).violated)
@@ -221,6 +228,8 @@ def test_a_verdict_that_does_not_lean_survives_any_sequel():
     for seed in range(150):
         rng = random.Random(seed)
         phi, data = random_formula(rng, 2, unbounded=False), random_data(rng, 6)
+        # Unbounded, the same window takes a short cut.
+        assert leans(stlx.always(phi), data) == leans(stlx.always(phi, (0, 5)), data), seed
         if not leans(phi, data):
             firm += 1
             levels = np.array(list(product((-9.0, 9.0), repeat=3)))

@@ -53,7 +53,8 @@ def test_panels_shading_and_the_deciding_sample():
 def test_a_spike_of_one_sample_survives_a_long_signal():
     x = np.random.default_rng(0).uniform(1, 2, 10**6)
     x[654_321], x[17] = -5, 9
-    figure = stlx.plot(stlx.parse("always x > 0"), x)
+    phi = stlx.parse("always (x > 0 and y > $c)")
+    figure = stlx.plot(phi, {"x": x, "y": x}, params={"c": 0})
     drawn = figure.axes[0].lines[0].get_ydata()
     assert (drawn.min(), drawn.max()) == (-5, 9)
     assert len(drawn) <= 4000
