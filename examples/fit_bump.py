@@ -17,7 +17,7 @@ def fit(times: Array, samples: Array, weight: float, seed: int, steps: int = 300
     """The network's output at `times`, after training with this weight on the formula."""
     torch.manual_seed(seed)
     network = torch.nn.Sequential(torch.nn.Linear(1, 32), torch.nn.Tanh(), torch.nn.Linear(32, 1))
-    inputs = torch.tensor(times - times.mean(), dtype=torch.float32)[:, None]
+    inputs = torch.tensor(3 * (times - times.mean()), dtype=torch.float32)[:, None]
     targets = torch.tensor(samples, dtype=torch.float32)
     optimizer = torch.optim.Adam(network.parameters(), 0.03)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)

@@ -20,7 +20,7 @@ def network(weights: Arrays, inputs: Array) -> Array:
 
 def fit(times: Array, samples: Array, weight: float, seed: int, steps: int = 3000) -> Array:
     """The network's output at `times`, after training with this weight on the formula."""
-    inputs = jnp.asarray(times - times.mean())
+    inputs = jnp.asarray(3 * (times - times.mean()))
 
     def loss(weights: Arrays) -> Array:
         fitted = network(weights, inputs)

@@ -80,10 +80,10 @@ def draw(plans: dict[tuple[str, str], Array]) -> Figure:
             axes.text(center[0] + 0.5, center[1] - 0.7, name, color=color, size="large")
         guess = on_host(roll_out(stlx.asarray(FIRST_GUESS)))
         axes.plot(*guess.T, "--", color="gray", lw=1, label="first guess")
-        for task in TASKS:
+        for task, size in zip(TASKS, (3.5, 1.5), strict=True):  # The paths may coincide.
             states = on_host(roll_out(stlx.asarray(plans[task, place])))
-            (line,) = axes.plot(*states.T, ".-", lw=1, ms=4, label=task)
-            axes.plot(*states[-1], "*", ms=13, color=line.get_color())
+            (line,) = axes.plot(*states.T, lw=size, label=task)
+            axes.plot(*states[-1], "*", ms=8 + 3 * size, color=line.get_color())
         axes.set(title=place, aspect="equal", xlim=(-2.3, 3), ylim=(-2.3, 3))
     panels[0].legend(loc="upper left")
     figure.suptitle("Visit A, end in B (star), avoid C")
