@@ -24,7 +24,9 @@ def panel(axes: Any, now: int, low: float, high: float, title: str, **options: A
         values = [X[-1] if padding == "last" else padding] * pads
         axes.scatter(times[-1] + 1 + np.arange(pads), values, marker="s", color="tab:orange")
     value = stlx.parse(f"always[{low},{high}] x > 0").trace(X, **options)[now]
-    axes.annotate("t", (times[now], 0), (times[now], 0.45), ha="center", arrowprops={"arrowstyle": "-"})
+    axes.annotate(
+        "t", (times[now], 0), (times[now], 0.45), ha="center", arrowprops={"arrowstyle": "-"}
+    )
     axes.set_title(f"{title}\nalways[{low},{high}] x > 0 is {value:g} at t", fontsize=9)
     axes.set(xlim=(-0.5, 7.5), ylim=(0, 4))
     axes.spines[["top", "right"]].set_visible(False)

@@ -10,8 +10,8 @@ from stlx.errors import SignalError, StlxError, suggestion
 
 
 def _names(data: Any) -> list[Any] | None:
-    """The names in a mapping, a frame or a structured array; None for a bare array."""
-    if isinstance(data, Mapping) or (hasattr(data, "keys") and not hasattr(data, "shape")):
+    """The names in a frame, a structured array or the like; None for a bare array."""
+    if hasattr(data, "keys") and not hasattr(data, "shape"):
         return list(data.keys())
     if hasattr(data, "columns"):
         return list(data.columns)
@@ -21,7 +21,7 @@ def _names(data: Any) -> list[Any] | None:
 
 
 def find_signals(data: Any, wanted: Mapping[str, Any]) -> dict[str, Any]:
-    given = data if type(data) is dict else _names(data)
+    given = data if isinstance(data, (dict, Mapping)) else _names(data)
     if given is None:
         if len(wanted) > 1:
             example = ", ".join(f"{name!r}: ..." for name in sorted(wanted)[:3])

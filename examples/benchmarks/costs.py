@@ -1,0 +1,151 @@
+"""What stlx costs on its own: fixed costs, compile time, scaling and memory. Linux or macOS."""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from timing import readable, seconds
+
+import stlx
+from stlx.cli import main as command
+
+Rows = Iterator[tuple[str, str]]
+RESPONSE = stlx.parse("G[0,100] (x > 0 -> F[0,20] y > 1)")
+STAY = "F G[0,{}] (x > 0 and y < 1)"
+
+
+def signals(*shape: int, dtype: Any = np.float64) -> dict[str, Any]:
+    values = np.random.default_rng(0).standard_normal((2, *shape), dtype)
+    return {"x": stlx.asarray(values[0]), "y": stlx.asarray(values[1])}
+
+
+def gradient(phi: stlx.Formula, method: str = "robustness", **options: Any) -> Callable[..., Any]:
+    return stlx.value_and_grad(lambda data: getattr(phi, method)(data, **options).sum())
+
+
+def fixed_costs() -> Rows:
+    phi = stlx.parse(STAY.format(5))
+    for backend in "numpy", "torch", "jax":
+        with stlx.use(backend):
+            data = signals(50, dtype=np.float32)
+        (each,) = seconds([lambda data=data: float(phi.robustness(data))])
+        yield f"`{STAY.format(5)}` on 50 samples, {backend}, not compiled", readable(each)
+
+
+def compile_times() -> Rows:
+    import jax
+
+    with stlx.use("jax"):
+        data = signals(32, 512, dtype=np.float32)
+    for name, semantics in ("exact", stlx.Exact()), ("LogSumExp", stlx.LogSumExp(10)):
+        start = time.perf_counter()
+        jax.jit(gradient(stlx.parse(STAY.format(50)), semantics=semantics)).lower(data).compile()
+        taken = readable(time.perf_counter() - start)
+        yield f"JAX compiling the gradient of `{STAY.format(50)}`, {name}", taken
+
+
+def tape_beside_torch() -> Rows:
+    on_numpy = signals(32, 512, dtype=np.float32)
+    with stlx.use("torch"):
+        on_torch = signals(32, 512, dtype=np.float32)
+    for name, semantics in ("exact", stlx.Exact()), ("LogSumExp", stlx.LogSumExp(10)):
+        f = gradient(stlx.parse(STAY.format(50)), semantics=semantics)
+        tape, native = seconds([lambda f=f: f(on_numpy), lambda f=f: f(on_torch)])
+        both = f"{readable(tape)}; {readable(native)}"
+        yield f"`stlx.value_and_grad` of the same at 32 × 512, {name}: NumPy; torch", both
+
+
+def long_traces() -> Rows:
+    data, phi = signals(10**6), stlx.parse("G[0,100] x > 0")
+    even = np.arange(10**6) * 1.0
+    uneven = np.cumsum(np.random.default_rng(1).uniform(0.5, 1.5, 10**6))
+    jobs = [lambda times=times: phi.trace(data, times=times) for times in (None, even, uneven)]
+    plain, timed, irregular, one_pass = seconds([*jobs, lambda: -data["x"]])
+    yield "trace of `G[0,100] x > 0` at 10⁶, against one pass (`-x`)", f"{plain / one_pass:.1f}×"
+    ratios = f"{timed / plain:.1f}×; {irregular / plain:.1f}×"
+    yield "the same with even `times`; with uneven `times`; against `dt`", ratios
+
+
+def traced_peak(job: Callable[[], Any]) -> int:
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def scaling() -> Rows:
+    sizes = signals(10**6), signals(10**7)
+    for phi in RESPONSE, stlx.parse("x > 0 until y > 1"):
+        jobs = [lambda phi=phi, data=data: phi.trace(data) for data in sizes]
+        (small, large), (less, more) = seconds(jobs), map(traced_peak, jobs)
+        growth = f"{large / small:.1f}×; {more / less:.1f}×"
+        yield f"trace of `{phi}` from 10⁶ to 10⁷: time; memory", growth
+        yield "its peak at 10⁷, against one signal", f"{more / sizes[1]['x'].nbytes:.2f}×"
+
+
+def _resident_peak(text: str, method: str, shape: tuple[int, int], beta: float | None) -> float:
+    stlx.use("torch")
+    semantics = stlx.LogSumExp(beta) if beta else stlx.Exact()
+    gradient(stlx.parse(text), method, semantics=semantics)(signals(*shape, dtype=np.float32))
+    if sys.platform == "linux":  # There `ru_maxrss` starts from the parent's.
+        status = Path("/proc/self/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def gradient_memory() -> Rows:
+    for text, method, shape, beta in [
+        (STAY.format(1000), "robustness", (256, 10_000), None),
+        (STAY.format(1000), "robustness", (256, 10_000), 10.0),
+        ("x > 0 until[0,100] y < 1", "trace", (8, 2000), 10.0),
+    ]:
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            peak = pool.apply(_resident_peak, (text, method, shape, beta))
+        work = f"`{text}`, {method}, {shape[0]} × {shape[1]:,}, {'LogSumExp' if beta else 'exact'}"
+        yield f"whole process, gradient on torch of {work}", f"{peak / 1e9:.2f} GB"
+
+
+def checking_a_log() -> Rows:
+    import pandas as pd
+
+    columns = np.random.default_rng(0).normal(size=(10**6, 9)).round(4)
+    frame = pd.DataFrame(columns, columns=[*"xyabcdefg"])
+    frame.insert(0, "time", np.arange(10**6) / 100)
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(StringIO()):
+        path = f"{folder}/log.csv"
+        frame.to_csv(path, index=False)
+        arguments = ["check", "always (x > 3 implies eventually[0,0.2] y > 1)", path]
+        assert command(arguments) == 1
+        checking, reading = seconds([lambda: command(arguments), lambda: pd.read_csv(path)])
+    yield (
+        "`stlx check` on a CSV of 10⁶ × 10, against `pandas.read_csv`",
+        f"{checking / reading:.1f}×",
+    )
+
+
+PARTS = [
+    fixed_costs,
+    compile_times,
+    tape_beside_torch,
+    long_traces,
+    scaling,
+    gradient_memory,
+    checking_a_log,
+]
+
+if __name__ == "__main__":
+    print("| what | cost |\n|---|--:|")
+    for part in PARTS:
+        if part.__name__ in sys.argv or not sys.argv[1:]:
+            for what, cost in part():
+                print(f"| {what} | {cost} |", flush=True)

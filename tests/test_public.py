@@ -1,0 +1,107 @@
+"""The public surface. Programs rely on every line of it, so lines are only ever added."""
+
+import inspect
+
+import pytest
+
+import stlx
+from stlx.cli import main
+from stlx.cli.entry import COMMANDS
+
+OPTIONS = "data, *, dt=None, times=None, params=None, {}padding='last', lengths=None"
+SIGNATURES = f"""
+    AGM()
+    Exact()
+    Formula.horizon(self, dt=1.0, params=None)
+    Formula.iff(self, other)
+    Formula.implies(self, other)
+    Formula.robustness(self, {OPTIONS.format("semantics=None, ")})
+    Formula.satisfied(self, {OPTIONS.format("")})
+    Formula.trace(self, {OPTIONS.format("semantics=None, ")})
+    GMSR(eps=1e-08, p=1)
+    Log.label(self, row)
+    LogSumExp(beta, edge=None)
+    Monitor(phi, dt=None, params=None, padding='last')
+    Monitor.bounds(self)
+    Monitor.extend(self, block, times=None)
+    Monitor.finish(self)
+    Monitor.reset(self)
+    Monitor.update(self, sample, time=None)
+    Softmax(beta)
+    all_of(fs)
+    always(f, interval=None)
+    any_of(fs)
+    apply(fn, *exprs, dim=None)
+    asarray(x)
+    available_backends()
+    cos(e)
+    current_backend()
+    draw(phi)
+    eventually(f, interval=None)
+    exp(e)
+    explain(phi, data, **options)
+    fall(f)
+    grad(f)
+    historically(f, interval=None)
+    inside_ball(pos, center, radius)
+    inside_box(pos, low, high)
+    integral(f, interval=None, weight=1)
+    load(path, dialect='stlx')
+    log(e)
+    maximum(a, b, *more)
+    mine(phi, data, ranges, method='auto', *, starts=16, steps=60, tolerance=None, **options)
+    minimum(a, b, *more)
+    namespace(x)
+    next(f)
+    norm(e, *more)
+    once(f, interval=None)
+    param(name, dim=None)
+    parse(text, inclusive=True)
+    plot(phi, data, **options)
+    previous(f)
+    read_log(path, time=None, *, hold=False, sort=False, dayfirst=None, encoding=None, \
+decimal=None, time_unit=None)
+    rise(f)
+    signal(name, dim=None)
+    signals(names, dim=None)
+    sin(e)
+    since(f, g, interval=None, inclusive=True)
+    sqrt(e)
+    to_dot(phi)
+    until(f, g, interval=None, inclusive=True)
+    use(name, device=None)
+    value_and_grad(f)
+""".strip().split("\n    ")
+ERRORS = ["BackendError", "FormulaError", "ParseError", "SignalError", "StlxError"]
+
+
+def test_the_exported_names():
+    names = {line.partition("(")[0].partition(".")[0] for line in SIGNATURES}
+    assert sorted(stlx.__all__) == sorted({*names, *ERRORS, "Expression", "FALSE", "TRUE"})
+
+
+@pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
+def test_a_signature(line):
+    name, member = line.partition("(")[0], stlx
+    for part in name.split("."):
+        member = getattr(member, part)
+    parameters = inspect.signature(member).parameters.values()
+    bare = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+    assert f"{name}{bare}" == line
+
+
+def test_the_kinds_of_error():
+    assert all(issubclass(getattr(stlx, name), stlx.StlxError) for name in ERRORS)
+    assert all(issubclass(getattr(stlx, name), ValueError) for name in ERRORS[1:4])
+
+
+def test_every_function_and_class_has_an_example():
+    shown = set(stlx.__all__) - {*ERRORS, "FALSE", "TRUE"}
+    assert not [name for name in shown if ">>>" not in getattr(stlx, name).__doc__]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"usage: stlx {command}" in capsys.readouterr().out
