@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stlx.backend import Array
+from stlx.backend import Array, State
 from stlx.evaluation.blocks import carries
 from stlx.evaluation.plan import mirrored, plan
 from stlx.evaluation.program import Step
 from stlx.evaluation.sources import host_numbers
 from stlx.evaluation.task import Piece, Task
 from stlx.semantics.cells import Cell
-from stlx.semantics.folds import State
 from stlx.semantics.windows import Offsets, Tail, Window
 
 from .dask_recipe import PartialClock, Recipe, SomeTimes, is_unbounded, with_step

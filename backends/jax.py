@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -87,4 +88,11 @@ def _run(bare: Any, signals: Any, params: Any, held: Any, lengths: Any, beta: An
     return replace(bare, scene=scene, signals=signals, params=params, held=held).run()
 
 
-BACKEND = Jax(jnp)
+# Selecting differentiates to less than half the work of JAX's own, which splits a tie evenly.
+_SELECTING = {
+    "maximum": lambda x, y: jnp.where((x > y) | (x != x), x, y),
+    "minimum": lambda x, y: jnp.where((x < y) | (x != x), x, y),
+}
+
+BACKEND = Jax(SimpleNamespace(**vars(jnp) | _SELECTING))
+BACKEND.namespace = jnp

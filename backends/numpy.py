@@ -5,16 +5,17 @@ from typing import Any
 import array_api_compat.numpy
 import numpy as np
 
-from stlx.backend import Array
+from stlx.backend import Array, Function, State
 from stlx.errors import BackendError
 
+from . import kernels
 from .taped import Untaped
 
 
-class NumPy(Untaped):
+class NumPy(Untaped, kernels.Fusing):
     name = "numpy"
     is_host = True
-    block_size = 2**15
+    block_size = 2**17
 
     def find_device(self, device: Any) -> Any:
         if device not in (None, "cpu"):
@@ -40,12 +41,16 @@ class NumPy(Untaped):
         return x
 
     def unshared(self, x: Array) -> Array:
-        if x.ndim == 0:
-            return x[()]
         return x if x.base is None else x.copy()
 
-    def suffix_extreme(self, x: Array, largest: bool) -> Array:
+    def sliding_extreme(self, portable: Function, x: Array, width: int, largest: bool) -> Array:
+        return kernels.sliding_extreme(x, width, largest) if x.ndim > 1 else portable(x)
+
+    def suffix_extreme(self, portable: Function, x: Array, largest: bool) -> Array:
         return (np.maximum if largest else np.minimum).accumulate(x[..., ::-1], axis=-1)[..., ::-1]
+
+    def suffix(self, portable: Function, state: State, combine: Function) -> State:
+        return kernels.suffix(combine, portable, state)
 
 
 BACKEND = NumPy(np, array_api_compat.numpy)

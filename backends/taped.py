@@ -1,14 +1,15 @@
 """Backends whose framework has no autodiff, and so differentiates on the tape."""
 
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from array_api_compat import array_namespace
 
-from stlx.backend import Array, Backend, Loss, owner
+from stlx.backend import Array, Backend, Function, Loss, owner
 
 from . import tape
+from .kernels import Fusing, Kernel
 from .tape.namespace import namespace_for
 
 _differentiating: ContextVar["Untaped | None"] = ContextVar("differentiating", default=None)
@@ -34,7 +35,7 @@ class Untaped(Backend):
             _differentiating.reset(token)
 
 
-class Taped(Backend):
+class Taped(Fusing):
     is_taped = True
 
     def __init__(self, plain: Untaped) -> None:
@@ -62,6 +63,23 @@ class Taped(Backend):
 
     def execute(self, task: Any) -> Array:
         return self.plain.execute(task)
+
+    def fuse(self, kernel: Kernel, portable: Function, *arrays: Array) -> Array:
+        # A kernel's pullback has no derivative of its own.
+        usable = self.is_host and not tape.is_nested(arrays)
+        found = kernel(*map(tape.primal, arrays)) if usable else None
+        if found is None:
+            return portable(*arrays)
+        result, pullback = found
+        shares: list[Array] = []
+
+        def share(index: int, g: Array) -> Array:
+            if not shares:
+                shares.extend(pullback(g))
+            return shares[index]
+
+        pullbacks = [partial(share, index) for index in range(len(arrays))]
+        return tape.primitive(lambda *_: result, lambda *_: pullbacks, *arrays)
 
     def tracks(self, x: Array) -> bool:
         return type(x) is tape.Tracked

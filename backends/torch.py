@@ -6,13 +6,14 @@ import array_api_compat.torch
 import numpy as np
 import torch
 
-from stlx.backend import Array, Backend, Loss
+from stlx.backend import Array, Function, Loss
 from stlx.errors import BackendError
 
 from . import torch_namespace
+from .kernels import Fusing, Kernel, Pullback
 
 
-class Torch(Backend):
+class Torch(Fusing):
     name = "torch"
 
     def find_device(self, device: Any) -> Any:
@@ -37,19 +38,13 @@ class Torch(Backend):
         if isinstance(x, np.ndarray) and not self.is_compiling():
             # torch takes no negative strides, foreign byte order or long double.
             plain = np.float64 if x.dtype.itemsize > 8 else x.dtype.newbyteorder("=")
-            return torch.from_numpy(np.array(x, plain, order="C")).to(
-                device=device or torch.get_default_device(), dtype=dtype
-            )
+            x = np.array(x, plain, order="C")
         return torch.as_tensor(x, dtype=dtype, device=device)
 
     def to_host(self, x: Array) -> Array | None:
         if self.is_compiling() or x.is_meta:
             return None
-        try:
-            x = x.detach().cpu()
-            return x.float().numpy() if x.dtype == torch.bfloat16 else x.numpy()
-        except RuntimeError:  # The wrappers of `torch.func` have no storage.
-            return None
+        return _viewed(x.float() if x.dtype == torch.bfloat16 else x)
 
     def shares_memory_with_numpy(self, device: Any) -> bool:
         device = device or torch.get_default_device()
@@ -59,7 +54,7 @@ class Torch(Backend):
         return x.clone() if self.is_compiling() or x._is_view() else x
 
     def execute(self, task: Any) -> Array:
-        return task.run()
+        return task.run() if self.is_compiling() else super().execute(task)
 
     def is_compiling(self) -> bool:
         return torch.compiler.is_compiling()
@@ -91,13 +86,55 @@ class Torch(Backend):
         if x.device.type not in ("cpu", "meta"):
             torch.accelerator.synchronize(x.device)
 
-    def suffix_extreme(self, x: Array, largest: bool) -> Array:
+    def fuse(self, kernel: Kernel, portable: Function, *arrays: Array) -> Array:
+        usable = arrays[0].is_cpu and not _is_transformed() and not any(map(_is_dual, arrays))
+        found = kernel(*[x.numpy(force=True) for x in arrays]) if usable else None
+        if found is None:
+            return portable(*arrays)
+        if not any([x.requires_grad for x in arrays]):
+            return torch.from_numpy(found[0])
+        return _Fused.apply(found, portable, *arrays)  # type: ignore[no-untyped-call]
+
+    def suffix_extreme(self, portable: Function, x: Array, largest: bool) -> Array:
         return (torch.cummax if largest else torch.cummin)(x.flip(-1), -1)[0].flip(-1)
 
 
+class _Fused(torch.autograd.Function):
+    """The result of a kernel, joined to the graph."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, found: tuple[Array, Pullback], portable: Function, *arrays: Array
+    ) -> Array:
+        ctx.pullback, ctx.portable = found[1], portable
+        ctx.save_for_backward(*arrays)
+        return torch.from_numpy(found[0])
+
+    @staticmethod
+    def backward(ctx: Any, g: Array) -> tuple[Array, ...]:
+        on_host = None if torch.is_grad_enabled() else _viewed(g)
+        if on_host is not None:
+            with np.errstate(all="ignore"):
+                return None, None, *map(torch.from_numpy, ctx.pullback(on_host))
+        # A kernel's pullback can be neither differentiated nor batched.
+        return None, None, *torch.func.vjp(ctx.portable, *ctx.saved_tensors)[1](g)
+
+
 def _is_transformed() -> bool:
-    """Whether the caller is inside `torch.func`."""
-    return torch._C._are_functorch_transforms_active()
+    """Whether `torch.func` or a tracer is watching, which would miss what NumPy does."""
+    watched = torch._C._are_functorch_transforms_active() or torch._C._len_torch_dispatch_stack()
+    return bool(watched or torch._C._is_tracing())
+
+
+def _viewed(x: Array) -> Array | None:
+    try:
+        return x.numpy(force=True)
+    except RuntimeError:  # The wrappers of `vmap` and `torch.func` have no storage.
+        return None
+
+
+def _is_dual(x: Array) -> bool:
+    return torch.autograd.forward_ad.unpack_dual(x).tangent is not None  # type: ignore[no-untyped-call]
 
 
 def _leaf(x: Array) -> Array:

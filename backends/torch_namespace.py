@@ -31,3 +31,7 @@ def clip(x: torch.Tensor, min: Any = None, max: Any = None) -> torch.Tensor:
 
 def take(x: torch.Tensor, indices: torch.Tensor, axis: int = 0) -> torch.Tensor:
     return torch.index_select(x, axis, indices)
+
+
+def take_along_axis(x: torch.Tensor, indices: torch.Tensor, axis: int = -1) -> torch.Tensor:
+    return torch.gather(x, axis, indices)

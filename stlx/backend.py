@@ -10,6 +10,8 @@ import numpy as np
 from stlx.errors import BackendError, suggestion
 
 Array = Any
+State = tuple[Array, ...]
+Function = Callable[..., Any]
 Loss = Callable[[list[Array]], Array]
 
 NAMES = ("numpy", "torch", "jax", "cupy")
@@ -89,30 +91,33 @@ class Backend:
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
         raise BackendError(f"{self.name} arrays have no gradients here. Use NumPy, torch or JAX.")
 
-    def compile(self, f: Callable[..., Any]) -> Callable[..., Any]:
+    def compile(self, f: Function) -> Function:
         """`f`, compiled where that is the usual way to run this framework."""
         return f
 
     def wait(self, x: Array) -> None:
         """Return once an asynchronous device has computed `x`."""
 
-    # Faster primitives along the last axis. None means that the portable one is to be used.
-    # For a soft minimum `beta` is negative and `largest` is false.
+    # Primitives along the last axis, which an adapter may have faster forms of. Each is given the
+    # portable form, which defines it. `beta` is negative for a soft minimum.
 
-    def sliding_extreme(self, x: Array, width: int, largest: bool) -> Array | None:
-        return None
+    def sliding_extreme(self, portable: Function, x: Array, width: int, largest: bool) -> Array:
+        return portable(x)
 
-    def suffix_extreme(self, x: Array, largest: bool) -> Array | None:
-        return None
+    def suffix_extreme(self, portable: Function, x: Array, largest: bool) -> Array:
+        return portable(x)
 
-    def logaddexp(self, x: Array, y: Array, beta: Any, largest: bool) -> Array | None:
-        return None
+    def suffix(self, portable: Callable[[State], State], state: State, combine: Function) -> State:
+        return portable(state)
 
-    def logsumexp(self, x: Array, beta: Any, largest: bool) -> Array | None:
-        return None
+    def logaddexp(self, portable: Function, x: Array, y: Array, beta: Any) -> Array:
+        return portable(x, y)
 
-    def sliding_logsumexp(self, x: Array, width: int, beta: Any, largest: bool) -> Array | None:
-        return None
+    def logsumexp(self, portable: Function, x: Array, beta: Any) -> Array:
+        return portable(x)
+
+    def sliding_logsumexp(self, portable: Function, x: Array, width: int, beta: Any) -> Array:
+        return portable(x)
 
 
 def load(name: str) -> Backend:

@@ -189,7 +189,10 @@ def _matmul(xp: Any, _: Array, x: Array, y: Array) -> Pullbacks:
         product = xp.matmul(x[:, None] if x_is_vector else xp.matrix_transpose(x), as_matrix(g))
         return product[..., 0] if y_is_vector else product
 
-    return [lambda g: xp.matmul(as_matrix(g), y[None, :] if y_is_vector else xp.matrix_transpose(y)), to_y]
+    return [
+        lambda g: xp.matmul(as_matrix(g), y[None, :] if y_is_vector else xp.matrix_transpose(y)),
+        to_y,
+    ]
 
 
 def _reshaped(xp: Any, x: Array) -> Pullbacks:

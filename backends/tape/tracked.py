@@ -67,6 +67,12 @@ def live(x: Array) -> Array:
     return x
 
 
+def is_nested(values: Iterable[Any]) -> bool:
+    """Whether more than one call is differentiating `values`."""
+    wrappers = [x for x in values if type(x) is Tracked]
+    return any(x._tape is not wrappers[0]._tape or type(x._value) is Tracked for x in wrappers)
+
+
 def any_tracked(values: Iterable[Any]) -> bool:
     """Whether a wrapper is among `values`, or in their lists and tuples."""
     for value in values:

@@ -13,7 +13,7 @@ TURN = 0.15
 
 
 def seconds(jobs: Sequence[Job]) -> list[float]:
-    """For each job, the best of its mean times over `ROUNDS` turns of `TURN` seconds or one call."""
+    """For each job, its best mean time over `ROUNDS` turns of `TURN` seconds or one call."""
     best = [float("inf")] * len(jobs)
     for _ in range(ROUNDS):
         for index, job in enumerate(jobs):

@@ -1,6 +1,7 @@
 """Value and gradient beside stlcg++ (on torch) and stljax (on JAX, under `jit`), in float32."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -34,7 +35,10 @@ def contests() -> Iterator[Contest]:
 def _both(
     text: str, build: Function, method: str, batch: int, length: int, beta: float | None
 ) -> Iterator[Contest]:
-    x, y = np.random.default_rng(0).normal(size=(2, batch, length)).astype(np.float32)
+    """Each tool gets its own layout: two arrays for stlx, one of shape (T, 2) for the peers."""
+    shape = (batch, length) if batch > 1 else (length,)
+    x, y = np.random.default_rng(0).normal(size=(2, *shape)).astype(np.float32)
+    states = np.stack([x, y], axis=-1)
     semantics = stlx.LogSumExp(beta) if beta else stlx.Exact()
     options = {"approx_method": "logsumexp" if beta else "true", "temperature": beta or 1.0}
     evaluate = getattr(stlx.parse(text), method)
@@ -43,50 +47,38 @@ def _both(
         return evaluate({"x": x, "y": y}, semantics=semantics)
 
     def peers(peer: Any, vmap: Function) -> Function:
-        """The peers take one signal, so a batch goes through their framework's `vmap`."""
-        first, second = (peer.Predicate(name, lambda s: s) for name in "xy")
-        phi = build(peer, peer.GreaterThan(first, 0.0), peer.LessThan(second, 1.0))
-        evaluate = phi.robustness if method == "robustness" else phi
-
-        def one(x: Any, y: Any) -> Any:
-            return evaluate(_Pair((x, y)), padding="last", **options)
-
-        return vmap(one) if batch > 1 else lambda x, y: one(x[0], y[0])[None]
+        first = peer.GreaterThan(peer.Predicate("x", lambda s: s[:, 0]), 0.0)
+        second = peer.LessThan(peer.Predicate("y", lambda s: s[:, 1]), 1.0)
+        phi = build(peer, first, second)
+        one = partial(phi.robustness if method == "robustness" else phi, padding="last", **options)
+        return vmap(one) if batch > 1 else one  # They take one signal at a time.
 
     title = f"{text}, {f'LogSumExp({beta:g})' if beta else 'exact'}, {batch} × {length}"
-    yield (
-        f"{title}, torch",
-        _on_torch(ours, x, y),
-        {"stlcg++": _on_torch(peers(stlcgpp.formula, torch.vmap), x, y)},
-    )
-    yield (
-        f"{title}, JAX",
-        _on_jax(ours, x, y),
-        {"stljax": _on_jax(peers(stljax.formula, jax.vmap), x, y)},
-    )
+    on_torch = _on_torch(peers(stlcgpp.formula, torch.vmap), states)
+    yield f"{title}, torch", _on_torch(ours, x, y), {"stlcg++": on_torch}
+    on_jax = _on_jax(peers(stljax.formula, jax.vmap), states)
+    yield f"{title}, JAX", _on_jax(ours, x, y), {"stljax": on_jax}
 
 
-class _Pair(tuple[Any, Any]):
-    """Two signals as stlcg++ takes them. It also asks its input for a device."""
-
-    device = "cpu"
+def _by_signal(gradients: Any) -> Any:
+    return gradients if len(gradients) == 2 else (gradients[0][..., 0], gradients[0][..., 1])
 
 
-def _on_torch(f: Function, x: np.ndarray, y: np.ndarray) -> Job:
-    leaves = [torch.tensor(each, requires_grad=True) for each in (x, y)]
+def _on_torch(f: Function, *inputs: np.ndarray) -> Job:
+    leaves = [torch.tensor(each, requires_grad=True) for each in inputs]
 
     def job() -> Any:
         values = f(*leaves)
-        return values.detach(), *torch.autograd.grad(values.sum(), leaves)
+        return values.detach(), *_by_signal(torch.autograd.grad(values.sum(), leaves))
 
     return job
 
 
-def _on_jax(f: Function, x: np.ndarray, y: np.ndarray) -> Job:
+def _on_jax(f: Function, *inputs: np.ndarray) -> Job:
     @jax.jit
-    def step(x: Any, y: Any) -> Any:
-        values, pullback = jax.vjp(f, x, y)
-        return values, *pullback(jax.numpy.ones_like(values))
+    def step(*arrays: Any) -> Any:
+        values, pullback = jax.vjp(f, *arrays)
+        return values, *_by_signal(pullback(jax.numpy.ones_like(values)))
 
-    arrays = jax.numpy.asarray(x), jax.numpy.asarray(y)
+    arrays = [jax.numpy.asarray(each) for each in inputs]
     return lambda: jax.block_until_ready(step(*arrays))

@@ -5,8 +5,13 @@ kept, from its far end, with each block handing the state of its cell to the nex
 """
 
 import math
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from stlx.backend import Array
 from stlx.evaluation.plan import Job, mirrored, plan
@@ -18,6 +23,7 @@ from stlx.semantics.scene import Scene
 from stlx.semantics.windows import Offsets, Tail
 
 _HALOS_PER_BLOCK = 8
+_MOST_THREADS = 4
 
 
 def run_in_blocks(task: Task, jobs: list[Job]) -> Array:
@@ -30,13 +36,36 @@ def run_in_blocks(task: Task, jobs: list[Job]) -> Array:
     if math.prod(scene.batch) * span <= 2 * budget or (task.functions and scene.batch):
         return task.execute(jobs, {})[0]
     result = scene.xp.empty((*scene.batch, len(task.rows)), dtype=scene.dtype)
-    for key in _batch_parts(scene.batch, max(budget // span, 1)):
-        part = batch_part(task, key)
-        if span <= 2 * budget:
-            result[key] = part.execute(jobs, {})[0]
-        else:
-            _run_along_time(part, jobs, budget, result[key])
+    keys = list(_batch_parts(scene.batch, max(budget // span, 1)))
+
+    def run_rows(key: tuple[slice, ...]) -> None:
+        result[key] = batch_part(task, key).execute(jobs, {})[0]
+
+    if span <= 2 * budget:
+        _for_each(task, run_rows, keys)
+    else:
+        for key in keys:
+            _run_along_time(batch_part(task, key), jobs, budget, result[key])
     return result
+
+
+def _for_each(task: Task, work: Callable[[Any], None], blocks: Sequence[Any]) -> None:
+    """On a few threads, since NumPy's loops release the interpreter. A user's function may not
+    expect that, so it stays on the caller's.
+    """
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = 1 if task.functions else min(usable or 1, _MOST_THREADS, len(blocks) // 2 or 1)
+
+    def share(index: int) -> None:
+        with np.errstate(all="ignore"):
+            for block in blocks[index::threads]:
+                work(block)
+
+    with ThreadPoolExecutor(threads) as pool:
+        others = [pool.submit(share, index) for index in range(1, threads)]
+        share(0)
+        for other in others:
+            other.result()
 
 
 def _batch_parts(batch: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
@@ -87,26 +116,38 @@ def _run_along_time(task: Task, jobs: list[Job], budget: int, result: Array) -> 
     scene, steps = task.scene, task.program.steps
     size = max(budget, _HALOS_PER_BLOCK * _halo(task))
     known: dict[int, Piece] = {}
-    for job in jobs:
+    kept = {job.step: job for job in jobs if job is jobs[-1] or is_far_sighted(steps[job.step])}
+    last_reader = {
+        operand: index
+        for index, job in kept.items()
+        for part in plan(task.program, scene, index, job.rows, kept)
+        for operand in part.last_use
+    }
+    for job in kept.values():
         step, is_root = steps[job.step], job is jobs[-1]
-        if not is_root and not is_far_sighted(step):
-            continue
         values = result if is_root else scene.xp.empty((*scene.batch, len(job.rows)), scene.dtype)
         if carries(step, scene):
             _scan(task, job, size, known, values)
         else:
-            block = len(job.rows) if is_far_sighted(step) else size
-            for at in range(0, len(job.rows), block):
-                some = plan(task.program, scene, job.step, job.rows[at : at + block], known)
-                values[..., at : at + block] = task.execute(some, known)[0]
+            _slide(task, job, len(job.rows) if is_far_sighted(step) else size, known, values)
+        known = {index: piece for index, piece in known.items() if last_reader[index] > job.step}
         known[job.step] = Piece(values, job.rows)
+
+
+def _slide(task: Task, job: Job, size: int, known: dict[int, Piece], values: Array) -> None:
+    def run_block(at: int) -> None:
+        jobs = plan(task.program, task.scene, job.step, job.rows[at : at + size], known)
+        values[..., at : at + size] = task.execute(jobs, known)[0]
+
+    _for_each(task, run_block, range(0, len(job.rows), size))
 
 
 def _halo(task: Task) -> int:
     """About how many samples around a block its bounded windows read."""
     scene, steps = task.scene, task.program.steps
     widths = [step.fixed[1] for step in steps if step.fixed and step.fixed[1] < math.inf]
-    return int(min(max(widths) / scene.clock.step, scene.length)) if widths else 0
+    rows = range(scene.length // 2, scene.length // 2 + 1)
+    return len(scene.clock.reads(rows, 0, max(widths), scene.length)) if widths else 0
 
 
 def _scan(task: Task, job: Job, size: int, known: dict[int, Piece], values: Array) -> None:

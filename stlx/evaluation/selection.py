@@ -5,13 +5,12 @@ values whose lowest bits say which sample they are. One gather, which is all tha
 then gives the result.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from stlx.backend import Array, load
 from stlx.evaluation.plan import Job
 from stlx.evaluation.task import Piece, Task
+from stlx.semantics.scene import Scene
 
 _MOST_BITS = 28  # What float64 has to spare beside a float32, with one left for rounding.
 _HUGE, _TINY = 2.0**1000, 2.0**-1000
@@ -50,18 +49,21 @@ def _select(
     lengths = None if scene.lengths is None else scene.backend.to_host(scene.lengths)
     if (lengths is None) != (scene.lengths is None) or table.dtype.itemsize > 8:
         return None
-    host = replace(scene, backend=load("numpy"), dtype=np.float64, device=None, lengths=lengths)
+    shape = scene.batch, scene.length, lengths
 
     def run(values: Array, padding: Array) -> Array:
         pieces, at = {}, 0
         for step, (_, rows) in predicates.items():
             pieces[step], at = Piece(values[..., at : at + len(rows)], rows), at + len(rows)
-        return replace(task, scene=replace(host, padding=padding)).execute(jobs, pieces)[0]
+        host = Scene(load("numpy"), np.float64, None, *shape, scene.clock, padding, scene.semantics)
+        on_host = Task(task.program, host, task.result, np.float64, {}, {}, {}, {})
+        return on_host.execute(jobs, pieces)[0]
 
     with np.errstate(all="ignore"):
         # A label would turn an infinity into NaN, and a zero into a denormal, which may be flushed.
-        labelled = table.astype(np.float64)
-        np.maximum(np.minimum(labelled, _HUGE, out=labelled), -_HUGE, out=labelled)
+        labelled = table.astype(np.float64, order="C")
+        if np.isinf(table).any():
+            np.clip(labelled, -_HUGE, _HUGE, out=labelled)
         labelled += _TINY
         bits, is_single = labelled.view(np.int64), table.dtype == np.float32
         if not is_single:
@@ -77,9 +79,10 @@ def _select(
         label = chosen.view(np.int64) & mask
         is_sample = (label > 0) & (chosen == chosen)
         index = np.where(is_sample, label - 1, 0)
-        negated = np.take_along_axis(labelled, index, -1) == -chosen
+        flat = index + np.arange(0, table.size, table.shape[-1]).reshape(*scene.batch, 1)
+        negated = labelled.take(flat) == -chosen
         if not is_single:
-            picked = np.take_along_axis(table, index, -1)
+            picked = table.take(flat)
             if (is_sample & (np.where(negated, -picked, picked) != exact)).any():
                 return None
     return index, negated, is_sample, exact

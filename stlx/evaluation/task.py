@@ -58,25 +58,29 @@ class Task:
     def _only_selects(self) -> bool:
         """Whether a gradient is wanted on the host, of a result that is one predicate's value."""
         scene, backend = self.scene, self.scene.backend
-        if not (self.program.selects and backend.shares_memory_with_numpy(scene.device)):
+        is_exact = isinstance(scene.semantics, Exact) and self.result != "satisfied"
+        if not (
+            is_exact and self.program.selects and backend.shares_memory_with_numpy(scene.device)
+        ):
             return False
         inputs = [*self.signals.values(), *self.params.values(), *self.held.values()]
-        wanted = len(self.functions) > 0 or any([backend.tracks(x) for x in inputs])
-        return wanted and isinstance(scene.semantics, Exact) and self.result != "satisfied"
+        return len(self.functions) > 0 or any([backend.tracks(x) for x in inputs])
 
     def finish(self, values: Array, start: int = 0) -> Array:
         """The formula's values from sample `start` on, as the caller gets them."""
         scene, xp = self.scene, self.scene.xp
+        first = (..., 0) if scene.batch else 0
         if self.result == "satisfied":
-            return values[..., 0] > 0
-        if self.result == "robustness":
-            values = values[..., 0]
-        elif scene.lengths is not None:
+            return values[first] > 0
+        if self.result == "trace" and scene.lengths is not None:
             index = scene.index(range(start, start + values.shape[-1]))
             values = xp.where(index < scene.lengths, values, 0.0)
         if values.dtype != self.dtype:
             values = xp.astype(values, self.dtype)
-        return scene.backend.unshared(values)
+        if any([values is signal for signal in self.signals.values()]):
+            values = values[...]  # As a view it is seen to be shared.
+        values = scene.backend.unshared(values)
+        return values if self.result == "trace" else values[first]
 
     def execute(
         self, jobs: list[Job], known: dict[int, Piece], tail: Tail | None = None
@@ -121,7 +125,7 @@ class Task:
         whole = Piece(data, range(self.origin, self.origin + count))
         values = _on(step, whole, rows)
         if scene.lengths is None:
-            return values[...] if values is data else values  # A view, which `finish` can tell.
+            return values
         # Whatever fills a short row must reach no gradient, so a real sample takes its place.
         real, first = scene.index(rows) < scene.lengths, _on(step, whole, whole.rows[:1])
         return scene.xp.where(real if step.dim is None else real[..., None], values, first)

@@ -41,10 +41,11 @@ def statements(text: str, tool: str, advice: Mapping[str, str]) -> list[Any]:
     except UnexpectedCharacters as error:
         found, at = error.char, error.pos_in_stream or 0
     except UnexpectedToken as error:
-        if error.token.type == "$END":
-            reason = "The text ends too soon: expected an operand or a closing bracket"
-            raise ParseError(reason, text, (last and last.end_pos) or 0) from None
-        found, at = error.token[:40], position(error.token)
+        ended = error.token.type == "$END"
+        found, at = ("", 0) if ended else (error.token[:40], position(error.token))
+    if not found:
+        reason = "The text ends too soon: expected an operand or a closing bracket"
+        raise ParseError(reason, text, (last and last.end_pos) or 0)
     reason = f"Unexpected {found!r} in the syntax of {tool}"
     raise ParseError(f"{reason}. {advice[found]}" if found in advice else reason, text, at)
 

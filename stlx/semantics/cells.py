@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from stlx.backend import Array, Backend
+from stlx.backend import Array, Backend, State
 from stlx.semantics import folds
-from stlx.semantics.folds import State
 
 
 class Cell:
@@ -50,7 +50,7 @@ class Cell:
         return folds.sliding(self, state, width)
 
     def suffix(self, state: State) -> State:
-        return folds.suffix(self, state)
+        return self.backend.suffix(partial(folds.suffix, self), state, self.combine)
 
 
 class Extreme(Cell):
@@ -72,12 +72,16 @@ class Extreme(Cell):
         return (reduce(state[0], axis=-1, keepdims=True),)
 
     def sliding(self, state: State, width: int) -> State:
-        fast = self.backend.sliding_extreme(state[0], width, self.largest)
-        return super().sliding(state, width) if fast is None else (fast,)
+        def portable(x: Array) -> Array:
+            return folds.sliding(self, (x,), width)[0]
+
+        return (self.backend.sliding_extreme(portable, state[0], width, self.largest),)
 
     def suffix(self, state: State) -> State:
-        fast = self.backend.suffix_extreme(state[0], self.largest)
-        return super().suffix(state) if fast is None else (fast,)
+        def portable(x: Array) -> Array:
+            return Cell.suffix(self, (x,))[0]
+
+        return (self.backend.suffix_extreme(portable, state[0], self.largest),)
 
 
 class Sum(Cell):

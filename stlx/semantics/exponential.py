@@ -9,10 +9,10 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from stlx.backend import Array, Backend
+from stlx.backend import Array, Backend, State
 from stlx.errors import SignalError
+from stlx.semantics import folds
 from stlx.semantics.cells import Cell, Extreme, Semantics
-from stlx.semantics.folds import State
 from stlx.semantics.safe import safe_divide, safe_exp, safe_log
 
 
@@ -86,32 +86,33 @@ class LogSumExpCell(_Exponential):
         return self.exact.neutral
 
     def combine(self, earlier: State, later: State) -> State:
-        (x,), (y,), constant = earlier, later, self.backend.stop_gradient
-        fast = self.backend.logaddexp(x, y, self.beta, self.exact.largest)
-        if fast is not None:
-            return (fast,)
-        peak = self.exact.pick(constant(x), constant(y))
-        return self._from(peak, self._weight(x, peak) + self._weight(y, peak))
+        return (self.backend.logaddexp(self._of_two, earlier[0], later[0], self.beta),)
 
     def repeat(self, state: State, count: Array) -> State:
-        return self._from(state[0], count)
+        return (self._from(state[0], count),)
 
     def total(self, state: State) -> State:
-        fast = self.backend.logsumexp(state[0], self.beta, self.exact.largest)
-        if fast is not None:
-            return (fast,)
-        (peak,) = self.exact.total((self.backend.stop_gradient(state[0]),))
-        return self._from(peak, self.xp.sum(self._weight(state[0], peak), axis=-1, keepdims=True))
+        return (self.backend.logsumexp(self._of_all, state[0], self.beta),)
 
     def sliding(self, state: State, width: int) -> State:
-        fast = self.backend.sliding_logsumexp(state[0], width, self.beta, self.exact.largest)
-        return super().sliding(state, width) if fast is None else (fast,)
+        def portable(x: Array) -> Array:
+            return folds.sliding(self, (x,), width)[0]
+
+        return (self.backend.sliding_logsumexp(portable, state[0], width, self.beta),)
+
+    def _of_two(self, x: Array, y: Array) -> Array:
+        peak = self.exact.pick(self.backend.stop_gradient(x), self.backend.stop_gradient(y))
+        return self._from(peak, self._weight(x, peak) + self._weight(y, peak))
+
+    def _of_all(self, x: Array) -> Array:
+        (peak,) = self.exact.total((self.backend.stop_gradient(x),))
+        return self._from(peak, self.xp.sum(self._weight(x, peak), axis=-1, keepdims=True))
 
     def _weight(self, x: Array, peak: Array) -> Array:
         return safe_exp(self.xp, self.beta, x - peak)[0]
 
-    def _from(self, peak: Array, weight: Array) -> State:
-        return (peak + safe_log(self.xp, weight) / self.beta,)
+    def _from(self, peak: Array, weight: Array) -> Array:
+        return peak + safe_log(self.xp, weight) / self.beta
 
 
 class SoftmaxCell(_Exponential):

@@ -8,12 +8,10 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from stlx.backend import Array
+from stlx.backend import Array, State
 
 if TYPE_CHECKING:
     from stlx.semantics.cells import Cell
-
-State = tuple[Array, ...]
 
 _FEW_VALUES = 4096
 """Below this, the number of steps costs more than the work in them."""

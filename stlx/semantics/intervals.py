@@ -94,12 +94,17 @@ def _timed(scene: Scene, rows: range, reads: range, bounds: Bounds, precision: f
     assert isinstance(clock, Uneven)
     first, stop, overruns, reach = _search(scene, clock, rows, reads, bounds, precision)
     unbounded = bounds.on_host is not None and bool(np.isinf(bounds.on_host[1]).all())
+    narrowest = 0
+    if bounds.on_host is not None and scene.lengths is None:
+        sizes = scene.backend.to_host(stop - first)
+        narrowest = 0 if sizes is None else int(np.min(sizes, initial=scene.length))
     # A window between two samples reads the earlier one.
-    if clock.past:
+    if clock.past and not narrowest:
         stop = xp.where((stop == first) & (first < scene.length), first + 1, stop)
-    else:
+    elif not narrowest:
         first = xp.where((stop == first) & ~overruns, first - 1, first)
-    return Ranges(scene, rows, reads, (first, stop), reach, unbounded, scene.floats(overruns))
+    pads = scene.floats(overruns)
+    return Ranges(scene, rows, reads, (first, stop), reach, unbounded, pads, None, narrowest)
 
 
 def _search(
@@ -125,7 +130,8 @@ def _search(
         return xp.clip(clock.tolerance(xp, bound, precision), blur, None)
 
     def position(offset: Array, side: str) -> Array:
-        return xp.searchsorted(times, now + offset, side=side) + reads.start
+        search = _merged_positions if xp is np and offset.size == 1 else xp.searchsorted
+        return search(times, now + offset, side=side) + reads.start
 
     def placed(x: Array) -> Array:
         return backend.asarray(x, None, scene.device) if xp is np else x
@@ -148,5 +154,17 @@ def _search(
         steps = placed(xp.floor((high + slack(high)) / step))
         evenly = steps >= scene.xp.astype(scene.lengths - row, steps.dtype)
         overruns = scene.xp.where((scene.lengths > 1) & (scene.lengths <= count), evenly, overruns)
-    overruns = scene.xp.where(placed(xp.isinf(high)), first >= scene.end, overruns)
+    if xp is not np or np.isinf(high).any():
+        overruns = scene.xp.where(placed(xp.isinf(high)), first >= scene.end, overruns)
     return first, stop, overruns, reach
+
+
+def _merged_positions(times: Array, moments: Array, side: str) -> Array:
+    """`searchsorted` for sorted `moments`. A stable sort merges two sorted runs in linear time."""
+    if 8 * moments.size < len(times):
+        return np.searchsorted(times, moments, side)  # type: ignore[call-overload]
+    if side == "right":
+        is_moment = np.argsort(np.append(times, moments), kind="stable") >= len(times)
+    else:
+        is_moment = np.argsort(np.append(moments, times), kind="stable") < moments.size
+    return (np.flatnonzero(is_moment) - np.arange(moments.size)).reshape(moments.shape)

@@ -8,10 +8,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from stlx.backend import Array, Backend
+from stlx.backend import Array, Backend, State
 from stlx.semantics.cells import Cell, Extreme, Parallel, Semantics, Sum
 from stlx.semantics.exponential import LogSumExpCell, check_number
-from stlx.semantics.folds import State
 from stlx.semantics.safe import safe_divide, safe_log, safe_softplus
 
 

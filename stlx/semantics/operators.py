@@ -6,9 +6,8 @@ the cells of the semantics in use. A past operator is its future twin on the sig
 
 import math
 
-from stlx.backend import Array
+from stlx.backend import Array, State
 from stlx.semantics.cells import Cell, Extreme, Sum, Until
-from stlx.semantics.folds import State
 from stlx.semantics.safe import safe_product
 from stlx.semantics.scene import Scene
 from stlx.semantics.smooth_until import smooth_until
@@ -79,7 +78,8 @@ def until(window: Window, f: Array, g: Array, *, inclusive: bool) -> Array:
     if not isinstance(scene.min, Extreme):
         return smooth_until(window.ranges(), f, g, inclusive)
     holds = f
-    if not inclusive and (scene.padding is None or window.unbounded):
+    reaches_the_end = scene.lengths is not None or window.reads.stop == scene.length
+    if not inclusive and reaches_the_end and (scene.padding is None or window.unbounded):
         # No `u` comes after the last sample, so its `f` is not read, NaN or not.
         holds = xp.where(scene.index(window.reads) < scene.end - 1, f, math.inf)
     reached = window.fold(Until(scene.backend, inclusive), holds, g)

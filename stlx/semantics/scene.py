@@ -78,6 +78,11 @@ class Scene:
             return xp.take(x, index, axis=x.ndim - 1)
         return xp.take_along_axis(x, self.spread(index, index.shape[-1]), axis=-1)
 
+    def lookup(self, table: Array, index: Array) -> Array:
+        """The entries of a 1-D `table` at a clipped `index` of any shape."""
+        xp = self.xp
+        return xp.reshape(self.gather(table, xp.reshape(index, (-1,))), index.shape)
+
     def gather_each(self, x: Array, index: Array) -> Array:
         """`gather` for each entry along the first axis of `index`, which has all batch axes."""
         xp, count, n = self.xp, index.shape[0], index.shape[-1]

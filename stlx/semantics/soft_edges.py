@@ -79,8 +79,7 @@ class SoftEdges(Window):
         elapsed = scene.full(0.0)
         for part in coarse, clock.times - coarse:
             times = scene.backend.asarray(part, scene.dtype, scene.device)
-            at = scene.xp.reshape(scene.gather(times, scene.xp.reshape(index, (-1,))), index.shape)
-            elapsed = elapsed + (at - scene.gather(times, row))
+            elapsed = elapsed + (scene.lookup(times, index) - scene.lookup(times, row))
         return elapsed
 
 

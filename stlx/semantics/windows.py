@@ -5,11 +5,11 @@ for each row, and works on gathers.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from stlx.backend import Array
+from stlx.backend import Array, State
 from stlx.semantics.cells import Cell, Until
-from stlx.semantics.folds import State, choose, cut, doubled, join, length
+from stlx.semantics.folds import choose, cut, doubled, join, length
 from stlx.semantics.scene import Scene
 
 
@@ -53,11 +53,12 @@ class Window:
     def _neutral(self, cell: Cell, n: int = 1) -> State:
         return tuple([self.scene.full(value, (*self.scene.batch, n)) for value in cell.neutral])
 
-    def _filled(self, state: State, filler: State) -> State:
-        """`state` with `filler` after each row's own length."""
+    def _filled(self, cell: Cell, state: State, filler: State | None = None) -> State:
+        """`state` with `filler`, by default neutral, after each row's own length."""
         scene = self.scene
         if scene.lengths is None:
             return state
+        filler = filler or self._neutral(cell)
         return choose(scene.xp, scene.index(self.reads) < scene.lengths, state, filler)
 
     def _padded(self, cell: Cell, folded: State, state: State, count: Array) -> State:
@@ -106,7 +107,7 @@ class Offsets(Window):
     def _fold(self, cell: Cell, state: State) -> State:
         scene, rows, first, last = self.scene, self.rows, self.first, self.last
         if last is None or rows.start + last >= scene.length:
-            folded = self._to_the_end(cell, self._filled(state, self._neutral(cell)))
+            folded = self._to_the_end(cell, self._filled(cell, state))
         elif scene.lengths is None and rows.stop + last <= scene.length:
             return self._slide(cell, state, last)
         elif scene.padding is not None and (cell.idempotent or not scene.clock.timed):
@@ -124,7 +125,7 @@ class Offsets(Window):
         start = self.rows.start + self.first - self.reads.start
         stop, known = start + n + width - 1, length(state)
         if filler is not None:
-            state = self._filled(state, filler)
+            state = self._filled(cell, state, filler)
             if stop > known:
                 fill = tuple([self.scene.spread(x, stop - known) for x in filler])
                 state = join(cell.xp, state, fill)
@@ -139,15 +140,14 @@ class Offsets(Window):
             self.head = Tail(self.rows.start, None)
             return self._neutral(cell, n)
         state = cut(state, start, length(state))
-        known = length(state)
-        if n == 1:
-            state = cell.total(state)
-        elif known > n:
-            state = join(cell.xp, cut(state, 0, n - 1), cell.total(cut(state, n - 1, known)))
-        if n > 1:
+        known, later = length(state), None if self.tail is None else self.tail.state
+        if known > n or later is not None:  # All that follows the last row becomes one entry.
+            last = min(n, known) - 1
+            rest = cell.total(cut(state, last, known))
+            rest = rest if later is None else cell.combine(rest, later)
+            state = join(cell.xp, cut(state, 0, last), rest) if last else rest
+        if length(state) > 1:
             state = cell.suffix(state)
-        if self.tail is not None and self.tail.state is not None:
-            state = cell.combine(state, self.tail.state)
         self.head = Tail(self.rows.start, cut(state, 0, 1))
         return state if known >= n else join(cell.xp, state, self._neutral(cell, n - known))
 
@@ -156,7 +156,8 @@ class Ranges(Window):
     """The samples from `first` up to `stop`, and then `pads` padding values, for each row.
 
     `skipped` padding values lie between the last sample and the window. `reach` is known before
-    any array is: no window, padding included, ends further than that from its row.
+    any array is: no window, padding included, ends further than that from its row. So is
+    `narrowest`: none holds fewer samples.
     """
 
     def __init__(
@@ -169,7 +170,9 @@ class Ranges(Window):
         unbounded: bool = False,
         pads: Array = None,
         skipped: Array = None,
+        narrowest: int = 0,
     ) -> None:
+        self.narrowest = narrowest
         self.scene, self.rows, self.reads = scene, rows, reads
         self.first, self.stop = edges
         self.reach, self.unbounded, self.pads, self.skipped = reach, unbounded, pads, skipped
@@ -186,17 +189,20 @@ class Ranges(Window):
         first, count = self.first - self.reads.start, self.stop - self.first
         neutral = self._neutral(cell)
         if self.unbounded:
-            folded = self._read(cell.suffix(self._filled(state, neutral)), first)
+            folded = self._read(cell.suffix(self._filled(cell, state)), first)
             folded = choose(xp, count > 0, folded, neutral)
         elif len(self.rows) == 1 and not isinstance(cell, Until):
             index = scene.index(self.reads)
             inside = (index >= self.first) & (index < self.stop)
             folded = cell.total(choose(xp, inside, state, neutral))
         elif cell.idempotent:
-            folded = choose(xp, count > 0, self._by_halves(cell, state, first, count), neutral)
+            folded = self._by_halves(cell, state, first, count)
+            folded = folded if self.narrowest else choose(xp, count > 0, folded, neutral)
         else:
             folded = self._by_digits(cell, state, first, count)
-        return folded if scene.padding is None else self._padded(cell, folded, state, self.pads)
+        if scene.padding is None or (scene.lengths is None and self.reads.stop < scene.length):
+            return folded
+        return self._padded(cell, folded, state, self.pads)
 
     def _read(self, state: State, index: Array) -> State:
         return tuple([self.scene.gather(x, index) for x in state])
@@ -211,15 +217,23 @@ class Ranges(Window):
 
     def _by_halves(self, cell: Cell, state: State, first: Array, count: Array) -> State:
         """Two overlapping runs of one level cover any window."""
-        xp, levels = self.scene.xp, self._levels(cell, state)
-        starts = [sum([length(level) for level in levels[:k]]) for k in range(len(levels))]
-        sizes = xp.asarray([2**k for k in range(len(levels))], device=self.scene.device)
-        level = _flat(xp, lambda n: xp.searchsorted(sizes[1:], n, side="right"), count)
-        start = first + _lookup(xp, xp.asarray(starts, device=self.scene.device), level)
-        shift, table = count - _lookup(xp, sizes, level), join(xp, *levels)
+        scene, xp = self.scene, self.scene.xp
+        runs = self._levels(cell, state)
+        lowest = min(max(self.narrowest, 1).bit_length(), len(runs)) - 1
+        sizes, runs = [2**k for k in range(lowest, len(runs))], runs[lowest:]
+        starts = [sum([length(level) for level in runs[:k]]) for k in range(len(runs))]
+        table = join(xp, *runs) if len(runs) > 1 else runs[0]
+
+        # For each size of window: where its level starts in the table, and its second run's shift.
+        every = scene.index(range(int(min(self.reach, length(state))) + 1))
+        sizes_at, starts_at = [xp.asarray(each, device=scene.device) for each in (sizes, starts)]
+        level = xp.clip(xp.searchsorted(sizes_at, every, side="right") - 1, 0, None)
+        start = first + scene.lookup(xp.take(starts_at, level), count)
+        shift = scene.lookup(every - xp.take(sizes_at, level), count)
         left = self._read(table, start)
+        both = cell.combine(left, self._read(table, start + shift))
         # Combined with itself, a run would read the last `f` of an exclusive until.
-        return choose(xp, shift > 0, cell.combine(left, self._read(table, start + shift)), left)
+        return choose(xp, shift > 0, both, left) if isinstance(cell, Until) else both
 
     def _by_digits(self, cell: Cell, state: State, first: Array, count: Array) -> State:
         """One run for each binary digit of the window's size."""
@@ -229,14 +243,6 @@ class Ranges(Window):
             run = choose(xp, digit > 0, self._read(level, first), self._neutral(cell))
             folded, first = cell.combine(folded, run), first + digit
         return folded
-
-
-def _flat(xp: Any, function: Any, x: Array) -> Array:
-    return xp.reshape(function(xp.reshape(x, (-1,))), x.shape)
-
-
-def _lookup(xp: Any, table: Array, index: Array) -> Array:
-    return _flat(xp, lambda flat: xp.take(table, flat), index)
 
 
 def stepped(

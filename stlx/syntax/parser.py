@@ -85,12 +85,12 @@ def _tree(text: str, start: int, stop: int | None) -> "Tree[Token]":
                 raise ParseError(str(too_deep()), text, token.start_pos)
         return parser.feed_eof(last)  # type: ignore[no-any-return, no-untyped-call]
     except UnexpectedCharacters as error:
-        raise ParseError(_stray(error.char), text, error.pos_in_stream or 0) from None
+        reason, position = _stray(error.char), error.pos_in_stream or 0
     except UnexpectedToken as error:
         ended = error.token.type == "$END"
         position = len(text[:end].rstrip()) if ended else error.token.start_pos
         reason = _unexpected(None if ended else error.token, last, error.expected)
-        raise ParseError(reason, text, position) from None
+    raise ParseError(reason, text, position)  # Out here, since Lark's own error does not pickle.
 
 
 def _is_too_deep(token: "Token", waiting: list[Any]) -> bool:

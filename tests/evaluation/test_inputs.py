@@ -107,7 +107,7 @@ def test_vectors_regions_and_functions(fw):
     rng, pos, t = np.random.default_rng(0), stlx.signal("pos", dim=2), stlx.signal("t")
     goal, turn = stlx.param("goal", dim=2), stlx.apply(lambda p: -p, pos, dim=2)
     phi = stlx.eventually(stlx.inside_ball(pos * t, goal, 1) & stlx.inside_box(turn, (-1, 0), goal))
-    phi |= stlx.apply(lambda p, t: p[..., :1] * t[..., None], pos + (1, 2), t) > stlx.sin(t) ** 2
+    phi |= stlx.apply(lambda p, t: p[..., :1] * t[..., None], pos - (1, 2), t) > stlx.sin(t) ** 2
     data, goals = {"pos": rng.normal(size=(6, 2)), "t": rng.normal(size=6)}, rng.normal(size=(3, 2))
     expected = [reference.trace(phi, data, params={"goal": each}) for each in goals]
     fw.assert_close(phi.trace(fw.arrays(data), params={"goal": goals}), expected)

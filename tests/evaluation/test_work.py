@@ -96,12 +96,17 @@ def test_blocks_give_what_one_pass_gives(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "text", ["G[0,100] (x > 0 -> F[0,20] x < 1)", "G (x > 0 -> x < 2 U x < 0)"]
+    ("text", "most"),
+    [
+        ("G[0,100] (x > 0 -> F[0,20] x < 1)", 1.7),
+        ("G (x > 0 -> x < 2 U x < 0)", 2.7),
+        ("G F H O x > 0", 3.7),
+    ],
 )
-def test_a_long_trace_takes_little_more_memory_than_its_result(text):
-    x = np.random.default_rng(0).normal(size=2 * 10**6)
+def test_a_long_trace_takes_little_more_memory_than_its_result(text, most):
+    x = np.random.default_rng(0).normal(size=10**7)
     tracemalloc.start()
     stlx.parse(text).trace(x)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 2.7 * x.nbytes
+    assert peak < most * x.nbytes

@@ -1,0 +1,147 @@
+"""Faster primitives in NumPy, for every backend whose arrays are in the host's memory.
+
+A differentiable one returns its result and a pullback, so that autodiff sees one operation in
+place of dozens. It returns None for values that it cannot handle, which the portable code can.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stlx.backend import Array, Backend, Function, State
+
+Pullback = Callable[[Array], State]
+Kernel = Callable[..., tuple[Array, Pullback] | None]
+
+_RADIX = 4
+_SHORT = 1024
+
+# glibc returns freed memory to the system, to be faulted in again page by page, until it has seen
+# a larger block freed. That would take longer than the work on each temporary array.
+np.empty(2**24, np.uint8)
+
+
+class Fusing(Backend):
+    """A backend that can run the differentiable kernels."""
+
+    def fuse(self, kernel: Kernel, portable: Function, *arrays: Array) -> Array:
+        """`portable(*arrays)`, by `kernel` if possible."""
+        found = kernel(*arrays)
+        return portable(*arrays) if found is None else found[0]
+
+    def logaddexp(self, portable: Function, x: Array, y: Array, beta: Any) -> Array:
+        return self._with_beta(_logaddexp, beta, portable, x, y)
+
+    def logsumexp(self, portable: Function, x: Array, beta: Any) -> Array:
+        return self._with_beta(_logsumexp, beta, portable, x)
+
+    def sliding_logsumexp(self, portable: Function, x: Array, width: int, beta: Any) -> Array:
+        return self._with_beta(partial(_sliding_logsumexp, width=width), beta, portable, x)
+
+    def _with_beta(self, kernel: Kernel, beta: Any, portable: Function, *arrays: Array) -> Array:
+        if self.is_compiling() or not isinstance(beta, float) or not 1e-30 < abs(beta) < 1e30:
+            return portable(*arrays)
+        return self.fuse(partial(kernel, beta=beta), portable, *arrays)
+
+
+def _peak(x: Array, beta: float) -> Array:
+    return (np.maximum if beta > 0 else np.minimum).reduce(x, axis=-1, keepdims=True)
+
+
+def _logaddexp(x: Array, y: Array, *, beta: float) -> tuple[Array, Pullback] | None:
+    lead = (x - y) * beta
+    lesser = np.exp(-np.abs(lead))
+    if math.isnan(np.add.reduce(lesser, axis=None)):
+        return None
+
+    def pullback(g: Array) -> State:
+        share = g / (1 + lesser)
+        return share * np.maximum(lesser, lead >= 0), share * np.maximum(lesser, lead <= 0)
+
+    return (np.maximum if beta > 0 else np.minimum)(x, y) + np.log1p(lesser) / beta, pullback
+
+
+def _logsumexp(x: Array, *, beta: float) -> tuple[Array, Pullback] | None:
+    peak = _peak(x, beta)
+    weights = np.exp((x - peak) * beta)
+    total = np.add.reduce(weights, axis=-1, keepdims=True)
+    if math.isnan(np.add.reduce(total, axis=None)):  # As it is for an infinite peak.
+        return None
+    return peak + np.log(total) / beta, lambda g: (weights * (g / total),)
+
+
+def _sliding_logsumexp(x: Array, *, width: int, beta: float) -> tuple[Array, Pullback] | None:
+    """Sums of weights measured from each row's peak, unless a window's would underflow."""
+    peak = _peak(x, beta)
+    for dtype, least in (np.float32, 1e-20), (np.float64, 1e-250):
+        if x.itemsize > np.dtype(dtype).itemsize:
+            continue
+        weights = np.exp(np.subtract(x, peak, dtype=dtype) * beta)
+        totals = _sliding_sum(weights, width)
+        if np.minimum.reduce(totals, axis=None, initial=1) > least:
+            break
+    else:
+        return None
+
+    def pullback(g: Array) -> State:
+        shares = np.zeros((*x.shape[:-1], x.shape[-1] + width - 1), weights.dtype)
+        np.divide(g, totals, out=shares[..., width - 1 : x.shape[-1]])
+        return ((weights * _sliding_sum(shares, width)).astype(x.dtype, copy=False),)
+
+    return (peak + np.log(totals) / beta).astype(x.dtype, copy=False), pullback
+
+
+# The rows of a batch are folded as one long row, which spares NumPy a loop over short ones. The
+# runs that straddle two rows are cut off at the end.
+
+
+def _sliding_sum(x: Array, width: int) -> Array:
+    result, level = np.zeros(x.shape, x.dtype), x.reshape(-1)
+    sums, done, size = result.reshape(-1)[: max(x.size - width + 1, 0)], 0, 1
+    while done < width:
+        if width & size:
+            sums += level[done : done + len(sums)]
+            done += size
+        if done < width:
+            level, size = level[:-size] + level[size:], 2 * size
+    return result[..., : x.shape[-1] - width + 1]
+
+
+def sliding_extreme(x: Array, width: int, largest: bool) -> Array:
+    pick, level, size = np.maximum if largest else np.minimum, x.reshape(-1), 1
+    while 2 * size < width:
+        level, size = pick(level[:-size], level[size:]), 2 * size
+    result, shift = np.empty(x.shape, x.dtype), width - size
+    pick(level[:-shift], level[shift:], out=result.reshape(-1)[: max(len(level) - shift, 0)])
+    return result[..., : x.shape[-1] - width + 1]
+
+
+def suffix(combine: Callable[[State, State], State], short: Any, state: State) -> State:
+    """A suffix scan on contiguous columns of `_RADIX` samples. `short` scans a short state."""
+    *batch, n = state[0].shape
+    if n < 4 * _RADIX or state[0].size < _SHORT:
+        return short(state)  # type: ignore[no-any-return]
+    extra = n % _RADIX
+    # The first few samples are left out, so that the others fill whole groups.
+    columns = [
+        tuple([np.ascontiguousarray(x[..., extra + k :: _RADIX]) for x in state])
+        for k in range(_RADIX)
+    ]
+    for k in reversed(range(_RADIX - 1)):
+        columns[k] = combine(columns[k], columns[k + 1])
+    later = tuple([x[..., 1:] for x in suffix(combine, short, columns[0])])
+    result = tuple([np.empty((*batch, n), x.dtype) for x in state])
+    for k, column in enumerate(columns):
+        whole = combine(tuple([x[..., :-1] for x in column]), later)
+        for out, values, own in zip(result, whole, column, strict=True):
+            out[..., extra + k : n - _RADIX : _RADIX] = values
+            out[..., n - _RADIX + k] = own[..., -1]
+    if extra:
+        for out, x in zip(result, state, strict=True):
+            out[..., :extra] = x[..., :extra]
+        for out, x in zip(result, short(tuple([x[..., : extra + 1] for x in result])), strict=True):
+            out[..., : extra + 1] = x
+    return result

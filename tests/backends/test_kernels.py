@@ -1,0 +1,74 @@
+"""Each faster primitive against the portable one that defines it."""
+
+import numpy as np
+import pytest
+
+import stlx
+from stlx.backend import Backend, load
+from stlx.semantics.cells import Extreme, Sum, Until
+from stlx.semantics.exponential import LogSumExpCell
+from tests.frameworks import Framework
+
+PRIMITIVES = ["logaddexp", "logsumexp", "sliding_logsumexp", "sliding_extreme", "suffix_extreme"]
+CELLS = {
+    "max": lambda backend: Extreme(backend, True),
+    "min": lambda backend: Extreme(backend, False),
+    "sum": Sum,
+    "until": lambda backend: Until(backend, False),
+    "soft max": lambda backend: LogSumExpCell(backend, True, 3.0),
+    "soft min": lambda backend: LogSumExpCell(backend, False, 300.0),
+}
+
+
+def samples(shape, flaws, seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=shape)
+    for flaw in flaws:
+        x[rng.random(shape) < 0.002] = flaw
+    return x
+
+
+@pytest.mark.parametrize("flaws", [(), (np.inf,), (-np.inf, np.nan)], ids=str)
+@pytest.mark.parametrize("shape", [(2, 3, 70), (1031,), (2, 4098), (0, 70)], ids=str)
+@pytest.mark.parametrize("name", CELLS)
+def test_values(name, shape, flaws):
+    fast, portable = CELLS[name](load("numpy")), CELLS[name](Backend(np))
+    state = tuple(samples(shape, flaws, seed) for seed in range(len(fast.neutral)))
+    calls = [("total",), ("suffix",), ("combine", tuple(-x for x in state))]
+    for method, *more in calls + [("sliding", width) for width in (2, 3, 8, 51, 70)]:
+        with np.errstate(all="ignore"):
+            results = [getattr(cell, method)(state, *more) for cell in (fast, portable)]
+        np.testing.assert_allclose(*results, 1e-10, 1e-10, err_msg=f"{method} {more}")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("beta", [0.1, 10, 100, 1e4])
+@pytest.mark.parametrize("name", ["numpy", "torch"])
+def test_gradients(name, beta, dtype, monkeypatch):
+    fw, phi = Framework(name), stlx.parse("F G[0,20] (x > 0 and O[3,9] x < 1)")
+    x = fw.array(samples((3, 200), ()), dtype)
+    f = stlx.value_and_grad(lambda x: phi.robustness(x, semantics=stlx.LogSumExp(beta)).sum())
+    fast = f(x)
+    for backend in type(load(name)), type(load("numpy").taped):
+        for primitive in PRIMITIVES:
+            monkeypatch.setattr(backend, primitive, getattr(Backend, primitive))
+    for own, portable in zip(fast, f(x), strict=True):
+        fw.assert_close(own, fw.host(portable), 1e-4 if dtype == np.float32 else 1e-10)
+
+
+@pytest.mark.parametrize("semantics", [stlx.Exact(), stlx.LogSumExp(3)], ids=str)
+def test_torch_tools_that_watch_operations_see_them_all(semantics):
+    import torch
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    phi = stlx.parse("G[0,3] (x > 0 or F[1,2] x < 1)")
+    x, other = (torch.tensor(samples(9, (), seed), requires_grad=True) for seed in (0, 1))
+
+    def trace(x):
+        return phi.trace(x, semantics=semantics)
+
+    torch.testing.assert_close(make_fx(trace)(x)(other), trace(other))
+    batched = torch.autograd.functional.jacobian(trace, x, vectorize=True)
+    torch.testing.assert_close(batched, torch.autograd.functional.jacobian(trace, x))
+    recomputed = torch.utils.checkpoint.checkpoint(trace, x, use_reentrant=False)
+    torch.testing.assert_close(torch.autograd.grad(recomputed.sum(), x)[0], batched.sum(0))
