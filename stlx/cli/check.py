@@ -21,7 +21,8 @@ from stlx.cli.outputs import PICTURES, Destinations, extension_of, save_figure, 
 from stlx.cli.terminal import complain, say
 from stlx.errors import SignalError, StlxError, missing_extra
 from stlx.evaluation.timing import even_clock
-from stlx.logs import Log, read_log
+from stlx.logs import Log
+from stlx.logs.reader import read_for
 from stlx.syntax.formulas import Formula
 
 
@@ -158,7 +159,8 @@ class _Check:
         args = self.args
         flags = "hold", "sort", "dayfirst", "encoding", "decimal", "time_unit"
         time: Any = args.time if args.dt is None else False
-        return read_log(path, time, **{flag: getattr(args, flag) for flag in flags})
+        signals = [name for formula in self.requirements.values() for name in formula.signals]
+        return read_for(signals, path, time, **{flag: getattr(args, flag) for flag in flags})
 
     def _run(self, formula: Formula, log: Log, length: int) -> Run:
         # Only these columns, since a damaged one is an error when it is read.
@@ -168,5 +170,5 @@ class _Check:
 
     def _time_column(self, log: Log, length: int) -> tuple[str, Array]:
         rows, step = range(length), self.args.dt
-        cells = map(log.label, rows) if step is None else (f"{row * step:.15g}" for row in rows)
+        cells = log._labels() if step is None else (f"{row * step:.15g}" for row in rows)
         return log.time_column or "time", np.fromiter(cells, object, length)

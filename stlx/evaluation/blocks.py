@@ -5,13 +5,9 @@ kept, from its far end, with each block handing the state of its cell to the nex
 """
 
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from stlx.backend import Array
 from stlx.evaluation.plan import Job, mirrored, plan
@@ -21,9 +17,9 @@ from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import Even
 from stlx.semantics.scene import Scene
 from stlx.semantics.windows import Offsets, Tail
+from stlx.threads import in_parallel
 
 _HALOS_PER_BLOCK = 8
-_MOST_THREADS = 4
 
 
 def run_in_blocks(task: Task, jobs: list[Job]) -> Array:
@@ -50,22 +46,11 @@ def run_in_blocks(task: Task, jobs: list[Job]) -> Array:
 
 
 def _for_each(task: Task, work: Callable[[Any], None], blocks: Sequence[Any]) -> None:
-    """On a few threads, since NumPy's loops release the interpreter. A user's function may not
-    expect that, so it stays on the caller's.
-    """
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = 1 if task.functions else min(usable or 1, _MOST_THREADS, len(blocks) // 2 or 1)
-
-    def share(index: int) -> None:
-        with np.errstate(all="ignore"):
-            for block in blocks[index::threads]:
-                work(block)
-
-    with ThreadPoolExecutor(threads) as pool:
-        others = [pool.submit(share, index) for index in range(1, threads)]
-        share(0)
-        for other in others:
-            other.result()
+    if task.functions:  # A user's function may not expect to be called from another thread.
+        for block in blocks:
+            work(block)
+    else:
+        in_parallel(work, blocks)
 
 
 def _batch_parts(batch: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:

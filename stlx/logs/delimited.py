@@ -1,10 +1,11 @@
 """Text tables: CSV, TSV and columns separated by spaces."""
 
-import io
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,11 @@ from stlx.logs.names import time_rank
 from stlx.logs.records import Records, find_records
 from stlx.logs.source import to_utf8
 from stlx.logs.table import Array, Table
+from stlx.threads import in_parallel
 
 # The longer head is for files whose data starts after hundreds of lines of settings.
 _HEAD_LINES = (100, 3000)
+_ROWS_AT_ONCE = 2**16
 # Fixed-width bytes spare the making of a Python string for each date.
 _SHORT_TEXT = "S40"
 _TOO_LONG_FOR_A_FLOAT = re.compile(r"(?=.{17})\d{6,}[.,]\d+")
@@ -50,30 +53,34 @@ class DelimitedTable(Table):
             "dtype": as_text,
             "na_values": {column: MISSING for column in columns if column not in as_text},
         }
-        stream = io.BytesIO(self.records.body)
-        stream.seek(self.records.starts[0])
+
+        def read(span: tuple[int, int]) -> pd.DataFrame:
+            return pd.read_csv(  # type: ignore[no-any-return]
+                cast(Any, _Span(self.records.body, *span)),
+                sep=self.separator,
+                decimal=decimal,
+                header=None,
+                names=range(len(self.names)),
+                usecols=columns,
+                index_col=False,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                **options,
+            )
+
+        starts = self.records.starts
+        spans = pairwise([*starts[:-1:_ROWS_AT_ONCE].tolist(), int(starts[-1])])
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                frame = pd.read_csv(
-                    stream,
-                    sep=self.separator,
-                    decimal=decimal,
-                    header=None,
-                    names=range(len(self.names)),
-                    usecols=columns,
-                    index_col=False,
-                    keep_default_na=False,
-                    skipinitialspace=True,
-                    skip_blank_lines=False,
-                    **options,
-                )
+                frames = in_parallel(read, list(spans))
         except (ValueError, OverflowError) as error:
             if isinstance(error, OverflowError) and len(as_text) < len(columns):
                 return self.parse(columns, dict.fromkeys(columns, object))
             raise SignalError(f"{self.source}: cannot read the rows: {error}") from error
-        if len(frame) != len(self.records.lines):
+        if sum(map(len, frames)) != len(self.records.lines):
             raise SignalError(f"{self.source}: cannot tell the rows apart. Check its quotes.")
-        arrays = {column: frame[column].to_numpy() for column in columns}
+        arrays = {c: _joined([frame[c].to_numpy() for frame in frames]) for c in columns}
         for column in columns:
             if as_text.get(column) == _SHORT_TEXT:
                 arrays[column] = _trimmed(arrays[column].astype(_SHORT_TEXT, copy=False))
@@ -81,6 +88,47 @@ class DelimitedTable(Table):
         if again:
             arrays.update(zip(again, self.parse(again, dict.fromkeys(again, object)), strict=True))
         return list(arrays.values())
+
+
+class _Span:
+    """Part of `body` as a stream. Pandas would decode a `BytesIO`, only to encode it again."""
+
+    def __init__(self, body: bytes, start: int, stop: int) -> None:
+        self._body, self._start, self._stop = body, start, stop
+
+    def read(self, size: int) -> bytes:
+        start, self._start = self._start, min(self._start + size, self._stop)
+        return self._body[start : self._start]
+
+    __iter__ = None  # Pandas knows a stream by this attribute, and does not use it.
+
+
+class _Columns(Sequence[Array]):
+    """A table's columns. Those of `first` are parsed at once, and the others if one is read."""
+
+    def __init__(self, table: DelimitedTable, first: set[int], as_text: dict[int, object]) -> None:
+        self._table, self._as_text = table, as_text
+        self._parsed: dict[int, Array] = {}
+        self._parse(sorted(first))
+
+    def _parse(self, columns: list[int]) -> None:
+        as_text = {column: self._as_text[column] for column in columns if column in self._as_text}
+        self._parsed.update(zip(columns, self._table.parse(columns, as_text), strict=True))
+
+    def __len__(self) -> int:
+        return len(self._table.names)
+
+    def __getitem__(self, column: Any) -> Any:
+        if range(len(self))[column] not in self._parsed:
+            self._parse([each for each in range(len(self)) if each not in self._parsed])
+        return self._parsed[column]
+
+
+def _joined(parts: list[Array]) -> Array:
+    """Parts that are not all numbers, nor all of one type, make a column of mixed objects."""
+    kinds = {part.dtype.kind for part in parts}
+    is_mixed = len(kinds) > 1 and kinds != {"i", "f"}
+    return np.concatenate(parts, dtype=object if is_mixed else None)
 
 
 def _trimmed(cells: Array) -> Array:
@@ -94,7 +142,9 @@ def _lost_text(cells: Array) -> bool:
     return bool(cells.dtype == _SHORT_TEXT)
 
 
-def read_delimited(source: str, data: bytes, encoding: str | None, decimal: str | None) -> Table:
+def read_delimited(
+    source: str, data: bytes, encoding: str | None, decimal: str | None, wanted: list[str] | None
+) -> Table:
     data, guesses = to_utf8(source, data, encoding)
     layout = _sniff(source, data)
     width = 1 + max(
@@ -114,7 +164,15 @@ def read_delimited(source: str, data: bytes, encoding: str | None, decimal: str 
         separator=layout.separator,
         records=records,
     )
-    table.columns = table.parse(list(range(width)), _text_columns(layout, width))
+    as_text, first = _text_columns(layout, width), set(range(width))
+    if wanted is not None:
+        filled = {
+            c for row in layout.sample[:5] for c, cell in enumerate(row) if cell not in MISSING
+        }
+        table.numeric = {c for c in filled & first if c not in as_text}
+        first = {c for c in first if c == 0 or c not in table.numeric or time_rank(table.names[c])}
+        first.update(column for name in wanted for column in table.named(name))
+    table.columns = _Columns(table, first, as_text)
     return table
 
 

@@ -72,6 +72,11 @@ class Log(Mapping[str, Array]):
         cells = [self._table.cell(row, column) for column in self._time_columns]
         return " ".join(cells) or self._table.place(row)
 
+    def _labels(self) -> Iterator[str]:
+        """The label of every row of a log with times, in one pass."""
+        columns = [self._table.text(column)[self._rows] for column in self._time_columns]
+        return (" ".join(map(str.strip, cells)) for cells in zip(*columns, strict=True))
+
     def __getitem__(self, name: str) -> Array:
         if name not in self:
             raise MissingColumnError(

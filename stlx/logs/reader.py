@@ -45,8 +45,24 @@ def read_log(
     >>> log.time_column, float(log.times[-1]), float(log["speed"].max())
     ('time', 29.9, 16.06)
     """
+    return read_for(None, path, time, hold, sort, dayfirst, encoding, decimal, time_unit)
+
+
+def read_for(
+    signals: list[str] | None,
+    path: str | os.PathLike[str],
+    time: str | Literal[False] | None,
+    hold: bool,
+    sort: bool,
+    dayfirst: bool | None,
+    encoding: str | None,
+    decimal: str | None,
+    time_unit: str | None,
+) -> Log:
+    """`read_log`, sooner for knowing that only `signals` are likely to be read."""
     _check_options(path, time, encoding, decimal, time_unit)
-    table = _read_table(os.fsdecode(path), encoding, decimal)
+    wanted = [*signals, time] if signals is not None and time else signals
+    table = _read_table(os.fsdecode(path), encoding, decimal, wanted)
     if time is False:
         log = Log(table, np.arange(len(table.columns[0])), None, [], hold)
     else:
@@ -64,7 +80,7 @@ def read_log(
                 "to take another column, time='NAME' / --time NAME."
             )
     for message in table.warnings:
-        warnings.warn(message, UserWarning, stacklevel=2)
+        warnings.warn(message, UserWarning, stacklevel=3)
     return log
 
 
@@ -85,7 +101,9 @@ def _check_options(
         )
 
 
-def _read_table(source: str, encoding: str | None, decimal: str | None) -> Table:
+def _read_table(
+    source: str, encoding: str | None, decimal: str | None, wanted: list[str] | None
+) -> Table:
     try:
         import pandas  # noqa: F401
     except ImportError as error:
@@ -96,13 +114,15 @@ def _read_table(source: str, encoding: str | None, decimal: str | None) -> Table
     data = read_bytes(source)
     if data.startswith(b"PAR1\x15") or (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
         return read_parquet(source, data, decimal)
-    return read_delimited(source, data, encoding, decimal)
+    return read_delimited(source, data, encoding, decimal, wanted)
 
 
 def _count_rows_without_time(table: Table, timed: Array) -> None:
     lost = np.ones(len(table.columns[0]), bool)
     lost[timed] = False
     rows = np.flatnonzero(lost)
+    if not rows.size:
+        return
     # A row of bare separators is a blank line, and nothing is lost with it.
     filled = np.zeros(len(rows), bool)
     for column in table.columns:

@@ -10,6 +10,7 @@ import numpy as np
 from stlx.logs.layout import COMMENT, Layout
 from stlx.logs.source import positions
 from stlx.logs.table import Array, line_error, quoted
+from stlx.threads import in_parallel
 
 _BLANK = "\r\n\t ,;|"
 
@@ -94,11 +95,15 @@ def _unusual_lines(body: bytes, starts: Array, separator: str, width: int) -> li
 def _count_in_lines(body: bytes, starts: Array, character: str) -> Array:
     """For speed, in blocks that fit the cache and with the narrowest sums that are safe."""
     codes, counts = np.frombuffer(body, np.uint8), np.zeros(len(starts) - 1, np.int64)
-    for first in range(0, len(counts), 4096):
-        edges = starts[first : first + 4097]
+    block = 2**14
+
+    def count_from(first: int) -> None:
+        edges = starts[first : first + block + 1]
         found = (codes[edges[0] : edges[-1]] == ord(character)).view(np.uint8)
         dtype = np.min_scalar_type(np.diff(edges).max())
-        counts[first : first + 4096] = np.add.reduceat(found, edges[:-1] - edges[0], dtype=dtype)
+        counts[first : first + block] = np.add.reduceat(found, edges[:-1] - edges[0], dtype=dtype)
+
+    in_parallel(count_from, range(0, len(counts), block))
     return counts
 
 

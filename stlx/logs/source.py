@@ -13,6 +13,7 @@ import numpy as np
 
 from stlx.errors import SignalError
 from stlx.logs.table import Array, line_error
+from stlx.threads import in_parallel
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -99,11 +100,12 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def positions(data: bytes, character: str) -> Array:
     """Every offset of an ASCII character, found in blocks that fit the cache."""
-    codes, block = np.frombuffer(data, np.uint8), 2**18
-    starts = range(0, len(codes) + 1, block)
-    return np.concatenate(
-        [np.flatnonzero(codes[i : i + block] == ord(character)) + i for i in starts]
-    )
+    codes, block = np.frombuffer(data, np.uint8), 2**20
+
+    def within(start: int) -> Array:
+        return np.flatnonzero(codes[start : start + block] == ord(character)) + start
+
+    return np.concatenate(in_parallel(within, range(0, len(codes) + 1, block)))
 
 
 def _without_lone_returns(data: bytes) -> bytes:

@@ -1,6 +1,7 @@
 """The columns of a file before any is given a meaning, and the way back to its lines."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -34,8 +35,10 @@ class Table(ABC):
     names: list[str]
     units: list[str]
     decimal: str | None
-    columns: list[Array] = field(default_factory=list)
+    columns: Sequence[Array] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    numeric: set[int] = field(default_factory=set)
+    """Columns that are known to start with numbers, without having been parsed."""
 
     @abstractmethod
     def place(self, row: int) -> str:

@@ -87,6 +87,8 @@ def _guess(table: Table) -> int:
 
 def date_parts(table: Table, column: int) -> set[str]:
     """Whether the column starts with dates, times of day, both or neither."""
+    if column in table.numeric:
+        return set()
     cells = table.columns[column]
     if cells.dtype.kind not in "OS":
         return {"M": {"year", "hour"}, "m": {"hour"}}.get(cells.dtype.kind, set())
