@@ -7,7 +7,7 @@ theme:
 validation:
   omitted_files: warn
   anchors: warn
-markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+markdown_extensions: [tables, pycon, pymdownx.highlight, pymdownx.superfences]
 plugins:
   - search
   - mkdocstrings:
