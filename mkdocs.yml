@@ -4,16 +4,18 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+exclude_docs: "*.py\n__pycache__"
 validation:
   omitted_files: warn
   anchors: warn
-markdown_extensions: [tables, pycon, pymdownx.highlight, pymdownx.superfences]
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
 plugins:
   - search
   - mkdocstrings:
       handlers:
         python:
           options:
+            extensions: [docs/fence_examples.py]
             heading_level: 3
             members_order: source
             show_bases: false
