@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from stlx.errors import missing_extra
@@ -19,8 +20,18 @@ def new_figure(what: str, *, shown: bool) -> Figure:
         if shown:
             from matplotlib import pyplot
 
-            return pyplot.figure()
+            figure = pyplot.figure()
+            if "inline" in pyplot.get_backend():
+                vars(figure)["_repr_mimebundle_"] = partial(_show_once, figure)
+            return figure
         from matplotlib.figure import Figure
     except ImportError as error:
         raise missing_extra(what, "plot" if shown else "cli") from error
     return Figure()
+
+
+def _show_once(figure: Figure, **formats: Any) -> None:
+    """A notebook shows a cell's value, and then each figure that pyplot still knows of."""
+    from matplotlib import pyplot
+
+    pyplot.close(figure)

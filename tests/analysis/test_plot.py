@@ -123,3 +123,12 @@ def test_without_matplotlib(monkeypatch):
 def test_importing_stlx_imports_neither_matplotlib_nor_pandas():
     code = "import sys, stlx; sys.exit('matplotlib' in sys.modules or 'pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_notebook_shows_a_figure_once(monkeypatch):
+    pyplot.close(stlx.plot(stlx.parse("x > 0"), [1]))
+    monkeypatch.setattr(pyplot, "get_backend", lambda: "inline")
+    figure = stlx.plot(stlx.parse("x > 0"), [1])
+    assert pyplot.get_fignums() == [figure.number]
+    assert figure._repr_mimebundle_(include=None, exclude=None) is None
+    assert pyplot.get_fignums() == []
