@@ -67,7 +67,8 @@ def by_descent(space: Space, starts: int, steps: int, tolerance: float | None) -
         stuck = np.isnan(moved).any(axis=-1) | np.all(moved == points, axis=-1)
         points = _pick(stuck, scattered(turn), moved)
 
-    zero = size * np.finfo(space.dtype).eps ** (2 / 3) if tolerance is None else tolerance
+    share = float(np.finfo(space.dtype).eps) ** (2 / 3)
+    zero = size * share if tolerance is None else tolerance
     crossed = np.broadcast_to(inside.seen.any(axis=0) & outside.seen.any(axis=0), points.shape[:-1])
     held, failed = _bisect(space, inside.or_best(), outside.or_best(), crossed)
     crossed = crossed & _is_zero(space, held, failed, zero)
@@ -75,6 +76,9 @@ def by_descent(space: Space, starts: int, steps: int, tolerance: float | None) -
     crossed, held, failed = crossed.any(axis=0), _of(held, first), _of(failed, first)
 
     within, without = inside.distance.min(axis=0), outside.distance.min(axis=0)
+    if tolerance is None and not crossed.all():  # Or a wide range would make anything small.
+        closest = _pick(within <= without, inside.best(), outside.best())
+        zero = np.minimum(zero, _rounding(space, closest, share))
     nearest = _pick((within <= zero) | (within <= without), inside.best(), outside.best())
     touched = ~crossed & (np.minimum(within, without) <= zero) & (size > 0) & ~space.in_bound.any()
     inward = np.where(space.slopes != 0, space.slopes, np.sign(held - failed))
@@ -126,7 +130,7 @@ def snapped(space: Space, found: Found) -> Found:
 def confirmed(space: Space, found: Found) -> Found:
     """Points at which a plain call of `satisfied` agrees, nudged inward if it rounds otherwise."""
     points, eps = found.points, np.finfo(space.dtype).eps
-    nudge = found.inward * eps * (np.abs(points) + eps * (space.high - space.low))
+    nudge = found.inward * eps * (np.abs(points) + eps * np.minimum(space.high - space.low, 1))
     for _ in range(np.finfo(space.dtype).nmant // 2):
         fails = found.crossed & ~space.holds(points, plain=True)
         if not fails.any():
@@ -137,15 +141,36 @@ def confirmed(space: Space, found: Found) -> Found:
 
 def _bisect(space: Space, inside: Array, outside: Array, rows: Array) -> tuple[Array, Array]:
     """Neighbouring floats, between points at which the formula holds and points where it fails."""
-    # Twice the digits of a float, since near 0 neighbours are out of reach.
-    for _ in range(2 * np.finfo(space.dtype).nmant):
+    digits = np.finfo(space.dtype)
+    for turn in range(digits.nmant + digits.bits + 1):
+        # Halving the distance keeps to the line, but is slow to reach a point far nearer to 0.
         middle = inside + (outside - inside) / 2
+        middle = middle if turn < digits.nmant else _middle_float(inside, outside)
         rows = rows & np.any((middle != inside) & (middle != outside), axis=-1)
         if not rows.any():
             break
         holds = space.holds(middle)
         inside, outside = _pick(rows & holds, middle, inside), _pick(rows & ~holds, middle, outside)
     return inside, outside
+
+
+def _middle_float(a: Array, b: Array) -> Array:
+    """With as many floats on either side. Subnormal ones count as 0, as they do under XLA."""
+    integer = np.dtype(f"i{a.itemsize}")
+    skipped = np.finfo(a.dtype).smallest_normal.view(integer) - 1
+    i, j = (
+        np.sign(x).astype(integer) * np.maximum(np.abs(x).view(integer) - skipped, 0)
+        for x in (a, b)
+    )
+    rank = (i >> 1) + (j >> 1) + (i & j & 1)
+    middle = np.sign(rank).astype(a.dtype) * (np.abs(rank) + skipped).view(a.dtype)
+    return np.where(rank == i, a, np.where(rank == j, b, middle))
+
+
+def _rounding(space: Space, points: Array, share: float) -> Array:
+    """How far robustness moves as the points do by a `share` of themselves; at least that share."""
+    moved = [space.robustness(_clipped(space, points * (1 + x))) for x in (share, -share)]
+    return np.fmax.reduce(np.abs(moved - space.robustness(points)), initial=share)
 
 
 def _is_zero(space: Space, inside: Array, outside: Array, tolerance: Array) -> Array:

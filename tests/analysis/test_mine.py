@@ -215,3 +215,16 @@ def test_missing_parameters_negative_bounds_and_tracers():
         jax.jit(lambda x: mined("x < $p", x, (0, 1)))(jax.numpy.ones(3))
     with pytest.raises(stlx.BackendError, match="no gradient"):
         stlx.grad(lambda x: mined("x < $p", x, (0, 1)))(np.ones(3))
+
+
+@pytest.mark.parametrize("method", ["bisect", "gradient"])
+@pytest.mark.parametrize(("dtype", "end"), [(np.float32, 1e30), (np.float64, 1e100)])
+def test_a_wide_range_costs_no_precision(method, dtype, end):
+    peaks = np.array([2, 2e-9, 0, -3e-20, 7e20], dtype)
+    found = stlx.mine(stlx.parse("always x <= $p"), peaks[:, None], {"p": (-end, end)}, method)
+    np.testing.assert_array_equal(found.params["p"], peaks)
+
+
+def test_a_wide_range_does_not_make_a_miss_a_zero():
+    phi, x = stlx.parse("always abs(x - $p) < 0.1"), np.array([1, 2], np.float32)
+    assert not stlx.mine(phi, x, {"p": (-1e5, 1e5)}).converged
