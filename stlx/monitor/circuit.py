@@ -50,6 +50,10 @@ def _alone(step: Step) -> Program:
     return Program([*(Step("formula") for _ in slots), replace(step, operands=tuple(slots))])
 
 
+def _scene(clock: Even, padding: Padding) -> Scene:
+    return Scene(load("numpy"), np.float64, None, (), 1, None, clock, padding, Exact())
+
+
 class Circuit:
     """All that never changes while a monitor runs."""
 
@@ -59,7 +63,7 @@ class Circuit:
         original = program_of(formula, boolean)
         self.steps, self.signals = list(original.steps), original.signals
         self.root, self.clock = len(self.steps) - 1, clock
-        self.scene = Scene(load("numpy"), np.float64, None, (), 1, None, clock, padding, Exact())
+        self.scene = _scene(clock, padding)
         self._held: Any = formula._held
 
         self.constants: dict[int, Any] = {}
@@ -83,6 +87,12 @@ class Circuit:
 
     def __deepcopy__(self, memo: Any) -> "Circuit":
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "scene": self.scene.padding}  # A scene holds a module.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, scene=_scene(state["clock"], state["scene"]))
 
     def compute(self, index: int, operands: list[Any], scene: Scene | None = None) -> Any:
         """A step that has no window. A junction's state goes in and comes out as its one value."""

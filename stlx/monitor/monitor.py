@@ -1,7 +1,8 @@
 """The public monitor."""
 
+import copy
 import math
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -55,6 +56,23 @@ class Monitor:
         self._unrolled = unroll(circuit)
         self.reset()
 
+    def __getstate__(self) -> dict[str, Any]:
+        ended = _finished if self._advance is _finished else None
+        return {**vars(self), "_unrolled": None, "_advance": ended}  # Written code has no name.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        unrolled = unroll(state["_circuit"])
+        vars(self).update(state, _unrolled=unrolled, _advance=state["_advance"] or unrolled)
+
+    def __copy__(self) -> Self:
+        """A fork: two monitors cannot share one stream."""
+        return copy.deepcopy(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
     def reset(self) -> None:
         """Forget every sample, and start a new stream.
 
@@ -89,10 +107,15 @@ class Monitor:
             if not row:
                 self._bounds = value, value
             self._reported = row + 1
-            at = row * self._step if time is None else network.timeline.label(row, time)
+            if time is None:
+                at = row * self._step
+            elif (line := network.timeline).origin is None:
+                at = line.times[row - line.dropped]
+            else:
+                at = line.label(row, time)
             results.append((at, value))
-        network.received += 1
-        if not network.received % _TRIM_EVERY:
+        network.received = received = network.received + 1
+        if not received % _TRIM_EVERY:
             network.trim()
             self._trim_times()
         return results

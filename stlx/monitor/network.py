@@ -1,5 +1,7 @@
 """What a stream has left in a circuit, and the way of a block of samples through it."""
 
+import datetime
+import math
 from collections import deque
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from stlx.backend import Array
 from stlx.errors import SignalError
+from stlx.monitor.buffers import append_all
 from stlx.monitor.circuit import Circuit, looks_ahead
 from stlx.monitor.timeline import Timeline
 from stlx.monitor.windows import NOTHING, Window
@@ -24,7 +27,7 @@ class Network:
         self.queues = [deque[float]() for _ in range(circuit.queues)]
         self.received = 0
         self.timed = False
-        self.timeline = Timeline()
+        self.timeline = Timeline(pads=len(circuit.stages) > 1)
         self._most = 1.0
         self._clocked: list[Any] = []
         """The buffers of times, in the windows that go by them."""
@@ -32,12 +35,20 @@ class Network:
     def tick(self, time: Any) -> None:
         """Check and store the time of one sample."""
         line = self.timeline
-        if line.kind is type(time) and line.last <= (now := float(time)) < line.recheck:
+        now = math.nan
+        try:
+            if line.kind is type(time):
+                now = float(time) if line.origin is None else line.age(time)
+        except (OverflowError, TypeError):
+            pass  # `accept` says what is wrong.
+        if line.last <= now < line.recheck:
             line.last = now
             line.times.append(now)
         else:
             now = self.accept(None if time is None else [time], 1).item()
-            line.kind = type(time) if line.origin is None and type(time) in _PLAIN_TIMES else None
+            is_plain = line.origin is None and type(time) in _PLAIN_TIMES
+            is_datetime = type(time) is type(line.origin) is datetime.datetime
+            line.kind = type(time) if is_plain or is_datetime else None
         for times in self._clocked:
             times.append(now)
 
@@ -74,7 +85,7 @@ class Network:
             kept = max([len(window.f) for window in self.in_order], default=0)
             stop = min(start + min(max(_CACHED_SAMPLES, 2 * kept), most), count)
             for buffer in self._clocked:
-                buffer.frombytes(times[start:stop].tobytes())
+                append_all(buffer, times[start:stop])
             parts.append(self._flow([x[start:stop] for x in inputs], stop - start, False))
             self.trim()
             start = stop

@@ -15,7 +15,8 @@ _PLAIN = (float, int, np.floating, np.integer, np.bool_)
 
 
 def number(value: Any, name: str) -> float:
-    if isinstance(value, _PLAIN):
+    # To NumPy a timedelta is an integer.
+    if type(value) is not np.timedelta64 and isinstance(value, _PLAIN):
         try:
             return float(value)
         except OverflowError:

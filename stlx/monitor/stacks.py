@@ -1,15 +1,17 @@
 """A cell over a window that only moves forwards, in amortised O(1): two stacks."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 from stlx.monitor.tracing import Script, Symbol
 from stlx.semantics.cells import Cell
 
 
-class FloatCell(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class FloatCell:
     """A cell on Python floats. A state of one value is that float, and otherwise a tuple."""
 
     lift: Callable[..., Any]
@@ -17,6 +19,11 @@ class FloatCell(NamedTuple):
     """The state of an older run of samples, and then of a newer one."""
     prepend: Callable[[Any, Any], Any]
     """The same, with the newer one first."""
+    origin: tuple[Any, ...]
+    """The arguments of `on_floats`, by which it is pickled: its functions have no names."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return on_floats, self.origin
 
 
 @cache
@@ -42,18 +49,19 @@ def on_floats(kind: Callable[..., Cell], options: tuple[bool, ...], past: bool) 
 
     forwards, backwards = combining("earlier", "later"), combining("later", "earlier")
     # A past operator is its future twin on the signal reversed.
-    return FloatCell(lift, *((backwards, forwards) if past else (forwards, backwards)))
+    append, prepend = (backwards, forwards) if past else (forwards, backwards)
+    return FloatCell(lift, append, prepend, (kind, options, past))
 
 
 class Lifted:
     """The states of two buffers of samples, indexed as one."""
 
     def __init__(self, cell: FloatCell, f: Any, g: Any) -> None:
-        self.lift, self.f, self.g = cell.lift, f, g
+        self.cell, self.f, self.g = cell, f, g
 
     def __getitem__(self, at: int | slice) -> Any:
-        f, g = self.f[at], self.g[at]
-        return self.lift(f, g) if type(at) is int else list(map(self.lift, f, g))
+        lift, f, g = self.cell.lift, self.f[at], self.g[at]
+        return lift(f, g) if type(at) is int else list(map(lift, f, g))
 
 
 class TwoStacks:
@@ -63,10 +71,10 @@ class TwoStacks:
     `stop`. Nothing is ever subtracted, so a sum does not drift and a NaN leaves with its sample.
     """
 
-    __slots__ = ("append", "back", "front", "middle", "prepend", "states", "stop")
+    __slots__ = ("back", "cell", "front", "middle", "states", "stop")
 
     def __init__(self, cell: FloatCell, states: Any) -> None:
-        self.append, self.prepend, self.states = cell.append, cell.prepend, states
+        self.cell, self.states = cell, states
         self.front: list[Any] = []
         self.back: Any = None
         self.middle = self.stop = 0
@@ -74,11 +82,11 @@ class TwoStacks:
     def fold(self, start: int, stop: int) -> Any:
         """The fold of `states[start:stop]`, which is not empty."""
         if start >= self.middle:
-            self.front = list(accumulate(self.states[start:stop][::-1], self.prepend))
+            self.front = list(accumulate(self.states[start:stop][::-1], self.cell.prepend))
             self.middle = self.stop = stop
             self.back = None
             return self.front[-1]
-        back, at, append = self.back, self.stop, self.append
+        back, at, append = self.back, self.stop, self.cell.append
         while at < stop:
             back = self.states[at] if back is None else append(back, self.states[at])
             at += 1

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import Array
+from stlx.backend import Array, owner
 from stlx.errors import SignalError
 from stlx.evaluation.timing import precision_of, static
+from stlx.monitor.buffers import append_all
 from stlx.semantics.clocks import DOUBLE, LEAST_TOLERANCE, ULPS, Even
 
 _MOMENTS = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -20,7 +21,8 @@ _SECOND, _NANOSECOND = np.timedelta64(1, "s"), np.timedelta64(1, "ns")
 class Timeline:
     """Times as float64. Datetimes, and integers too large for that, count from the first."""
 
-    def __init__(self) -> None:
+    def __init__(self, pads: bool) -> None:
+        """Whether all times are even matters only to a formula that `pads`."""
         self.times = array("d")
         """From the sample `dropped` on."""
         self.dropped = 0
@@ -30,7 +32,7 @@ class Timeline:
         """A time of this type, from `last` up to `recheck`, needs no other check."""
         self.precision = 0.0
         self.blur = self.most = LEAST_TOLERANCE
-        self.steps = (0.0, math.inf)
+        self.steps = (0.0, math.inf) if pads else (math.inf, 0.0)
         """The least and the most that an even step could be, going by the dropped times."""
 
     def accept(self, given: Any, count: int) -> Array:
@@ -41,19 +43,12 @@ class Timeline:
                 f"Give one time for each sample: there are {count}, but the times have the shape "
                 f"{times.shape}."
             )
-        if not np.isfinite(times).all():
-            at = int(np.argmin(np.isfinite(times)))
-            raise SignalError(f"The time{_place(at, count)} is missing or infinite. Leave it out.")
-        if times[0] < self.last or (times[1:] < times[:-1]).any():
-            steps = np.diff(times, prepend=self.last)
-            at = int(np.argmax(steps < 0))
-            raise SignalError(
-                f"The time{_place(at, count)} goes back by {-steps[at]:g}. Times must not "
-                "decrease: leave the late sample out, or call reset() to start again."
-            )
+        are_finite = math.isfinite(times[0]) and math.isfinite(times[-1])
+        if not (are_finite and times[0] >= self.last and (times[1:] >= times[:-1]).all()):
+            _refuse(times, self.last)
         if self.first == -math.inf:
             self.origin, self.first = origin, float(times[0])
-        self.times.frombytes(times.tobytes())
+        append_all(self.times, times)
         self.last, self.precision = float(times[-1]), max(self.precision, precision)
         self._measure()
         return times
@@ -70,17 +65,27 @@ class Timeline:
                 raise TypeError("numbers and datetimes are mixed")
             if isinstance(origin, _MOMENTS):
                 if not isinstance(given, np.ndarray) or given.dtype == object:
-                    given = np.array([_moment(each) for each in given])
+                    moments = [origin, *given]
+                    if len({x.tzinfo is None for x in moments if type(x) is datetime.datetime}) > 1:
+                        raise TypeError("only some have a time zone")
+                    given = np.array([_moment(each) for each in moments[1:]])
                 return origin, (given - _moment(origin)) / _SECOND, DOUBLE
         except (TypeError, ValueError) as error:
             raise SignalError(
                 f"Times must be numbers, or datetimes, of one kind throughout ({error})."
             ) from None
+        if isinstance(given, list) and owner(head) is not None:
+            given = [static(each, "time") for each in given]
         times = static(given, "time")
         precision = 0.0 if times.dtype.kind in "iu" else precision_of(times)
         if origin is not None:
             times = (times.astype(np.int64) if not precision else times) - origin
-        return origin, times.astype(np.float64), precision
+        return origin, times.astype(np.float64, copy=False), precision
+
+    def age(self, time: datetime.datetime) -> float:
+        """Seconds from the origin. In one zone, Python would subtract by the wall clock."""
+        time = time if time.tzinfo is None else time.astimezone(datetime.UTC)
+        return (time - self.origin).total_seconds()  # type: ignore[no-any-return]
 
     def _measure(self) -> None:
         """The tolerance of the windows, and the time at which it is next worth working out."""
@@ -102,8 +107,9 @@ class Timeline:
         (least, most), start = self.steps, int(self.dropped == 0)
         if count <= start or least > most:
             return least, most
-        elapsed = np.array(self.times[start:count]) - self.first
-        rows, slack = np.arange(start, count) + self.dropped, min(self.blur, self.most)
+        elapsed = np.frombuffer(self.times[start:count]) - self.first
+        rows = np.arange(self.dropped + start, self.dropped + count, dtype=np.float64)
+        slack = min(self.blur, self.most)
         lows, highs = (elapsed - slack) / rows, (elapsed + slack) / rows
         return max(least, float(lows.max())), min(most, float(highs.min()))
 
@@ -115,10 +121,10 @@ class Timeline:
             self.dropped = row
 
     def label(self, row: int, latest: Any) -> Any:
-        """The time of a sample, of the kind that the `latest` one was given as."""
+        """A time that counts from the origin, of the kind that the `latest` one was given as."""
         time = self.times[row - self.dropped]
-        if self.origin is None:
-            return time
+        if time == self.last and type(latest) is self.kind:
+            return latest
         if not isinstance(latest, datetime.date | datetime.timedelta):
             return self.labels(row, row + 1)[0]
         age = datetime.timedelta(seconds=self.last - time)
@@ -128,7 +134,7 @@ class Timeline:
         return latest - age
 
     def labels(self, start: int, stop: int) -> Array:
-        times = np.array(self.times[start - self.dropped : stop - self.dropped])
+        times = np.frombuffer(self.times[start - self.dropped : stop - self.dropped])
         if self.origin is None:
             return times
         if not isinstance(self.origin, _MOMENTS):
@@ -160,5 +166,14 @@ def _moment(value: Any) -> Any:
     return np.datetime64(value) if isinstance(value, datetime.date) else value
 
 
-def _place(index: int, count: int) -> str:
-    return f" at index {index} of the block" if count > 1 else ""
+def _refuse(times: Array, last: float) -> None:
+    def place(wrong: Array) -> str:
+        return f" at index {np.argmax(wrong)} of the block" if len(times) > 1 else ""
+
+    if (missing := ~np.isfinite(times)).any():
+        raise SignalError(f"The time{place(missing)} is missing or infinite. Leave it out.")
+    steps = np.diff(times, prepend=last)
+    raise SignalError(
+        f"The time{place(steps < 0)} goes back by {-steps[steps < 0][0]:g}. Times must not "
+        "decrease: leave the late sample out, or call reset() to start again."
+    )

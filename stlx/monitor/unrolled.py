@@ -1,7 +1,7 @@
 """One sample's way through a circuit, written out as one function with no dispatch left in it."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -11,8 +11,9 @@ from stlx.monitor.circuit import Circuit, Stage, is_endless
 from stlx.monitor.samples import number, read_sample
 from stlx.monitor.tracing import Script, Symbol, spelt
 from stlx.monitor.windows import Window
+from stlx.semantics.cells import Cell
 
-Advance = Callable[[Any, Any, Any], list[float]]
+Advance = Callable[[Any, Any, Any], Sequence[float]]
 
 
 def unroll(circuit: Circuit) -> Advance:
@@ -29,16 +30,17 @@ def unroll(circuit: Circuit) -> Advance:
         script.write(f"{_targets(windows)} = network.in_order")
     if circuit.queues:
         script.write(f"{_targets(f'q{k}' for k in range(circuit.queues))} = network.queues")
-    script.write("final = []")
-
-    outlets: dict[int, list[str]] = {circuit.root: ["final"]}
+    outlets: dict[int, list[str]] = {}
+    if waits := len(circuit.stages) > 1:
+        script.write("final = []")
+        outlets[circuit.root] = ["final"]
     for stage in circuit.stages:
         for index, queue in stage.queues.items():
             outlets.setdefault(index, []).append(f"q{queue}")
     for stage in circuit.stages:
         if stage.source is None or not is_endless(circuit.steps[stage.source]):
             _stage(script, circuit, stage, values, outlets)
-    script.write("return final")
+    script.write("return final" if waits else f"return ({values[circuit.root]},)")
     names = {f"name{index}": name for index, name in circuit.sources.items()}
     return script.compiled(read=partial(read_sample, circuit), number=number, **names)
 
@@ -111,6 +113,25 @@ def _coast(script: Script, circuit: Circuit, index: int, newest: Symbol) -> Symb
         script.write(f"stacks.back = {back[0]}")
         front = script.assign(f"stacks.front[{'left' if window.high < math.inf else -1}]")
         script.write(f"y{index} = {cell.combine(back, (front,))[0]}")
-    script.write(f"elif {name}.times: y{index} = {name}.pull()")
+    with script.block(f"elif times := {name}.times"):
+        if window.low:
+            script.write(f"y{index} = {name}.pull()")
+        else:
+            _up_to_now(script, cell, index, newest)
     script.write(f"else: y{index} = {name}.pull_and_coast()")
     return Symbol(script, f"y{index}")
+
+
+def _up_to_now(script: Script, cell: Cell, index: int, newest: Symbol) -> None:
+    """`Window.pull` under times, for a window that ends at its row, while the front stack lasts."""
+    name = f"w{index}"
+    script.write(f"stacks = {name}.stacks; row = {name}.row; start = {name}.start")
+    script.write(f"oldest = times[row] - {name}.far")
+    script.write("while times[start] < oldest: start += 1")
+    script.write(f"{name}.start = start; left = stacks.middle - start - 1; back = stacks.back")
+    with script.block("if left >= 0 and stacks.stop == row and back is not None"):
+        script.write(f"{name}.row = {name}.stop = stacks.stop = row + 1")
+        back = cell.combine((newest,), (Symbol(script, "back"),))
+        script.write(f"stacks.back = {back[0]}")
+        script.write(f"y{index} = {cell.combine(back, (script.assign('stacks.front[left]'),))[0]}")
+    script.write(f"else: y{index} = {name}.pull()")

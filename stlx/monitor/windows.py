@@ -8,6 +8,7 @@ import math
 from array import array
 from bisect import bisect_left, bisect_right
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from stlx.backend import Array, Backend
 from stlx.evaluation.plan import Job
 from stlx.evaluation.task import Piece, Task
 from stlx.evaluation.timing import make_clock
+from stlx.monitor.buffers import append_all, common_shape
 from stlx.monitor.circuit import Circuit, is_endless
 from stlx.monitor.stacks import Lifted, TwoStacks, on_floats
 from stlx.semantics import operators
@@ -116,7 +118,8 @@ class Window:
         start, stop = (stop, row + 1) if self.past else (row, start)
         if start < stop:  # On the way to the window `f` must hold, and nothing can be reached.
             way = self.lead_in.fold(start, stop), self.neutral[-1]
-            state = (self.stacks.prepend if self.past else self.stacks.append)(way, state)
+            cell = self.stacks.cell
+            state = (cell.prepend if self.past else cell.append)(way, state)
         return state[-1]  # type: ignore[no-any-return]
 
     def pull_and_coast(self) -> float | None:
@@ -166,19 +169,19 @@ class Window:
     def feed(self, operands: list[Array]) -> None:
         self._stop_coasting()
         for buffer, values in zip(self.operands, operands, strict=True):
-            buffer.frombytes(values.tobytes())
+            append_all(buffer, values)
 
     def take(self) -> Array:
         """The values of all rows that have become final."""
         rows, times = range(self.row, self._ready()), self.times
         if len(rows) < max(_FEW_ROWS, len(self.f) // _SAMPLES_PER_PULL):
             return np.array([self.pull() for _ in rows], np.float64)
-        if times is None and self.lead_in is None and (not self.past or self.row >= self.last):
-            return self._slide(rows)
+        if self.lead_in is None and (shape := self._common_shape(rows)):
+            return self._slide(rows, shape)
         length, clock = len(self.f), self.clock(NOTHING)
         if times is not None:
             length = length if self.past else min(length + 1, len(times))
-            kept = np.array(times[:length])
+            kept = np.frombuffer(times[:length])
             clock, local = self.clock(kept), make_clock(None, kept, length)
             if isinstance(local, Even):  # Slices are much faster than gathers.
                 even = Even(local.step, self.precision, self.blur, timed=True)
@@ -187,13 +190,20 @@ class Window:
         self.row = rows.stop
         return self.evaluate(self.kept(), rows, length, clock, self.circuit.scene.padding)
 
-    def _slide(self, rows: range) -> Array:
+    def _common_shape(self, rows: range) -> range | None:
+        """The samples in a window, counted from its row, if they are the same for all `rows`."""
+        if self.times is not None:
+            return common_shape(self.times, rows, self.near, self.far, self.past)
+        if not self.past:
+            return range(self.first, self.last + 1)
+        return range(-self.last, 1 - self.first) if rows.start >= self.last else None
+
+    def _slide(self, rows: range, shape: range) -> Array:
         """Whole windows of one operand need no planning, and their cells commute."""
-        self.row, width = rows.stop, self.last - self.first + 1
-        start = rows.start + (-self.last if self.past else self.first)
-        samples = np.frombuffer(self.f[start : start + len(rows) + width - 1])
+        self.row = rows.stop
+        samples = np.frombuffer(self.f[rows.start + shape.start : rows.stop + shape.stop - 1])
         cell = self.cell()
-        return cell.lower(cell.sliding(cell.lift(samples), width))
+        return cell.lower(cell.sliding(cell.lift(samples), len(shape)))
 
     def _ready(self) -> int:
         known, times = len(self.f), self.times
@@ -260,9 +270,12 @@ class Window:
         """Put one sample in place of a run that lies in every window to come."""
         if stop - start < 2 or 2 * (stop - start - 1) < len(self.f) - start:
             return
-        cell = self.cell()
-        run = [np.array(buffer[start:stop])[:: -1 if self.past else 1] for buffer in self.operands]
-        value = cell.lower(cell.total(cell.lift(*run))).item()
+        if stop - start < _FEW_ROWS and self.lead_in is None:
+            value = reduce(self.stacks.cell.append, self.f[start:stop])
+        else:
+            cell, way = self.cell(), -1 if self.past else 1
+            run = [np.array(buffer[start:stop])[::way] for buffer in self.operands]
+            value = cell.lower(cell.total(cell.lift(*run))).item()
         # Nothing lies beyond the oldest sample of a since, so only its `g` matters.
         self.f[heir] = self.neutral[0]
         self.operands[-1][heir] = value

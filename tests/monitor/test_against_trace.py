@@ -133,3 +133,15 @@ def test_arithmetic_on_one_sample_is_numpys(text):
     monitor = Monitor(phi)
     values = [monitor.update({n: x[t] for n, x in data.items()})[0][1] for t in range(300)]
     np.testing.assert_allclose(values, phi.trace(data), 1e-15)
+
+
+@pytest.mark.parametrize("word", ["once", "always", "integral"])
+@pytest.mark.parametrize("interval", ["[0,5]", "[0,5.5]", "[2.5,7.5]", "[2,2]", "[0.2,0.3]"])
+@pytest.mark.parametrize("flaw", [0.0, 0.4, -1.0, 3.0])
+def test_blocks_on_times_that_are_even_but_for_one_step(word, interval, flaw):
+    phi, x = stlx.parse(f"{word}{interval} x > 0"), np.random.default_rng(0).normal(size=200)
+    times = np.arange(200.0) + flaw * (np.arange(200) >= 100)
+    monitor = Monitor(phi)
+    values = [monitor.extend(x[k : k + 40], times[k : k + 40])[1] for k in range(0, 200, 40)]
+    values = np.concatenate([*values, monitor.finish()[1]])
+    np.testing.assert_allclose(values, phi.trace(x, times=times), 0, 1e-9)

@@ -3,6 +3,7 @@
 import copy
 import datetime
 import math
+import pickle
 import tracemalloc
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ import stlx
 from stlx import Monitor, parse
 
 INF = math.inf
+NOON, SECOND = datetime.datetime(2024, 1, 1, 12), datetime.timedelta(seconds=1)
 
 
 def one_by_one(monitor, data, times=None):
@@ -29,36 +31,6 @@ def assert_both_ways(phi, data, times=None, **options):
     monitor.reset()
     values = np.concatenate([monitor.extend(data, times)[1], monitor.finish()[1]])
     np.testing.assert_allclose(values, expected)
-
-
-@pytest.mark.parametrize(
-    ("text", "samples", "expected"),
-    [
-        ("always eventually[0,1] x > 0", [1, -2, -3], [(-INF, INF), (-INF, 1), (-INF, -2)]),
-        ("eventually x > 0", [-2, 3], [(-2, INF), (3, INF)]),
-        ("not always[1,2] x > 0", [9, 2, 1], [(-INF, INF), (-2, INF), (-1, -1)]),
-        ("x > 0 or eventually[0,9] x < 0", [4, -5], [(4, INF), (5, INF)]),
-        ("always[0,9] x > 0", [1, math.nan], [(-INF, 1), (math.nan, math.nan)]),
-        (
-            "p > 0 until[2,3] q > 0",
-            [{"p": p, "q": q} for p, q in [(3, -5), (2, -5), (4, -1), (4, 1)]],
-            [(-INF, 3), (-INF, 2), (-1, 2), (1, 1)],
-        ),
-    ],
-)
-def test_bounds(text, samples, expected):
-    monitor = Monitor(parse(text))
-    assert monitor.bounds() == (-INF, INF)
-    for sample, interval in zip(samples, expected, strict=True):
-        monitor.update(sample)
-        np.testing.assert_array_equal(monitor.bounds(), interval)
-
-
-def test_bounds_allow_for_a_window_that_falls_between_samples():
-    monitor = Monitor(parse("p > 0 until_exclusive[1,1] q > 0"))
-    monitor.update({"p": 1, "q": 3}, 0)
-    assert monitor.bounds() == (-INF, 3)
-    assert monitor.update({"p": 0, "q": 0}, 2) == [(0, 3)]
 
 
 def test_a_value_comes_as_soon_as_it_is_final():
@@ -136,6 +108,7 @@ BLOCK = {"x": [1, 2], "y": [1, 2]}
         ("update", ({"x": 1, "y": None}, 9), "real numbers"),
         ("update", ({"x": 1, "y": 1j}, 9), "real numbers"),
         ("update", ({"x": 1, "y": [1, 2]}, 9), "one number"),
+        ("update", ({"x": 1, "y": np.timedelta64(3, "ns")}, 9), "real numbers"),
         ("update", ([1, 2], 9), "must name them"),
         ("update", (GOOD, 0.5), "goes back by 0.5"),
         ("update", (GOOD, math.nan), "missing or infinite"),
@@ -171,6 +144,44 @@ def test_a_function_that_raises_leaves_the_monitor_as_it_was():
         with pytest.raises(ValueError, match="infs"):
             call({"x": bad})
     assert monitor.update({"x": -1}) == [(0, -1)]
+
+
+@pytest.mark.parametrize(
+    ("times", "bad", "message"),
+    [
+        ([0, 1], 10**400, "missing or infinite"),
+        ([NOON, NOON + SECOND], NOON.replace(hour=13, tzinfo=datetime.UTC), "time zone"),
+        ([NOON, NOON + SECOND], NOON, "goes back by 1"),
+    ],
+)
+def test_a_bad_time_of_the_usual_type(times, bad, message):
+    monitor = Monitor(parse("x > 0"))
+    assert [monitor.update(1, time) for time in times] == [[(time, 1)] for time in times]
+    with pytest.raises(stlx.SignalError, match=message):
+        monitor.update(1, bad)
+
+
+def test_datetimes_count_real_seconds_when_summer_time_begins():
+    moments = pd.date_range("2024-03-31 01:59:40", periods=40, freq="s", tz="Europe/Berlin")
+    x = np.random.default_rng(6).normal(size=40)
+    assert_both_ways(parse("once[0,3] x > 0"), {"x": x}, list(moments.to_pydatetime()))
+
+
+@pytest.mark.parametrize(
+    "fork", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
+)
+@pytest.mark.parametrize("times", [None, np.arange(60.0) ** 1.1])
+def test_a_fork_goes_on_by_itself(fork, times):
+    phi = parse("once[0,7] x > $c and (x > -1 until[1,4] x > 1 or integral[0,3] x > 0)")
+    x, monitor = np.random.default_rng(7).normal(size=60), Monitor(phi, params={"c": 0.5})
+    times = [None] * 60 if times is None else times
+    given = [pair for k in range(30) for pair in monitor.update(x[k], times[k])]
+    expected = phi.trace(x, times=None if times[0] is None else times, params={"c": 0.5})
+    for each in fork(monitor), monitor:
+        rest = one_by_one(each, {"x": x[30:]}, times[30:])
+        np.testing.assert_allclose([value for _, value in given + rest], expected)
+    with pytest.raises(stlx.SignalError, match="reset"):
+        fork(monitor).update(1)
 
 
 def test_times_are_given_always_or_never():
