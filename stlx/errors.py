@@ -41,7 +41,7 @@ class TruthValueError(FormulaError, TypeError):
     """`bool()` of a formula, which Python calls for `and`, `or`, `not` and `a < x < b`."""
 
 
-def suggestion(name: str, given: Iterable[object]) -> str:
+def suggestion(name: str, given: Iterable[object], heading: str = "Given") -> str:
     """The names that were given, and the one nearest to `name`."""
     names = [str(each) for each in given]
     if not names:
@@ -49,7 +49,7 @@ def suggestion(name: str, given: Iterable[object]) -> str:
     shown = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
     folded = {each.casefold(): each for each in names}
     nearest = get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
-    return f"Given: {shown}." + (f" Did you mean {folded[nearest[0]]!r}?" if nearest else "")
+    return f"{heading}: {shown}." + (f" Did you mean {folded[nearest[0]]!r}?" if nearest else "")
 
 
 def missing_extra(what: str, extra: str) -> BackendError:

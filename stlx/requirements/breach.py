@@ -14,6 +14,7 @@ from stlx.syntax import operators, terms
 from stlx.syntax.builder import Builder
 from stlx.syntax.expressions import Call, Expression, Number, Signal, number
 from stlx.syntax.formulas import Formula, compare
+from stlx.syntax.limits import Ladder
 from stlx.syntax.node import Node, brief, rewrite, walk
 
 _ADVICE = {
@@ -25,6 +26,11 @@ _ADVICE = {
     "%": "A comment starts with #",
     "[": "An interval is written alw_[a,b] and a signal x[t]. MATLAB's arrays are not read",
 }
+_LADDER = Ladder(
+    "OR IMPLIES AND UNTIL TIMED_UNTIL UNARY RELATION SIGN FACTOR POWER NEGATIVE",
+    "IMPLIES UNTIL TIMED_UNTIL",
+    bare_name="NUMBER",
+)
 _CONSTANTS = {"pi": math.pi, "inf": math.inf, "Inf": math.inf}
 _ONE_ARGUMENT = ("abs", "sqrt", "exp", "log", "sin", "cos")
 _TWO_ARGUMENTS = ("min", "max")
@@ -42,7 +48,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 
 
 def read(text: str) -> dict[str, Formula]:
-    return _File(text).read(statements(text, "Breach", _ADVICE))
+    return _File(text).read(statements(text, "Breach", _LADDER, _ADVICE))
 
 
 class _File(Builder):

@@ -8,30 +8,19 @@ from typing import Any
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
 from stlx.errors import FormulaError, ParseError
-from stlx.syntax.node import MAX_DEPTH, too_deep
-
-# No level of a formula within the limit takes more than a few symbols. Counting them while
-# parsing refuses a deep text early, whether it nests to the right or to the left.
-_MAX_SYMBOLS = 10 * MAX_DEPTH
+from stlx.syntax.limits import MAX_WAITING, Ladder, check_depth
+from stlx.syntax.node import too_deep
 
 
-class _ShallowTree(Tree[Token]):
-    def __init__(self, data: str, children: list[Any]) -> None:
-        super().__init__(data, children)
-        # Only the first child can grow without also filling the parser's stack.
-        self.depth = 1 + getattr(children[0], "depth", 0) if children else 0
-        if self.depth > _MAX_SYMBOLS:
-            raise too_deep()
-
-
-def statements(text: str, tool: str, advice: Mapping[str, str]) -> list[Any]:
+def statements(text: str, tool: str, ladder: Ladder, advice: Mapping[str, str]) -> list[Any]:
     """The syntax tree of each statement. `advice` is for the characters that `tool` refuses."""
+    check_depth(text, _lark(tool), ladder)
     parser: Any = _lark(tool).parse_interactive(text)
     last: Token | None = None
     try:
         for last in parser.lexer_thread.lex(parser.parser_state):
             parser.feed_token(last)
-            if len(parser.parser_state.value_stack) > _MAX_SYMBOLS:
+            if len(parser.parser_state.value_stack) > MAX_WAITING:
                 raise too_deep()
         tree: Tree[Token] = parser.feed_eof(last)
         return tree.children
@@ -57,4 +46,4 @@ def position(token: Token) -> int:
 @cache
 def _lark(tool: str) -> Lark:
     grammar = files(__package__).joinpath(f"{tool.lower()}.lark").read_text("utf-8")
-    return Lark(grammar, parser="lalr", lexer="basic", tree_class=_ShallowTree)
+    return Lark(grammar, parser="lalr", lexer="basic")

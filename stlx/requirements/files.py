@@ -1,12 +1,13 @@
 """From a path or a text to named formulas, whatever the dialect."""
 
-import codecs
 import os
 from importlib import import_module
 
 from stlx.errors import FormulaError, ParseError, suggestion
 from stlx.requirements.names import UNNAMED
+from stlx.syntax.encodings import marked_encoding
 from stlx.syntax.formulas import Formula
+from stlx.syntax.limits import check_length
 from stlx.syntax.node import MAX_TEXT, brief
 
 # Imported on demand, so that `import stlx` does not import the parser library.
@@ -50,10 +51,9 @@ def read_requirements(text: str, dialect: str = "stlx") -> dict[str, Formula]:
     {'alw (x[t] > 0)': always x > 0}
     """
     if dialect not in DIALECTS:
-        advice = suggestion(str(dialect), DIALECTS).replace("Given", "The dialects are")
+        advice = suggestion(str(dialect), DIALECTS, "The dialects are")
         raise FormulaError(f"Unknown dialect {dialect!r}. {advice}")
-    if len(text) > MAX_TEXT:
-        raise ParseError(f"The text is longer than the limit of 1 MB ({MAX_TEXT:,} characters)")
+    check_length(text)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     reader = import_module(f"{__package__}.{_READERS[dialect]}")
     formulas: dict[str, Formula] = reader.read(text)
@@ -71,13 +71,9 @@ def read_requirements(text: str, dialect: str = "stlx") -> dict[str, Formula]:
 
 
 def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return content.decode("utf-32", "replace")
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    if 0 in content[:2]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
+    if encoding := marked_encoding(content):
+        return content.decode(encoding, "replace").removeprefix("\ufeff")
     try:
-        return content.decode("utf-8-sig")
+        return content.decode()
     except UnicodeDecodeError:
         return content.decode("cp1252", "replace")

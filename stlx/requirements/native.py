@@ -2,20 +2,19 @@
 
 import re
 from dataclasses import dataclass
-from decimal import Decimal
 
 from stlx.errors import ParseError
 from stlx.requirements.names import UNNAMED, Names
 from stlx.syntax.expressions import Number, number
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import Node
-from stlx.syntax.parser import parse, parse_part
-from stlx.syntax.words import MEANING, NAME, SECONDS, unquote
+from stlx.syntax.parser import check_limits, parse, parse_part
+from stlx.syntax.words import MEANING, NAME, SECONDS, in_seconds, unquote
 
 # Backticks are matched whole, so that a `#` or a `:=` between them is part of the name.
 _PIECE = re.compile(
     rf"^[^\S\n]*+(?P<name>{NAME}|`(?:[^`\n]|``)++`)[^\S\n]*+:="
-    r"|(?P<comment>#.*)|(?P<stray>:=)|`[^`\n]*`?|\w+|\S",
+    r"|(?P<comment>#.*)|(?P<stray>:=)|`[^`\n]*`?|[^\s`#:](?:[^\S\n]*+[^\s`#:]++)*+|\S",
     re.MULTILINE,
 )
 _DURATION = re.compile(rf"([0-9.]++(?:[eE][-+]?[0-9]+)?)\s*({'|'.join(SECONDS)})")
@@ -39,6 +38,7 @@ def read(text: str) -> dict[str, Formula]:
             text,
             definitions[0].position,
         )
+    check_limits(text)
     names = Names(text, ((each.name, each.position) for each in definitions))
     for each in definitions:
         try:
@@ -74,7 +74,7 @@ def _split(text: str) -> list[_Definition]:
 
 def _value(text: str, names: Names) -> Node:
     duration = _DURATION.fullmatch(text, len(text) - len(text.lstrip()))
-    node = parse_part(text, 0, duration.end(1) if duration else len(text), names)
+    node = parse_part(text[: duration.end(1)] if duration else text, names)
     if duration and isinstance(node, Number):
-        return number(Decimal(repr(node.value)) * Decimal(SECONDS[duration[2]]))
+        return number(in_seconds(node.value, duration[2]))
     return node

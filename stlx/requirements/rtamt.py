@@ -1,7 +1,6 @@
 """RTAMT specifications, as the formulas that have the values of its discrete-time monitor."""
 
 from collections.abc import Callable
-from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
@@ -13,8 +12,9 @@ from stlx.syntax import operators, terms
 from stlx.syntax.builder import Builder
 from stlx.syntax.expressions import Expression, Number, number
 from stlx.syntax.formulas import Formula, compare
+from stlx.syntax.limits import Ladder
 from stlx.syntax.node import Node
-from stlx.syntax.words import SECONDS
+from stlx.syntax.words import in_seconds
 
 _ADVICE = {
     "!": "Inequality is written !==",
@@ -25,6 +25,9 @@ _ADVICE = {
     "^": "A power is written pow(x, y)",
     ":": "A formula is named with =",
 }
+_LADDER = Ladder(
+    "XOR IFF IMPLIES OR AND SINCE UNLESS UNTIL UNARY RELATION SIGN FACTOR NEGATIVE", "", defines="="
+)
 _TYPES = ("float", "int", "long", "complex")
 _UNITS = ("s", "ms", "us", "ns")
 _LETTERS = {"!": "not", "X": "next", "Y": "prev", "sX": "s_next", "sY": "s_prev"}
@@ -48,7 +51,7 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Expression]] = {
 
 
 def read(text: str) -> dict[str, Formula]:
-    return _Specification(text).read(statements(text, "RTAMT", _ADVICE))
+    return _Specification(text).read(statements(text, "RTAMT", _LADDER, _ADVICE))
 
 
 class _Specification(Builder):
@@ -110,18 +113,18 @@ class _Specification(Builder):
         (low, low_unit), (high, high_unit) = items
         return super()._window(
             bracket,
-            number(low * Decimal(SECONDS[low_unit or high_unit or "s"])),
-            number(high * Decimal(SECONDS[high_unit or low_unit or "s"])),
+            number(in_seconds(low, low_unit or high_unit or "s")),
+            number(in_seconds(high, high_unit or low_unit or "s")),
         )
 
-    def _bound(self, size: Token, unit: Token | None = None) -> tuple[Decimal, Token | None]:
+    def _bound(self, size: Token, unit: Token | None = None) -> tuple[float, Token | None]:
         value = self._number(size) if size.type == "NUMBER" else self._name(size)
         if not isinstance(value, Number):
             name = size[:40]
             raise self._error(f"The bound '{name}' needs a value: const float {name} = 5", size)
         if unit is not None and unit not in _UNITS:
             raise self._error(f"The units of time in RTAMT are {', '.join(_UNITS)}", unit)
-        return Decimal(repr(value.value)), unit
+        return value.value, unit
 
     def _comparison(self, *items: Any) -> Formula:
         if len(items) > 3:

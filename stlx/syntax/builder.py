@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from stlx.syntax import operators, terms
 from stlx.syntax.expressions import ANY_SIZE, Call, Expression, Param, Signal, call, number
 from stlx.syntax.formulas import Formula, compare
 from stlx.syntax.node import Node, brief, rewrite
-from stlx.syntax.words import MEANING, SECONDS, unquote
+from stlx.syntax.words import MEANING, SECONDS, in_seconds, unquote
 
 _FUNCTIONS = {"abs", "sqrt", "exp", "log", "sin", "cos"}
 _EXTREMES = {"min": "min", "minimum": "min", "max": "max", "maximum": "max"}
@@ -35,17 +34,19 @@ class Builder:
     def __init__(self, text: str, inclusive: bool, names: Mapping[str, Node]) -> None:
         self._text, self._inclusive, self._names = text, inclusive, names
         self._units: list[Token] = []
+        self._predicates: dict[tuple[str, str, str], Formula] = {}
 
     def build(self, root: Tree[Token]) -> Node:
         order, stack = [], [root]
         while stack:
             order.append(stack.pop())
             stack += [child for child in order[-1].children if isinstance(child, Tree)]
-        built: dict[int, Any] = {}
+        built: list[Any] = []
         for tree in reversed(order):
-            items = [built.pop(id(c)) if isinstance(c, Tree) else c for c in tree.children]
+            items = [built.pop() if isinstance(c, Tree) else c for c in reversed(tree.children)]
+            items.reverse()
             try:
-                built[id(tree)] = getattr(self, f"_{tree.data}")(*items)
+                built.append(getattr(self, "_" + tree.data)(*items))
             except ParseError:
                 raise
             except FormulaError as error:
@@ -53,7 +54,7 @@ class Builder:
                 raise self._error(str(error).removesuffix("."), at) from None
         if self._units:
             raise self._error("A unit of time belongs in an interval's bounds", self._units[0])
-        return built[id(root)]  # type: ignore[no-any-return]
+        return built[0]  # type: ignore[no-any-return]
 
     def formula(self, node: Node, at: Token | int) -> Formula:
         if isinstance(node, Formula):
@@ -134,7 +135,14 @@ class Builder:
 
     def _comparison(self, *items: Any) -> Formula:
         sides = self._operands(items, self._expression)
-        return operators.all_of(map(compare, map(_word, items[1::2]), sides, sides[1:]))
+        links = list(map(self._predicate, map(_word, items[1::2]), sides, sides[1:]))
+        return operators.all_of(links) if len(links) > 1 else links[0]
+
+    def _predicate(self, relation: str, left: Expression, right: Expression) -> Formula:
+        key = relation, left.key, right.key
+        if key not in self._predicates:
+            self._predicates[key] = compare(relation, left, right)
+        return self._predicates[key]
 
     def _sum(self, *items: Any) -> Expression:
         result, *others = self._operands(items, self._expression)
@@ -175,7 +183,7 @@ class Builder:
                 unit,
             )
         self._units.append(unit)
-        return _number(Decimal(repr(value)) * Decimal(SECONDS[unit]))
+        return _number(in_seconds(value, unit))
 
     def _constant(self, token: Token) -> Node:
         word = _word(token)
@@ -191,7 +199,7 @@ class Builder:
     def _call(self, name: Token, *items: Node) -> Node:
         known = sorted({*_FUNCTIONS, *_EXTREMES, *_EDGES, "norm"})
         if name not in known:
-            advice = suggestion(name, known).replace("Given", "The functions are")
+            advice = suggestion(name, known, "The functions are")
             raise self._error(f"Unknown function '{name[:40]}'. {advice.removesuffix('.')}", name)
         if name != "norm" and (name in _EXTREMES) != (len(items) > 1):
             wanted = "two or more arguments" if name in _EXTREMES else "one argument"

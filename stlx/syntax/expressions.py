@@ -128,7 +128,7 @@ class Held(Expression):
     array: Any
     dim: int | None
 
-    def _key(self) -> str:
+    def _key(self, labels: list[Any]) -> str:
         return digest("Held", id(self.array), self.dim)
 
 
@@ -160,7 +160,7 @@ class Apply(Expression):
     operands: tuple[Expression, ...]
     dim: int | None
 
-    def _key(self) -> str:
+    def _key(self, labels: list[Any]) -> str:
         # Each look-up of a method makes a new object, so a method is known by its two parts.
         owner = getattr(self.function, "__self__", None)
         function = getattr(self.function, "__func__", self.function)
@@ -199,8 +199,10 @@ def as_expression(value: Any) -> Expression:
 def common_dim(operands: tuple[Expression, ...]) -> int | None:
     """The size of the vector that `operands` make together; None when all are scalars."""
     vectors = [each for each in operands if each.dim is not None]
+    if not vectors:
+        return None
     constants = [each for each in vectors if isinstance(each, Vector | Held)]
-    if constants and len(constants) == len(vectors):
+    if len(constants) == len(vectors):
         raise _misshapen(f"An array of shape ({constants[0].dim},) beside a scalar")
     sizes = {each.dim for each in vectors} - {ANY_SIZE}
     if len(sizes) > 1:
@@ -208,7 +210,7 @@ def common_dim(operands: tuple[Expression, ...]) -> int | None:
         if constants:
             raise _misshapen(f"The pair {described}")
         raise FormulaError(f"Vectors of different sizes cannot be combined: {described}.")
-    return sizes.pop() if sizes else ANY_SIZE if vectors else None
+    return sizes.pop() if sizes else ANY_SIZE
 
 
 def call(function: str, *operands: Any) -> Expression:

@@ -176,7 +176,10 @@ class Predicate(Formula):
     left: Expression
     right: Expression
 
-    def _key(self) -> str:
+    def _depth(self) -> int:
+        return 0
+
+    def _key(self, labels: list[Any]) -> str:
         sides = [self.left.key, self.right.key]
         if self.relation in ("==", "!="):
             sides.sort()
@@ -203,7 +206,7 @@ class Junction(Formula):
 
     parts: tuple[Formula, ...]
 
-    def _key(self) -> str:
+    def _key(self, labels: list[Any]) -> str:
         total, shift = 0, 1
         for part in self.parts:
             joins = type(part) is type(self)
@@ -309,8 +312,11 @@ def subformulas(formula: Formula) -> tuple[Formula, ...]:
 
 def compare(relation: str, left: Any, right: Any) -> Formula:
     sides = as_expression(left), as_expression(right)
-    common_dim(sides)
-    return Predicate(relation, *(scalar(side, "Each side of a comparison") for side in sides))
+    if sides[0].dim is not None or sides[1].dim is not None:
+        common_dim(sides)
+        for side in sides:
+            scalar(side, "Each side of a comparison")
+    return Predicate(relation, *sides)
 
 
 def as_formula(value: object) -> Formula:

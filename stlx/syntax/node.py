@@ -39,20 +39,30 @@ class Node:
 
     def __post_init__(self) -> None:
         children: list[Node] = []
-        _replace_nodes(self._fields(), children.append)
-        vars(self)["children"] = tuple(children)
-        vars(self).update(depth=self._depth(), key=self._key())
+        labels = [type(self).__name__]
+        state = vars(self)
+        for name in self.__match_args__:
+            field = state[name]
+            if isinstance(field, Node):
+                children.append(field)
+            elif type(field) is tuple and field and isinstance(field[0], Node):
+                children += field
+            else:
+                labels.append(field)
+        state["children"] = tuple(children)
+        state["depth"], state["key"] = self._depth(), self._key(labels)
         if self.depth > MAX_DEPTH:
             raise too_deep()
 
     def _fields(self) -> list[Any]:
         return [getattr(self, name) for name in self.__match_args__]
 
-    def _key(self) -> str:
-        return digest(type(self).__name__, _replace_nodes(self._fields(), lambda node: node.key))
+    def _key(self, labels: list[Any]) -> str:
+        """`labels` are the name of the class, and the fields that are not nodes."""
+        return digest(labels, [child.key for child in self.children])
 
     def _depth(self) -> int:
-        return max((child.depth + 1 for child in self.children), default=0)
+        return max([-1, *[child.depth for child in self.children]]) + 1
 
     def __setattr__(self, name: str, value: object = None) -> None:
         # A frozen dataclass guards only its own fields once it is subclassed.

@@ -4,11 +4,12 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from stlx.errors import ParseError
 from stlx.syntax.formulas import Formula
-from stlx.syntax.node import MAX_DEPTH, MAX_TEXT, Node, too_deep
+from stlx.syntax.limits import MAX_WAITING, Ladder, check_depth, check_length
+from stlx.syntax.node import Node, too_deep
 from stlx.syntax.words import MEANING, NAME, SPELLINGS
 
 if TYPE_CHECKING:
@@ -25,8 +26,7 @@ _TERMINALS = {
     "PREFIX.2": "not next previous",
     "CONSTANT.2": "true false inf",
 }
-# No level of a formula within the limit leaves more than a few symbols waiting to be reduced.
-_MAX_WAITING = 10 * MAX_DEPTH
+_LADDER = Ladder("IFF IMPLIES OR AND REACH UNARY RELATION SIGN FACTOR NEGATIVE POWER", "POWER")
 
 
 def parse(text: str, inclusive: bool = True) -> Formula:
@@ -37,16 +37,25 @@ def parse(text: str, inclusive: bool = True) -> Formula:
     """
     from stlx.syntax.builder import Builder
 
-    tree = _tree(text, 0, None)
+    check_limits(text)
+    tree = _tree(text)
     builder = Builder(text, inclusive, {})
     return builder.formula(builder.build(tree), 0)
 
 
-def parse_part(text: str, start: int, stop: int, names: Mapping[str, Node]) -> Node:
-    """The formula or expression in `text[start:stop]`, in which `names` stand for their nodes."""
+def parse_part(text: str, names: Mapping[str, Node]) -> Node:
+    """The formula or expression in `text`, in which `names` stand for their nodes."""
     from stlx.syntax.builder import Builder
 
-    return Builder(text, True, names).build(_tree(text, start, stop))
+    return Builder(text, True, names).build(_tree(text))
+
+
+def check_limits(text: str) -> None:
+    """Of a formula, or of a file of definitions."""
+    if not isinstance(text, str):
+        raise ParseError(f"A formula's text must be a string, not {type(text).__name__}")
+    check_length(text)
+    check_depth(text, _lark(), _LADDER)
 
 
 @cache
@@ -67,40 +76,25 @@ def _lark() -> "Lark":
     return Lark("\n".join(lines), parser="lalr", lexer="basic")
 
 
-def _tree(text: str, start: int, stop: int | None) -> "Tree[Token]":
-    from lark import TextSlice, UnexpectedCharacters, UnexpectedToken
+def _tree(text: str) -> "Tree[Token]":
+    from lark import UnexpectedCharacters, UnexpectedToken
 
-    if not isinstance(text, str):
-        raise ParseError(f"A formula's text must be a string, not {type(text).__name__}")
-    if len(text) > MAX_TEXT:
-        raise ParseError(f"The text is longer than the limit of 1 MB ({MAX_TEXT:,} characters)")
-    end = len(text) if stop is None else stop
-    parser = _lark().parse_interactive(TextSlice(text, start, end))
+    parser = _lark().parse_interactive(text)
     last = None
     try:
         for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]
             parser.feed_token(token)
             last = token
-            if _is_too_deep(token, parser.parser_state.value_stack):
-                raise ParseError(str(too_deep()), text, token.start_pos)
+            if len(parser.parser_state.value_stack) > MAX_WAITING:
+                raise ParseError(str(too_deep()).removesuffix("."), text, token.start_pos)
         return parser.feed_eof(last)  # type: ignore[no-any-return, no-untyped-call]
     except UnexpectedCharacters as error:
         reason, position = _stray(error.char), error.pos_in_stream or 0
     except UnexpectedToken as error:
         ended = error.token.type == "$END"
-        position = len(text[:end].rstrip()) if ended else error.token.start_pos
+        position = len(text.rstrip()) if ended else error.token.start_pos
         reason = _unexpected(None if ended else error.token, last, error.expected)
     raise ParseError(reason, text, position)  # Out here, since Lark's own error does not pickle.
-
-
-def _is_too_deep(token: "Token", waiting: list[Any]) -> bool:
-    """Whether the text is past the limit already, so that the rest need not be read."""
-    if token.type in ("FACTOR", "IFF", "IMPLIES", "REACH"):
-        # Each link of these chains is a level. Lark gathers the links so far in a private tree.
-        chain = waiting[-2]
-        if getattr(chain, "data", "").startswith("__") and len(chain.children) > 3 * MAX_DEPTH:
-            return True
-    return len(waiting) > _MAX_WAITING
 
 
 def _stray(character: str) -> str:

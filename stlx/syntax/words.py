@@ -1,6 +1,8 @@
 """The vocabulary of formula text, which the parser and the printer share."""
 
 import re
+from decimal import Decimal
+from fractions import Fraction
 
 SPELLINGS = {
     "always": "always alw G □",
@@ -33,14 +35,19 @@ MEANING = {spelling: word for word, all_ in SPELLINGS.items() for spelling in al
 
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
 SECONDS = {
-    "ns": "1e-9",
-    "us": "1e-6",
-    "ms": "1e-3",
-    "s": "1",
-    "min": "60",
-    "h": "3600",
-    "d": "86400",
+    "ns": Fraction(1, 10**9),
+    "us": Fraction(1, 10**6),
+    "ms": Fraction(1, 10**3),
+    "s": Fraction(1),
+    "min": Fraction(60),
+    "h": Fraction(3600),
+    "d": Fraction(86400),
 }
+
+
+def in_seconds(value: float, unit: str) -> Decimal:
+    """From the value's decimal digits, so that `300ms` is the float 0.3."""
+    return Decimal(repr(value)) * SECONDS[unit].numerator / SECONDS[unit].denominator
 
 
 def quote(name: str) -> str:

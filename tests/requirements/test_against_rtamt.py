@@ -1,13 +1,18 @@
 """stlx beside RTAMT's discrete-time offline monitor, on seeded random formulas."""
 
 import random
+import sys
 
 import numpy as np
 import pytest
-import rtamt
 
 from stlx.requirements import read_requirements
 from stlx.syntax.parser import parse
+
+if sys.version_info >= (3, 13):
+    pytest.skip("RTAMT imports typing.io, which Python 3.13 removed", allow_module_level=True)
+
+import rtamt
 
 # RTAMT pads an operand in place when a window is longer than the signal, so none is here.
 LENGTH, LONGEST_WINDOW = 12, 6
