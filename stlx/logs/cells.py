@@ -13,6 +13,7 @@ MISSING = frozenset(
     {"", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT"}
     | {"null", "NULL", "None"}
 )
+GIVE_THE_MARK = "decimal=',' / --decimal , or decimal='.' / --decimal ."
 _WORDS = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
 _NUMBER = {
     mark: re.compile(
@@ -43,6 +44,11 @@ def number(cell: str, decimal: str) -> float | None:
     return float(re.sub(rf"[^-+\w{decimal}]", "", cell).replace(",", "."))
 
 
+def usual_decimal(separator: str) -> str:
+    """The mark of a cell such as `1,234` or `1.234`, if nothing proves the other one."""
+    return "," if separator == ";" else "."
+
+
 def decimal_marks(cells: Iterable[str]) -> Counter[str]:
     """How many cells prove each decimal mark. `1,234` proves neither."""
     marks = Counter[str]()
@@ -71,7 +77,7 @@ def numbers(table: Table, column: int, *, allow_text: bool = False) -> Array:
                 row,
                 column,
                 f"is not a number with {decimal!r} as the decimal mark. Correct the cell, or "
-                "give the mark: decimal=',' / --decimal , or decimal='.' / --decimal .",
+                f"give the mark: {GIVE_THE_MARK}",
             )
         if allow_text and stray.sum() > np.count_nonzero(~np.isnan(values)):
             return np.array([cell.strip() for cell in cells], dtype=object)
@@ -83,6 +89,6 @@ def numbers(table: Table, column: int, *, allow_text: bool = False) -> Array:
                     row,
                     column,
                     "could have a decimal mark or a thousands separator. Give the decimal mark: "
-                    "decimal=',' / --decimal , or decimal='.' / --decimal .",
+                    + GIVE_THE_MARK,
                 )
     return values

@@ -118,6 +118,7 @@ def _read_shape(shape: Shape, match: re.Match[str], fields: Fields) -> str:
         fields[name][rows] = shape.integer(match, name)
     if "fraction" in found:
         fields["nanos"][rows] = shape.nanos(match)
+        fields["fractional"][rows] = 1
     if "name" in found:
         fields["month"][rows] = _MONTHS.index(found["name"]) + 1
     if "half" in found:
@@ -142,7 +143,7 @@ def _read_shape(shape: Shape, match: re.Match[str], fields: Fields) -> str:
 def _settle_two_fields(fields: Fields, unit: str, refuse: Callable[[Array, str], None]) -> None:
     """`12:30` is a time of day, unless something shows it to be minutes and seconds."""
     left, right = fields["hour"], fields["minute"]
-    if unit in ("s", "mm:ss", "min:s", "min:sec") or fields["nanos"].any():
+    if unit in ("s", "mm:ss", "min:s", "min:sec") or "fractional" in fields:
         refuse(right > 59, "is not minutes and seconds.")
         fields.update(hour=left // 60, minute=left % 60, second=right, stopwatch=left)
     elif unit not in ("min", "hh:mm", "h:mm") and (left[0] == 0 or left.max() > 24):

@@ -14,7 +14,7 @@ from stlx.logs.names import SECONDS_PER, time_rank
 from stlx.logs.table import line_error, quoted
 
 # A space stands for any run of spaces and tabs. Earlier separators win a tie.
-_SEPARATORS = "\t;,| "
+SEPARATORS = "\t;,| "
 # Spreadsheet errors such as #N/A and #DIV/0! are cells, not comments.
 COMMENT = re.compile(r"\s*(?:#+(?!N/A|[A-Z/0]+[!?])|%+|//|```)")
 _TYPE = re.compile("double|float|real|u?int|long|num|str|text", re.IGNORECASE)
@@ -64,7 +64,7 @@ def find_layout(source: str, lines: list[str]) -> Layout:
     if not any(line.strip() for line in lines):
         raise SignalError(f"{source}: the file is empty.")
     readings = []
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         if separator == " " or any(separator in line for line in lines):
             rows = _rows(lines, separator)
             if (found := _first_data(rows)) is not None:
@@ -173,6 +173,11 @@ def _merit(row: _Row, width: int) -> tuple[bool, ...]:
     """What sets the names apart from a title, a row of groups above and a row of units below."""
     names_most = 2 * len(row.filled) > width or not row.cells[0]
     return names_most, not _is_units(row), any(map(time_rank, row.cells)), not row.values
+
+
+def holds_units(cells: list[str]) -> bool:
+    """Whether a row under the header gives the columns' units."""
+    return _is_units(_Row(0, cells, {c for c, cell in enumerate(cells) if is_value(cell)}, False))
 
 
 def _is_units(row: _Row) -> bool:

@@ -1,18 +1,19 @@
 """What a column's name or unit says about time."""
 
 import re
-from fractions import Fraction
 
-_SPELLINGS = {
-    Fraction(1, 10**9): "ns nsec nsecs nanos nanosec nanosecond nanoseconds",
-    Fraction(1, 10**6): "us µs μs usec usecs micros microsec microsecond microseconds",
-    Fraction(1, 10**3): "ms msec msecs millis millisec millisecond milliseconds",
-    Fraction(1): "s sec secs second seconds sek",
-    Fraction(60): "min mins minute minutes",
-    Fraction(3600): "h hr hrs hour hours",
-    Fraction(86400): "d day days",
-}
-SECONDS_PER = {word: seconds for seconds, words in _SPELLINGS.items() for word in words.split()}
+from stlx.syntax.words import SECONDS
+
+_SPELLINGS = (
+    "ns nsec nsecs nanos nanosec nanosecond nanoseconds",
+    "us µs μs usec usecs micros microsec microsecond microseconds",
+    "ms msec msecs millis millisec millisecond milliseconds",
+    "s sec secs second seconds sek",
+    "min mins minute minutes",
+    "h hr hrs hour hours",
+    "d day days",
+)
+SECONDS_PER = {word: SECONDS[words[0]] for words in map(str.split, _SPELLINGS) for word in words}
 
 _TIME = re.compile("time|timestamp|datetime|zeit|zeitstempel|uhrzeit|temps|tiempo|时间|時間|время")
 _ALSO_TIME = re.compile("t|ts|stamp|elapsed(time)?|timeelapsed|epoch(time)?|unix(time)?|utc")

@@ -60,7 +60,9 @@ def read_for(
     time_unit: str | None,
 ) -> Log:
     """`read_log`, sooner for knowing that only `signals` are likely to be read."""
-    _check_options(path, time, encoding, decimal, time_unit)
+    if not isinstance(path, str | os.PathLike):
+        raise SignalError(f"read_log takes the path of a file, not a {type(path).__name__}.")
+    check_options(time, encoding, decimal, time_unit)
     wanted = [*signals, time] if signals is not None and time else signals
     table = _read_table(os.fsdecode(path), encoding, decimal, wanted)
     if time is False:
@@ -84,11 +86,7 @@ def read_for(
     return log
 
 
-def _check_options(
-    path: object, time: object, encoding: object, decimal: object, time_unit: object
-) -> None:
-    if not isinstance(path, str | os.PathLike):
-        raise SignalError(f"read_log takes the path of a file, not a {type(path).__name__}.")
+def check_options(time: object, encoding: object, decimal: object, time_unit: object) -> None:
     if not (time is None or time is False or isinstance(time, str)):
         raise SignalError(f"time= is the name of a column, or False for no times, not {time!r}.")
     if not isinstance(encoding, str | None):

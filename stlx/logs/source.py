@@ -13,16 +13,9 @@ import numpy as np
 
 from stlx.errors import SignalError
 from stlx.logs.table import Array, line_error
+from stlx.syntax.encodings import marked_encoding
 from stlx.threads import in_parallel
 
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _NAME_THE_ENCODING = "give its encoding, such as encoding='cp1251' / --encoding cp1251"
 
 
@@ -59,7 +52,7 @@ def _unpack(data: bytes) -> bytes:
 
 def to_utf8(source: str, data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     """The text, with every line ended by a line feed, and a warning if the encoding is a guess."""
-    encoding = _marked_encoding(data) or encoding
+    encoding = marked_encoding(data) or encoding
     warnings = []
     try:
         if encoding or not data.isascii():
@@ -87,15 +80,6 @@ def to_utf8(source: str, data: bytes, encoding: str | None) -> tuple[bytes, list
             f"if it is text, {_NAME_THE_ENCODING}.",
         )
     return data, warnings
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    if re.match(rb"(?:[^\0]\0){4}", data):
-        return "utf-16-le"
-    return "utf-16-be" if re.match(rb"(?:\0[^\0]){4}", data) else None
 
 
 def positions(data: bytes, character: str) -> Array:

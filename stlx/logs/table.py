@@ -67,9 +67,13 @@ class Table(ABC):
         return columns[0]
 
     def named(self, name: str) -> list[int]:
-        """The columns with this name, or else with this name in another letter case."""
-        exact = [column for column, each in enumerate(self.names) if each == name]
-        # The case of a single letter carries meaning: t is time and T is temperature.
-        if exact or len(name) == 1:
-            return exact
-        return [c for c, each in enumerate(self.names) if each.casefold() == name.casefold()]
+        return named(self.names, name)
+
+
+def named(names: list[str], name: str) -> list[int]:
+    """The columns with this name, or else with this name in another letter case."""
+    exact = [column for column, each in enumerate(names) if each == name]
+    # The case of a single letter carries meaning: t is time and T is temperature.
+    if exact or len(name) == 1:
+        return exact
+    return [column for column, each in enumerate(names) if each.casefold() == name.casefold()]

@@ -14,6 +14,7 @@ from stlx.logs.fields import ascii_cells, shapes
 from stlx.logs.names import SECONDS_PER, names_a_date, time_rank, unit_in
 from stlx.logs.table import Array, Table
 
+ROWS_THAT_SHOW_THE_UNIT = 100
 _GIVE_THE_UNIT = (
     "If it is a count, give its unit (ns, us, ms, s, min, h or d): time_unit='s' / --time-unit s."
 )
@@ -66,7 +67,7 @@ def _named(table: Table, name: str) -> int:
     return table.only(columns)
 
 
-def _guess(table: Table) -> int:
+def likely_time_column(table: Table) -> int | None:
     def merit(column: int) -> tuple[int, bool]:
         rank, found = time_rank(table.names[column]), date_parts(table, column)
         # Further right, a name like `lap_time` is more often a measurement than the clock.
@@ -76,7 +77,11 @@ def _guess(table: Table) -> int:
         return 0, False
 
     column = max(range(len(table.names)), key=merit)
-    if not merit(column)[0]:
+    return column if merit(column)[0] else None
+
+
+def _guess(table: Table) -> int:
+    if (column := likely_time_column(table)) is None:
         names = ", ".join(map(repr, table.names[:20])) + (", ..." if len(table.names) > 20 else "")
         raise SignalError(
             f"{table.source}: found no time column among {names}. Name it with time='NAME' / "
@@ -121,13 +126,19 @@ def read_clock(
     else:
         clock = _numeric(table, column)
         if len(clock.rows):
-            clock = replace(clock, tick=clock.tick * _seconds_per_unit(table, column, clock, unit))
+            clock = replace(clock, tick=clock.tick * _unit_length(table, column, clock, unit))
     if not len(clock.rows):
         raise SignalError(
             f"{table.source}: the time column {table.names[column]!r} is empty. Name another with "
             "time='NAME' / --time NAME, or give time=False / --dt STEP."
         )
     return clock
+
+
+def seconds_per_unit(table: Table, column: int, time_unit: str | None) -> Fraction:
+    """For a column of numbers that has at least one."""
+    unit = time_unit or unit_in(table.names[column], table.units[column])
+    return _unit_length(table, column, _numeric(table, column), unit)
 
 
 def _joined(dates: Array, clocks: Array) -> Array:
@@ -179,7 +190,7 @@ def _from_digits(cells: Array, decimal: str | None) -> Clock | None:
     return Clock(rows, ticks[rows], Fraction(1), nanos[rows])
 
 
-def _seconds_per_unit(table: Table, column: int, clock: Clock, unit: str) -> Fraction:
+def _unit_length(table: Table, column: int, clock: Clock, unit: str) -> Fraction:
     if unit in SECONDS_PER:
         return SECONDS_PER[unit]
     first = float(clock.ticks[0] * float(clock.tick))
@@ -189,7 +200,10 @@ def _seconds_per_unit(table: Table, column: int, clock: Clock, unit: str) -> Fra
     reason = ""
     if unit:
         reason = f"is in {unit!r}, which is not a known unit of time."
-    elif all(_PACKED_DATE.fullmatch(table.cell(row, column)) for row in clock.rows[:100]):
+    elif all(
+        _PACKED_DATE.fullmatch(table.cell(row, column))
+        for row in clock.rows[:ROWS_THAT_SHOW_THE_UNIT]
+    ):
         reason = "looks like a date with its digits run together. Write dates like 2024-01-31."
     elif abs(first) > 1e10:
         reason = "is too large for seconds, and is no epoch time of this century."
@@ -197,7 +211,7 @@ def _seconds_per_unit(table: Table, column: int, clock: Clock, unit: str) -> Fra
         reason = "is a number, not a date. Write dates like 2024-01-31; a spreadsheet counts days."
     elif _SPREADSHEET_DAYS[0] <= first < _SPREADSHEET_DAYS[1]:
         # Whole seconds as a fraction of a day have digits that never end.
-        micros = clock.seconds()[:100] * 1e6
+        micros = clock.seconds()[:ROWS_THAT_SHOW_THE_UNIT] * 1e6
         if np.abs(micros - np.rint(micros)).max() > 0.01:
             reason = "could be seconds, or a spreadsheet's date in days."
     if reason:

@@ -1,10 +1,12 @@
 """A long file is parsed a part at a time, and a command parses only the columns that it needs."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import stlx
-from stlx.logs import delimited
+from stlx.logs import columns
 from stlx.logs.reader import read_for
 
 TEXT = """time,whole,flag,late,note,stray
@@ -20,7 +22,7 @@ lines",1
 @pytest.mark.parametrize("signals", [None, ["whole"]])
 @pytest.mark.parametrize("rows", [1, 2, 3, 100])
 def test_parts_of_different_types_join(tmp_path, monkeypatch, rows, signals):
-    monkeypatch.setattr(delimited, "_ROWS_AT_ONCE", rows)
+    monkeypatch.setattr(columns, "_ROWS_AT_ONCE", rows)
     path = tmp_path / "log.csv"
     path.write_text(TEXT)
     log = read_for(signals, path, None, False, False, None, None, None, None)
@@ -35,3 +37,21 @@ def test_parts_of_different_types_join(tmp_path, monkeypatch, rows, signals):
 
 def test_a_formula_finds_a_column_in_any_letter_case(read):
     assert stlx.parse("SPEED > 1").robustness(read("time,Speed\n0,3\n1,4\n")) == 2
+
+
+@pytest.mark.parametrize("signals", [None, ["x"]])
+@pytest.mark.parametrize(
+    ("cells", "times"),
+    [
+        ([f"170000000000000000{n}" if n else "" for n in (1, 2, 0, 4)], [0, 1e-9, 3e-9]),
+        ([f"2024-01-31 10:00:0{n}" for n in ("0", "1", "2.5", "3")], [0, 1, 2.5, 3]),
+        (['"0"', "1", '"2.5"', ""], [0, 1, 2.5]),
+    ],
+)
+def test_times_that_change_between_parts(tmp_path, monkeypatch, cells, times, signals):
+    monkeypatch.setattr(columns, "_ROWS_AT_ONCE", 2)
+    path = tmp_path / "log.csv"
+    path.write_text("y,time,x\n" + "".join(f"1,{cell},2\n" for cell in cells))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        log = read_for(signals, path, None, False, False, None, None, None, None)
+    assert log.times.tolist() == times

@@ -151,3 +151,7 @@ def test_sorting_is_stable_and_moves_values_and_labels(read):
     log = read("time,x\n2.0,\n1.0,5\n1.00,6\n", sort=True, hold=True)
     assert log["x"].tolist() == [5, 6, 6]
     assert [log.label(row) for row in range(3)] == ["1.0", "1.00", "2.0"]
+
+
+def test_a_fraction_of_zero_still_shows_minutes_and_seconds(read):
+    assert read("time,x\n05:00.0,1\n05:01.0,2\n").times.tolist() == [0, 1]
