@@ -114,9 +114,7 @@ def _work(args: argparse.Namespace) -> Work:
             raise SignalError(f"{option} must be at least 1, but is {size}.")
     if args.batch * args.length > 2**48:
         raise SignalError("So many samples fit in no memory. Give a smaller --batch or --length.")
-    params = options.params(args)
-    if missing := sorted(formula.params - params.keys()):
-        raise SignalError(f"${missing[0]} has no value: pass --param {missing[0]}=NUMBER.")
+    params = options.params(args, [formula])
     settings = {"dt": args.dt, "params": params, "padding": options.padding(args)}
     result = "trace" if args.trace else "robustness"
     settings["semantics"] = _semantics(args)

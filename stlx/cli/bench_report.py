@@ -7,6 +7,7 @@ from typing import Any
 
 from stlx.cli.bench_measure import Outcome
 from stlx.cli.bench_work import Work
+from stlx.cli.outputs import save_figure
 from stlx.errors import StlxError, missing_extra
 
 _COLUMNS = {
@@ -104,10 +105,7 @@ def plot(figure: Any, path: str, work: Work, outcomes: list[Outcome]) -> None:
         axes.set_xlim(left=0)
         axes.spines[["top", "right"]].set_visible(False)
     axes.invert_yaxis()
-    try:
-        figure.savefig(path, dpi=150)
-    except OSError as error:
-        raise StlxError(f"Cannot write {path}: {error.strerror}. Name another file.") from error
+    save_figure(figure, path, dpi=150)
 
 
 def _settings(work: Work) -> str:

@@ -38,17 +38,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--trace", metavar="FILE", help="save a CSV of every row's robustness for each log")
     add("--json", action="store_true", help="print a JSON list in place of the report")
 
-    reading = parser.add_argument_group("reading logs")
-    add, either = reading.add_argument, reading.add_mutually_exclusive_group().add_argument
-    add("--time", metavar="NAME", help="the time column, if it is not found")
-    add("--time-unit", metavar="UNIT", help="of numeric times: ns, us, ms, s, min, h or d")
+    add = options.add_reading(parser).add_argument
     add("--sort", action="store_true", help="order the rows by time")
     add("--hold", action="store_true", help="fill an empty cell with the last value above it")
-    order: dict[str, Any] = {"dest": "dayfirst", "action": "store_const"}
-    either("--dayfirst", const=True, help="01/02/2024 is in February", **order)
-    either("--monthfirst", const=False, help="01/02/2024 is in January", **order)
     add("--encoding", metavar="NAME", help="of a file that does not mark its own, such as cp1251")
-    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -88,12 +81,8 @@ class _Check:
 
     def __init__(self, args: argparse.Namespace) -> None:
         self.args, self.requirements = args, options.requirements(args)
-        self.params, self.padding = options.params(args), options.padding(args)
-        wanted = {name for formula in self.requirements.values() for name in formula.params}
-        for name in sorted(self.params.keys() - wanted):
-            complain(f"warning: --param {name} changes nothing, since no requirement has ${name}.")
-        for name in sorted(wanted - self.params.keys()):
-            raise SignalError(f"The parameter ${name} has no value. Give --param {name}=NUMBER.")
+        self.params = options.params(args, self.requirements.values())
+        self.padding = options.padding(args)
         if args.dt is not None:
             even_clock(args.dt)
             if args.time is not None or args.time_unit is not None or args.sort:
@@ -124,7 +113,7 @@ class _Check:
 
         with carrying_on(*records):
             log, traces = self._read(path), {}
-            length = len(log[next(iter(log))] if log.times is None else log.times)
+            length = len(log._rows)
             clock = f"time from column {log.time_column!r}"
             clock = clock if args.dt is None else f"taken as {args.dt:g} apart"
             lines.append(f"{printable(path)}: {counted(length, 'row')}, {clock}")

@@ -4,12 +4,15 @@ import argparse
 import math
 import os
 import re
+from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+from stlx.cli.terminal import complain
 from stlx.errors import FormulaError, ParseError, SignalError
 from stlx.requirements import DIALECTS, load, read_requirements
 from stlx.syntax.formulas import Formula
+from stlx.syntax.words import SECONDS
 
 # One word, or anything with an extension; but no comparison, which nearly every formula has.
 _FILE_NAME = re.compile(r"[^\s<>=()]{1,999}|[^\n<>=]{1,999}\.[A-Za-z]\w*")
@@ -29,6 +32,19 @@ def add_evaluation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--padding", default="last", help="after the last row: last (default), truncate or a number"
     )
+
+
+def add_reading(parser: argparse.ArgumentParser) -> Any:
+    """The group of options for input that could be read in two ways."""
+    group = parser.add_argument_group("reading the input")
+    add, either = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add("--time", metavar="NAME", help="the time column, if it is not found")
+    add("--time-unit", metavar="UNIT", help=f"of numeric times: {', '.join(SECONDS)}")
+    order: dict[str, Any] = {"dest": "dayfirst", "action": "store_const"}
+    either("--dayfirst", const=True, help="01/02/2024 is in February", **order)
+    either("--monthfirst", const=False, help="01/02/2024 is in January", **order)
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    return group
 
 
 def requirements(args: argparse.Namespace) -> dict[str, Formula]:
@@ -59,7 +75,7 @@ def _nearest_file(path: str) -> str:
     return f" Did you mean {os.path.join(folder, nearest[0])!r}?" if nearest else ""
 
 
-def params(args: argparse.Namespace) -> dict[str, Any]:
+def params(args: argparse.Namespace, formulas: Iterable[Formula]) -> dict[str, Any]:
     values = {}
     for pair in args.param:
         name, _, text = pair.rpartition("=")
@@ -67,6 +83,11 @@ def params(args: argparse.Namespace) -> dict[str, Any]:
         if not name or value is None:
             raise SignalError(f"--param takes NAME=NUMBER, as in --param eps=0.1, not {pair!r}.")
         values[name.strip().removeprefix("$")] = value
+    wanted = {name for formula in formulas for name in formula.params}
+    for name in sorted(values.keys() - wanted):
+        complain(f"warning: --param {name} changes nothing, since no requirement has ${name}.")
+    for name in sorted(wanted - values.keys()):
+        raise SignalError(f"The parameter ${name} has no value. Give --param {name}=NUMBER.")
     return values
 
 

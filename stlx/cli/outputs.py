@@ -77,9 +77,9 @@ def writing(path: str) -> Iterator[None]:
         raise StlxError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
-def save_figure(figure: Figure, path: str) -> None:
+def save_figure(figure: Figure, path: str, dpi: int = 110) -> None:
     picture = io.BytesIO()  # Drawn first, so that Ctrl-C leaves no half a file.
-    figure.savefig(picture, format=os.path.splitext(path)[1][1:].lower(), dpi=110)
+    figure.savefig(picture, format=os.path.splitext(path)[1][1:].lower(), dpi=dpi)
     with writing(path), open(path, "wb") as file:
         file.write(picture.getbuffer())
 

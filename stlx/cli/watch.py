@@ -7,9 +7,11 @@ from typing import Any
 
 from stlx.cli import options
 from stlx.cli.terminal import complain, silence
-from stlx.cli.watch_input import Records, Stopwatch, time_column
+from stlx.cli.watch_clock import Stopwatch
+from stlx.cli.watch_input import Records
 from stlx.cli.watch_report import Watcher
 from stlx.errors import SignalError, StlxError
+from stlx.logs.reader import check_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,16 +21,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_formula(parser)
     options.add_evaluation(parser)
-    parser.add_argument("--time", metavar="NAME", help="the time column, if it is not found")
-    units = ("ns", "us", "ms", "s", "min", "h", "d")
-    parser.add_argument("--time-unit", choices=units, help="the unit of numeric times")
+    options.add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     if args.dt is not None and (args.time is not None or args.time_unit):
         raise SignalError("--dt stands in for the times, so leave out --time and --time-unit.")
+    check_options(args.time, None, args.decimal, args.time_unit)
     requirements = options.requirements(args)
-    settings = args.dt, options.params(args), options.padding(args)
+    settings = args.dt, options.params(args, requirements.values()), options.padding(args)
     watchers = [
         Watcher(name if len(requirements) > 1 else "", phi, *settings)
         for name, phi in requirements.items()
@@ -47,13 +48,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _follow(args: argparse.Namespace, watchers: list[Watcher], signals: list[str]) -> None:
-    records = Records(getattr(sys.stdin, "buffer", sys.stdin or ()))
+    records = Records(getattr(sys.stdin, "buffer", sys.stdin or ()), args.decimal)
     try:
         for sample in _samples(args, records, signals):
             for watcher in watchers:
                 watcher.update(*sample)
     except StlxError as error:
-        raise SignalError(f"line {records.line}: {error}") from None
+        place = f"line {records.line:,}: "
+        raise SignalError(str(error) if place in str(error) else place + str(error)) from None
     if not watchers[0].first:
         raise SignalError(
             "No samples came on standard input. Send CSV with a header, or JSON Lines."
@@ -66,21 +68,17 @@ def _samples(
     args: argparse.Namespace, records: Records, signals: list[str]
 ) -> Iterator[tuple[dict[str, Any], float | None, str]]:
     """Each sample, its time in seconds if it has one, and its time as the input spells it."""
-    clock, latest = None, (0.0, "")
+    clock, latest = Stopwatch(records, args.time, args.time_unit, args.dayfirst), (0.0, "")
+    is_timed = args.dt is None
     for row, record in enumerate(records):
-        if row == 0 and args.dt is None:
-            name = time_column(record) if args.time is None else args.time
-            if name is None:
-                complain("Found no time column, so samples are 1 apart. Give --time or --dt.")
-            else:
-                clock = Stopwatch(name, args.time_unit)
-        if clock is None:
+        if row == 0 and is_timed and not (is_timed := clock.is_in(record)):
+            complain("Found no time column, so samples are 1 apart. Give --time or --dt.")
+        if not is_timed:
             seconds, spelling = None, f"{row * (args.dt or 1):.12g}"
         else:
-            cell = records.cell(record, clock.name)
-            seconds, spelling = clock.seconds(cell), str(cell).strip()
+            seconds, spelling = clock.read(record)
             if seconds is None:
-                complain(f"warning: line {records.line} has no time, and is left out.")
+                complain(f"warning: line {records.line:,} has no time, and is left out.")
                 continue
             if seconds < latest[0]:
                 raise SignalError(

@@ -1,38 +1,39 @@
 """Samples from lines of CSV or JSON, read one at a time and never ahead."""
 
 import csv
-import datetime
 import json
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal, DecimalException
-from fractions import Fraction
 from itertools import chain
 from typing import Any
 
-from stlx.cli.terminal import complain
 from stlx.errors import SignalError, suggestion
-from stlx.logs.cells import MISSING, number, plain
-from stlx.logs.names import SECONDS_PER, time_rank, unit_in
+from stlx.logs.cells import GIVE_THE_MARK, decimal_marks, number, usual_decimal
+from stlx.logs.layout import COMMENT, SEPARATORS, holds_units
+from stlx.logs.table import named, quoted
 
 Record = Mapping[str, Any]
 
-_DELIMITERS = ",;\t"
-_THIS_CENTURY = (946_684_800, 4_102_444_800)
+_SEPARATOR_HINT = re.compile(r"sep=.\s*")
 
 
 class Records:
     """Each row as a mapping from name to cell. `line` is the number of the last line read."""
 
-    def __init__(self, stream: Iterable[bytes | str]) -> None:
+    def __init__(self, stream: Iterable[bytes | str], decimal: str | None) -> None:
         self.stream, self.line = stream, 0
-        self.decimal_comma = False
-        self.repeated: set[str] = set()
+        self.units: dict[str, str] = {}
+        self._repeated: set[str] = set()
+        self._decimal, self._separator = decimal, ","
+        self._marks: dict[str, str] = {}
+        """The decimal mark of each column that has had one."""
 
     def __iter__(self) -> Iterator[Record]:
         lines = self._lines()
         for first in lines:
-            if first.strip() and not first.startswith("#"):
+            if first.strip() and not (COMMENT.match(first) or _SEPARATOR_HINT.fullmatch(first)):
                 read = self._json if first.lstrip().startswith("{") else self._csv
                 yield from read(first, lines)
 
@@ -59,28 +60,50 @@ class Records:
             yield record
 
     def _csv(self, header: str, rest: Iterator[str]) -> Iterator[Record]:
-        delimiter = max(_DELIMITERS, key="".join(header.split('"')[::2]).count)
-        self.decimal_comma = delimiter != ","
-        lines = chain([header], (line for line in rest if line.strip(" \r\n")))
-        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        unquoted = "".join(header.split('"')[::2])
+        # A lone name may hold spaces, and a tab or a semicolon may stand beside one with commas.
+        delimiter = next((each for each in SEPARATORS.rstrip() if each in unquoted), ",")
+        self._separator = delimiter
+        is_table, in_quotes = delimiter in unquoted, False
+
+        def lines() -> Iterator[str]:
+            nonlocal in_quotes
+            yield header
+            for line in rest:
+                is_blank = is_table and not line.strip(f"{delimiter} \r\n")
+                if in_quotes or not (is_blank or COMMENT.match(line)):
+                    in_quotes = True  # Until the reader gives a row, any further line continues it.
+                    yield line
+
+        rows = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
         try:
-            names = [name.strip() for name in next(rows)]
-            self.repeated = {name for name in names if names.count(name) > 1}
-            for cells in rows:
-                if len(cells) < len(names) or any(map(str.strip, cells[len(names) :])):
+            names = [name.strip() or f"column {n}" for n, name in enumerate(next(rows), 1)]
+            self._repeated = {name for name in names if names.count(name) > 1}
+            in_quotes, width = False, len(names)
+            while width > 1 and names[width - 1] == f"column {width}":
+                width -= 1
+            for row, cells in enumerate(rows):
+                in_quotes, cells = False, cells or [""]
+                if len(cells) < width or any(map(str.strip, cells[len(names) :])):
                     raise SignalError(
-                        f"The header has {len(names)} columns, but this row has {len(cells)}. "
+                        f"The header has {width} columns, but this row has {len(cells)}. "
                         "Leave a missing value's cell empty."
                     )
-                yield dict(zip(names, cells, strict=False))
+                if row == 0 and holds_units([cell.strip() for cell in cells]):
+                    self.units = dict(zip(names, cells, strict=False))
+                else:
+                    yield dict(zip(names, cells, strict=False))
         except csv.Error as error:
             cause = str(error).partition(" - ")[0]
             raise SignalError(f"This is not a row of CSV ({cause}). Send one a line.") from None
 
     def cell(self, record: Record, name: str) -> Any:
         if name not in record:
-            raise SignalError(f"There is no {name!r}. {suggestion(name, record)}")
-        if name in self.repeated:
+            names = list(record)
+            if len(found := named(names, name)) != 1:
+                raise SignalError(f"There is no {name!r}. {suggestion(name, record)}")
+            name = names[found[0]]
+        if name in self._repeated:
             raise SignalError(f"Several columns are named {name!r}. Rename all but one.")
         return record[name]
 
@@ -95,9 +118,13 @@ class Records:
             return math.nan
         if isinstance(cell, int | float | Decimal):
             return float(Decimal(cell))
-        value = None
-        if isinstance(cell, str):
-            value = number(cell, "," if self.decimal_comma and "," in cell else ".")
+        value = number(cell, self.decimal(cell, name)) if isinstance(cell, str) else None
+        if value is None and isinstance(cell, str) and decimal_marks([cell]):
+            raise SignalError(
+                f"{name!r} is {quoted(cell)}, which is not a number with "
+                f"{self.decimal(cell, name)!r} as the decimal mark. Correct it, or give the mark: "
+                + GIVE_THE_MARK
+            )
         if value is None:
             raise SignalError(
                 f"{name!r} is {repr(cell)[:60]}, which is not a number. Correct it, or leave it "
@@ -105,51 +132,20 @@ class Records:
             )
         return value
 
-
-def time_column(names: Iterable[str]) -> str | None:
-    """Only in the first place does a name like `gps_time` count: elsewhere it is a measurement."""
-    ranks = {name: time_rank(name) for name in names}
-    likely = [name for place, name in enumerate(ranks) if ranks[name] > (place > 0)]
-    return max(likely, key=ranks.__getitem__, default=None)
-
-
-class Stopwatch:
-    """Seconds since the first time of a column, subtracted exactly."""
-
-    def __init__(self, name: str, unit: str | None) -> None:
-        self.name, self.unit = name, SECONDS_PER.get(unit or unit_in(name))
-        self.origin: Any = None
-
-    def seconds(self, cell: Any) -> float | None:
-        """None for a row without a time."""
-        text = plain(str(cell))
-        if text in MISSING:
-            return None
-        try:
-            moment = _moment(text)
-            if self.origin is None:
-                self.origin, self.unit = moment, self.unit or self._epoch_unit(moment)
-            elapsed = moment - self.origin
-            if isinstance(elapsed, datetime.timedelta):
-                return elapsed.total_seconds()
-            assert self.unit is not None
-            return float(elapsed * self.unit.numerator / self.unit.denominator)
-        except (TypeError, ValueError, DecimalException):
+    def decimal(self, cell: str, name: str) -> str:
+        """The mark to read a cell with, from what has come so far."""
+        if mark := self._decimal or self._marks.get(name):
+            return mark
+        if "," not in cell and "." not in cell:
+            return "."
+        possible = [mark for mark in ".," if number(cell, mark) is not None]
+        if len(possible) < 2:
+            return self._marks.setdefault(name, possible[0]) if possible else "."
+        others = set(self._marks.values()) - {self._separator}
+        usual = usual_decimal(self._separator)
+        if len(others) != 1 and usual not in cell:
             raise SignalError(
-                f"The time {self.name!r} is {text[:60]!r}. Times are all numbers, or all like "
-                "2024-01-31T12:00:00. Name another column with --time, or give --dt STEP."
-            ) from None
-
-    def _epoch_unit(self, first: Any) -> Fraction:
-        for unit in ("ms", "us", "ns") if isinstance(first, Decimal) else ():
-            if _THIS_CENTURY[0] <= float(first) * SECONDS_PER[unit] < _THIS_CENTURY[1]:
-                complain(f"Taking {self.name!r} as {unit} since 1970. --time-unit says otherwise.")
-                return SECONDS_PER[unit]
-        return Fraction(1)
-
-
-def _moment(text: str) -> Any:
-    try:
-        return Decimal(text.replace(",", "."))
-    except DecimalException:
-        return datetime.datetime.fromisoformat(text)
+                f"{name!r} is {quoted(cell)}, which could have a decimal mark or a thousands "
+                f"separator. Give the decimal mark: {GIVE_THE_MARK}"
+            )
+        return self._marks.setdefault(name, others.pop() if len(others) == 1 else usual)

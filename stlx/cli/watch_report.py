@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from stlx.analysis.wording import printable
+from stlx.analysis.wording import counted, printable
 from stlx.evaluation.horizon import bounds
 from stlx.evaluation.program import program_of
 from stlx.monitor.monitor import Monitor, VerdictMonitor
@@ -95,7 +95,3 @@ class Watcher:
 
     def _say(self, text: str) -> None:
         print(printable(self.prefix + text), flush=True)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

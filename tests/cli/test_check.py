@@ -185,3 +185,8 @@ def test_names_can_steer_neither_a_spreadsheet_nor_a_terminal(command):
     outcome = command("check", requirements, log, "gone\x1b.csv", "--trace", "t.csv")
     assert "\x1b" not in outcome.out + outcome.err
     assert table("t-a.csv") == [["t", "'=1+1,\"a\";'@b", "\\x1b[2J"], ["-1", "-2.0", "-3.0"]]
+
+
+def test_dt_reads_no_column_but_the_signals(command, tmp_path):
+    (tmp_path / "log.csv").write_text("time,x\n0,1\n1,1\n#REF!,1\n3,1\n")
+    assert command("check", "always x > 0", "log.csv", "--dt", "1").status == 0

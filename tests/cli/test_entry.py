@@ -54,7 +54,7 @@ def test_no_exception_escapes(command, monkeypatch, error, status):
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr("stlx.cli.check.read_log", fail)
+    monkeypatch.setattr("stlx.cli.check.read_for", fail)
     assert command(*CHECK).status == status
 
 

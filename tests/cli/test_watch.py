@@ -181,3 +181,75 @@ def test_ctrl_c_ends_it_without_padding():
         child.send_signal(signal.SIGINT)
         assert (child.wait(60), child.stderr.read()) == (1, b"stlx: Interrupted.\n")
         assert child.stdout.read().endswith(b"1 sample undecided\n")
+
+
+def log_of(header, times, cells=("5", "-1", "-1"), separator=","):
+    rows = (separator.join(row) + "\n" for row in zip(times, cells, strict=True))
+    return header + "\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (log_of("time,Speed", "012"), ()),
+        (log_of("sep=|\ntime|speed", "012", separator="|"), ()),
+        (log_of("time,speed,", "012"), ()),
+        (log_of("time;speed;a, b, c, d", "012", ("5;", "-1;", "-1;"), ";"), ()),
+        (log_of("time,speed\nms,m/s", ("0", "1000", "2000")), ()),
+        (log_of("time,speed", ("0", "# pause\n,\n1", "2")), ()),
+        (log_of("time,speed,note", "012", ('5,"a\n\n# b"', "-1,", "-1,")), ()),
+        (log_of("time,speed", "012", ('"5,5"', '"-1,000"', "-1")), ()),
+        (log_of("time\tspeed", "012", ("5", "-1,000", "-1,000"), "\t"), ("--decimal", ",")),
+        (log_of("id,gps_time,speed", ("1,0", "9,1", "99,2")), ()),
+        (log_of("time,speed", ("23:59:59", "00:00:00", "00:00:01")), ()),
+        (log_of("time,speed", ("05:00.0", "05:01.0", "05:02.0")), ()),
+        (log_of("a,when,speed", [f"0,31.01.2024 10:00:0{n}" for n in "012"]), ()),
+        (log_of("time,speed", [f"2024-01-31T10:00:0{n}.000000001Z" for n in "012"]), ()),
+        (
+            log_of(
+                "date,time,speed",
+                ("01/02/2024,23:59:59", "02/02/2024,00:00:00", "02/02/2024,00:00:01"),
+            ),
+            ("--dayfirst",),
+        ),
+    ],
+)
+def test_watch_reads_a_file_as_check_does(watch, command, tmp_path, text, options):
+    (tmp_path / "log.csv").write_text(text)
+    for reach, status in (1.9, 1), (2, 0):
+        formula = f"always once[0,{reach}] speed > 0"
+        checked = command("check", formula, "log.csv", *options)
+        watched, lines, error = watch(formula, text, *options)
+        assert (checked.status, watched, error) == (status, status, "")
+        assert not status or "robustness -1," in checked.out
+        assert not status or lines[0].endswith("(robustness -1)")
+
+
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ('t,x\n0,"1,234"\n', "--decimal"),
+        ("t\tx\n0\t1,234\n", "--decimal"),
+        ("t;x\n0;1.234\n", "--decimal"),
+        ("t;x\n0;1,5\n1;2.5\n", "--decimal"),
+        ("time,x\n45321.5,1\n45321.5006944444,1\n", "--time-unit"),
+        ("time [ticks],x\n0,1\n", "--time-unit"),
+        ("time,x\n20240131,1\n", "--time-unit"),
+        ("time,x\n50000000000,1\n", "--time-unit"),
+        ("time,x\n01/02/2024,1\n02/02/2024,1\n", "--dayfirst"),
+    ],
+)
+def test_neither_command_guesses(watch, command, tmp_path, text, option):
+    (tmp_path / "log.csv").write_text(text)
+    for status, _, error in watch("always x > 0", text), command("check", "x > 0", "log.csv"):
+        assert (status, option in error) == (2, True)
+
+
+def test_an_empty_line_of_a_lone_column_is_missing(watch, command, tmp_path):
+    (tmp_path / "log.csv").write_text(text := "x\n1\n\n2\n")
+    arguments = "always x > 0", "log.csv", "--dt", "1"
+    assert watch(arguments[0], text, "--dt", "1")[0] == command("check", *arguments).status == 2
+
+
+def test_a_parameter_without_a_value(watch):
+    assert "--param low=NUMBER" in watch("x > $low", "x\n1\n")[2]
