@@ -10,7 +10,8 @@ import numpy as np
 
 from stlx.analysis import mine_search as search
 from stlx.analysis.mine_space import Space
-from stlx.errors import FormulaError, SignalError, suggestion
+from stlx.analysis.wording import choices
+from stlx.errors import FormulaError, SignalError
 from stlx.syntax.formulas import Formula, as_formula
 
 _METHODS = ("auto", "bisect", "gradient")
@@ -97,12 +98,12 @@ def _require_monotone(space: Space) -> None:
 
 def _check(method: Any, starts: Any, steps: Any, tolerance: Any, options: dict[str, Any]) -> None:
     if not isinstance(method, str) or method not in _METHODS:
-        advice = suggestion(str(method), _METHODS).replace("Given", "The methods are")
+        advice = choices(str(method), _METHODS, "methods")
         raise SignalError(f"mine has no method {method!r}. {advice}")
     for name in options:
         if name not in _OPTIONS:
-            advice = suggestion(name, [*_OPTIONS, "starts", "steps", "tolerance"])
-            raise SignalError(f"mine has no option {name!r}. {advice.replace('Given', 'It has')}")
+            advice = choices(name, [*_OPTIONS, "starts", "steps", "tolerance"], "options")
+            raise SignalError(f"mine has no option {name!r}. {advice}")
     for name, count in ("starts", starts), ("steps", steps):
         if not isinstance(count, numbers.Integral) or int(count) < 1:
             raise SignalError(f"`{name}` is an integer from 1 up, but is {count!r}.")

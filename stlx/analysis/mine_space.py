@@ -12,8 +12,9 @@ import numpy as np
 
 from stlx.analysis.monotony import time_bounds, trend_of
 from stlx.analysis.monotony_arithmetic import Span, hull
+from stlx.analysis.wording import choices
 from stlx.backend import Array, Backend, owner
-from stlx.errors import BackendError, SignalError, suggestion
+from stlx.errors import BackendError, SignalError
 from stlx.evaluation.evaluate import prepare
 from stlx.evaluation.program import program_of
 from stlx.evaluation.sources import find_params, find_signals, host_numbers, own_times
@@ -177,12 +178,7 @@ def _checked_ranges(ranges: Any, dims: Mapping[str, int | None]) -> dict[str, tu
         if name not in dims:
             raise SignalError(
                 f"The formula has no parameter {name!r}; one is written stlx.param('eps'), or $eps "
-                "in text. "
-                + (
-                    suggestion(str(name), dims).replace("Given", "It has")
-                    if dims
-                    else "It has none."
-                )
+                "in text. " + (choices(str(name), dims, "parameters") if dims else "It has none.")
             )
         label, dim = f"The range of {name!r}", dims[name]
         try:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stlx.analysis.timeline import Timeline
+from stlx.analysis.wording import choices
 from stlx.backend import Array
-from stlx.errors import SignalError, suggestion
+from stlx.errors import SignalError
 from stlx.evaluation.evaluate import prepare
 from stlx.evaluation.plan import Job, mirrored, plan
 from stlx.evaluation.program import program_of
@@ -48,7 +49,7 @@ class Run:
         """`label` spells the time of a sample. A log brings its own."""
         options = {name: value for name, value in options.items() if value is not None}
         for name in options.keys() - _OPTIONS:
-            advice = suggestion(name, _OPTIONS).replace("Given", "The options are")
+            advice = choices(name, _OPTIONS, "options")
             raise SignalError(f"One signal is looked at, with no option {name!r}. {advice}")
         self.formula = as_formula(formula)
         self.task = prepare(formula, "robustness", data, **options)

@@ -1,5 +1,8 @@
 """Short, harmless text for values and nodes, shared by explanations, pictures and reports."""
 
+from collections.abc import Iterable
+
+from stlx.errors import suggestion
 from stlx.syntax import formulas as f
 from stlx.syntax.intervals import FOREVER
 from stlx.syntax.node import Node, brief
@@ -27,6 +30,11 @@ def digits(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def choices(name: str, known: Iterable[str], kind: str) -> str:
+    """What there is in place of an unknown `name`, and the nearest of it."""
+    return suggestion(name, known).replace("Given", f"The {kind} are", 1)
 
 
 def operator_of(node: f.Formula) -> str:
