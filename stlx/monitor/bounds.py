@@ -89,9 +89,10 @@ class _Sweep:
         count, spans = len(window.f) + len(fed[0][0]), self._below(index)
         if window.times is None:
             reach = math.inf if network.timed else reach - network.received + count
-        forgets = reach == math.inf and window.high < math.inf and set(spans) == {ANYTHING}
-        if forgets and window.row == count:
-            return
+        horizon = window.times[-1] + window.far if window.times else count + window.last
+        forgets = window.high < math.inf and reach > horizon
+        if forgets and set(spans) == {ANYTHING} and window.row == count:
+            return  # The last window that is read holds nothing known.
         operands = [_after(*pair) for pair in zip(window.kept(), fed, strict=True)]
         self._note(index, *unseen.of_past(window, operands, spans, reach))
         if rows := range(window.row, count):

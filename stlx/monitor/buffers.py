@@ -6,10 +6,20 @@ from bisect import bisect_left, bisect_right
 import numpy as np
 
 from stlx.backend import Array
+from stlx.evaluation.timing import make_clock
+from stlx.semantics.clocks import Even
 
 
 def append_all(buffer: "array[float]", values: Array) -> None:
     buffer.frombytes(np.ascontiguousarray(values).view(np.uint8).data)
+
+
+def even_step(times: Array, blur: float) -> float | None:
+    """The step of evenly spaced times. Most others give themselves away at their ends."""
+    if len(times) < 2 or abs(times[1] - times[0] - (times[-1] - times[-2])) > 4 * blur:
+        return None
+    clock = make_clock(None, times, len(times))
+    return clock.step if isinstance(clock, Even) else None
 
 
 def common_shape(

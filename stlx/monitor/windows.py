@@ -16,8 +16,7 @@ import numpy as np
 from stlx.backend import Array, Backend
 from stlx.evaluation.plan import Job
 from stlx.evaluation.task import Piece, Task
-from stlx.evaluation.timing import make_clock
-from stlx.monitor.buffers import append_all, common_shape
+from stlx.monitor.buffers import append_all, common_shape, even_step
 from stlx.monitor.circuit import Circuit, is_endless
 from stlx.monitor.stacks import Lifted, TwoStacks, on_floats
 from stlx.semantics import operators
@@ -182,9 +181,9 @@ class Window:
         if times is not None:
             length = length if self.past else min(length + 1, len(times))
             kept = np.frombuffer(times[:length])
-            clock, local = self.clock(kept), make_clock(None, kept, length)
-            if isinstance(local, Even):  # Slices are much faster than gathers.
-                even = Even(local.step, self.precision, self.blur, timed=True)
+            clock = self.clock(kept)
+            if step := even_step(kept, self.blur):  # Slices are much faster than gathers.
+                even = Even(step, self.precision, self.blur, timed=True)
                 if self.past or rows.stop + (self._offsets(even)[1] or 0) <= len(self.f):
                     clock = even
         self.row = rows.stop
