@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from stlx.backend import Array, Function, Loss
-from stlx.errors import BackendError
+from stlx.errors import BackendError, SignalError
 
 from . import torch_namespace
 from .kernels import Fusing, Kernel, Pullback
@@ -34,6 +34,8 @@ class Torch(Fusing):
 
     def asarray(self, x: Array, dtype: Any = None, device: Any = None) -> Array:
         if isinstance(x, torch.Tensor):
+            if x.is_nested or x.layout != torch.strided:
+                raise SignalError("A sparse or nested tensor must be made dense, or padded, first.")
             return x.to(device=device, dtype=dtype)
         if isinstance(x, np.ndarray) and not self.is_compiling():
             # torch takes no negative strides, foreign byte order or long double.
@@ -55,6 +57,9 @@ class Torch(Fusing):
 
     def execute(self, task: Any) -> Array:
         return task.run() if self.is_compiling() else super().execute(task)
+
+    def eagerly(self, f: Function) -> Function:
+        return torch.compiler.disable(f)  # type: ignore[no-any-return, no-untyped-call]
 
     def is_compiling(self) -> bool:
         return torch.compiler.is_compiling()
@@ -112,7 +117,7 @@ class _Fused(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, g: Array) -> tuple[Array, ...]:
-        on_host = None if torch.is_grad_enabled() else _viewed(g)
+        on_host = None if torch.is_grad_enabled() or _is_transformed() else _viewed(g)
         if on_host is not None:
             with np.errstate(all="ignore"):
                 return None, None, *map(torch.from_numpy, ctx.pullback(on_host))
@@ -127,9 +132,15 @@ def _is_transformed() -> bool:
 
 
 def _viewed(x: Array) -> Array | None:
+    """The values of `x`, also under `torch.func.grad`, which wraps even constants."""
     try:
-        return x.numpy(force=True)
-    except RuntimeError:  # The wrappers of `vmap` and `torch.func` have no storage.
+        if not torch._C._are_functorch_transforms_active():
+            return x.numpy(force=True)
+        while torch._C._functorch.is_gradtrackingtensor(x):
+            x = torch._C._functorch.get_unwrapped(x)
+        with torch._C._DisableFuncTorch():
+            return x.numpy(force=True)
+    except RuntimeError:  # What `vmap` batches has no storage.
         return None
 
 

@@ -81,6 +81,10 @@ class Backend:
         """Whether a compiler is reading this Python code, which must then leave caches alone."""
         return False
 
+    def eagerly(self, f: Function) -> Function:
+        """`f`, kept from the compiler that is reading this code."""
+        return f
+
     def tracks(self, x: Array) -> bool:
         """Whether what is computed from `x` may be kept for a backward pass."""
         return False
@@ -156,6 +160,12 @@ def owner(x: Any) -> Backend | None:
 
         return backend_for(x)  # type: ignore[no-any-return]
     return None
+
+
+def compiler() -> Backend | None:
+    """The backend whose compiler is reading this code, whatever the arrays are."""
+    reading = "torch._dynamo" in sys.modules and load("torch").is_compiling()
+    return load("torch") if reading else None
 
 
 class _Choice:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from array_api_compat import device
 
 import stlx
 from stlx_backends.tape import Tracked
@@ -53,7 +54,7 @@ class Framework:
         """`x` in NumPy, once it is seen to be this framework's and on its device."""
         like = self.array([0.0])
         assert isinstance(x, np.ndarray | np.generic if self.name == "numpy" else type(like))
-        assert x.device == like.device
+        assert device(x) == device(like)
         if self.name == "strict":
             import array_api_strict as xp
 

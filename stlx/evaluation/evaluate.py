@@ -1,18 +1,17 @@
 """`robustness`, `trace` and `satisfied`: check each argument once, and hand a task over."""
 
-import math
-import numbers
 from typing import Any
 
-from stlx.backend import Array
+from stlx.backend import Array, compiler
 from stlx.errors import SignalError
 from stlx.evaluation.inputs import Placement, checked_lengths, joint_batch, per_row, signal_shape
 from stlx.evaluation.program import program_of
 from stlx.evaluation.sources import find_params, find_signals, own_times
 from stlx.evaluation.task import Task
-from stlx.evaluation.timing import make_clock, static
+from stlx.evaluation.timing import as_seconds, make_clock, static
 from stlx.semantics.cells import Exact, Semantics
-from stlx.semantics.exponential import Softmax, check_number
+from stlx.semantics.exponential import Softmax
+from stlx.semantics.scalars import as_float, check_number, is_number
 from stlx.semantics.scene import Padding, Scene
 from stlx.syntax.formulas import Formula
 
@@ -20,10 +19,13 @@ _EXACT = Exact()
 _BETA = "`beta`"
 
 
-def evaluate(formula: Formula, result: str, data: Any, *options: Any) -> Array:
-    task = prepare(formula, result, data, *options)
-    backend = task.scene.backend
-    return backend.execute(task)
+def evaluate(formula: Formula, result: str, data: Any, dt: Any, times: Any, *more: Any) -> Array:
+    # Times are searched by NumPy on the host, which a compiler must leave alone.
+    reader = None if times is None else compiler()
+    if reader is not None:
+        return reader.eagerly(evaluate)(formula, result, data, dt, times, *more)
+    task = prepare(formula, result, data, dt, times, *more)
+    return task.scene.backend.execute(task)
 
 
 def prepare(
@@ -40,6 +42,7 @@ def prepare(
     program = program_of(formula, result == "satisfied")
     semantics = _checked_semantics(semantics)
     beta = getattr(semantics, "beta", None)
+    beta_is_array = beta is not None and not is_number(beta)
     found = find_signals(data, program.signals)
     labels = {name: f"Signal {name!r}" for name in found}
     given = find_params(params, program.params)
@@ -48,7 +51,7 @@ def prepare(
     for key in program.held:
         node: Any = formula._held[key]
         others.append((f"The formula's array {len(others) - len(given) + 1}", node.array, node.dim))
-    if hasattr(beta, "shape"):
+    if beta_is_array:
         others.append((_BETA, beta, None))
 
     place = Placement(
@@ -60,17 +63,17 @@ def prepare(
     signals = {name: place.array(label) for name, label in labels.items()}
     batch, length = signal_shape(signals, program.signals)
     if not signals:
-        length = 1 if times is None else len(times)
+        length = 1 if times is None else max(as_seconds(times)[0].size, 1)
 
     values, shapes = [], []
     for label, _, dim in others:
         value, shape = place.per_row(label, dim, batch)
         values.append(value)
         shapes.append((label, shape))
-    if hasattr(beta, "shape"):
+    if beta_is_array:
         _check_beta(backend.to_host(values[-1]), semantics)
     if beta is not None:
-        beta = values.pop() if hasattr(beta, "shape") else float(beta)
+        beta = values.pop() if beta_is_array else float(beta)
     if lengths is not None:
         lengths = checked_lengths(lengths, backend, place.device, length)
         lengths, shape = per_row(lengths, "`lengths`", None, batch)
@@ -106,10 +109,10 @@ def checked_padding(padding: Any) -> Padding:
         if padding in ("last", "truncate"):
             return "last" if padding == "last" else None
     else:
-        if getattr(padding, "shape", None) == ():
+        if not is_number(padding) and getattr(padding, "shape", None) == ():
             padding = static(padding, "padding").item()
-        if isinstance(padding, numbers.Real) and not math.isnan(padding):
-            return float(padding)
+        if is_number(padding) and as_float(padding) == as_float(padding):
+            return as_float(padding)
     raise SignalError(
         f"`padding` is 'last', 'truncate' or one number, but is {repr(padding)[:80]}."
     )

@@ -8,6 +8,7 @@ from stlx.backend import Array, Backend, choose, owner
 from stlx.errors import SignalError
 from stlx.evaluation.sources import host_numbers
 from stlx.evaluation.timing import precision_of
+from stlx.semantics.scalars import as_float
 from stlx.syntax.expressions import ANY_SIZE
 
 Shape = tuple[int, ...]
@@ -27,7 +28,7 @@ class Placement:
         native: Labelled = []
         for (label, x), (_, source) in zip(signals + others, owners, strict=True):
             if source is None:
-                self._values[label] = x if type(x) in _NUMBERS else host_numbers(x, label)
+                self._values[label] = x if type(x) in _NUMBERS else _numbers(backend, x, label)
             else:
                 self._values[label] = x
                 native += [] if source.is_host else [(label, x)]
@@ -57,7 +58,8 @@ class Placement:
         backend = self.backend
         if isinstance(given, (list, tuple, *_NUMBERS)):
             return backend.default_float()
-        return backend.floating(backend.from_host_dtype(self._values[label].dtype))
+        dtype = self._values[label].dtype
+        return backend.floating(dtype if backend.is_compiling() else backend.from_host_dtype(dtype))
 
     def array(self, label: str) -> Array:
         return self.backend.asarray(self._values[label], self.working, self.device)
@@ -66,7 +68,7 @@ class Placement:
         # Shaped before it is placed: after that, a compiler would take a constant for a tracer.
         x = self._values[label]
         if type(x) in _NUMBERS and dim is None:
-            x, shape = [float(x)], cast(Shape, ())
+            x, shape = [as_float(x)], cast(Shape, ())
         else:
             x, shape = per_row(np.asarray(x) if type(x) in _NUMBERS else x, label, dim, batch)
         return self.backend.asarray(x, self.working, self.device), shape
@@ -75,6 +77,11 @@ class Placement:
         """The coarsest relative rounding that these values have been through."""
         own = [precision_of(self._values[label]) for label in labels]
         return max([float(self.backend.xp.finfo(self.working).eps), *own])
+
+
+def _numbers(backend: Backend, x: Any, label: str) -> Array:
+    """A compiler has made host data its own already, and cannot be asked what it holds."""
+    return backend.asarray(x) if backend.is_compiling() else host_numbers(x, label)
 
 
 def signal_shape(signals: dict[str, Array], dims: dict[str, int | None]) -> tuple[Shape, int]:
@@ -144,7 +151,9 @@ def _broadcast(batch: Shape, shape: Shape, label: str) -> Shape:
 
 
 def checked_lengths(lengths: Any, backend: Backend, device: Any, length: int) -> Array:
-    if owner(lengths) is None:
+    if backend.is_compiling():
+        lengths, on_host = backend.asarray(lengths), None
+    elif owner(lengths) is None:
         lengths = on_host = host_numbers(lengths, "`lengths`")
         lengths = lengths if lengths.size else lengths.astype(np.int64)
     else:

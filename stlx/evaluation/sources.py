@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import Array
+from stlx.backend import Array, owner
 from stlx.errors import SignalError, StlxError, suggestion
+from stlx.semantics.scalars import as_float
 
 
 def _names(data: Any) -> list[Any] | None:
     """The names in a frame, a structured array or the like; None for a bare array."""
     if hasattr(data, "keys") and not hasattr(data, "shape"):
         return list(data.keys())
+    if type(data).__name__ == "LazyFrame":
+        raise SignalError("A lazy frame holds no values yet. Call .collect() on it first.")
     if hasattr(data, "columns"):
         return list(data.columns)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -31,13 +34,21 @@ def find_signals(data: Any, wanted: Mapping[str, Any]) -> dict[str, Any]:
             )
         return {next(iter(wanted), ""): data}
     if not wanted:  # It reads no signal, but has a length all the same.
-        return {str(name): data[name] for name in list(given)[:1]}
+        return {str(name): _like(data[name]) for name in list(given)[:1]}
     for name in wanted:
         if name not in given:
             raise SignalError(f"The data has no signal {name!r}. {suggestion(name, given)}")
         if isinstance(given, list) and given.count(name) > 1:
             raise SignalError(f"The data has several columns named {name!r}. Rename all but one.")
     return {name: data[name] for name in wanted}
+
+
+def _like(column: Any) -> Any:
+    """Numbers of the shape of `column`, which may be text."""
+    try:
+        return column if owner(column) is not None else host_numbers(column, "")
+    except SignalError:
+        return np.zeros(np.shape(column))
 
 
 def find_params(params: Any, wanted: Iterable[str]) -> dict[str, Any]:
@@ -69,6 +80,8 @@ def host_numbers(value: Any, label: str) -> Array:
         return value
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, host_numbers(value.data, label))
+    if isinstance(value, list | tuple) and _holds_a_mask(value):
+        value = [host_numbers(each, label) for each in value]
     try:
         array = np.asarray(value)
     except StlxError:
@@ -80,15 +93,24 @@ def host_numbers(value: Any, label: str) -> Array:
         ) from None
     if array.dtype.kind in "fiub":
         return array
+    if array.dtype.name == "bfloat16":
+        return array.astype(np.float32)
     if array.dtype.kind == "O" and value is not None:
         cells = [np.nan if _is_missing(cell) else cell for cell in array.flat]
         wrong = next((cell for cell in cells if not _is_real(cell)), None)
         if wrong is None:
-            return np.array([_as_float(cell) for cell in cells]).reshape(array.shape)
+            return np.array([as_float(cell) for cell in cells]).reshape(array.shape)
         found = repr(wrong)[:60]
     else:
         found = repr(array.flat[0])[:60] if array.size else str(array.dtype)
     raise SignalError(f"{label} must hold real numbers, but holds {found}. Convert it first.")
+
+
+def _holds_a_mask(rows: Any) -> bool:
+    kinds = set(map(type, rows))
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        return True
+    return bool(kinds) and kinds <= {list, tuple} and any(map(_holds_a_mask, rows))
 
 
 def _is_missing(cell: Any) -> bool:
@@ -99,10 +121,3 @@ def _is_real(cell: Any) -> bool:
     return hasattr(cell, "__float__") and not isinstance(
         cell, str | bytes | np.ndarray | np.complex128
     )
-
-
-def _as_float(cell: Any) -> float:
-    try:
-        return float(cell)
-    except OverflowError:
-        return np.inf if cell > 0 else -np.inf

@@ -11,7 +11,7 @@ from stlx.evaluation.plan import Job, cached_plan, mirrored
 from stlx.evaluation.program import Program, Step
 from stlx.semantics.cells import Exact
 from stlx.semantics.exponential import LogSumExp
-from stlx.semantics.intervals import checked_bounds, chosen_window, fixed_window
+from stlx.semantics.intervals import Bounds, checked_bounds, chosen_window, fixed_window
 from stlx.semantics.scene import Scene
 from stlx.semantics.soft_edges import SoftEdges
 from stlx.semantics.windows import Offsets, Tail, Window
@@ -63,8 +63,10 @@ class Task:
             is_exact and self.program.selects and backend.shares_memory_with_numpy(scene.device)
         ):
             return False
-        inputs = [*self.signals.values(), *self.params.values(), *self.held.values()]
-        return len(self.functions) > 0 or any([backend.tracks(x) for x in inputs])
+        return len(self.functions) > 0 or any([backend.tracks(x) for x in self._inputs()])
+
+    def _inputs(self) -> list[Array]:
+        return [*self.signals.values(), *self.params.values(), *self.held.values()]
 
     def finish(self, values: Array, start: int = 0) -> Array:
         """The formula's values from sample `start` on, as the caller gets them."""
@@ -75,6 +77,10 @@ class Task:
         if self.result == "trace" and scene.lengths is not None:
             index = scene.index(range(start, start + values.shape[-1]))
             values = xp.where(index < scene.lengths, values, 0.0)
+        if not scene.backend.tracks(values):
+            # A result that read only padding has a gradient too, which is zero.
+            for x in [x for x in self._inputs() if scene.backend.tracks(x)][:1]:
+                values = values + xp.sum(x[..., :0])
         if values.dtype != self.dtype:
             values = xp.astype(values, self.dtype)
         if any([values is signal for signal in self.signals.values()]):
@@ -99,9 +105,12 @@ class Task:
             step = steps[job.step]
             operands = [_on(steps[each], pieces[each], job.reads) for each in step.operands]
             if step.temporal:
-                bounds = [pieces[each].values for each in step.bounds]
+                ends = [pieces[each].values for each in step.bounds]
+                bounds = checked_bounds(scene, ends[0], ends[1], step.text) if ends else None
                 window = self._window(step, job, bounds, tail if job is jobs[-1] else None)
                 values = _over(window, step, operands)
+                if bounds is not None and bounds.unknown is not None:
+                    values = scene.xp.where(bounds.unknown, math.nan, values)
             elif step.kind == "formula":
                 values = scene.spread(step.function(scene, *operands), len(job.rows))
             elif step.kind == "signal":
@@ -130,7 +139,7 @@ class Task:
         real, first = scene.index(rows) < scene.lengths, _on(step, whole, whole.rows[:1])
         return scene.xp.where(real if step.dim is None else real[..., None], values, first)
 
-    def _window(self, step: Step, job: Job, bounds: list[Array], tail: Tail | None) -> Window:
+    def _window(self, step: Step, job: Job, bounds: Bounds | None, tail: Tail | None) -> Window:
         scene, rows, reads = self.scene, job.rows, job.reads
         if step.past:
             scene = scene.mirrored()
@@ -141,10 +150,10 @@ class Task:
             return Offsets(scene, rows, reads, 1, 1)
         if step.fixed is not None:
             return fixed_window(scene, rows, reads, step.fixed[0], step.fixed[1], tail)
-        checked = checked_bounds(scene, bounds[0], bounds[1], step.text)
+        assert bounds is not None
         if step.softens and isinstance(scene.semantics, LogSumExp):
-            return SoftEdges(scene, rows, reads, checked, scene.semantics.edge)
-        return chosen_window(scene, rows, reads, checked)
+            return SoftEdges(scene, rows, reads, bounds, scene.semantics.edge)
+        return chosen_window(scene, rows, reads, bounds)
 
 
 def _over(window: Window, step: Step, operands: list[Array]) -> Array:

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import numbers
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from stlx.backend import Array, owner
 from stlx.errors import SignalError
 from stlx.evaluation.sources import host_numbers
 from stlx.semantics.clocks import DOUBLE, LEAST_TOLERANCE, ULPS, Clock, Even, Uneven
+from stlx.semantics.scalars import as_float, is_number
 
 _UNIT_STEP = Even(1.0)
 _BLOCK = 2**15
@@ -33,6 +33,12 @@ def make_clock(dt: Any, times: Any, length: int) -> Clock:
     steps = np.diff(seconds)
     if not (np.isfinite(seconds[[0, -1]]).all() and (steps >= 0).all()):
         _refuse(seconds)
+    ulp = blur / ULPS
+    if precision_of(times) > DOUBLE and (0 < step <= 2 * ulp or ulp >= 1) and not steps.all():
+        raise SignalError(
+            f"`times` is too coarse to tell its samples apart: its dtype rounds them to {ulp:g}. "
+            "Keep times in float64, or subtract the first one before converting them."
+        )
     some = steps[:: max(length // 4096, 1)]  # The cap on the tolerance need not be exact.
     some = some[some > 0] if some.any() else steps[steps > 0]
     most = float(np.median(some)) / 4 if some.size else blur
@@ -41,13 +47,13 @@ def make_clock(dt: Any, times: Any, length: int) -> Clock:
 
 def even_clock(dt: Any) -> Even:
     precision = DOUBLE
-    if isinstance(dt, datetime.timedelta):
-        dt = dt.total_seconds()
-    elif isinstance(dt, np.timedelta64):
-        dt = float(dt / np.timedelta64(1, "s"))
+    if type(dt) in (float, int):
+        pass
+    elif isinstance(dt, datetime.timedelta | np.timedelta64):
+        dt = float(_in_seconds(_as_timedelta(dt)))
     elif getattr(dt, "shape", None) == ():
         precision, dt = precision_of(dt), static(dt, "dt").item()
-    if isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not 0 < float(dt) < math.inf:
+    if isinstance(dt, bool) or not is_number(dt) or not 0 < as_float(dt) < math.inf:
         raise SignalError(
             f"`dt` must be one finite number above 0, but is {repr(dt)[:80]}. For the time of "
             "each sample pass `times=`."
@@ -76,11 +82,24 @@ def as_seconds(times: Any) -> tuple[Array, float]:
         if moments is not None:
             if np.isnat(moments).any():
                 _refuse(np.where(np.isnat(moments), np.nan, 0.0))
-            return _seconds((moments - moments.flat[0]) / np.timedelta64(1, "s"), DOUBLE)
+            if moments.dtype in ("datetime64[M]", "datetime64[Y]"):
+                moments = moments.astype("datetime64[D]")
+            return _seconds(_in_seconds(moments - moments.flat[0]), DOUBLE)
     precision, array = precision_of(times), static(times, "times")
     if array.dtype.kind in "iu" and array.size:  # Exactly, since float64 cannot hold every int64.
         array = (array.astype(np.uint64) - array.flat[0].astype(np.uint64)).astype(np.int64)
     return _seconds(array.astype(np.float64, copy=False), max(precision, precision_of(array)))
+
+
+def _as_timedelta(duration: Any) -> Any:
+    """A pandas duration has nanoseconds, which it loses if it is taken for Python's."""
+    return duration.to_numpy() if hasattr(duration, "to_numpy") else np.timedelta64(duration)
+
+
+def _in_seconds(durations: Array) -> Array:
+    if durations.dtype in ("timedelta64[M]", "timedelta64[Y]"):
+        raise SignalError("Months and years have no fixed length. Give the time in days or less.")
+    return durations / np.timedelta64(1, "s")
 
 
 def _seconds(times: Array, precision: float) -> tuple[Array, float]:
@@ -100,7 +119,7 @@ def _datetimes(times: Any) -> Array | None:
             # Python subtracts two times of one zone by the wall clock, so one of them leaves it.
             zoned = getattr(first, "tzinfo", None) is not None
             first = first.astimezone(datetime.UTC) if zoned else first  # type: ignore[union-attr]
-            return np.array([each - first for each in array], dtype="timedelta64[us]")
+            return np.array([_as_timedelta(each - first) for each in array])
     except (TypeError, ValueError) as error:
         raise SignalError(f"`times` must be numbers or datetimes of one kind ({error}).") from None
     return array if array.dtype.kind in "Mm" and array.size else None

@@ -11,7 +11,7 @@ from typing import Any
 
 from stlx.backend import Array
 from stlx.errors import SignalError
-from stlx.semantics.safe import safe_abs, safe_sqrt
+from stlx.semantics.safe import safe_abs, safe_exp, safe_sqrt
 from stlx.semantics.scene import Scene
 
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
@@ -25,8 +25,8 @@ OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 FUNCTIONS: dict[str, Any] = {
     "neg": lambda xp, x: -x,
     "abs": safe_abs,
-    "sqrt": lambda xp, x: xp.sqrt(x),
-    "exp": lambda xp, x: xp.exp(x),
+    "sqrt": safe_sqrt,
+    "exp": safe_exp,
     "log": lambda xp, x: xp.log(x),
     "sin": lambda xp, x: xp.sin(x),
     "cos": lambda xp, x: xp.cos(x),

@@ -4,16 +4,14 @@ Both measure from the exact extreme, taken without gradient, so no exponent is e
 a large `beta` is safe in float32. A min is the same cell with `beta` negated.
 """
 
-import math
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 from stlx.backend import Array, Backend, State
-from stlx.errors import SignalError
 from stlx.semantics import folds
 from stlx.semantics.cells import Cell, Extreme, Semantics
-from stlx.semantics.safe import safe_divide, safe_exp, safe_log
+from stlx.semantics.safe import safe_divide, safe_log, safe_weight
+from stlx.semantics.scalars import check_number, is_number
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class LogSumExp(Semantics):
     edge: float | None = None
 
     def __post_init__(self) -> None:
-        if not hasattr(self.beta, "shape"):
+        if is_number(self.beta) or not hasattr(self.beta, "shape"):
             check_number("LogSumExp's beta", self.beta)
         if self.edge is not None:
             check_number("LogSumExp's edge", self.edge)
@@ -56,19 +54,11 @@ class Softmax(Semantics):
     beta: Any
 
     def __post_init__(self) -> None:
-        if not hasattr(self.beta, "shape"):
+        if is_number(self.beta) or not hasattr(self.beta, "shape"):
             check_number("Softmax's beta", self.beta, zero=True)
 
     def _cell(self, backend: Backend, largest: bool, beta: Any) -> Cell:
         return SoftmaxCell(backend, largest, beta)
-
-
-def check_number(what: str, value: Any, *, zero: bool = False) -> None:
-    if not isinstance(value, numbers.Real) or not (
-        0 < float(value) < math.inf or (zero and not value)
-    ):
-        least = "0 or above" if zero else "above 0"
-        raise SignalError(f"{what} must be a finite number, {least}, but is {value!r}.")
 
 
 class _Exponential(Cell):
@@ -109,7 +99,7 @@ class LogSumExpCell(_Exponential):
         return self._from(peak, self.xp.sum(self._weight(x, peak), axis=-1, keepdims=True))
 
     def _weight(self, x: Array, peak: Array) -> Array:
-        return safe_exp(self.xp, self.beta, x - peak)[0]
+        return safe_weight(self.xp, self.beta, x - peak)[0]
 
     def _from(self, peak: Array, weight: Array) -> Array:
         return peak + safe_log(self.xp, weight) / self.beta
@@ -124,7 +114,7 @@ class SoftmaxCell(_Exponential):
 
     def lift(self, *samples: Array) -> State:
         peak = self.backend.stop_gradient(samples[0])
-        weight, gap = safe_exp(self.xp, self.beta, samples[0] - peak)
+        weight, gap = safe_weight(self.xp, self.beta, samples[0] - peak)
         return peak, weight, weight * gap
 
     def combine(self, earlier: State, later: State) -> State:
@@ -145,5 +135,5 @@ class SoftmaxCell(_Exponential):
 
     def _rebased(self, state: State, peak: Array) -> State:
         own_peak, weight, gaps = state
-        scale, gap = safe_exp(self.xp, self.beta, own_peak - peak)
+        scale, gap = safe_weight(self.xp, self.beta, own_peak - peak)
         return scale * weight, scale * gaps + scale * gap * weight

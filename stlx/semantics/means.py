@@ -10,8 +10,9 @@ from typing import Any
 
 from stlx.backend import Array, Backend, State
 from stlx.semantics.cells import Cell, Extreme, Parallel, Semantics, Sum
-from stlx.semantics.exponential import LogSumExpCell, check_number
+from stlx.semantics.exponential import LogSumExpCell
 from stlx.semantics.safe import safe_divide, safe_log, safe_softplus
+from stlx.semantics.scalars import check_number
 
 
 @dataclass(frozen=True)
@@ -103,5 +104,6 @@ class GMSRCell(_Mean):
         xp, (plain, log_product, log_powers) = self.xp, sums
         geometric = safe_divide(xp, safe_softplus(xp, log_product), 2 * n)
         power = safe_softplus(xp, log_powers - safe_log(xp, n)) / (2 * self.p)
-        size = math.sqrt(self.eps) * xp.expm1(xp.where(positive, geometric, power))
+        log_root = xp.where(positive, geometric, power)
+        size = xp.exp(log_root + math.log(self.eps) / 2) * -xp.expm1(-log_root)
         return xp.where(n == 1, plain, xp.where(positive, size, -size))

@@ -4,6 +4,7 @@ Masking a result does not stop a NaN gradient, since zero times NaN is NaN. So t
 goes in.
 """
 
+import math
 from typing import Any
 
 from stlx.backend import Array, Backend
@@ -14,10 +15,16 @@ def safe_abs(xp: Any, x: Array) -> Array:
     return xp.abs(xp.where(x == 0, 0.0, x))
 
 
-def safe_sqrt(xp: Any, squares: Array) -> Array:
-    """The root of a sum of squares, whose gradient at 0 is 0."""
-    zero = squares == 0
-    return xp.where(zero, 0.0, xp.sqrt(xp.where(zero, 1.0, squares)))
+def safe_sqrt(xp: Any, x: Array) -> Array:
+    """`sqrt`, whose gradient at 0 is 0, as a distance's should be."""
+    zero = x == 0
+    return xp.where(zero, 0.0, xp.sqrt(xp.where(zero, 1.0, x)))
+
+
+def safe_exp(xp: Any, x: Array) -> Array:
+    """`exp`, whose gradient is 0 where it overflows."""
+    overflows = xp.isinf(xp.exp(x))
+    return xp.where(overflows, math.inf, xp.exp(xp.where(overflows, 0.0, x)))
 
 
 def safe_log(xp: Any, x: Array) -> Array:
@@ -41,7 +48,7 @@ def safe_softplus(xp: Any, x: Array) -> Array:
     return xp.where(x > 0, x, 0.0) + xp.log1p(xp.exp(xp.where(x > 0, -x, x)))
 
 
-def safe_exp(xp: Any, beta: Any, gap: Array) -> tuple[Array, Array]:
+def safe_weight(xp: Any, beta: Any, gap: Array) -> tuple[Array, Array]:
     """`exp(beta * gap)` and `gap`, both 0 where the gap is not finite: that entry drops out."""
     finite = xp.isfinite(gap)
     gap = xp.where(finite, gap, 0.0)

@@ -6,15 +6,14 @@ samples inside are folded as usual, so only the few at the edges are gathered.
 
 import math
 
-import numpy as np
-
 from stlx.backend import Array
 from stlx.semantics.cells import Cell
-from stlx.semantics.clocks import Even
+from stlx.semantics.clocks import Uneven
 from stlx.semantics.exponential import LogSumExpCell
 from stlx.semantics.intervals import Bounds, samples_inside
 from stlx.semantics.safe import safe_log
 from stlx.semantics.scene import Scene
+from stlx.semantics.uneven import Elapsed
 from stlx.semantics.windows import Window
 
 
@@ -23,7 +22,11 @@ class SoftEdges(Window):
         self, scene: Scene, rows: range, reads: range, bounds: Bounds, edge: float | None
     ) -> None:
         self.scene, self.rows, self.reads, self.bounds = scene, rows, reads, bounds
-        self.edge = scene.clock.step if edge is None else float(edge)
+        self.edge, clock = scene.clock.step if edge is None else float(edge), scene.clock
+        self._since = Elapsed(scene, clock) if isinstance(clock, Uneven) else self._steps_since
+
+    def _steps_since(self, row: Array, index: Array) -> Array:
+        return self.scene.floats(index - row) * self.scene.clock.step
 
     def fold(self, cell: Cell, *operands: Array) -> Array:
         assert isinstance(cell, LogSumExpCell)
@@ -68,19 +71,6 @@ class SoftEdges(Window):
         weights = 1 - xp.where(xp.isfinite(distance), distance, 2 * self.edge) / self.edge
         at_foot = xp.abs(weights) <= slack
         return xp.where(at_foot, weights - constant(weights), weights), at_foot | (weights > 0)
-
-    def _since(self, row: Array, index: Array) -> Array:
-        """The time from sample `row` to sample `index`."""
-        scene, clock = self.scene, self.scene.clock
-        if isinstance(clock, Even):
-            return scene.floats(index - row) * clock.step
-        # In two parts, so that float32 keeps the short gaps of a long log.
-        coarse = clock.times.astype(np.float32).astype(np.float64)
-        elapsed = scene.full(0.0)
-        for part in coarse, clock.times - coarse:
-            times = scene.backend.asarray(part, scene.dtype, scene.device)
-            elapsed = elapsed + (scene.lookup(times, index) - scene.lookup(times, row))
-        return elapsed
 
 
 def _weighted(scene: Scene, cell: LogSumExpCell, values: Array, weights: Array) -> Array:

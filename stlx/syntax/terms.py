@@ -77,7 +77,7 @@ def norm(e: Any, *more: Any) -> Expression:
 
 
 def sqrt(e: Any) -> Expression:
-    """The square root. For a distance prefer `norm`, whose gradient at 0 is finite.
+    """The square root. Its gradient at 0 is 0.
 
     >>> stlx.sqrt(stlx.signal("x"))
     sqrt(x)

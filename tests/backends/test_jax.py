@@ -94,3 +94,24 @@ def test_without_x64_everything_stays_float32_and_no_setting_changes(python):
         """,
         JAX_ENABLE_X64="0",
     )
+
+
+def test_a_traced_bound_keeps_the_short_gaps_of_a_long_log_in_float32():
+    phi, x = stlx.parse("always[0,$b] x > 0"), np.arange(9, 0, -1, dtype=np.float32)
+    times = np.append(0, 1e6 + np.arange(8) * 0.01)
+    trace = jax.jit(lambda b: phi.trace(jnp.asarray(x), params={"b": b}, times=times))
+    assert trace(jnp.float32(0.02)).tolist() == [9, 6, 5, 4, 3, 2, 1, 1, 1]
+
+
+@pytest.mark.parametrize("bounds", [(0, np.nan), (np.nan, 2), (np.inf, np.inf)])
+def test_a_traced_bound_that_has_diverged_is_no_success(bounds):
+    phi = stlx.parse("always[$a,$b] x > -9")
+
+    @jax.jit
+    def results(params):
+        smooth = phi.robustness(X[0], params=params, semantics=stlx.LogSumExp(2))
+        return smooth, phi.satisfied(X[0], params=params)
+
+    smooth, verdict = results(dict(zip("ab", np.array(bounds, float), strict=True)))
+    assert np.isnan(smooth)
+    assert not verdict

@@ -136,3 +136,42 @@ def test_value_and_grad_leaves_no_gradient_behind():
     assert x.grad is None
     assert not value.requires_grad
     torch.testing.assert_close(gradient, torch.autograd.grad(margin(x), x)[0])
+
+
+def test_compile_breaks_its_graph_at_times():
+    torch._dynamo.reset()
+    x, times = samples(2, 6), np.array([0, 1, 3, 4, 7, 8.0])
+    compiled = torch.compile(lambda x: margin(x * 2, times=times), backend="aot_eager")
+    torch.testing.assert_close(compiled(x), margin(x * 2, times=times))
+
+
+def test_compile_with_numbers_that_change_and_with_host_data():
+    torch._dynamo.reset()
+    phi, x, y = stlx.parse("G[0,2] x > y"), samples(2, 6), np.linspace(0, 1, 6)
+
+    def f(x, beta, dt):
+        options = {"semantics": stlx.LogSumExp(beta), "dt": dt, "padding": beta, "lengths": [6, 2]}
+        return phi.trace({"x": x, "y": y}, **options)
+
+    compiled = torch.compile(f, fullgraph=True, backend="aot_eager")
+    for beta, dt in (1.0, 1.0), (2.0, 0.5), (3.0, 1.0):
+        torch.testing.assert_close(compiled(x, beta, dt), f(x, beta, dt))
+
+
+def test_func_grad_does_not_take_constants_for_tracers():
+    phi, x = stlx.parse("x > 0 until[$a,$b] x < 0"), samples(4)
+
+    def f(x, a=0):
+        options = {"semantics": stlx.LogSumExp(2), "dt": torch.tensor(0.5)}
+        return phi.robustness(x, params={"a": a, "b": 100}, **options)
+
+    torch.testing.assert_close(torch.func.grad_and_value(f)(x), stlx.value_and_grad(f)(x)[::-1])
+    with pytest.raises(stlx.SignalError, match="at least 0"):
+        torch.func.grad(f)(x, -3)
+
+
+@pytest.mark.parametrize("semantics", SEMANTICS, ids=str)
+def test_a_result_that_reads_only_padding_has_a_zero_gradient(semantics):
+    x = samples(3, 6).requires_grad_()
+    stlx.parse("F[8,9] x > 0").robustness(x, padding=-1, semantics=semantics).sum().backward()
+    assert not x.grad.any()

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import torch
 
@@ -51,6 +52,12 @@ BATCH = np.zeros((3, 4))
         ("x > 0", X, {"times": [0, np.nan, 2, 3]}, "missing or infinite at index 1"),
         ("x > 0", X, {"times": pd.to_datetime([0, 1, None, 3])}, "missing or infinite at index 2"),
         ("x > 0", X, {"times": list("abcd")}, "real numbers"),
+        ("x > 0", X, {"times": np.float32(1.7e9 + X)}, "too coarse.*rounds them to 128"),
+        ("x > 0", X, {"dt": np.timedelta64(1, "M")}, "no fixed length"),
+        ("x > 0", X, {"dt": 10**400}, "above 0"),
+        ("true", {}, {"times": []}, r"shape \(0,\)"),
+        ("x > 0", pl.LazyFrame({"x": X}), {}, r"\.collect"),
+        ("x > 0", torch.ones(2).to_sparse(), {}, "made dense"),
         ("x > 0", X, {"padding": "zero"}, "'last', 'truncate' or one number"),
         ("x > 0", X, {"padding": np.nan}, "'last', 'truncate' or one number"),
         ("x > 0", X, {"semantics": stlx.AGM}, r"stlx.AGM\(\)"),

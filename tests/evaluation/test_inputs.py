@@ -52,6 +52,7 @@ def test_host_data(data, backend):
     [
         np.ma.array([1, 9, 3], mask=[0, 1, 0]),
         [1, None, 3],
+        [1, np.ma.masked, 3],
         pd.Series([1, None, 3], dtype="Int64"),
         pd.Series([1, pd.NA, 3], dtype=object),
         pl.Series([1, None, 3]),
@@ -115,6 +116,7 @@ def test_vectors_regions_and_functions(fw):
 
 def test_a_formula_without_signals_takes_the_shape_of_the_data():
     assert stlx.TRUE.trace({"x": X}).tolist() == [math.inf] * 6
+    assert stlx.TRUE.trace(pd.DataFrame({"note": ["a", "b"]})).shape == (2,)
     assert stlx.parse("$a > 1").robustness({}, params={"a": [0, 3]}).tolist() == [-1, 2]
 
 
@@ -186,6 +188,17 @@ def test_rounded_steps_and_bounds_hold_the_samples_that_were_meant(dtype):
 )
 def test_horizon(text, options, expected):
     assert stlx.parse(text).horizon(**options) == expected
+
+
+def test_masks_survive_in_a_list_of_rows():
+    assert np.isnan(PHI.robustness([[np.ma.array([1, 9], mask=[0, 1])]] * 2)).all()
+
+
+def test_months_and_nanoseconds_as_times():
+    months = np.arange("2023-01", "2023-04", dtype="datetime64[M]")
+    assert stlx.parse("F[0,30d] x > 0").trace([1, 2, 3], times=months).tolist() == [1, 3, 3]
+    instants = list(pd.to_timedelta([0, 100, 300], "ns"))
+    assert stlx.parse("F[0,150ns] x > 0").trace([1, 2, 3], times=instants).tolist() == [2, 2, 3]
 
 
 def test_threads_share_a_formula_that_still_pickles():

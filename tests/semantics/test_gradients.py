@@ -188,3 +188,16 @@ def test_taking_a_gradient_does_not_change_one_bit_of_the_value(name, dtype):
 def test_the_gradient_goes_to_the_true_extreme_however_close_the_runner_up(fw):
     x = fw.array([1 + 2e-16 * 2, 1.0, 1 + 2e-16])
     fw.assert_close(stlx.grad(stlx.parse("always x > 0").robustness)(x), [0, 1, 0])
+
+
+@pytest.mark.parametrize(
+    ("text", "x", "name", "expected"),
+    [
+        ("always exp(x) > 0", [100, 0], None, [0, 1]),
+        ("eventually sqrt(x^2) > 1", [0, 2], None, [0, 1]),
+        ("always x > 0", [1e35, 1e35], ("gmsr",), [0.5, 0.5]),
+    ],
+)
+def test_an_overflow_or_a_cusp_spoils_no_gradient(fw, text, x, name, expected):
+    gradient = stlx.grad(stlx.parse(text).robustness)
+    fw.assert_close(gradient(fw.array(x, np.float32), semantics=semantics_of(name)), expected, 1e-4)
