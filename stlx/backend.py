@@ -212,7 +212,7 @@ class use:
     def __init__(self, name: str, device: Any = None) -> None:
         known = (*NAMES, "auto")
         if not isinstance(name, str) or name not in known:
-            advice = suggestion(str(name), known).replace("Given", "The backends are")
+            advice = suggestion(str(name), known, "The backends are")
             raise BackendError(f"There is no backend {name!r}. {advice}")
         if name != "auto":
             device = load(name).find_device(device)

@@ -34,7 +34,7 @@ def counted(count: int, noun: str) -> str:
 
 def choices(name: str, known: Iterable[str], kind: str) -> str:
     """What there is in place of an unknown `name`, and the nearest of it."""
-    return suggestion(name, known).replace("Given", f"The {kind} are", 1)
+    return suggestion(name, known, f"The {kind} are")
 
 
 def operator_of(node: f.Formula) -> str:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from stlx.analysis.leaning import leans_on_padding
 from stlx.analysis.reasons import reasons
 from stlx.analysis.run import Run
-from stlx.analysis.verdicts import failures, leans_on_padding, stretches, verdict
+from stlx.analysis.verdicts import failures, stretches, verdict
 from stlx.analysis.wording import counted, digits, operator_of, shortened, text_of
 from stlx.syntax import formulas as f
 

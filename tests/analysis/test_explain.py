@@ -8,8 +8,9 @@ import pytest
 
 import stlx
 from stlx.analysis import run as run_module
+from stlx.analysis.leaning import leans_on_padding
 from stlx.analysis.run import Run
-from stlx.analysis.verdicts import failures, leans_on_padding, stretches, verdict
+from stlx.analysis.verdicts import failures, stretches, verdict
 from stlx.syntax.formulas import Integral, Predicate
 from tests import reference
 from tests.random_formulas import random_data, random_formula, random_times
