@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from stlx.analysis.run import Run, execute
 from stlx.backend import Array
-from stlx.evaluation.plan import Job, plan
+from stlx.evaluation.plan import Job
 from stlx.evaluation.program import Step
 from stlx.evaluation.task import Piece, Task
 from stlx.semantics import operators
@@ -24,20 +24,16 @@ def leans_on_padding(run: Run, holds: bool, violated: Array) -> bool:
         # The usual requirement on a long log, of which only the last rows can meet padding.
         node, length = node.operand, run.scene.length
         task, tail = run.task_of(node, True), 1
-        while tail < length and _meets_the_end(task, _jobs(task, range(length - tail))):
+        while tail < length and _meets_the_end(task, task.jobs(range(length - tail))):
             tail *= 8
         rows = range(max(length - tail, 0), length)
         if violated[: rows.start].any():
             return False
     task, side = run.task_of(node, True), -1 if holds else +1
-    jobs = _jobs(task, rows)
+    jobs = task.jobs(rows)
     if not _meets_the_end(task, jobs):
         return False
     return not run.host(_pushed(task, jobs, side)).min() * side < 0
-
-
-def _jobs(task: Task, rows: range) -> list[Job]:
-    return plan(task.program, task.scene, len(task.program.steps) - 1, rows)
 
 
 def _meets_the_end(task: Task, jobs: list[Job]) -> bool:

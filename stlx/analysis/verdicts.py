@@ -59,9 +59,7 @@ def _operand_verdicts(run: Run, node: Always) -> tuple[range, Array]:
         view, task = run.view(node, 0), run.task_of(node.operand, True)
         values = values_on(view.operands[0], view.window).copy()
         ties = stretches(~(np.abs(values) > 0))
-        reads = (
-            max(len(job.reads) for job in _jobs(task, view.window[a : b + 1])) for a, b in ties
-        )
+        reads = (max(len(job.reads) for job in task.jobs(view.window[a : b + 1])) for a, b in ties)
         room = len(values) - _CALL * len(ties)
         if room >= 0 and sum(reads) <= room:  # Then it is less work to evaluate just the ties.
             for a, b in ties:

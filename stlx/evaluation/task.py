@@ -43,8 +43,11 @@ class Task:
     def rows(self) -> range:
         return range(self.scene.length if self.result == "trace" else 1)
 
+    def jobs(self, rows: range) -> list[Job]:
+        return cached_plan(self.program, self.scene, rows)
+
     def run(self) -> Array:
-        jobs = cached_plan(self.program, self.scene, self.rows)
+        jobs = self.jobs(self.rows)
         if self.scene.backend.block_size is not None:
             from stlx.evaluation.blocks import run_in_blocks
 
