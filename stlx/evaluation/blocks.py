@@ -2,12 +2,14 @@
 
 A bounded operator needs only a halo around its block. An unbounded one is computed first and
 kept, from its far end, with each block handing the state of its cell to the next.
+
+Blocks run on the caller's thread. Each of NumPy's loops is so short that a second thread spends
+what it gains on waiting for the interpreter.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from stlx.backend import Array
 from stlx.evaluation.plan import Job, mirrored, plan
@@ -17,7 +19,6 @@ from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import Even
 from stlx.semantics.scene import Scene
 from stlx.semantics.windows import Offsets, Tail
-from stlx.threads import in_parallel
 
 _HALOS_PER_BLOCK = 8
 
@@ -32,25 +33,13 @@ def run_in_blocks(task: Task, jobs: list[Job]) -> Array:
     if math.prod(scene.batch) * span <= 2 * budget or (task.functions and scene.batch):
         return task.execute(jobs, {})[0]
     result = scene.xp.empty((*scene.batch, len(task.rows)), dtype=scene.dtype)
-    keys = list(_batch_parts(scene.batch, max(budget // span, 1)))
-
-    def run_rows(key: tuple[slice, ...]) -> None:
-        result[key] = batch_part(task, key).execute(jobs, {})[0]
-
-    if span <= 2 * budget:
-        _for_each(task, run_rows, keys)
-    else:
-        for key in keys:
-            _run_along_time(batch_part(task, key), jobs, budget, result[key])
+    for key in _batch_parts(scene.batch, max(budget // span, 1)):
+        part = batch_part(task, key)
+        if span <= 2 * budget:
+            result[key] = part.execute(jobs, {})[0]
+        else:
+            _run_along_time(part, jobs, budget, result[key])
     return result
-
-
-def _for_each(task: Task, work: Callable[[Any], None], blocks: Sequence[Any]) -> None:
-    if task.functions:  # A user's function may not expect to be called from another thread.
-        for block in blocks:
-            work(block)
-    else:
-        in_parallel(work, blocks)
 
 
 def _batch_parts(batch: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
@@ -120,11 +109,9 @@ def _run_along_time(task: Task, jobs: list[Job], budget: int, result: Array) -> 
 
 
 def _slide(task: Task, job: Job, size: int, known: dict[int, Piece], values: Array) -> None:
-    def run_block(at: int) -> None:
+    for at in range(0, len(job.rows), size):
         jobs = plan(task.program, task.scene, job.step, job.rows[at : at + size], known)
         values[..., at : at + size] = task.execute(jobs, known)[0]
-
-    _for_each(task, run_block, range(0, len(job.rows), size))
 
 
 def _halo(task: Task) -> int:

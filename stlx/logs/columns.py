@@ -15,7 +15,7 @@ from stlx.logs.cells import MISSING, usual_decimal
 from stlx.logs.layout import split
 from stlx.logs.records import Records
 from stlx.logs.table import Array, Table
-from stlx.threads import in_parallel
+from stlx.logs.threads import in_parallel
 
 _ROWS_AT_ONCE = 2**16
 # Fixed-width bytes spare the making of a Python string for each date.

@@ -10,7 +10,7 @@ import numpy as np
 from stlx.logs.layout import COMMENT, Layout
 from stlx.logs.source import positions
 from stlx.logs.table import Array, line_error, quoted
-from stlx.threads import in_parallel
+from stlx.logs.threads import in_parallel
 
 _BLANK = "\r\n\t ,;|"
 

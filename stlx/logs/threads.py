@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -19,7 +18,6 @@ def in_parallel(work: Callable[[Any], T], blocks: Sequence[Any]) -> list[T]:
         return [work(block) for block in blocks[index::threads]]
 
     with ThreadPoolExecutor(threads) as pool:
-        # The context holds NumPy's error state.
-        others = [pool.submit(copy_context().run, share, index) for index in range(1, threads)]
+        others = [pool.submit(share, index) for index in range(1, threads)]
         shares = [share(0), *[other.result() for other in others]]
     return [shares[at % threads][at // threads] for at in range(len(blocks))]
