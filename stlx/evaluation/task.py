@@ -62,11 +62,9 @@ class Task:
         """Whether a gradient is wanted on the host, of a result that is one predicate's value."""
         scene, backend = self.scene, self.scene.backend
         is_exact = isinstance(scene.semantics, Exact) and self.result != "satisfied"
-        if not (
-            is_exact and self.program.selects and backend.shares_memory_with_numpy(scene.device)
-        ):
-            return False
-        return len(self.functions) > 0 or any([backend.tracks(x) for x in self._inputs()])
+        if is_exact and self.program.selects and backend.shares_memory_with_numpy(scene.device):
+            return len(self.functions) > 0 or any([backend.tracks(x) for x in self._inputs()])
+        return False
 
     def _inputs(self) -> list[Array]:
         return [*self.signals.values(), *self.params.values(), *self.held.values()]

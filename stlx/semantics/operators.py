@@ -83,11 +83,11 @@ def until(window: Window, f: Array, g: Array, *, inclusive: bool) -> Array:
         # No `u` comes after the last sample, so its `f` is not read, NaN or not.
         holds = xp.where(scene.index(window.reads) < scene.end - 1, f, math.inf)
     reached = window.fold(Until(scene.backend, inclusive), holds, g)
-    lead_in = window.lead_in()
+    lead_in = window.lead_in()  # `f` must also hold from now until the window opens.
     if lead_in is None:
         return reached
     result = xp.minimum(always(lead_in, f), reached)
     if scene.padding is not None:
         return result
-    ranges = window.ranges()
+    ranges = window.ranges()  # An empty window reads nothing, not even the lead-in.
     return xp.where(ranges.first < ranges.stop, result, -math.inf)
