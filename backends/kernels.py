@@ -114,7 +114,10 @@ def sliding_extreme(x: Array, width: int, largest: bool) -> Array:
     pick, level, size = np.maximum if largest else np.minimum, x.reshape(-1), 1
     while 2 * size < width:
         level, size = pick(level[:-size], level[size:]), 2 * size
-    result, shift = np.empty(x.shape, x.dtype), width - size
+    shift = width - size
+    if x.ndim == 1:
+        return pick(level[:-shift], level[shift:])
+    result = np.empty(x.shape, x.dtype)
     pick(level[:-shift], level[shift:], out=result.reshape(-1)[: max(len(level) - shift, 0)])
     return result[..., : x.shape[-1] - width + 1]
 

@@ -44,7 +44,7 @@ class NumPy(Untaped, kernels.Fusing):
         return x if x.base is None else x.copy()
 
     def sliding_extreme(self, portable: Function, x: Array, width: int, largest: bool) -> Array:
-        return kernels.sliding_extreme(x, width, largest) if x.ndim > 1 else portable(x)
+        return kernels.sliding_extreme(x, width, largest) if width > 1 else x
 
     def suffix_extreme(self, portable: Function, x: Array, largest: bool) -> Array:
         return (np.maximum if largest else np.minimum).accumulate(x[..., ::-1], axis=-1)[..., ::-1]

@@ -8,7 +8,8 @@ import math
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partialmethod
+from functools import lru_cache, partialmethod
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -87,7 +88,7 @@ class Script:
 
     def compiled(self, **names: Any) -> Callable[..., Any]:
         namespace: dict[str, Any] = {**_HELPERS, **names}
-        exec(compile("\n".join(self.lines), "<stlx monitor>", "exec"), namespace)
+        exec(_code("\n".join(self.lines)), namespace)
         return namespace["function"]  # type: ignore[no-any-return]
 
     # Python's own max and min would drop a NaN.
@@ -105,6 +106,12 @@ class Script:
 
     def full(self, shape: Any, value: float, **placement: Any) -> Symbol:
         return self.assign("{0}", value)
+
+
+@lru_cache(maxsize=16)
+def _code(source: str) -> CodeType:
+    """Kept, since a fleet has many monitors of one formula."""
+    return compile(source, "<stlx monitor>", "exec")
 
 
 def spelt(value: Any) -> str:
