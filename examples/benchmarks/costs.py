@@ -124,13 +124,12 @@ def checking_a_log() -> Rows:
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(StringIO()):
         path = f"{folder}/log.csv"
         frame.to_csv(path, index=False)
-        arguments = ["check", "always (x > 3 implies eventually[0,0.2] y > 1)", path]
-        assert command(arguments) == 1
-        checking, reading = seconds([lambda: command(arguments), lambda: pd.read_csv(path)])
-    yield (
-        "`stlx check` on a CSV of 10⁶ × 10, against `pandas.read_csv`",
-        f"{checking / reading:.1f}×",
-    )
+        texts = "G (x > 3 -> F[0,0.2] y > 1)", "G x + y + a + b + c + d + e + f + g < 0"
+        jobs = [lambda text=text: command(["check", text, path]) for text in texts]
+        assert [job() for job in jobs] == [1, 1]
+        two, nine, reading = seconds([*jobs, lambda: pd.read_csv(path)])
+    what = "`stlx check` on a CSV of 10⁶ × 10, against `pandas.read_csv`: two signals; all nine"
+    yield what, f"{two / reading:.1f}×; {nine / reading:.1f}×"
 
 
 PARTS = [

@@ -45,6 +45,8 @@ class DelimitedTable(Table):
         options: dict[str, Any] = {
             "dtype": as_text,
             "na_values": {column: MISSING for column in columns if column not in as_text},
+            # Only if need be, since it takes pandas off its fastest path.
+            "skipinitialspace": self.records.body.find(b" ", self.records.starts[0]) >= 0,
         }
 
         def read(span: tuple[int, int]) -> pd.DataFrame:
@@ -57,7 +59,6 @@ class DelimitedTable(Table):
                 usecols=columns,
                 index_col=False,
                 keep_default_na=False,
-                skipinitialspace=True,
                 skip_blank_lines=False,
                 **options,
             )

@@ -9,6 +9,8 @@ PHI = stlx.parse(
 )
 SEMANTICS = [stlx.Exact(), stlx.LogSumExp(5), stlx.Softmax(2), stlx.AGM(), stlx.GMSR()]
 
+compiles = pytest.mark.skipif(torch.__version__ < "2.12", reason="needs torch 2.12")
+
 
 def samples(*shape, seed=0):
     generator = torch.Generator().manual_seed(seed)
@@ -49,6 +51,7 @@ def test_vmap_over_bounds_and_lengths():
 
 
 @pytest.mark.parametrize("semantics", SEMANTICS, ids=str)
+@compiles
 def test_compile_makes_one_graph(semantics):
     torch._dynamo.reset()
     compiled = torch.compile(
@@ -61,6 +64,7 @@ def test_compile_makes_one_graph(semantics):
         torch.testing.assert_close(*(torch.autograd.grad(v.sum(), x) for v in (value, expected)))
 
 
+@compiles
 def test_compile_with_a_network_parameters_lengths_and_two_formulas():
     torch._dynamo.reset()
     network = torch.nn.Linear(2, 1).double()
@@ -81,6 +85,7 @@ def test_compile_with_a_network_parameters_lengths_and_two_formulas():
     assert all(gradient.abs().sum() > 0 for gradient in gradients)
 
 
+@compiles
 def test_compile_with_its_default_compiler_in_a_fresh_process(python):
     python("""
         import torch, stlx
@@ -138,6 +143,7 @@ def test_value_and_grad_leaves_no_gradient_behind():
     torch.testing.assert_close(gradient, torch.autograd.grad(margin(x), x)[0])
 
 
+@compiles
 def test_compile_breaks_its_graph_at_times():
     torch._dynamo.reset()
     x, times = samples(2, 6), np.array([0, 1, 3, 4, 7, 8.0])
@@ -145,6 +151,7 @@ def test_compile_breaks_its_graph_at_times():
     torch.testing.assert_close(compiled(x), margin(x * 2, times=times))
 
 
+@compiles
 def test_compile_with_numbers_that_change_and_with_host_data():
     torch._dynamo.reset()
     phi, x, y = stlx.parse("G[0,2] x > y"), samples(2, 6), np.linspace(0, 1, 6)
