@@ -7,7 +7,8 @@ import array_api_compat.cupy
 import cupy
 import numpy as np
 
-from stlx.backend import Array, Loss
+from stlx.adapter import Function, Loss
+from stlx.arrays import Array
 from stlx.errors import BackendError
 
 from .taped import Untaped
@@ -44,26 +45,26 @@ class CuPy(Untaped):
     # CuPy makes arrays on the current device, whatever `device=` says, and `asarray` moves them
     # there. So all work enters its device. `Device(None)` is the current one.
 
-    def asarray(self, x: Array, dtype: Any = None, device: Any = None) -> Array:
+    def asarray(self, x: Any, dtype: Any = None, device: Any = None) -> Any:
         stays = device is None and isinstance(x, cupy.ndarray)
         with cupy.cuda.Device(x.device if stays else device):
             return cupy.asarray(x, dtype)
 
-    def execute(self, task: Any) -> Array:
-        with cupy.cuda.Device(task.scene.device):
-            return task.run()
+    def execute(self, run: Function, evaluation: Any) -> Array:
+        with cupy.cuda.Device(evaluation.context.device):
+            return run(evaluation)
 
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
-        with cupy.cuda.Device(arrays[0].device if arrays else None):
+        with cupy.cuda.Device(self.device_of(arrays[0]) if arrays else None):
             return super().value_and_grad(f, arrays)
 
-    def to_host(self, x: Array) -> Array:
+    def to_host(self, x: Any) -> Any:
         return cupy.asnumpy(x)
 
-    def unshared(self, x: Array) -> Array:
+    def unshared(self, x: Any) -> Any:
         return x if x.base is None else x.copy()
 
-    def wait(self, x: Array) -> None:
+    def wait(self, x: Any) -> None:
         x.device.synchronize()
 
 
@@ -80,7 +81,7 @@ def _count_devices() -> int:
     return count
 
 
-def _clip(x: Array, /, min: Any = None, max: Any = None) -> Array:
+def _clip(x: Any, /, min: Any = None, max: Any = None) -> Any:
     """One kernel. The array API wrapper assigns through masks, and each waits for the GPU."""
     return x.clip(min, max)
 

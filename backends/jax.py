@@ -1,7 +1,7 @@
 """JAX."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from dataclasses import fields
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stlx.backend import Array, Backend, Loss
+from stlx.adapter import Backend, Function, Loss
+from stlx.arrays import Array, HostArray
 from stlx.errors import BackendError
 
 
@@ -45,7 +46,7 @@ class Jax(Backend):
                 x = jnp.asarray(x)
         return x if device is None else jax.device_put(x, device)
 
-    def to_host(self, x: Array) -> Array | None:
+    def to_host(self, x: Array) -> HostArray | None:
         if isinstance(x, jax.core.Tracer):
             return None
         return np.asarray(x, np.float32 if x.dtype == jnp.bfloat16 else None)
@@ -53,19 +54,18 @@ class Jax(Backend):
     def unshared(self, x: Array) -> Array:
         return x
 
-    def execute(self, task: Any) -> Array:
+    def execute(self, run: Function, evaluation: Any) -> Array:
         """As one compiled call, since JAX compiles each new operation even when it is eager."""
-        scene, program = task.scene, task.program
+        context, program = evaluation.context, evaluation.program
         # A user's function may have changed since it was traced, and bounds are checked unless
         # they are traced.
-        if task.functions or program.has_bounds or not isinstance(scene.clock, Hashable):
-            return super().execute(task)
-        semantics = scene.semantics if scene.beta is None else replace(scene.semantics, beta=1.0)
-        shape = replace(scene, lengths=None, beta=None, semantics=semantics)
-        key = (task.result, task.dtype, *[getattr(shape, name) for name in shape.__slots__])
-        bare = replace(task, scene=shape, signals={}, params={}, held={})
-        compiled = program.remember(key, lambda: jax.jit(partial(_run, bare)))
-        return compiled(task.signals, task.params, task.held, scene.lengths, scene.beta)
+        if evaluation.functions or program.has_bounds or not isinstance(context.clock, Hashable):
+            return super().execute(run, evaluation)
+        bare = evaluation.with_arrays({}, context.batch)
+        options = [getattr(bare.context, field.name) for field in fields(context)]
+        key = (evaluation.result, evaluation.dtype, *options)
+        compiled = program.remember(key, lambda: jax.jit(partial(_with_arrays, run, bare)))
+        return compiled(evaluation.arrays())  # type: ignore[no-any-return]
 
     def tracks(self, x: Array) -> bool:
         return isinstance(x, jax.core.Tracer)
@@ -80,12 +80,11 @@ class Jax(Backend):
         return jax.jit(f)
 
     def wait(self, x: Array) -> None:
-        x.block_until_ready()
+        jax.block_until_ready(x)  # type: ignore[no-untyped-call]
 
 
-def _run(bare: Any, signals: Any, params: Any, held: Any, lengths: Any, beta: Any) -> Array:
-    scene = replace(bare.scene, lengths=lengths, beta=beta)
-    return replace(bare, scene=scene, signals=signals, params=params, held=held).run()
+def _with_arrays(run: Function, bare: Any, arrays: Any) -> Array:
+    return run(bare.with_arrays(arrays, bare.context.batch))
 
 
 # Selecting differentiates to less than half the work of JAX's own, which splits a tie evenly.

@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import Array, Backend, Function, State
+from stlx.adapter import Backend, Function
+from stlx.arrays import Array, HostArray
 
-Pullback = Callable[[Array], State]
-Kernel = Callable[..., tuple[Array, Pullback] | None]
+State = tuple[HostArray, ...]
+Pullback = Callable[[HostArray], State]
+Kernel = Callable[..., tuple[HostArray, Pullback] | None]
 
 _RADIX = 4
 _SHORT = 1024
@@ -47,24 +49,24 @@ class Fusing(Backend):
         return self.fuse(partial(kernel, beta=beta), portable, *arrays)
 
 
-def _peak(x: Array, beta: float) -> Array:
+def _peak(x: HostArray, beta: float) -> HostArray:
     return (np.maximum if beta > 0 else np.minimum).reduce(x, axis=-1, keepdims=True)
 
 
-def _logaddexp(x: Array, y: Array, *, beta: float) -> tuple[Array, Pullback] | None:
+def _logaddexp(x: HostArray, y: HostArray, *, beta: float) -> tuple[HostArray, Pullback] | None:
     lead = (x - y) * beta
     lesser = np.exp(-np.abs(lead))
     if math.isnan(np.add.reduce(lesser, axis=None)):
         return None
 
-    def pullback(g: Array) -> State:
+    def pullback(g: HostArray) -> State:
         share = g / (1 + lesser)
         return share * np.maximum(lesser, lead >= 0), share * np.maximum(lesser, lead <= 0)
 
     return (np.maximum if beta > 0 else np.minimum)(x, y) + np.log1p(lesser) / beta, pullback
 
 
-def _logsumexp(x: Array, *, beta: float) -> tuple[Array, Pullback] | None:
+def _logsumexp(x: HostArray, *, beta: float) -> tuple[HostArray, Pullback] | None:
     peak = _peak(x, beta)
     weights = np.exp((x - peak) * beta)
     total = np.add.reduce(weights, axis=-1, keepdims=True)
@@ -73,8 +75,10 @@ def _logsumexp(x: Array, *, beta: float) -> tuple[Array, Pullback] | None:
     return peak + np.log(total) / beta, lambda g: (weights * (g / total),)
 
 
-def _sliding_logsumexp(x: Array, *, width: int, beta: float) -> tuple[Array, Pullback] | None:
-    """Sums of weights measured from each row's peak, unless a window's would underflow."""
+def _sliding_logsumexp(
+    x: HostArray, *, width: int, beta: float
+) -> tuple[HostArray, Pullback] | None:
+    """Sums of weights measured from each batch row's peak, unless a window's would underflow."""
     peak = _peak(x, beta)
     for dtype, least in (np.float32, 1e-20), (np.float64, 1e-250):
         if x.itemsize > np.dtype(dtype).itemsize:
@@ -86,7 +90,7 @@ def _sliding_logsumexp(x: Array, *, width: int, beta: float) -> tuple[Array, Pul
     else:
         return None
 
-    def pullback(g: Array) -> State:
+    def pullback(g: HostArray) -> State:
         shares = np.zeros((*x.shape[:-1], x.shape[-1] + width - 1), weights.dtype)
         np.divide(g, totals, out=shares[..., width - 1 : x.shape[-1]])
         return ((weights * _sliding_sum(shares, width)).astype(x.dtype, copy=False),)
@@ -94,11 +98,11 @@ def _sliding_logsumexp(x: Array, *, width: int, beta: float) -> tuple[Array, Pul
     return (peak + np.log(totals) / beta).astype(x.dtype, copy=False), pullback
 
 
-# The rows of a batch are folded as one long row, which spares NumPy a loop over short ones. The
-# runs that straddle two rows are cut off at the end.
+# The batch rows are folded as one long signal, which spares NumPy a loop over short ones. The
+# runs that straddle two batch rows are cut off at the end.
 
 
-def _sliding_sum(x: Array, width: int) -> Array:
+def _sliding_sum(x: HostArray, width: int) -> HostArray:
     result, level = np.zeros(x.shape, x.dtype), x.reshape(-1)
     sums, done, size = result.reshape(-1)[: max(x.size - width + 1, 0)], 0, 1
     while done < width:
@@ -110,7 +114,9 @@ def _sliding_sum(x: Array, width: int) -> Array:
     return result[..., : x.shape[-1] - width + 1]
 
 
-def sliding_extreme(x: Array, width: int, largest: bool) -> Array:
+def sliding_extreme(x: HostArray, width: int, largest: bool) -> HostArray:
+    if x.strides[-1] < 0:  # A past operator's. NumPy's loops are fast only forwards in memory.
+        return sliding_extreme(x[..., ::-1], width, largest)[..., ::-1]
     pick, level, size = np.maximum if largest else np.minimum, x.reshape(-1), 1
     while 2 * size < width:
         level, size = pick(level[:-size], level[size:]), 2 * size

@@ -5,7 +5,8 @@ from typing import Any
 import array_api_compat.numpy
 import numpy as np
 
-from stlx.backend import Array, Function, State
+from stlx.adapter import Function, Scan
+from stlx.arrays import Array, HostArray, State
 from stlx.errors import BackendError
 
 from . import kernels
@@ -17,8 +18,11 @@ class NumPy(Untaped, kernels.Fusing):
     is_host = True
     block_size = 2**17
 
+    def __reduce__(self) -> str:
+        return "BACKEND"  # A module does not pickle, and a Dask worker has its own.
+
     def find_device(self, device: Any) -> Any:
-        if device not in (None, "cpu"):
+        if device is not None and str(device) != "cpu":
             raise BackendError(f"NumPy runs on 'cpu', not {device!r}. Use torch, jax or cupy.")
         return None
 
@@ -34,22 +38,25 @@ class NumPy(Untaped, kernels.Fusing):
     def from_host_dtype(self, dtype: Any) -> Any:
         return dtype if dtype.isnative else dtype.newbyteorder()
 
-    def asarray(self, x: Array, dtype: Any = None, device: Any = None) -> Array:
+    def asarray(self, x: Any, dtype: Any = None, device: Any = None) -> Array:
         return np.asarray(x, dtype)
 
-    def to_host(self, x: Array) -> Array:
+    def to_host(self, x: HostArray) -> HostArray:
         return x
 
-    def unshared(self, x: Array) -> Array:
+    def unshared(self, x: Any) -> Any:
         return x if x.base is None else x.copy()
 
-    def sliding_extreme(self, portable: Function, x: Array, width: int, largest: bool) -> Array:
+    def reversed(self, x: Array) -> Array:
+        return x[..., ::-1]
+
+    def sliding_extreme(self, portable: Function, x: Any, width: int, largest: bool) -> Array:
         return kernels.sliding_extreme(x, width, largest) if width > 1 else x
 
-    def suffix_extreme(self, portable: Function, x: Array, largest: bool) -> Array:
+    def suffix_extreme(self, portable: Function, x: Any, largest: bool) -> Array:
         return (np.maximum if largest else np.minimum).accumulate(x[..., ::-1], axis=-1)[..., ::-1]
 
-    def suffix(self, portable: Function, state: State, combine: Function) -> State:
+    def suffix(self, portable: Scan, state: Any, combine: Any) -> State:
         return kernels.suffix(combine, portable, state)
 
 

@@ -1,16 +1,16 @@
 """Backends whose framework has no autodiff, and so differentiates on the tape."""
 
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
-from array_api_compat import array_namespace
-
-from stlx.backend import Array, Backend, Function, Loss, owner
+from stlx.adapter import Backend, Function, Loss
+from stlx.arrays import HostArray
 
 from . import tape
 from .kernels import Fusing, Kernel
 from .tape.namespace import namespace_for
+from .tape.tracked import Array
 
 _differentiating: ContextVar["Untaped | None"] = ContextVar("differentiating", default=None)
 
@@ -52,17 +52,17 @@ class Taped(Fusing):
             return x
         return self.xp.asarray(x, dtype=dtype, device=device)
 
-    def to_host(self, x: Array) -> Array | None:
+    def to_host(self, x: Array) -> HostArray | None:
         return self.plain.to_host(tape.primal(x))
 
     def shares_memory_with_numpy(self, device: Any) -> bool:
         return self.is_host
 
     def unshared(self, x: Array) -> Array:
-        return x if type(x) is tape.Tracked else self.plain.unshared(x)
+        return x if self.tracks(x) else self.plain.unshared(tape.primal(x))
 
-    def execute(self, task: Any) -> Array:
-        return self.plain.execute(task)
+    def execute(self, run: Function, evaluation: Any) -> Array:
+        return self.plain.execute(run, evaluation)
 
     def fuse(self, kernel: Kernel, portable: Function, *arrays: Array) -> Array:
         # A kernel's pullback has no derivative of its own.
@@ -82,26 +82,10 @@ class Taped(Fusing):
         return tape.primitive(lambda *_: result, lambda *_: pullbacks, *arrays)
 
     def tracks(self, x: Array) -> bool:
-        return type(x) is tape.Tracked
+        return type(tape.live(x)) is tape.Tracked
 
     def stop_gradient(self, x: Array) -> Array:
         return tape.primal(x)
 
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
         return self.plain.value_and_grad(f, arrays)
-
-
-def backend_for(x: Array) -> Backend:
-    """The backend of a wrapped array, or of an array API library that has no adapter."""
-    if type(x) is not tape.Tracked:
-        return _portable(array_namespace(x))
-    from .numpy import BACKEND
-
-    return (owner(tape.primal(x)) or BACKEND).taped  # type: ignore[attr-defined, no-any-return]
-
-
-@cache
-def _portable(xp: Any) -> Backend:
-    backend = Untaped(xp, xp)
-    backend.name = backend.taped.name = xp.__name__
-    return backend

@@ -6,11 +6,15 @@ import array_api_compat.torch
 import numpy as np
 import torch
 
-from stlx.backend import Array, Function, Loss
+from stlx.adapter import Function, Loss
+from stlx.arrays import HostArray
 from stlx.errors import BackendError, SignalError
 
 from . import torch_namespace
 from .kernels import Fusing, Kernel, Pullback
+
+Tensor = Any
+"""An override may not narrow `Array` to `torch.Tensor`, whose methods this adapter needs."""
 
 
 class Torch(Fusing):
@@ -32,7 +36,7 @@ class Torch(Fusing):
     def is_half(self, dtype: Any) -> bool:
         return dtype != torch.float32 and dtype != torch.float64  # type: ignore[no-any-return]
 
-    def asarray(self, x: Array, dtype: Any = None, device: Any = None) -> Array:
+    def asarray(self, x: Tensor, dtype: Any = None, device: Any = None) -> Tensor:
         if isinstance(x, torch.Tensor):
             if x.is_nested or x.layout != torch.strided:
                 raise SignalError("A sparse or nested tensor must be made dense, or padded, first.")
@@ -43,7 +47,7 @@ class Torch(Fusing):
             x = np.array(x, plain, order="C")
         return torch.as_tensor(x, dtype=dtype, device=device)
 
-    def to_host(self, x: Array) -> Array | None:
+    def to_host(self, x: Tensor) -> HostArray | None:
         if self.is_compiling() or x.is_meta:
             return None
         return _viewed(x.float() if x.dtype == torch.bfloat16 else x)
@@ -52,11 +56,11 @@ class Torch(Fusing):
         device = device or torch.get_default_device()
         return device.type == "cpu" and not self.is_compiling() and not _is_transformed()
 
-    def unshared(self, x: Array) -> Array:
+    def unshared(self, x: Tensor) -> Tensor:
         return x.clone() if self.is_compiling() or x._is_view() else x
 
-    def execute(self, task: Any) -> Array:
-        return task.run() if self.is_compiling() else super().execute(task)
+    def execute(self, run: Function, evaluation: Any) -> Tensor:
+        return run(evaluation) if self.is_compiling() else super().execute(run, evaluation)
 
     def eagerly(self, f: Function) -> Function:
         return torch.compiler.disable(f)  # type: ignore[no-any-return, no-untyped-call]
@@ -64,21 +68,21 @@ class Torch(Fusing):
     def is_compiling(self) -> bool:
         return torch.compiler.is_compiling()
 
-    def tracks(self, x: Array) -> bool:
+    def tracks(self, x: Tensor) -> bool:
         return bool(x.requires_grad)
 
-    def stop_gradient(self, x: Array) -> Array:
+    def stop_gradient(self, x: Tensor) -> Tensor:
         return x.detach()
 
-    def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
+    def value_and_grad(self, f: Loss, arrays: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
         if self.is_compiling() or _is_transformed():
-            gradients, value = torch.func.grad_and_value(f)(arrays)
-            return value, list(gradients)
+            gradients, result = torch.func.grad_and_value(f)(arrays)
+            return result, list(gradients)
         # The same as above, in a fraction of its fixed cost.
         outer = torch.is_grad_enabled()
         with torch.inference_mode(False), torch.enable_grad():
             leaves = [x.clone() if outer and x.requires_grad else _leaf(x) for x in arrays]
-            value = f(leaves)
+            value: Tensor = f(leaves)
             if not value.requires_grad:
                 return value, [torch.zeros_like(x) for x in leaves]
             nested = outer and _has_other_leaves(value, leaves)
@@ -87,11 +91,11 @@ class Torch(Fusing):
         gradients = [torch.zeros_like(x) if g is None else g for g, x in pairs]
         return value if nested else value.detach(), gradients
 
-    def wait(self, x: Array) -> None:
+    def wait(self, x: Tensor) -> None:
         if x.device.type not in ("cpu", "meta"):
             torch.accelerator.synchronize(x.device)
 
-    def fuse(self, kernel: Kernel, portable: Function, *arrays: Array) -> Array:
+    def fuse(self, kernel: Kernel, portable: Function, *arrays: Tensor) -> Tensor:
         usable = arrays[0].is_cpu and not _is_transformed() and not any(map(_is_dual, arrays))
         found = kernel(*[x.numpy(force=True) for x in arrays]) if usable else None
         if found is None:
@@ -100,7 +104,7 @@ class Torch(Fusing):
             return torch.from_numpy(found[0])
         return _Fused.apply(found, portable, *arrays)  # type: ignore[no-untyped-call]
 
-    def suffix_extreme(self, portable: Function, x: Array, largest: bool) -> Array:
+    def suffix_extreme(self, portable: Function, x: Tensor, largest: bool) -> Tensor:
         return (torch.cummax if largest else torch.cummin)(x.flip(-1), -1)[0].flip(-1)
 
 
@@ -109,14 +113,14 @@ class _Fused(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, found: tuple[Array, Pullback], portable: Function, *arrays: Array
-    ) -> Array:
+        ctx: Any, found: tuple[HostArray, Pullback], portable: Function, *arrays: Tensor
+    ) -> Tensor:
         ctx.pullback, ctx.portable = found[1], portable
         ctx.save_for_backward(*arrays)
         return torch.from_numpy(found[0])
 
     @staticmethod
-    def backward(ctx: Any, g: Array) -> tuple[Array, ...]:
+    def backward(ctx: Any, g: Tensor) -> tuple[Tensor, ...]:
         on_host = None if torch.is_grad_enabled() or _is_transformed() else _viewed(g)
         if on_host is not None:
             with np.errstate(all="ignore"):
@@ -131,7 +135,7 @@ def _is_transformed() -> bool:
     return bool(watched or torch._C._is_tracing())
 
 
-def _viewed(x: Array) -> Array | None:
+def _viewed(x: torch.Tensor) -> HostArray | None:
     """The values of `x`, also under `torch.func.grad`, which wraps even constants."""
     try:
         if not torch._C._are_functorch_transforms_active():
@@ -144,15 +148,15 @@ def _viewed(x: Array) -> Array | None:
         return None
 
 
-def _is_dual(x: Array) -> bool:
+def _is_dual(x: Tensor) -> bool:
     return torch.autograd.forward_ad.unpack_dual(x).tangent is not None  # type: ignore[no-untyped-call]
 
 
-def _leaf(x: Array) -> Array:
+def _leaf(x: Tensor) -> Tensor:
     return (x.clone() if x.is_inference() else x).detach().requires_grad_()
 
 
-def _has_other_leaves(value: Array, leaves: list[Array]) -> bool:
+def _has_other_leaves(value: Tensor, leaves: list[Tensor]) -> bool:
     """Whether a caller may go on to differentiate `value` by something else."""
     own, waiting, seen = {id(x) for x in leaves}, [value.grad_fn], {None}
     while waiting:

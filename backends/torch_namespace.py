@@ -25,6 +25,10 @@ def min(x: torch.Tensor, axis: Any = None, keepdims: bool = False) -> torch.Tens
     return torch.amin(x, () if axis is None else axis, keepdims)
 
 
+def sign(x: torch.Tensor) -> torch.Tensor:
+    return torch.where(torch.isnan(x), x, torch.sign(x))  # torch's own gives 0 for NaN.
+
+
 def clip(x: torch.Tensor, min: Any = None, max: Any = None) -> torch.Tensor:
     return torch.clamp(x, min, max)
 

@@ -1,15 +1,16 @@
 """Signal Temporal Logic: robustness and its gradient on NumPy, PyTorch, JAX and CuPy."""
 
-from stlx.analysis.draw import draw
-from stlx.analysis.explain import explain
-from stlx.analysis.graph import to_dot
-from stlx.analysis.mine import mine
-from stlx.analysis.plot import plot
+from stlx import _stored  # noqa: F401  # Importing it lets files of earlier formats open.
 from stlx.backend import available_backends, current_backend, use
 from stlx.errors import BackendError, FormulaError, ParseError, SignalError, StlxError
+from stlx.explaining.explain import explain
 from stlx.gradients import asarray, grad, namespace, value_and_grad
 from stlx.logs import Log, read_log
+from stlx.mining.mine import mine
 from stlx.monitor import Monitor
+from stlx.plots.draw import draw
+from stlx.plots.graph import to_dot
+from stlx.plots.plot import plot
 from stlx.requirements import load
 from stlx.semantics.cells import Exact
 from stlx.semantics.exponential import LogSumExp, Softmax
@@ -38,6 +39,7 @@ from stlx.syntax.operators import (
 from stlx.syntax.parser import parse
 from stlx.syntax.terms import (
     apply,
+    atan2,
     cos,
     exp,
     log,
@@ -45,10 +47,13 @@ from stlx.syntax.terms import (
     minimum,
     norm,
     param,
+    sign,
     signal,
     signals,
     sin,
     sqrt,
+    tan,
+    tanh,
 )
 
 __all__ = [
@@ -73,6 +78,7 @@ __all__ = [
     "any_of",
     "apply",
     "asarray",
+    "atan2",
     "available_backends",
     "cos",
     "current_backend",
@@ -101,11 +107,14 @@ __all__ = [
     "previous",
     "read_log",
     "rise",
+    "sign",
     "signal",
     "signals",
     "sin",
     "since",
     "sqrt",
+    "tan",
+    "tanh",
     "to_dot",
     "until",
     "use",

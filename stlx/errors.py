@@ -1,4 +1,4 @@
-"""Every error that a user can cause."""
+"""The errors that stlx raises for bad input."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import Array, Backend, choose, owner
+from stlx.adapter import Backend
+from stlx.arrays import Array
+from stlx.backend import choose, owner
 from stlx.errors import BackendError, SignalError
 from stlx.evaluation.sources import host_numbers
 
@@ -33,7 +35,7 @@ def value_and_grad(f: Callable[..., Any]) -> Callable[..., tuple[Any, Any]]:
         device = backend.device_of(beside[0]) if beside else device
         arrays = [_floating(backend, device, leaf, label) for label, leaf in leaves]
 
-        def loss(arrays: list[Array]) -> Array:
+        def loss(arrays: list[Array]) -> Any:
             return _scalar(backend, f(_rebuilt(x, arrays[::-1]), *args, **options))
 
         value, gradients = backend.value_and_grad(loss, arrays)
@@ -100,7 +102,7 @@ def _floating(backend: Backend, device: Any, x: Any, label: str) -> Array:
     return backend.asarray(array, backend.floating(dtype), device)
 
 
-def _scalar(backend: Backend, value: Any) -> Array:
+def _scalar(backend: Backend, value: Any) -> Any:
     source = owner(value)
     if source is not None and source.name != backend.name:
         raise BackendError(
@@ -115,5 +117,6 @@ def _scalar(backend: Backend, value: Any) -> Array:
             + " For a batch, sum it: stlx.namespace(x).sum(...)."
         )
     if source is None:
-        value = backend.asarray(np.asarray(value, dtype=np.result_type(value, 0.0)))
+        numbers = host_numbers(value, "The function's result")
+        value = backend.asarray(numbers.astype(np.result_type(numbers, 0.0)))
     return value[(0,) * len(shape)] if shape else value

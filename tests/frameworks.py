@@ -7,7 +7,6 @@ import pytest
 from array_api_compat import device
 
 import stlx
-from stlx_backends.tape import Tracked
 
 
 @dataclass(frozen=True)
@@ -73,21 +72,6 @@ def _has_cuda():
     import torch
 
     return torch.cuda.is_available()
-
-
-def _let_strict_arrays_defer():
-    """On the left of the tape's wrapper, NumPy and CuPy give it its turn. These would raise."""
-    import array_api_strict
-
-    def deferring(operator):
-        return lambda x, y: NotImplemented if type(y) is Tracked else operator(x, y)
-
-    kind = type(array_api_strict.asarray(0.0))
-    for name in ("add", "sub", "mul", "truediv", "pow", "lt", "le", "gt", "ge", "eq", "ne"):
-        setattr(kind, f"__{name}__", deferring(getattr(kind, f"__{name}__")))
-
-
-_let_strict_arrays_defer()
 
 
 def framework(name):

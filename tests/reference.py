@@ -14,10 +14,16 @@ from itertools import pairwise
 import numpy as np
 
 from stlx.syntax import expressions as ex
-from stlx.syntax import formulas as fm
 from stlx.syntax.node import walk
 
 INF, NAN = math.inf, math.nan
+_SIGNS = {"eventually": 1, "once": 1, "always": -1, "historically": -1}
+_PAST = ("once", "historically")
+
+OTHERS = {}
+"""For an operator that a test defines: its value, from the reference, the node and the sample."""
+BY_SIGN = {"integral"}
+"""The operators that hold where their robustness is positive."""
 
 
 def trace(phi, data, *, dt=None, times=None, params=None, semantics=None, padding="last"):
@@ -90,6 +96,12 @@ class _Clock:
         return weights or dict.fromkeys((self.behind if past else self.ahead)(t, a, b), 1.0)
 
 
+def _joined(phi):
+    """The operands of an `and` or an `or`, with those of the same kind opened."""
+    for f in phi.operands:
+        yield from _joined(f) if f.operator is phi.operator else [f]
+
+
 def _floats(values):
     return [float(value) for value in values]
 
@@ -102,6 +114,8 @@ _ARITHMETIC = {
     "^": np.power,
     "neg": np.negative,
     **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos")},
+    **{name: getattr(np, name) for name in ("tan", "tanh", "sign")},
+    "atan2": np.arctan2,
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
     "norm": lambda vector: np.sqrt(np.sum(np.square(vector))),
@@ -122,46 +136,45 @@ class _Robustness:
         return self.traces[phi]
 
     def at(self, phi, t):
-        match phi:
-            case fm.Truth(value):
-                return INF if value else -INF
-            case fm.Predicate(relation, left, right):
+        operands, interval = phi.operands, phi.interval
+        match phi.operator.word, *operands:
+            case ("true" | "false" as word,):
+                return INF if word == "true" else -INF
+            case ("<" | "<=" | ">" | ">=" | "==" | "!=" as relation, left, right):
                 return self.compare(relation, self.value(left, t), self.value(right, t))
-            case fm.Not(f):
+            case "not", f:
                 return -self.trace(f)[t]
-            case fm.And():
-                return self.min([self.trace(f)[t] for f in phi.operands.elements()])
-            case fm.Or():
-                return self.max([self.trace(f)[t] for f in phi.operands.elements()])
-            case fm.Implies(f, g):
+            case "and", *_:
+                return self.min([self.trace(f)[t] for f in _joined(phi)])
+            case "or", *_:
+                return self.max([self.trace(f)[t] for f in _joined(phi)])
+            case "implies", f, g:
                 return self.max([-self.trace(f)[t], self.trace(g)[t]])
-            case fm.Next(f):
+            case "next", f:
                 return self.max(self.read(self.trace(f), [t + 1]))
-            case fm.Previous(f):
+            case "previous", f:
                 return self.trace(f)[t - 1] if t else -INF
-            case fm.Windowed(f, interval) if self.has_soft_edges(interval):
-                sign = 1 if isinstance(phi, fm.Eventually | fm.Once) else -1
-                return self.soft_edged(
-                    sign, f, interval, t, isinstance(phi, fm.Once | fm.Historically)
-                )
-            case fm.Eventually(f, interval):
+            case word, f if word in _SIGNS and self.has_soft_edges(interval):
+                return self.soft_edged(_SIGNS[word], f, interval, t, word in _PAST)
+            case "eventually", f:
                 return self.max(self.read(self.trace(f), self.ahead(t, interval)))
-            case fm.Always(f, interval):
+            case "always", f:
                 return self.min(self.read(self.trace(f), self.ahead(t, interval)))
-            case fm.Once(f, interval):
+            case "once", f:
                 return self.max(self.read(self.trace(f), self.behind(t, interval)))
-            case fm.Historically(f, interval):
+            case "historically", f:
                 return self.min(self.read(self.trace(f), self.behind(t, interval)))
-            case fm.Integral(f, interval, weight):
-                terms = [self.value(weight, u) * x for u, x in enumerate(self.trace(f))]
+            case "integral", f:
+                terms = [self.value(phi.weight, u) * x for u, x in enumerate(self.trace(f))]
                 return sum(self.read(terms, self.ahead(t, interval)))
-            case fm.Until(f, g, interval, inclusive):
-                ways = {u: range(t, u + inclusive) for u in self.ahead(t, interval)}
+            case ("until" | "until_exclusive" as word, f, g):
+                ways = {u: range(t, u + (word == "until")) for u in self.ahead(t, interval)}
                 return self.reach(f, g, ways)
-            case fm.Since(f, g, interval, inclusive):
-                ways = {u: range(u + 1 - inclusive, t + 1) for u in self.behind(t, interval)}
+            case ("since" | "since_exclusive" as word, f, g):
+                ways = {u: range(u + (word != "since"), t + 1) for u in self.behind(t, interval)}
                 return self.reach(f, g, ways)
-        raise NotImplementedError(type(phi))
+            case word, *_:
+                return OTHERS[word](self, phi, t)
 
     def reach(self, f, g, ways):
         """`ways` maps each row at which `g` may hold to the rows at which `f` then must."""
@@ -188,7 +201,7 @@ class _Robustness:
             case ex.Component(vector, index):
                 return self.value(vector, t)[index]
             case ex.Call(function, operands):
-                return _ARITHMETIC[function](*(self.value(each, t) for each in operands))
+                return _ARITHMETIC[function.word](*(self.value(each, t) for each in operands))
             case ex.Apply(function, operands, dim):
                 result = function(*(self.value(each, t)[None] for each in operands))
                 return np.reshape(result, () if dim is None else (dim,))
@@ -252,7 +265,7 @@ class _Verdict(_Robustness):
         super().__init__(data, clock, params, None, padding)
 
     def at(self, phi, t):
-        if isinstance(phi, fm.Integral):
+        if phi.operator.word in BY_SIGN:
             total = self.exact.trace(phi)[t]
             return _sign(total > 0, total)
         return super().at(phi, t)

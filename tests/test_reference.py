@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.syntax.formulas import Formula, Predicate, Reach, Windowed
+from stlx.semantics.operators import OPERATORS
+from stlx.syntax.formulas import Formula
 from stlx.syntax.node import walk
 from tests.cases import CASES
 from tests.random_formulas import random_data, random_formula, random_times
@@ -110,14 +111,14 @@ def _nodes(**options):
 
 def test_the_generator_reaches_every_operator():
     nodes = _nodes()
-    assert len({type(node) for node in nodes}) == 15
-    assert len({node.relation for node in nodes if isinstance(node, Predicate)}) == 6
-    bounds = [node.interval.fixed for node in nodes if isinstance(node, Windowed | Reach)]
+    assert {node.operator.word for node in nodes} == set(OPERATORS)
+    bounds = [node.interval.fixed for node in nodes if node.interval and node.weight is None]
     assert len({(a == 0, b == INF) for a, b in bounds}) == 4
 
 
 def test_the_generator_leaves_out_what_it_is_told_to():
-    kinds = {type(node).__name__ for node in _nodes(past=False, future=False)}
-    assert kinds == {"Truth", "Predicate", "Not", "And", "Or", "Implies"}
+    kinds = {node.operator.word for node in _nodes(past=False, future=False)}
+    relations = {"<", "<=", ">", ">=", "==", "!="}
+    assert kinds == {"true", "false", *relations, "not", "and", "or", "implies"}
     nodes = _nodes(past=False, unbounded=False)
-    assert max(node.interval.fixed[1] for node in nodes if hasattr(node, "interval")) < INF
+    assert max(node.interval.fixed[1] for node in nodes if node.interval) < INF

@@ -6,6 +6,6 @@ hold the derivatives, `composites` and `numpy_calls` reduce other functions to t
 """
 
 from .backward import value_and_grad
-from .tracked import Tracked, is_nested, primal, primitive
+from .tracked import Tracked, is_nested, live, primal, primitive
 
-__all__ = ["Tracked", "is_nested", "primal", "primitive", "value_and_grad"]
+__all__ = ["Tracked", "is_nested", "live", "primal", "primitive", "value_and_grad"]

@@ -31,10 +31,7 @@ def value_and_grad(
             cotangents.add(value._node, xp.ones_like(value))
             value = value._value
             cotangents.propagate()
-    return value, [
-        cotangents.gradient(leaf) if leaf in cotangents.totals else xp.zeros_like(xp.asarray(x))
-        for x, leaf in zip(arrays, leaves, strict=True)
-    ]
+    return value, [cotangents.gradient(x, leaf) for x, leaf in zip(arrays, leaves, strict=True)]
 
 
 class _Cotangents:
@@ -88,9 +85,14 @@ class _Cotangents:
             else:
                 self.owned.discard(node)
 
-    def gradient(self, leaf: Node) -> Array:
-        total = self.totals.pop(leaf)
-        return total if leaf in self.owned else self.xp.asarray(total, copy=True)
+    def gradient(self, x: Array, leaf: Node) -> Array:
+        xp = self.xp
+        total = self.totals.pop(leaf) if leaf in self.totals else xp.zeros_like(xp.asarray(x))
+        if type(x) is Tracked and type(total) is not Tracked:
+            # An outer call gets a wrapper even for a constant, since some libraries' plain arrays
+            # refuse to meet one.
+            return xp.add(total, xp.sum(xp.reshape(x, (-1,))[:0]))
+        return total if leaf in self.owned else xp.asarray(total, copy=True)
 
 
 def _conform(xp: Any, g: Array, node: Node) -> Array:

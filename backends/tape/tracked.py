@@ -105,7 +105,7 @@ def primitive(
     if tape is None:
         return forward(*operands)
     # To the innermost tape an outer wrapper is a constant, which keeps perturbations apart.
-    inner = [x._value if type(x) is Tracked and x._tape is tape else x for x in operands]
+    inner = [x._value if type(x) is Tracked and x._tape is tape else live(x) for x in operands]
     result = primitive(forward, derivative, *inner)
     if not tape.is_open:
         return result
@@ -154,6 +154,10 @@ class Tracked:
         self._value = value
         self._tape = tape
         self._node = node
+
+    @property
+    def __wrapped__(self) -> Array:
+        return self._value
 
     @property
     def shape(self) -> Any:

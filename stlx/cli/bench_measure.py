@@ -13,8 +13,10 @@ from time import perf_counter
 from typing import Any
 
 import stlx
-from stlx.backend import Backend, load, why_unavailable
+from stlx.adapter import Backend
+from stlx.backend import load, why_unavailable
 from stlx.cli.bench_work import Agreement, Answer, Signals, Work
+from stlx.evaluation.timing import static
 
 _LEAST_REPEATS = 3
 
@@ -94,7 +96,7 @@ def measure(work: Work, label: str, seconds: float) -> Outcome:
         compile=max(first - forward - gradient, 0.0),
         peak_memory=None if before is None or after is None else after - before,
         answer=Answer(
-            backend.to_host(values), {key: backend.to_host(x) for key, x in gradients.items()}
+            static(values, "result"), {name: static(x, name) for name, x in gradients.items()}
         ),
     )
 

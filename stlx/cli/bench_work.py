@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import stlx
-from stlx.backend import Array
-from stlx.evaluation.program import program_of
+from stlx.arrays import HostArray
+from stlx.evaluation.flatten import program_of
 from stlx.syntax.expressions import ANY_SIZE, Component
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import walk
 
-Signals = dict[str, Array]
+Signals = dict[str, HostArray]
 
 _NUDGES = 8
 
@@ -20,7 +20,7 @@ _NUDGES = 8
 class Answer(NamedTuple):
     """In NumPy, with one row for each signal of the batch."""
 
-    values: Array
+    values: HostArray
     gradients: Signals
 
 
@@ -40,12 +40,12 @@ class Work:
         indices = [node.index for node in walk(self.formula) if isinstance(node, Component)]
         any_size = max([3, *[max(index + 1, -index) for index in indices]])
         dtype: Any = self.dtype
-        for name, dim in sorted(program_of(self.formula, False).signals.items()):
+        for name, dim in sorted(program_of(self.formula).signals.items()):
             vector = () if dim is None else (any_size if dim == ANY_SIZE else dim,)
             signals[name] = rng.standard_normal((self.batch, self.length, *vector), dtype)
         return signals
 
-    def forward(self, signals: Signals) -> Array:
+    def forward(self, signals: Signals) -> Any:
         return getattr(self.formula, self.result)(signals, **self.options)
 
     def gradient(self, signals: Signals) -> Signals:
@@ -95,7 +95,7 @@ def _nudged(work: Work, reference: Answer, seed: int) -> Signals:
     }
 
 
-def _gradients_differing(reference: Answer, answer: Answer, tolerance: float) -> Array:
+def _gradients_differing(reference: Answer, answer: Answer, tolerance: float) -> HostArray:
     expected, actual = [
         np.concatenate([_by_row(each.gradients[name]) for name in reference.gradients], axis=1)
         for each in (reference, answer)
@@ -103,17 +103,19 @@ def _gradients_differing(reference: Answer, answer: Answer, tolerance: float) ->
     return _differing(expected, actual, tolerance, float(np.finfo(expected.dtype).eps))
 
 
-def _differing(expected: Array, actual: Array, tolerance: float, least_scale: float) -> Array:
+def _differing(
+    expected: HostArray, actual: HostArray, tolerance: float, least_scale: float
+) -> HostArray:
     """The rows that differ, measured against the largest finite entry of each."""
     allowed = tolerance * _largest(expected, least_scale)
-    close: Array = np.isclose(_by_row(actual), _by_row(expected), 0, allowed, equal_nan=True)
-    return ~close.all(axis=1)
+    close: HostArray = np.isclose(_by_row(actual), _by_row(expected), 0, allowed, equal_nan=True)
+    return np.asarray(~close.all(axis=1))
 
 
-def _largest(x: Array, least: float) -> Array:
+def _largest(x: HostArray, least: float) -> Any:
     x = _by_row(x)
     return np.max(np.abs(x), 1, keepdims=True, initial=least, where=np.isfinite(x))
 
 
-def _by_row(x: Array) -> Array:
+def _by_row(x: HostArray) -> HostArray:
     return x.reshape(len(x), -1)

@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from stlx.analysis.plot import plot_run
-from stlx.analysis.run import Run
-from stlx.analysis.wording import counted, printable, shortened
-from stlx.backend import NAMES, Array, use
+from stlx.arrays import HostArray
+from stlx.backend import NAMES, use
 from stlx.cli import options
 from stlx.cli.findings import STATUS, Finding, Record, record
 from stlx.cli.outputs import PICTURES, Destinations, extension_of, save_figure, save_table
 from stlx.cli.terminal import complain, say
 from stlx.errors import SignalError, StlxError, missing_extra
 from stlx.evaluation.timing import even_clock
+from stlx.explaining.run import Run
+from stlx.explaining.wording import counted, printable, shortened
 from stlx.logs import Log
 from stlx.logs.reader import read_for
+from stlx.plots.plot import plot_run
 from stlx.syntax.formulas import Formula
 
 
@@ -157,7 +158,7 @@ class _Check:
         given = {"dt": self.args.dt, "params": self.params, "padding": self.padding}
         return Run(formula, data, {**given, "times": log.times}, log.label)
 
-    def _time_column(self, log: Log, length: int) -> tuple[str, Array]:
+    def _time_column(self, log: Log, length: int) -> tuple[str, HostArray]:
         rows, step = range(length), self.args.dt
         cells = log._labels() if step is None else (f"{row * step:.15g}" for row in rows)
         return log.time_column or "time", np.fromiter(cells, object, length)

@@ -2,11 +2,11 @@
 
 import argparse
 
-from stlx.analysis.draw import draw_graph
-from stlx.analysis.graph import graph, to_dot
 from stlx.cli import options
 from stlx.cli.outputs import PICTURES, Destinations, extension_of, save_figure, writing
 from stlx.cli.terminal import say
+from stlx.plots.draw import draw_graph
+from stlx.plots.graph import graph, to_dot
 
 _DOT = (".dot", ".gv")
 

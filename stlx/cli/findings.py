@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from stlx.analysis.leaning import leans_on_padding
-from stlx.analysis.reasons import reasons
-from stlx.analysis.run import Run
-from stlx.analysis.verdicts import failures, stretches, verdict
-from stlx.analysis.wording import counted, digits, operator_of, shortened, text_of
-from stlx.syntax import formulas as f
+from stlx.explaining.padding import leans_on_padding
+from stlx.explaining.reasons import reasons
+from stlx.explaining.run import Run
+from stlx.explaining.verdicts import failures, stretches, verdict
+from stlx.explaining.wording import counted, digits, operator_of, shortened, text_of
+from stlx.semantics.records import Temporal
 
 _MOST_PRINTED, _MOST_IN_JSON, _MOST_WINDOWS = 5, 1000, 3
 _VERDICTS = {True: "holds", False: "violated", None: "unknown"}
@@ -44,19 +44,17 @@ def record(requirement: str, log: str, **fields: Any) -> Record:
 
 class Finding:
     def __init__(self, run: Run) -> None:
-        self._label, self._length = run.timeline.label, run.scene.length
-        self._truncates = run.scene.padding is None
+        self._label, self._length = run.timeline.label, run.context.length
+        self._truncates = run.context.padding is None
         self._path = reasons(run, asides=0).path()
         self._robustness = self._path[0].value
         self._holds = verdict(run, self._robustness)
         violated = np.zeros(0, bool) if self._holds else failures(run).violated
         self._stretches = stretches(violated)
         self._leans = self._holds is not None and leans_on_padding(run, self._holds, violated)
-        is_temporal = any(step.temporal for step in run.task.program.steps)
-        self._first_row_only = not is_temporal and self._length > 1
+        self._first_row_only = not run.evaluation.program.operators and self._length > 1
         # The outermost window opens at the first row, which tells nothing.
-        kinds = f.Windowed | f.Reach | f.Integral
-        self._windows = [each for each in self._path if isinstance(each.formula, kinds)][1:]
+        self._windows = [each for each in self._path if each.formula.interval is not None][1:]
 
     def fields(self) -> Record:
         end, label = self._path[-1], self._label
@@ -64,7 +62,7 @@ class Finding:
             "verdict": _VERDICTS[self._holds],
             "satisfied": bool(self._holds),
             "robustness": _json_number(self._robustness),
-            "window_start": label(self._windows[0].row) if self._windows else None,
+            "window_start": label(self._windows[0].sample) if self._windows else None,
             "violations": [
                 {"start": label(first), "end": label(last), "rows": last - first + 1}
                 for first, last in self._stretches[:_MOST_IN_JSON].tolist()
@@ -74,7 +72,9 @@ class Finding:
             "first_row_only": self._first_row_only,
         }
         if end.is_atom:
-            fields.update(predicate=text_of(end.formula, 2000), index=end.row, time=label(end.row))
+            fields.update(
+                predicate=text_of(end.formula, 2000), index=end.sample, time=label(end.sample)
+            )
         return fields
 
     @property
@@ -86,8 +86,8 @@ class Finding:
         head = f"{word:<9} {shortened(requirement, 200)}"
         details = [f"robustness {digits(self._robustness)}, {self._cause()}"]
         for each in self._windows[:_MOST_WINDOWS]:
-            is_past = isinstance(each.formula, f.Once | f.Historically | f.Since)
-            start = f"{'back ' * is_past}from {self._label(each.row)}"
+            is_past = isinstance(each.formula.operator, Temporal) and each.formula.operator.past
+            start = f"{'back ' * is_past}from {self._label(each.sample)}"
             details.append(f"in the window of {operator_of(each.formula)} {start}")
         details += self._violations() + self._notes()
         return [head, *[" " * 10 + line for line in details]]
@@ -95,7 +95,7 @@ class Finding:
     def _cause(self) -> str:
         end = self._path[-1]
         note = f" ({end.note})" if end.note else ""
-        return f"decided by {text_of(end.formula)} at {self._label(end.row)}{note}"
+        return f"decided by {text_of(end.formula)} at {self._label(end.sample)}{note}"
 
     def _violations(self) -> list[str]:
         lines = []
@@ -113,7 +113,7 @@ class Finding:
 
     def _notes(self) -> list[str]:
         notes = []
-        if self._holds is None:
+        if self._holds is None and not self._path[-1].undefined:
             notes.append("a missing value was read; --hold fills an empty cell from the one above")
         if self._leans:
             how = "windows cut short, not padding, at" if self._truncates else "padding past"

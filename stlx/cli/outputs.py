@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from itertools import count
 from typing import TYPE_CHECKING
 
-from stlx.analysis.wording import printable
-from stlx.backend import Array
+from stlx.arrays import HostArray
 from stlx.errors import StlxError
+from stlx.explaining.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,7 +84,7 @@ def save_figure(figure: Figure, path: str, dpi: int = 110) -> None:
         file.write(picture.getbuffer())
 
 
-def save_table(path: str, columns: list[tuple[str, Array]]) -> None:
+def save_table(path: str, columns: list[tuple[str, HostArray]]) -> None:
     """CSV, with numbers in their shortest exact spelling."""
     with writing(path), open(path, "w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
@@ -94,7 +94,7 @@ def save_table(path: str, columns: list[tuple[str, Array]]) -> None:
             table.writerows(zip(*cells, strict=True))
 
 
-def _cells(values: Array) -> Iterable[object]:
+def _cells(values: HostArray) -> Iterable[object]:
     return map(_inert, values) if values.dtype == object else (values + 0).tolist()
 
 

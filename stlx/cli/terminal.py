@@ -5,8 +5,8 @@ import sys
 from contextlib import suppress
 from typing import TextIO
 
-from stlx.analysis.wording import printable
 from stlx.errors import StlxError
+from stlx.explaining.wording import printable
 
 
 def say(text: str, end: str = "\n") -> None:

@@ -5,17 +5,40 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from stlx.analysis.wording import counted, printable
-from stlx.evaluation.horizon import bounds
-from stlx.evaluation.program import program_of
+from stlx.evaluation.host import on_host
+from stlx.evaluation.settle import bounds_on_host
+from stlx.evaluation.steps import TemporalStep
+from stlx.explaining.run import Run
+from stlx.explaining.undefined import undefined_in
+from stlx.explaining.wording import counted, printable
 from stlx.monitor.monitor import Monitor, VerdictMonitor
-from stlx.syntax.formulas import Always, Eventually, Formula, Once
-from stlx.syntax.operators import TRUE
+from stlx.semantics.operators import ALWAYS, EVENTUALLY, ONCE
+from stlx.semantics.records import Comparison
+from stlx.syntax.formulas import Formula, subformulas
+from stlx.syntax.node import walk
+from stlx.syntax.operators import TRUE, all_of
 
 HOLDS, VIOLATED, MISSING = range(3)
 """What a sample's verdict can be. The worst of them is the exit status."""
 
-_STRETCHES = {VIOLATED: "violation", MISSING: "missing data"}
+
+class _Arithmetic:
+    """It notes whether the latest NaN came of arithmetic, such as 0 / 0, or of missing data."""
+
+    def __init__(self, phi: Formula, params: Any) -> None:
+        nodes = walk(phi, subformulas)
+        self.comparisons = [node for node in nodes if isinstance(node.operator, Comparison)]
+        self.phi, self.params = all_of(self.comparisons), params
+        self.monitor = Monitor(self.phi, params=params)
+        self.was_nan, self.cause = False, ""
+
+    def update(self, sample: dict[str, Any]) -> None:
+        is_nan = math.isnan(self.monitor.update(sample)[0][1])
+        if is_nan and not self.was_nan:
+            data = {name: [sample[name]] for name in self.phi.signals} or [0.0]
+            run = Run(self.phi, data, {"params": self.params})
+            self.cause = max(undefined_in(run, each, 0) for each in self.comparisons)
+        self.was_nan = is_nan
 
 
 class Watcher:
@@ -27,24 +50,31 @@ class Watcher:
         """Positive from the start of that `always` on. Until then, `whole` has the verdict."""
         self.whole: list[Monitor] = []
         self.first_only = False
-        if isinstance(phi, Always | Eventually):
-            low, high = bounds(phi, len(program_of(phi, False).steps) - 1, params)
-            self.first_only = isinstance(phi, Eventually) and bool(high == math.inf)
-            if isinstance(phi, Always) and high == math.inf:
+        if phi.operator in (ALWAYS, EVENTUALLY):
+            evaluation = on_host(phi, params, bounds_only=True)
+            step = evaluation.program.steps[-1]
+            assert isinstance(step, TemporalStep)
+            low, high = bounds_on_host(evaluation, step)
+            self.first_only = phi.operator is EVENTUALLY and bool(high == math.inf)
+            if phi.operator is ALWAYS and high == math.inf:
                 if low > 0:
-                    self.gate = Monitor(Once(TRUE, phi.interval), *options)
+                    self.gate = Monitor(Formula(ONCE, (TRUE,), phi.interval), *options)
                     self.whole = [VerdictMonitor(phi, *options), Monitor(phi, *options)]
-                phi = phi.operand
+                (phi,) = phi.operands
+        self.arithmetic = _Arithmetic(phi, params)
         self.verdicts, self.margins = VerdictMonitor(phi, *options), Monitor(phi, *options)
         self.waiting = deque[tuple[str, bool]]()
         """Each sample that has no verdict yet: its time as it was spelt, and whether it counts."""
         self.first = self.latest = ""
+        self.stretch = self.unknown = ""
+        """What the open stretch is called, and the last one that read a NaN."""
         self.state = self.status = HOLDS
         self.violations = self.length = 0
         self.worst = math.inf
 
     def update(self, sample: dict[str, Any], time: float | None, spelling: str) -> None:
         verdicts, margins = self.verdicts.update(sample, time), self.margins.update(sample, time)
+        self.arithmetic.update(sample)
         if self.gate is not None and self.gate.update({}, time)[0][1] > 0:
             self.gate, self.whole = None, []
         for monitor in self.whole:
@@ -73,19 +103,25 @@ class Watcher:
             self.status = max(self.status, state)
             self.violations += state == VIOLATED
             if earlier != HOLDS:
-                self._say(f"{_STRETCHES[earlier]} ends at {time} ({self._so_far(earlier)})")
+                self._say(f"{self.stretch} ends at {time} ({self._so_far(earlier)})")
             self.length, self.worst = 0, margin
             if state != HOLDS:
-                detail = f" (robustness {margin:g})" if state == VIOLATED else ""
-                self._say(f"{_STRETCHES[state]} starts at {time}{detail}")
+                self._start_stretch(state, time, margin)
         self.length, self.worst = self.length + 1, min(self.worst, margin)
+
+    def _start_stretch(self, state: int, time: str, margin: float) -> None:
+        detail = f"robustness {margin:g}" if state == VIOLATED else self.arithmetic.cause
+        if state == MISSING:
+            self.unknown = "undefined arithmetic" if detail else "missing data"
+        self.stretch = "violation" if state == VIOLATED else self.unknown
+        self._say(f"{self.stretch} starts at {time}" + (f" ({detail})" if detail else ""))
 
     def conclude(self) -> None:
         if self.state != HOLDS and not self.first_only:
-            stretch, detail = _STRETCHES[self.state], self._so_far(self.state)
-            self._say(f"{stretch} still open at {self.latest}, the last verdict ({detail})")
+            detail = self._so_far(self.state)
+            self._say(f"{self.stretch} still open at {self.latest}, the last verdict ({detail})")
         found = counted(self.violations, "violation")
-        verdict = ("holds", f"fails, with {found}", f"unknown for missing data, with {found}")
+        verdict = ("holds", f"fails, with {found}", f"unknown for {self.unknown}, with {found}")
         undecided = f"; {counted(len(self.waiting), 'sample')} undecided" if self.waiting else ""
         self._say((verdict[self.status] if self.latest else "no verdict yet") + undecided)
 

@@ -3,35 +3,30 @@
 from collections.abc import Callable
 from typing import Any
 
-from stlx.backend import Array, owner
+from stlx.adapter import framework_of
+from stlx.arrays import Array
 from stlx.errors import BackendError, SignalError
-from stlx.evaluation.program import Step
-from stlx.semantics.arithmetic import as_array
-from stlx.semantics.scene import Scene
+from stlx.evaluation.steps import ApplyStep
+from stlx.semantics.layout import Layout
 
 
 def applied(
-    scene: Scene,
-    step: Step,
-    function: Callable[..., Any],
-    operands: list[Any],
-    vectors: list[bool],
-    dtype: Any,
+    layout: Layout, step: ApplyStep, function: Callable[..., Any], operands: list[Any], dtype: Any
 ) -> Array:
-    xp, backend = scene.xp, scene.backend
-    arrays = [(as_array(scene, x), vector) for x, vector in zip(operands, vectors, strict=True)]
+    xp, backend = layout.xp, layout.backend
+    arrays = [(layout.array(x), vector) for x, vector in zip(operands, step.vectors, strict=True)]
     n = max([x.shape[-2 if vector else -1] for x, vector in arrays])
-    shape, arguments = (*scene.batch, n), []
+    shape, arguments = (*layout.batch, n), []
     for x, vector in arrays:
         x = xp.broadcast_to(x, (*shape, x.shape[-1]) if vector else shape)
         arguments.append(x if x.dtype == dtype else xp.astype(x, dtype))
     result = function(*arguments)
 
-    source = owner(result)
-    if source is not None and source.name != backend.name:
+    source = framework_of(result)
+    if source not in (None, backend.name):
         raise BackendError(
-            f"`{step.text}` returned a {source.name} array for {backend.name} data. Give the data "
-            f"as {source.name} arrays, or call stlx.use({source.name!r})."
+            f"`{step.text}` returned a {source} array for {backend.name} data. Give the data "
+            f"as {source} arrays, or call stlx.use({source!r})."
         )
     wanted = shape if step.dim is None else (*shape, step.dim)
     found = tuple(result.shape) if hasattr(result, "shape") else None
@@ -41,4 +36,7 @@ def applied(
             f"but returned {type(result).__name__ if found is None else found}. Work along the "
             "last axis for a vector, and give apply a dim= if the result is a vector."
         )
-    return backend.asarray(result if found == wanted else result[..., 0], scene.dtype, scene.device)
+    if "complex" in str(result.dtype):
+        raise SignalError(f"`{step.text}` is complex. Return its real part or its magnitude.")
+    result = result if found == wanted else result[..., 0]
+    return backend.asarray(result, layout.dtype, layout.device)

@@ -1,7 +1,4 @@
-"""Running a large task a cache-sized block at a time.
-
-A bounded operator needs only a halo around its block. An unbounded one is computed first and
-kept, from its far end, with each block handing the state of its cell to the next.
+"""Running the schedule at once, on chunks that are small enough to stay in the cache.
 
 Blocks run on the caller's thread. Each of NumPy's loops is so short that a second thread spends
 what it gains on waiting for the interpreter.
@@ -10,40 +7,41 @@ what it gains on waiting for the interpreter.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
-from stlx.backend import Array
-from stlx.evaluation.plan import Job, mirrored, plan
-from stlx.evaluation.program import Step
-from stlx.evaluation.task import Piece, Task
-from stlx.semantics.cells import Exact
-from stlx.semantics.clocks import Even
-from stlx.semantics.scene import Scene
-from stlx.semantics.windows import Offsets, Tail
+import numpy as np
+
+from stlx.arrays import Array, HostArray, State
+from stlx.evaluation.compute import Chunk, Chunks, Evaluation
+from stlx.evaluation.plan import Plan, make_plan
+from stlx.evaluation.settle import settled
+from stlx.evaluation.stages import Carry, Stage, chunks_of, schedule, stages_of
 
 _HALOS_PER_BLOCK = 8
+_LEAST_BLOCK = 2**12
 
 
-def run_in_blocks(task: Task, jobs: list[Job]) -> Array:
-    scene = task.scene
-    budget = scene.backend.block_size or 0
-    if math.prod(scene.batch) * scene.length <= 2 * budget:
-        return task.execute(jobs, {})[0]
-    span = max([len(job.rows) for job in jobs])
-    # A user's function may close over an array with a value for each row.
-    if math.prod(scene.batch) * span <= 2 * budget or (task.functions and scene.batch):
-        return task.execute(jobs, {})[0]
-    result = scene.xp.empty((*scene.batch, len(task.rows)), dtype=scene.dtype)
-    for key in _batch_parts(scene.batch, max(budget // span, 1)):
-        part = batch_part(task, key)
+def run_in_blocks(evaluation: Evaluation, plan: Plan, budget: int) -> Array:
+    """`budget` is how many values fit in the cache."""
+    context = evaluation.context
+    rows = math.prod(context.batch)
+    is_small = rows * context.length <= 2 * budget
+    span = 0 if is_small else max([len(demand.samples) for demand in plan])
+    # A user's function may close over an array with a value for each batch row.
+    if rows * span <= 2 * budget or (evaluation.functions and context.batch):
+        return evaluation.values(plan, {}).values
+    result = np.empty((*context.batch, len(evaluation.samples)), context.dtype)
+    for key in _batch_parts(context.batch, max(budget // span, 1)):
+        part = _batch_part(evaluation, key)
         if span <= 2 * budget:
-            result[key] = part.execute(jobs, {})[0]
+            result[key] = part.values(plan, {}).values
         else:
-            _run_along_time(part, jobs, budget, result[key])
+            _run_stages(replace(part, program=settled(part)), result[key])
     return result
 
 
 def _batch_parts(batch: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
-    """Slices of the batch, each of at most `most` rows."""
+    """Slices of the batch, each of at most `most` batch rows."""
     if not batch:
         yield ()
         return
@@ -53,87 +51,80 @@ def _batch_parts(batch: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...
             yield slice(start, min(start + step, batch[0])), *rest
 
 
-def batch_part(task: Task, key: tuple[slice, ...]) -> Task:
-    """The task on some rows of its batch; `key` has a slice for each batch axis."""
+def _batch_part(evaluation: Evaluation, key: tuple[slice, ...]) -> Evaluation:
+    """`key` has a slice for each batch axis."""
 
-    def part(x: Array, dim: int | None = None) -> Array:
-        axes = getattr(x, "shape", ())[: -1 if dim is None else -2]
-        own = zip(axes, key[len(key) - len(axes) :], strict=True)
-        return x[tuple([slice(None) if size == 1 else rows for size, rows in own])] if axes else x
+    def part(x: Any, time_axis: int) -> Any:
+        sizes = np.shape(x)[:time_axis]
+        own = zip(sizes, key[len(key) - len(sizes) :], strict=True)
+        return x[tuple([slice(None) if size == 1 else rows for size, rows in own])] if sizes else x
 
-    scene, program = task.scene, task.program
-    batch = tuple([rows.stop - rows.start for rows in key])
-    return replace(
-        task,
-        scene=replace(scene, batch=batch, lengths=part(scene.lengths), beta=part(scene.beta)),
-        signals={name: part(x, program.signals[name]) for name, x in task.signals.items()},
-        params={name: part(x, program.params[name]) for name, x in task.params.items()},
-    )
-
-
-def is_far_sighted(step: Step) -> bool:
-    """Whether no halo is enough for it."""
-    if step.fixed is None:
-        return len(step.bounds) > 0
-    return step.fixed[1] == math.inf
-
-
-def carries(step: Step, scene: Scene) -> bool:
-    """Whether its window is unbounded, and can go from block to block as a `Tail`."""
-    if step.fixed is None or step.fixed[1] < math.inf:
-        return False
-    is_monoid = not step.from_now or isinstance(scene.semantics, Exact)
-    return is_monoid and (isinstance(scene.clock, Even) or step.fixed[0] == 0)
-
-
-def _run_along_time(task: Task, jobs: list[Job], budget: int, result: Array) -> None:
-    scene, steps = task.scene, task.program.steps
-    size = max(budget, _HALOS_PER_BLOCK * _halo(task))
-    known: dict[int, Piece] = {}
-    kept = {job.step: job for job in jobs if job is jobs[-1] or is_far_sighted(steps[job.step])}
-    last_reader = {
-        operand: index
-        for index, job in kept.items()
-        for part in plan(task.program, scene, index, job.rows, kept)
-        for operand in part.last_use
+    arrays = {
+        which: part(x, evaluation.time_axis(which)) for which, x in evaluation.arrays().items()
     }
-    for job in kept.values():
-        step, is_root = steps[job.step], job is jobs[-1]
-        values = result if is_root else scene.xp.empty((*scene.batch, len(job.rows)), scene.dtype)
-        if carries(step, scene):
-            _scan(task, job, size, known, values)
-        else:
-            _slide(task, job, len(job.rows) if is_far_sighted(step) else size, known, values)
-        known = {index: piece for index, piece in known.items() if last_reader[index] > job.step}
-        known[job.step] = Piece(values, job.rows)
+    return evaluation.with_arrays(arrays, tuple([rows.stop - rows.start for rows in key]))
 
 
-def _slide(task: Task, job: Job, size: int, known: dict[int, Piece], values: Array) -> None:
-    for at in range(0, len(job.rows), size):
-        jobs = plan(task.program, task.scene, job.step, job.rows[at : at + size], known)
-        values[..., at : at + size] = task.execute(jobs, known)[0]
+def _run_stages(evaluation: Evaluation, result: HostArray) -> None:
+    program, context = evaluation.program, evaluation.context
+    demands = stages_of(program, make_plan(program, context, program.root, evaluation.samples))
+    kept = {demand.step for demand in demands}
+    last_reader = {
+        operand: demand.step
+        for demand in demands
+        for each in make_plan(program, context, demand.step, demand.samples, kept)
+        for operand in program.steps[each.step].needs
+    }
+    known: Chunks = {}
+    for index, samples, *_ in demands:
+        out = result if index == program.root else None
+        values = values_in_blocks(Stage(evaluation, index, known), samples, out=out)
+        known = {each: chunk for each, chunk in known.items() if last_reader[each] > index}
+        known[index] = Chunk(values, samples)
 
 
-def _halo(task: Task) -> int:
-    """About how many samples around a block its bounded windows read."""
-    scene, steps = task.scene, task.program.steps
-    widths = [step.fixed[1] for step in steps if step.fixed and step.fixed[1] < math.inf]
-    rows = range(scene.length // 2, scene.length // 2 + 1)
-    return len(scene.clock.reads(rows, 0, max(widths), scene.length)) if widths else 0
+def values_in_blocks(
+    stage: Stage, samples: range, carry: Carry[State] | None = None, out: HostArray | None = None
+) -> Any:
+    executor = _AtOnce(stage, samples, out)
+    schedule(stage, executor, samples, _grid(stage, samples), carry)
+    return executor.out
 
 
-def _scan(task: Task, job: Job, size: int, known: dict[int, Piece], values: Array) -> None:
-    scene, past = task.scene, task.program.steps[job.step].past
-    wanted = mirrored(job.rows, scene.length) if past else job.rows
-    tail = Tail(scene.length, None)
-    beyond = range(wanted.stop, scene.length, size)  # Of these only the state is needed.
-    blocks = [wanted[at : at + size] for at in range(0, len(wanted), size)]
-    for rows in reversed(blocks + [range(start, start + 1) for start in beyond]):
-        is_wanted = rows.start < wanted.stop
-        rows = mirrored(rows, scene.length) if past else rows
-        jobs = plan(task.program, scene, job.step, rows, known, tail.row)
-        block, window = task.execute(jobs, known, tail)
-        assert isinstance(window, Offsets)
-        tail = window.head
-        if is_wanted:
-            values[..., rows.start - job.rows.start : rows.stop - job.rows.start] = block
+def summary_in_blocks(stage: Stage, samples: range) -> State:
+    state, *nearer = map(
+        stage.summarise, stage.far_first(chunks_of(samples, _grid(stage, samples)))
+    )
+    for summary in nearer:
+        state = stage.combine(summary, state)
+    return state
+
+
+class _AtOnce:
+    def __init__(self, stage: Stage, samples: range, out: Any) -> None:
+        self.stage, self.samples, self.out = stage, samples, out
+        self.summarise, self.combine = stage.summarise, stage.combine
+
+    def values(self, chunk: range, carry: Carry[State] | None) -> State | None:
+        values, state = self.stage.values(chunk, carry)
+        if self.out is None and chunk == self.samples:
+            self.out = values
+            return state
+        if self.out is None:
+            self.out = np.empty((*values.shape[:-1], len(self.samples)), values.dtype)
+        start = chunk.start - self.samples.start
+        self.out[..., start : start + len(chunk)] = values
+        return state
+
+
+def _grid(stage: Stage, samples: range) -> range:
+    context = stage.evaluation.context
+    budget = context.backend.block_size
+    if budget is None or (stage.temporal is not None and not stage.carries):
+        return range(0)
+    size = max(budget // max(math.prod(context.batch), 1), min(budget, _LEAST_BLOCK))
+    if stage.carries or len(samples) > size:
+        one = samples[len(samples) // 2 :][:1]
+        halo = max([len(demand.reads) for demand in stage.plan_of_values(one, stage.beyond(one))])
+        size = max(size, _HALOS_PER_BLOCK * halo)
+    return range(samples.start % size, context.length, size)

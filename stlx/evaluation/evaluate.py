@@ -1,36 +1,60 @@
-"""`robustness`, `trace` and `satisfied`: check each argument once, and hand a task over."""
+"""`robustness`, `trace` and `satisfied`: check each argument once, plan, and run."""
 
 from typing import Any
 
-from stlx.backend import Array, compiler
+from stlx.arrays import Array, HostArray
+from stlx.backend import compiler
 from stlx.errors import SignalError
+from stlx.evaluation.blocks import run_in_blocks
+from stlx.evaluation.compute import Evaluation, Result
+from stlx.evaluation.flatten import held_by, program_of
+from stlx.evaluation.horizon import horizon
 from stlx.evaluation.inputs import Placement, checked_lengths, joint_batch, per_row, signal_shape
-from stlx.evaluation.program import program_of
+from stlx.evaluation.plan import whole_plan
+from stlx.evaluation.selection import only_selects, run_by_selection
 from stlx.evaluation.sources import find_params, find_signals, own_times
-from stlx.evaluation.task import Task
 from stlx.evaluation.timing import as_seconds, make_clock, static
 from stlx.semantics.cells import Exact, Semantics
+from stlx.semantics.context import Context, Padding
 from stlx.semantics.exponential import Softmax
 from stlx.semantics.scalars import as_float, check_number, is_number
-from stlx.semantics.scene import Padding, Scene
+from stlx.semantics.temporal import check_semantics
 from stlx.syntax.formulas import Formula
 
 _EXACT = Exact()
 _BETA = "`beta`"
 
 
-def evaluate(formula: Formula, result: str, data: Any, dt: Any, times: Any, *more: Any) -> Array:
+def evaluate(formula: Formula, result: Any, data: Any, dt: Any, times: Any, *more: Any) -> Any:
+    """What the method of `Formula` that is named `result` gives."""
+    if result == "horizon":
+        return horizon(formula, dt, *more)
     # Times are searched by NumPy on the host, which a compiler must leave alone.
     reader = None if times is None else compiler()
     if reader is not None:
         return reader.eagerly(evaluate)(formula, result, data, dt, times, *more)
-    task = prepare(formula, result, data, dt, times, *more)
-    return task.scene.backend.execute(task)
+    return execute(prepare(formula, result, data, dt, times, *more))
+
+
+def execute(evaluation: Evaluation) -> Array:
+    return evaluation.context.backend.execute(_run, evaluation)
+
+
+def _run(evaluation: Evaluation) -> Array:
+    plan = whole_plan(evaluation.program, evaluation.context, evaluation.samples)
+    budget = evaluation.context.backend.block_size
+    if budget is not None:
+        values = run_in_blocks(evaluation, plan, budget)
+    elif only_selects(evaluation):
+        values = run_by_selection(evaluation, plan)
+    else:
+        values = evaluation.values(plan, {}).values
+    return evaluation.finish(values)
 
 
 def prepare(
     formula: Formula,
-    result: str,
+    result: Result,
     data: Any,
     dt: Any = None,
     times: Any = None,
@@ -38,8 +62,9 @@ def prepare(
     semantics: Any = None,
     padding: Any = "last",
     lengths: Any = None,
-) -> Task:
+) -> Evaluation:
     program = program_of(formula, result == "satisfied")
+    held = held_by(formula)
     semantics = _checked_semantics(semantics)
     beta = getattr(semantics, "beta", None)
     beta_is_array = beta is not None and not is_number(beta)
@@ -48,9 +73,8 @@ def prepare(
     given = find_params(params, program.params)
     # Each is a label, a value, and the size of a vector.
     others: list[Any] = [(f"Parameter {n!r}", x, program.params[n]) for n, x in given.items()]
-    for key in program.held:
-        node: Any = formula._held[key]
-        others.append((f"The formula's array {len(others) - len(given) + 1}", node.array, node.dim))
+    for number, (key, dim) in enumerate(program.held.items(), 1):
+        others.append((f"The formula's array {number}", held[key], dim))
     if beta_is_array:
         others.append((_BETA, beta, None))
 
@@ -79,28 +103,30 @@ def prepare(
         lengths, shape = per_row(lengths, "`lengths`", None, batch)
         shapes.append(("`lengths`", shape))
 
-    scene = Scene(
+    times = own_times(data) if dt is None and times is None else times
+    context = Context(
         backend,
         place.working,
         place.device,
         joint_batch(batch, shapes),
         length,
         lengths,
-        make_clock(dt, own_times(data) if dt is None and times is None else times, length),
+        make_clock(dt, times, length, ragged=lengths is not None),
         checked_padding(padding),
         semantics,
         beta,
-        place.precision([label for label, _, _ in others]) if program.has_bounds else 0.0,
     )
-    return Task(
+    for operator in program.operators:
+        check_semantics(operator, context)
+    return Evaluation(
         program,
-        scene,
+        context,
         result,
         place.dtype,
+        place.precision([label for label, _, _ in others]) if program.has_bounds else 0.0,
         signals if program.signals else {},
-        dict(zip(given, values[: len(given)], strict=True)),
-        dict(zip(program.held, values[len(given) :], strict=True)),
-        {key: formula._held[key].function for key in program.applied},  # type: ignore[union-attr]
+        dict(zip([*given, *program.held], values, strict=True)),
+        {key: held[key] for key in program.applied},
     )
 
 
@@ -129,7 +155,7 @@ def _checked_semantics(semantics: Any) -> Semantics:
     return semantics
 
 
-def _check_beta(on_host: Array | None, semantics: Semantics) -> None:
+def _check_beta(on_host: HostArray | None, semantics: Semantics) -> None:
     if on_host is not None and on_host.size:
         for extreme in on_host.min(), on_host.max():
             check_number(_BETA, float(extreme), zero=isinstance(semantics, Softmax))

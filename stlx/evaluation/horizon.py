@@ -4,57 +4,31 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import load
-from stlx.evaluation.plan import plan
-from stlx.evaluation.program import Program, program_of
-from stlx.evaluation.sources import find_params
-from stlx.evaluation.task import Task
-from stlx.evaluation.timing import even_clock, static
-from stlx.semantics.cells import Exact
-from stlx.semantics.intervals import checked_bounds
-from stlx.semantics.scene import Scene
+from stlx.arrays import HostArray
+from stlx.evaluation.host import on_host
+from stlx.evaluation.settle import bounds_on_host
+from stlx.evaluation.steps import TemporalStep
+from stlx.evaluation.timing import even_clock
 from stlx.syntax.formulas import Formula
 
 
 def horizon(formula: Formula, dt: Any, params: Any) -> float:
-    """With a bound for each batch row, the farthest that any row looks."""
-    step_size, program = even_clock(dt).step, program_of(formula, False)
-    ahead: list[Any] = []
-    for index, step in enumerate(program.steps):
-        own: Any = 0.0
-        for operand in step.operands:
-            own = np.maximum(own, ahead[operand])
-        if step.temporal:
-            low, high = (step_size,) * 2 if step.one_sample else bounds(formula, index, params)
-            own = np.maximum(own - low, 0.0) if step.past else own + high
-        ahead.append(own)
-    return float(np.max(ahead[-1], initial=0.0))
-
-
-def bounds(formula: Formula, index: int, params: Any) -> tuple[Any, Any]:
-    """The interval of a step of the formula's program, on the host."""
-    program = program_of(formula, False)
-    step = program.steps[index]
-    if step.fixed is not None:
-        return step.fixed
-    scene = Scene(load("numpy"), np.float64, None, (), 1, None, even_clock(1), None, Exact())
-    low, high = (_value(formula, program, scene, each, params) for each in step.bounds)
-    on_host = checked_bounds(scene, low, high, step.text).on_host
-    assert on_host is not None
-    return on_host
-
-
-def _value(formula: Formula, program: Program, scene: Scene, index: int, params: Any) -> Any:
-    jobs = plan(program, scene, index, range(1))
-    steps = [program.steps[job.step] for job in jobs]
-    given = find_params(params, [step.name for step in steps if step.kind == "param"])
-    held: Any = formula._held
-    values = {}
-    for step in steps:
-        if step.kind in ("param", "held"):
-            value = given[step.name] if step.kind == "param" else held[step.name].array
-            value = static(value, step.name).astype(np.float64)
-            values[step.name] = value[..., None] if step.dim is None else value[..., None, :]
-    functions = {key: held[key].function for key in program.applied}
-    task = Task(program, scene, "robustness", np.float64, {}, values, values, functions)
-    return task.execute(jobs, {})[0]
+    """With a bound for each batch row, the farthest that any of them looks."""
+    step_size = even_clock(dt).step
+    evaluation = on_host(formula, params, bounds_only=True)
+    horizons: list[HostArray] = []
+    for step in evaluation.program.steps:
+        below = [horizons[operand] for operand in step.operands]
+        if isinstance(step, TemporalStep):
+            operator, (low, high) = step.operator, bounds_on_host(evaluation, step)
+            unit = step_size if operator.one_sample else 1.0
+            # How far ahead it reads each operand. A lead-in reads the present sample.
+            aheads = [unit * (-low if operator.past else high)] * len(below)
+            if operator.lead_in is not None:
+                aheads[0] = np.maximum(aheads[0], 0.0)
+            below = [own + ahead for own, ahead in zip(below, aheads, strict=True)]
+        farthest = np.zeros(1)
+        for each in below:
+            farthest = np.maximum(farthest, each)
+        horizons.append(farthest)
+    return float(np.max(horizons[-1], initial=0.0))

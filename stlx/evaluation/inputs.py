@@ -4,7 +4,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from stlx.backend import Array, Backend, choose, owner
+from stlx.adapter import Backend
+from stlx.arrays import Array
+from stlx.backend import choose, owner
 from stlx.errors import SignalError
 from stlx.evaluation.sources import host_numbers
 from stlx.evaluation.timing import precision_of
@@ -24,11 +26,12 @@ class Placement:
         owners = [(label, owner(x)) for label, x in signals + others]
         self.backend, self.device = choose([*owners, ("`lengths`", owner(lengths))])
         backend, xp = self.backend, self.backend.xp
-        self._values: dict[str, Array] = {}
+        self._values: dict[str, Any] = {}
         native: Labelled = []
         for (label, x), (_, source) in zip(signals + others, owners, strict=True):
             if source is None:
-                self._values[label] = x if type(x) in _NUMBERS else _numbers(backend, x, label)
+                is_number = type(x) in _NUMBERS
+                self._values[label] = as_float(x) if is_number else _numbers(backend, x, label)
             else:
                 self._values[label] = x
                 native += [] if source.is_host else [(label, x)]
@@ -68,7 +71,7 @@ class Placement:
         # Shaped before it is placed: after that, a compiler would take a constant for a tracer.
         x = self._values[label]
         if type(x) in _NUMBERS and dim is None:
-            x, shape = [as_float(x)], cast(Shape, ())
+            x, shape = [x], cast(Shape, ())
         else:
             x, shape = per_row(np.asarray(x) if type(x) in _NUMBERS else x, label, dim, batch)
         return self.backend.asarray(x, self.working, self.device), shape
@@ -115,7 +118,7 @@ def signal_shape(signals: dict[str, Array], dims: dict[str, int | None]) -> tupl
 
 
 def per_row(x: Array, label: str, dim: int | None, batch: Shape) -> tuple[Array, Shape]:
-    """A value for each row with an axis added for time, and the batch shape that it has."""
+    """A value for each batch row with an axis added for time, and the batch shape that it has."""
     shape = tuple(x.shape)
     if dim == ANY_SIZE and not shape:
         x, shape = x[None], (1,)
@@ -127,8 +130,8 @@ def per_row(x: Array, label: str, dim: int | None, batch: Shape) -> tuple[Array,
     if shape[len(shape) - common :] != batch[len(batch) - common :]:
         raise SignalError(
             f"{label} has shape {tuple(x.shape)}, which does not fit the batch shape {batch}. Give "
-            "one value, or one for each row, with no axis for time; what varies with time is a "
-            "signal."
+            "one value, or one for each batch row, with no axis for time; what varies with time "
+            "is a signal."
         )
     return (x[..., None] if dim is None else x[..., None, :]), shape
 

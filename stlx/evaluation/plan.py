@@ -3,14 +3,15 @@
 from collections.abc import Container
 from typing import NamedTuple
 
-from stlx.evaluation.program import Program, Step
+from stlx.evaluation.steps import Program, TemporalStep
 from stlx.semantics.clocks import Even
-from stlx.semantics.scene import Scene
+from stlx.semantics.context import Context
+from stlx.semantics.temporal import Direction
 
 
-class Job(NamedTuple):
+class Demand(NamedTuple):
     step: int
-    rows: range
+    samples: range
     """The samples to compute."""
     reads: range
     """The samples of its operands that this takes."""
@@ -18,64 +19,48 @@ class Job(NamedTuple):
     """The steps that nothing reads afterwards."""
 
 
-def mirrored(samples: range, length: int) -> range:
-    return range(length - samples.stop, length - samples.start)
+Plan = list[Demand]
 
 
-def cached_plan(program: Program, scene: Scene, rows: range) -> list[Job]:
-    root = len(program.steps) - 1
-    if not isinstance(scene.clock, Even) or scene.backend.is_compiling():
-        return plan(program, scene, root, rows)
-    key = (scene.clock, scene.length, scene.lengths is None, rows)
-    return program.remember(key, lambda: plan(program, scene, root, rows))
+def whole_plan(program: Program, context: Context, samples: range) -> Plan:
+    """That of the formula itself, which is kept for the next call."""
+    if not isinstance(context.clock, Even) or context.backend.is_compiling():
+        return make_plan(program, context, program.root, samples)
+    key = (context.clock, context.length, context.lengths is None, samples)
+    return program.remember(key, lambda: make_plan(program, context, program.root, samples))
 
 
-def plan(
+def make_plan(
     program: Program,
-    scene: Scene,
+    context: Context,
     root: int,
-    rows: range,
+    samples: range,
     known: Container[int] = (),
-    tail_row: int | None = None,
-) -> list[Job]:
-    """The jobs, in order, that give step `root` on `rows`, given the values of the `known` steps.
-
-    With `tail_row`, the root's unbounded window is known from that row on.
-    """
-    wanted, jobs = {root: rows}, []
+    root_reads: range | None = None,
+) -> Plan:
+    """What gives step `root` on `samples`, in order, if the `known` steps need no computing."""
+    wanted, plan = {root: samples}, []
     for index in range(root, -1, -1):
-        if index not in wanted or (index in known and index != root):
+        if index not in wanted:
             continue
-        step, rows = program.steps[index], wanted[index]
-        reads = _reads(step, scene, rows, tail_row if index == root else None)
+        step = program.steps[index]
+        reads = samples = wanted.pop(index)
+        if index == root and root_reads is not None:
+            reads = root_reads
+        elif isinstance(step, TemporalStep):
+            reads = Direction(step.operator, context).reads(samples, step.interval)
         last_use = []
-        for operand in step.operands + step.bounds:
+        for operand in step.needs:
             if operand in wanted:
-                other = wanted[operand]
-                wanted[operand] = range(min(other.start, reads.start), max(other.stop, reads.stop))
-            else:
+                wanted[operand] = hull(wanted[operand], reads)
+            elif operand not in known:
                 wanted[operand] = reads
                 last_use.append(operand)
-        jobs.append(Job(index, rows, reads, tuple(last_use)))
-    return jobs[::-1]
+        plan.append(Demand(index, samples, reads, tuple(last_use)))
+        if not wanted:
+            break
+    return plan[::-1]
 
 
-def _reads(step: Step, scene: Scene, rows: range, tail_row: int | None) -> range:
-    if not step.temporal:
-        return rows
-    clock, length = scene.clock, scene.length
-    if step.past:
-        clock, rows = clock.mirrored(), mirrored(rows, length)
-    if step.one_sample:
-        reads = range(min(rows.start + 1, length - 1), min(rows.stop + 1, length))
-    elif step.fixed is None:
-        reads = range(rows.start, length)
-    else:
-        reads = clock.reads(rows, step.fixed[0], step.fixed[1], length)
-        if tail_row is not None:
-            first = clock.offsets(*step.fixed)[0] if isinstance(clock, Even) else 0
-            reads = range(reads.start, min(tail_row + first, length))
-    # A row that ends early pads with its own last sample, which may come before the window.
-    if step.from_now or (scene.lengths is not None and not step.past):
-        reads = range(rows.start, reads.stop)
-    return mirrored(reads, length) if step.past else reads
+def hull(a: range, b: range) -> range:
+    return range(min(a.start, b.start), max(a.stop, b.stop))

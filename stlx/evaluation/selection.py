@@ -5,59 +5,76 @@ values whose lowest bits say which sample they are. One gather, which is all tha
 then gives the result.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from stlx.backend import Array, load
-from stlx.evaluation.plan import Job
-from stlx.evaluation.task import Piece, Task
-from stlx.semantics.scene import Scene
+from stlx.arrays import Array, HostArray
+from stlx.backend import load
+from stlx.evaluation.compute import Chunk, Chunks, Evaluation
+from stlx.evaluation.plan import Plan
+from stlx.semantics.context import Context, Padding
 
 _MOST_BITS = 28  # What float64 has to spare beside a float32, with one left for rounding.
 _HUGE, _TINY = 2.0**1000, 2.0**-1000
 
 
-def run_by_selection(task: Task, jobs: list[Job]) -> Array:
-    scene, xp, steps = task.scene, task.scene.xp, task.program.steps
-    above = [job for job in jobs if steps[job.step].selects]
-    predicates: dict[int, Piece] = {}
-    task.advance([job for job in jobs if not steps[job.step].selects], predicates)
-    table = xp.concat([piece.values for piece in predicates.values()], axis=-1)
-    on_host = scene.backend.to_host(table) if table.shape[-1] < 2**_MOST_BITS else None
-    found = None if on_host is None else _select(task, above, predicates, on_host)
-    if found is None:
-        return task.execute(above, predicates)[0]
+def only_selects(evaluation: Evaluation) -> bool:
+    """Whether a gradient is wanted on the host, of a result that is one predicate's value."""
+    program, context = evaluation.program, evaluation.context
+    if not context.is_exact or evaluation.result == "satisfied" or program.has_bounds:
+        return False
+    if not all([each.selects for each in (program.steps[-1], *program.operators)]):
+        return False
+    if not context.backend.shares_memory_with_numpy(context.device):
+        return False
+    return len(evaluation.functions) > 0 or len(evaluation.tracked_inputs()) > 0
 
-    def placed(x: Array, dtype: Array = None) -> Array:
-        return scene.backend.asarray(x, dtype, scene.device)
+
+def run_by_selection(evaluation: Evaluation, plan: Plan) -> Array:
+    context, xp, steps = evaluation.context, evaluation.context.xp, evaluation.program.steps
+    above = [demand for demand in plan if steps[demand.step].selects]
+    predicates: Chunks = {}
+    evaluation.compute([demand for demand in plan if not steps[demand.step].selects], predicates)
+    table = xp.concat([chunk.values for chunk in predicates.values()], axis=-1)
+    on_host = context.backend.to_host(table) if table.shape[-1] < 2**_MOST_BITS else None
+    found = None if on_host is None else _select(evaluation, above, predicates, on_host)
+    if found is None:
+        return evaluation.values(above, predicates).values
+
+    def placed(x: HostArray, dtype: Any = None) -> Array:
+        return context.backend.asarray(x, dtype, context.device)
 
     index, negated, is_sample, exact = found
     values = xp.take_along_axis(table, placed(index), axis=-1)
     if negated.any():
-        values = values * placed(np.where(negated, -1, 1), scene.dtype)
+        values = values * placed(np.where(negated, -1, 1), context.dtype)
     if not is_sample.all():
-        values = xp.where(placed(is_sample), values, placed(exact, scene.dtype))
+        values = xp.where(placed(is_sample), values, placed(exact, context.dtype))
     return values
 
 
 def _select(
-    task: Task, jobs: list[Job], predicates: dict[int, Piece], table: Array
-) -> tuple[Array, Array, Array, Array] | None:
+    evaluation: Evaluation, plan: Plan, predicates: Chunks, table: HostArray
+) -> tuple[HostArray, HostArray, HostArray, HostArray] | None:
     """For each result: its index in `table`, whether it is negated, whether it is from there at
     all, and its value. None if the labels have disturbed a float64 comparison.
     """
-    scene, mask = task.scene, 2 ** table.shape[-1].bit_length() - 1
-    lengths = None if scene.lengths is None else scene.backend.to_host(scene.lengths)
-    if (lengths is None) != (scene.lengths is None) or table.dtype.itemsize > 8:
+    context, mask = evaluation.context, 2 ** table.shape[-1].bit_length() - 1
+    lengths = None if context.lengths is None else context.backend.to_host(context.lengths)
+    if (lengths is None) != (context.lengths is None) or table.dtype.itemsize > 8:
         return None
-    shape = scene.batch, scene.length, lengths
+    shape = context.batch, context.length, lengths
 
-    def run(values: Array, padding: Array) -> Array:
-        pieces, at = {}, 0
-        for step, (_, rows) in predicates.items():
-            pieces[step], at = Piece(values[..., at : at + len(rows)], rows), at + len(rows)
-        host = Scene(load("numpy"), np.float64, None, *shape, scene.clock, padding, scene.semantics)
-        on_host = Task(task.program, host, task.result, np.float64, {}, {}, {}, {})
-        return on_host.execute(jobs, pieces)[0]
+    def run(values: HostArray, padding: Padding) -> Any:
+        chunks, at = {}, 0
+        for step, (_, samples) in predicates.items():
+            chunks[step] = Chunk(values[..., at : at + len(samples)], samples)
+            at += len(samples)
+        options = context.clock, padding, context.semantics
+        host = Context(load("numpy"), np.float64, None, *shape, *options)
+        return replace(evaluation, context=host).values(plan, chunks).values
 
     with np.errstate(all="ignore"):
         # A label would turn an infinity into NaN, and a zero into a denormal, which may be flushed.
@@ -69,17 +86,17 @@ def _select(
         if not is_single:
             bits &= ~mask
         bits |= np.arange(1, table.shape[-1] + 1)
-        padding = scene.padding
+        padding = context.padding
         if isinstance(padding, float):
             plain = np.float64(table.dtype.type(padding)).view(np.int64) & ~mask
             padding = float(plain.view(np.float64))
 
         chosen = run(labelled, padding)
-        exact = chosen.astype(np.float32) if is_single else run(table, scene.padding)
+        exact = chosen.astype(np.float32) if is_single else run(table, context.padding)
         label = chosen.view(np.int64) & mask
         is_sample = (label > 0) & (chosen == chosen)
         index = np.where(is_sample, label - 1, 0)
-        flat = index + np.arange(0, table.size, table.shape[-1]).reshape(*scene.batch, 1)
+        flat = index + np.arange(0, table.size, table.shape[-1]).reshape(*context.batch, 1)
         negated = labelled.take(flat) == -chosen
         if not is_single:
             picked = table.take(flat)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import Array, owner
+from stlx.adapter import framework_of
+from stlx.arrays import HostArray
 from stlx.errors import SignalError, StlxError, suggestion
 from stlx.semantics.scalars import as_float
 
@@ -46,7 +47,7 @@ def find_signals(data: Any, wanted: Mapping[str, Any]) -> dict[str, Any]:
 def _like(column: Any) -> Any:
     """Numbers of the shape of `column`, which may be text."""
     try:
-        return column if owner(column) is not None else host_numbers(column, "")
+        return column if framework_of(column) is not None else host_numbers(column, "")
     except SignalError:
         return np.zeros(np.shape(column))
 
@@ -74,7 +75,7 @@ def own_times(data: Any) -> Any:
     return data.index if hasattr(data, "iloc") and data.index.dtype.kind in "Mm" else None
 
 
-def host_numbers(value: Any, label: str) -> Array:
+def host_numbers(value: Any, label: str) -> HostArray:
     """Host data as a real NumPy array. Masked and missing entries become NaN."""
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return value
@@ -89,7 +90,7 @@ def host_numbers(value: Any, label: str) -> Array:
     except (TypeError, ValueError, RuntimeError) as error:
         raise SignalError(
             f"{label} cannot be read as one array ({str(error)[:200]}). Stack a list of arrays "
-            "with its own framework; pad rows of unequal length and pass `lengths=`."
+            "with its own framework; pad batch rows of unequal length and pass `lengths=`."
         ) from None
     if array.dtype.kind in "fiub":
         return array

@@ -6,26 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import Array, owner
+from stlx.arrays import HostArray
+from stlx.backend import owner
 from stlx.errors import SignalError
 from stlx.evaluation.sources import host_numbers
-from stlx.semantics.clocks import DOUBLE, LEAST_TOLERANCE, ULPS, Clock, Even, Uneven
+from stlx.semantics.clocks import UNIT_STEP, Clock, Even, Uneven
+from stlx.semantics.clocks.tolerance import DOUBLE, ULPS, blur_of, cap_of_signal
 from stlx.semantics.scalars import as_float, is_number
 
-_UNIT_STEP = Even(1.0)
 _BLOCK = 2**15
 
 
-def make_clock(dt: Any, times: Any, length: int) -> Clock:
+def make_clock(dt: Any, times: Any, length: int, ragged: bool = False) -> Clock:
+    """It is `ragged` if batch rows have their own lengths."""
     if times is None:
-        return _UNIT_STEP if dt is None else even_clock(dt)
+        return UNIT_STEP if dt is None else even_clock(dt)
     if dt is not None:
         raise SignalError("Give `dt` or `times`, not both.")
     seconds, blur = as_seconds(times)
     if seconds.shape != (length,):
         raise SignalError(
             f"`times` has shape {seconds.shape}, but the signals have {length} samples. It is one "
-            "1-D array for the whole batch; evaluate rows with other times separately."
+            "1-D array for the whole batch; evaluate batch rows with other times separately."
         )
     step = (float(seconds[-1]) - float(seconds[0])) / max(length - 1, 1)
     if 0 < step < math.inf and _is_even(seconds, step, min(blur, step / 4)):
@@ -39,10 +41,13 @@ def make_clock(dt: Any, times: Any, length: int) -> Clock:
             f"`times` is too coarse to tell its samples apart: its dtype rounds them to {ulp:g}. "
             "Keep times in float64, or subtract the first one before converting them."
         )
-    some = steps[:: max(length // 4096, 1)]  # The cap on the tolerance need not be exact.
-    some = some[some > 0] if some.any() else steps[steps > 0]
-    most = float(np.median(some)) / 4 if some.size else blur
-    return Uneven(seconds, min(blur, most), most)
+    cap = cap_of_signal(steps, blur)
+    clock = Uneven(seconds, min(blur, cap), cap, length)
+    if ragged and steps.size and steps[0] > 0:
+        is_uneven = np.append(np.abs(steps - steps[0]) > clock.blur, True)
+        last = int(np.argmax(is_uneven))
+        clock.even_start = last + 1, float(seconds[last] - seconds[0]) / last
+    return clock
 
 
 def even_clock(dt: Any) -> Even:
@@ -61,7 +66,7 @@ def even_clock(dt: Any) -> Even:
     return Even(float(dt), precision)
 
 
-def static(value: Any, name: str) -> Array:
+def static(value: Any, name: str) -> HostArray:
     """The host's copy of something that decides the plan, and so cannot be traced."""
     backend = owner(value)
     if backend is None:
@@ -75,7 +80,7 @@ def static(value: Any, name: str) -> Array:
     return on_host
 
 
-def as_seconds(times: Any) -> tuple[Array, float]:
+def as_seconds(times: Any) -> tuple[HostArray, float]:
     """Times as float64, and how much rounding they came with."""
     if owner(times) is None:
         moments = _datetimes(times)
@@ -96,22 +101,22 @@ def _as_timedelta(duration: Any) -> Any:
     return duration.to_numpy() if hasattr(duration, "to_numpy") else np.timedelta64(duration)
 
 
-def _in_seconds(durations: Array) -> Array:
+def _in_seconds(durations: HostArray) -> HostArray:
     if durations.dtype in ("timedelta64[M]", "timedelta64[Y]"):
         raise SignalError("Months and years have no fixed length. Give the time in days or less.")
     return durations / np.timedelta64(1, "s")
 
 
-def _seconds(times: Array, precision: float) -> tuple[Array, float]:
-    largest = max(abs(float(times.flat[0])), abs(float(times.flat[-1]))) if times.size else 0.0
-    ulp = math.ulp(largest) * precision / DOUBLE if math.isfinite(largest) else 0.0
-    return times, max(ULPS * ulp, LEAST_TOLERANCE)
+def _seconds(times: HostArray, precision: float) -> tuple[HostArray, float]:
+    ends = (float(times.flat[0]), float(times.flat[-1])) if times.size else (0.0, 0.0)
+    return times, blur_of(*ends, precision)
 
 
-def _datetimes(times: Any) -> Array | None:
+def _datetimes(times: Any) -> HostArray | None:
     kind = getattr(getattr(times, "dtype", None), "kind", "")
     if kind == "M" and hasattr(times, "to_numpy"):  # With a time zone, `asarray` gives objects.
-        return times.to_numpy(dtype=f"datetime64[{getattr(times.dtype, 'unit', 'ns')}]")
+        unit = getattr(times.dtype, "unit", "ns")
+        return np.asarray(times.to_numpy(dtype=f"datetime64[{unit}]"))
     try:
         array = np.asarray(times)
         first = array.flat[0] if array.size else None
@@ -130,7 +135,7 @@ def precision_of(x: Any) -> float:
     return {"float32": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}.get(name, DOUBLE)
 
 
-def _is_even(times: Array, step: float, tolerance: float) -> bool:
+def _is_even(times: HostArray, step: float, tolerance: float) -> bool:
     """Whether the times stay within one `tolerance` of a straight line. NaN does not."""
     ramp, low, high = np.arange(min(len(times), _BLOCK)) * step, 0.0, 0.0
     for start in range(0, len(times), _BLOCK):
@@ -142,7 +147,7 @@ def _is_even(times: Array, step: float, tolerance: float) -> bool:
     return True
 
 
-def _refuse(times: Array) -> None:
+def _refuse(times: HostArray) -> None:
     if not np.isfinite(times).all():
         at = int(np.argmin(np.isfinite(times)))
         raise SignalError(f"`times` is missing or infinite at index {at}. Leave that sample out.")

@@ -1,7 +1,8 @@
-"""Online evaluation: the cells of `stlx.semantics`, folded as the samples arrive.
+"""Online evaluation: the operators of `stlx.semantics`, on samples as they arrive.
 
-`circuit` plans a formula and `network` holds what a stream has left in it. A block crosses the
-network as arrays, and a single sample through the function that `unrolled` writes.
+`plan` orders a formula's steps for a stream, and `stream` holds what the samples so far have left.
+A block passes through as chunks of the evaluator's stages, and a single sample through the function
+that `update` writes.
 """
 
 from stlx.monitor.monitor import Monitor

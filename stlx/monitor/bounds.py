@@ -1,162 +1,157 @@
 """The interval in which the first sample's robustness lies, by interval arithmetic.
 
-Each step gets a low and a high for the rows that it has not finished, and one span for all rows
-yet to come. A temporal operator is monotone, so the offline evaluator gives both ends.
+Each step gets a low and a high at the samples that it has not finished, and one span for all the
+samples to come. Where an operator is monotone, the evaluator gives both ends.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stlx.backend import Array
-from stlx.monitor import unseen
-from stlx.monitor.circuit import Circuit, looks_ahead
-from stlx.monitor.network import Network
-from stlx.monitor.unseen import ANYTHING, Interval, Span
+from stlx.arrays import HostArray
+from stlx.evaluation.steps import LogicStep, Pointwise, TemporalStep
+from stlx.monitor import to_come
+from stlx.monitor.plan import Pace
+from stlx.monitor.stream import Stream
+from stlx.monitor.to_come import Ends
 from stlx.monitor.windows import NOTHING, Window
-from stlx.semantics import operators
-from stlx.semantics.cells import Until
+from stlx.semantics.pointwise import weigh
+from stlx.semantics.spans import Span, corners
 
-_SETTLED = NOTHING, NOTHING
+_ANYTHING = Span()
+_FINISHED = NOTHING, NOTHING
 
 
-def first_bounds(network: Network) -> Span:
-    """For a network that has had a sample, and has given no value yet."""
-    with np.errstate(all="ignore"):
-        low, high = _Sweep(network).root()
+class _Known(NamedTuple):
+    open: Ends = _FINISHED
+    """At the samples that have come, but at which the step is not final."""
+    to_come: Span = _ANYTHING
+
+
+@np.errstate(all="ignore")
+def first_bounds(stream: Stream) -> tuple[float, float]:
+    """For a stream that has had a sample, and has given no value yet."""
+    flow = _Bounds(stream)
+    stream.plan.run(flow)
+    low, high = flow.values[stream.plan.program.root].open
     return float(low[0]), float(high[0])
 
 
-class _Sweep:
-    def __init__(self, network: Network) -> None:
-        self.network, self.circuit = network, network.circuit
-        self.open_rows: dict[int, Interval] = {k: (x, x) for k, x in self.circuit.constants.items()}
-        self.spans: dict[int, Span] = {}
-        """Of the rows to come, for the steps of which anything is known."""
-        self.fed: dict[int, list[Interval]] = {}
+class _Bounds:
+    def __init__(self, stream: Stream) -> None:
+        self.stream, self.plan = stream, stream.plan
+        self.values = dict.fromkeys(self.plan.inputs, _Known())
+        self.values |= {k: _Known((x, x), Span(x, x)) for k, x in self.plan.constants.items()}
+        self.waits = False
 
-    def root(self) -> Interval:
-        circuit, open_rows = self.circuit, self.open_rows
-        for stage in circuit.stages:
-            if stage.source is not None:
-                open_rows[stage.source] = self._future(stage.source)
-            queued = {
-                index: _after(np.array(self.network.queues[queue]), open_rows.get(index, _SETTLED))
-                for index, queue in stage.queues.items()
-            }
-            waits = stage is not circuit.stages[0]
-            for index in stage.steps:
-                step = circuit.steps[index]
-                operands = [queued.get(k) or open_rows.get(k, _SETTLED) for k in step.operands]
-                if looks_ahead(step):
-                    self.fed[index] = operands
-                elif step.temporal:
-                    self._past(index, operands)
-                else:
-                    self._present(index)
-                    if waits:
-                        open_rows[index] = _pointwise(circuit, index, operands)
-        return open_rows[circuit.root]
+    @contextmanager
+    def entering(self, pace: Pace) -> Iterator[dict[int, _Known]]:
+        self.waits, queued = pace is not self.plan.paces[0], {}
+        for index, number in pace.queues.items():
+            known, waiting = self.values[index], np.array(self.stream.queues[number])
+            queued[index] = _Known(_after(waiting, known.open), known.to_come)
+        yield queued
+
+    def pointwise(self, index: int, step: Pointwise, operands: list[_Known]) -> None:
+        self.values[index] = _Known()
+        if not isinstance(step, LogicStep):
+            return
+        open_ends, span = _FINISHED, _ANYTHING
+        if self.waits:
+            open_ends = self._over_corners(step, [each.open for each in operands])
+        # A comparison need not be monotone in its signals, but nothing is known of those anyway.
+        varying = [self.values[k].to_come for k in step.operands if k not in self.plan.constants]
+        if set(varying) != {_ANYTHING}:
+            ends = [np.reshape(each.to_come, (2, 1)) for each in operands]
+            span = _widened(*[end.item() for end in self._over_corners(step, ends)])
+        self.values[index] = _Known(open_ends, span)
+
+    def _over_corners(self, step: LogicStep, operands: list[Any]) -> Ends:
+        values = []
+        for corner in {*corners(step.slopes, -1), *corners(step.slopes, 1)}:
+            ends = [each[(side + 1) // 2] for each, side in zip(operands, corner, strict=True)]
+            values.append(self.plan.evaluation.pointwise(step, ends))
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        if step.compute is not weigh:
+            return low, high
+        # Zero times an infinite bound is no NaN, unless the value itself is infinite.
+        f, weight = operands
+        vanishes = (weight[0] == 0) & (f[0] < f[1])
+        return np.where(vanishes, 0.0, low), np.where(vanishes, 0.0, high)
+
+    def temporal(self, index: int, step: TemporalStep, operands: list[_Known]) -> None:
+        window, spans = self.stream.windows[index], [each.to_come for each in operands]
+        pairs = zip(window.operands(), operands, strict=True)
+        ends = [_after(kept, each.open) for kept, each in pairs]
+        is_root = index == self.plan.program.root
+        samples = range(window.clock.done, 1 if is_root else len(ends[0][0]))
+        if not to_come.is_understood(step.operator):
+            everywhere = np.full(len(samples), math.inf)
+            self.values[index] = _Known((-everywhere, everywhere))
+        elif step.operator.past:
+            self.values[index] = self._past(index, window, samples, ends, spans)
+        else:
+            span = _ANYTHING if is_root else _widened(*to_come.of_future(window, spans))
+            self.values[index] = _Known(_future(window, samples, ends, spans), span)
 
     @cached_property
     def _reaches(self) -> dict[int, float]:
-        return unseen.reaches(self.network)
+        return to_come.reaches(self.stream)
 
-    def _below(self, index: int) -> list[Span]:
-        return [self.spans.get(each, ANYTHING) for each in self.circuit.steps[index].operands]
-
-    def _note(self, index: int, low: float, high: float) -> None:
-        span = -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
-        if span != ANYTHING:
-            self.spans[index] = span
-
-    def _present(self, index: int) -> None:
-        """A comparison is not monotone in its signals, but neither has any of these a span."""
-        below, constants = self.circuit.steps[index].operands, self.circuit.constants
-        if not self.spans.keys().isdisjoint(below) or constants.keys() >= set(below):
-            operands = [
-                self.open_rows[each] if each in constants else (np.array([low]), np.array([high]))
-                for each, (low, high) in zip(below, self._below(index), strict=True)
-            ]
-            self._note(index, *(x.item() for x in _pointwise(self.circuit, index, operands)))
-
-    def _past(self, index: int, fed: list[Interval]) -> None:
-        network = self.network
-        window, reach = network.windows[index], self._reaches[index]
-        count, spans = len(window.f) + len(fed[0][0]), self._below(index)
-        if window.times is None:
-            reach = math.inf if network.timed else reach - network.received + count
-        horizon = window.times[-1] + window.far if window.times else count + window.last
-        forgets = window.high < math.inf and reach > horizon
-        if forgets and set(spans) == {ANYTHING} and window.row == count:
-            return  # The last window that is read holds nothing known.
-        operands = [_after(*pair) for pair in zip(window.kept(), fed, strict=True)]
-        self._note(index, *unseen.of_past(window, operands, spans, reach))
-        if rows := range(window.row, count):
-            sides = [list(side) for side in zip(*operands, strict=True)]
-            self.open_rows[index] = _evaluated(window, sides, rows, np.array(window.times or ()))
-
-    def _future(self, index: int) -> Interval:
-        window, spans, fed = self.network.windows[index], self._below(index), self.fed[index]
-        if index != self.circuit.root:
-            self._note(index, *unseen.of_future(window, spans))
-        count = len(window.f) + len(fed[0][0])
-        padded = not window.endless or count <= window.entry()
-        if not padded and count == len(window.f) == window.entry() + 1:
-            # The whole stream has collapsed to one sample, as it does in most control loops.
-            ends = *spans[0], *window.neutral
-            low, high = (window.stacks.cell.append(window.f[-1], x) for x in (min(ends), max(ends)))
-            return np.array([low]), np.array([high])
-        rows = range(window.row, 1 if index == self.circuit.root else count)
-        if not rows:
-            return _SETTLED
-        operands = [_after(*pair) for pair in zip(window.kept(), fed, strict=True)]
-        later = unseen.entries(window, spans, [(x[-1], y[-1]) for x, y in operands], padded)
-        sides = [_with_next(window, operands, later, side) for side in (0, 1)]
-        times = np.array(window.times or ())
-        # One more sample may come, and at the same time as the last.
-        return _evaluated(window, sides, rows, np.concatenate([times, times[-1:]]))
+    def _past(
+        self, index: int, window: Window, samples: range, ends: list[Ends], spans: list[Span]
+    ) -> _Known:
+        stream, count, reach = self.stream, len(ends[0][0]), self._reaches[index]
+        if window.clock.times is None:
+            reach = math.inf if stream.timed else reach - stream.received + count
+        span = _widened(*to_come.of_past(window, ends, spans, reach))
+        if not samples:
+            return _Known(_FINISHED, span)
+        sides = [list(side) for side in zip(*ends, strict=True)]
+        return _Known(_evaluated(window, sides, samples, count), span)
 
 
-def _after(known: Array, interval: Interval) -> Interval:
-    if interval is _SETTLED:
-        return known, known
-    return np.concatenate([known, interval[0]]), np.concatenate([known, interval[1]])
+def _future(window: Window, samples: range, ends: list[Ends], spans: list[Span]) -> Ends:
+    if not samples:
+        return _FINISHED
+    count = len(ends[0][0])
+    may_pad = not window.is_endless or (window.carry is None and count <= window.entry())
+    last = [(*low[-1:], *high[-1:]) for low, high in ends]
+    later = to_come.entries(window, spans, last, may_pad)
+    sides = [_with_next(window, ends, later, side) for side in (0, 1)]
+    return _evaluated(window, sides, samples, count, unseen=1)
 
 
-def _pointwise(circuit: Circuit, index: int, operands: list[Interval]) -> Interval:
-    """It is monotone in each operand, and a junction rises with all, so a corner is extreme."""
-    corners: Any = product(*operands) if len(operands) <= 2 else zip(*operands, strict=True)
-    values = [circuit.compute(index, list(corner)) for corner in corners]
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    if circuit.steps[index].function is operators.weighted:
-        # Zero times an infinite bound is no NaN, unless the value itself is infinite.
-        vanishes = (operands[1][0] == 0) & (operands[0][0] < operands[0][1])
-        return np.where(vanishes, 0.0, low), np.where(vanishes, 0.0, high)
-    return low, high
+def _with_next(window: Window, ends: list[Ends], later: list[Span], side: int) -> list[HostArray]:
+    """One end of each operand, and one more sample that stands for all that follow."""
+    operator = window.operator
+    values = [np.append(own[side], span[side]) for own, span in zip(ends, later, strict=True)]
+    if operator.lead_in is not None:
+        f, g = values
+        f[np.isnan(f)] = _ANYTHING[side]  # What comes next decides whether it is read.
+        is_hopeful = (operator.widening == 1) == side
+        if operator.exclusive and is_hopeful and window.clock.times is not None:
+            # A window that falls in the next gap reads the last `g`, and then not the last `f`.
+            f[-2] = (np.fmax if side else np.fmin)(f[-2], g[-2])
+    return values
 
 
-def _evaluated(window: Window, sides: list[list[Array]], rows: range, times: Array) -> Interval:
-    clock = window.clock(times)
-    low, high = (window.evaluate(side, rows, len(side[0]), clock, "last") for side in sides)
+def _evaluated(
+    window: Window, sides: list[list[HostArray]], samples: range, count: int, unseen: int = 0
+) -> Ends:
+    clock = window.clock.so_far(window.dropped, count, unseen)
+    low, high = (window.values(side, samples, clock, padding="last") for side in sides)
     # A sum of both infinities at one end only: the other end is the one value that is not NaN.
     return np.where(np.isnan(low), high, low), np.where(np.isnan(high), low, high)
 
 
-def _with_next(
-    window: Window, operands: list[Interval], later: list[Span], side: int
-) -> list[Array]:
-    """One end of each operand, and one more sample that stands for all that follow."""
-    values = [
-        np.concatenate([x[side], [span[side]]]) for x, span in zip(operands, later, strict=True)
-    ]
-    if len(values) == 2:
-        f, g = values
-        f[np.isnan(f)] = ANYTHING[side]  # What comes next decides whether an until reads it.
-        if window.times and side and window.kind == (Until, (False,)):
-            # A window that falls in the next gap reads the last `g`, and then not the last `f`.
-            f[-2] = np.fmax(f[-2], g[-2])
-    return values
+def _after(final: HostArray, ends: Ends) -> Ends:
+    return np.concatenate([final, ends[0]]), np.concatenate([final, ends[1]])
+
+
+def _widened(low: float, high: float) -> Span:
+    return Span(-math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high)

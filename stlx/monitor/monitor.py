@@ -2,32 +2,50 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from stlx.backend import Array
+from stlx.arrays import HostArray
 from stlx.errors import SignalError
 from stlx.evaluation.evaluate import checked_padding
+from stlx.evaluation.host import on_host
 from stlx.evaluation.sources import own_times
 from stlx.evaluation.timing import even_clock
 from stlx.monitor.bounds import first_bounds
-from stlx.monitor.circuit import Circuit, is_endless
-from stlx.monitor.network import Network
+from stlx.monitor.plan import StreamPlan, is_endless
 from stlx.monitor.samples import read_block
-from stlx.monitor.unrolled import unroll
+from stlx.monitor.stream import Stream
+from stlx.monitor.update import Update
 from stlx.monitor.windows import NOTHING
+from stlx.semantics.clocks import Even
+from stlx.semantics.context import Padding
+from stlx.storage import Storable
+from stlx.syntax.expressions import Held, Param
 from stlx.syntax.formulas import Formula, as_formula
+from stlx.syntax.node import Node, rewrite
 
 _TRIM_EVERY = 1024
+_OWN = {
+    "_formula",
+    "_update",
+    "_stream",
+    "_advance",
+    "_step",
+    "_reported",
+    "_bounds",
+    "_first_time",
+}
 
 
-class Monitor:
+class Monitor(Storable, kind="Monitor"):
     """The exact robustness of `phi` on a live stream, each value as soon as it is final.
 
-    Together, `update`, `extend` and `finish` give `phi.trace`, in float64. Memory follows the
-    windows, not the length of the stream. An outermost unbounded `always` or `eventually` gives
-    only the first sample's value, at `finish`; any other unbounded future operator is refused.
+    Together, `update`, `extend` and `finish` give `phi.trace` in float64, to rounding. Memory
+    follows the windows, not the length of the stream. An outermost unbounded `always` or
+    `eventually` gives only the first sample's value, at `finish`. Any other unbounded future
+    operator is refused.
 
     Args:
         phi: The formula.
@@ -40,7 +58,7 @@ class Monitor:
     ([], [(0.0, 2.0)])
     """
 
-    _boolean = False
+    _gives_verdicts = False
 
     def __init__(
         self,
@@ -49,29 +67,25 @@ class Monitor:
         params: Any = None,
         padding: str | float = "last",
     ) -> None:
-        clock = even_clock(1.0 if dt is None else dt)
-        circuit = Circuit(as_formula(phi), clock, params, checked_padding(padding), self._boolean)
-        self._circuit, self._has_dt, self._step = circuit, dt is not None, clock.step
-        self._endless = is_endless(circuit.steps[-1])
-        self._unrolled = unroll(circuit)
-        self.reset()
+        clock = None if dt is None else even_clock(dt)
+        self._start(as_formula(phi), clock, params, checked_padding(padding))
 
-    def __getstate__(self) -> dict[str, Any]:
-        ended = _finished if self._advance is _finished else None
-        return {**vars(self), "_unrolled": None, "_advance": ended}  # Written code has no name.
+    def _start(
+        self, phi: Formula, clock: Even | None, params: Any, padding: Padding, precision: float = 0
+    ) -> None:
+        evaluation = on_host(phi, params, verdict=self._gives_verdicts)
+        evaluation.context = replace(evaluation.context, clock=clock or Even(1.0), padding=padding)
+        evaluation.precision = max(evaluation.precision, precision)
+        self._formula, self._step = phi, evaluation.context.clock.step
+        self._update = Update(StreamPlan(phi, evaluation))
+        self._new_stream(has_dt=clock is not None)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        unrolled = unroll(state["_circuit"])
-        vars(self).update(state, _unrolled=unrolled, _advance=state["_advance"] or unrolled)
-
-    def __copy__(self) -> Self:
-        """A fork: two monitors cannot share one stream."""
-        return copy.deepcopy(self)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(copy.deepcopy(vars(self), memo))
-        return twin
+    def _new_stream(self, has_dt: bool) -> None:
+        self._stream = Stream(self._update.plan, has_dt)
+        self._advance = self._update.of(self._stream)
+        self._reported = 0
+        self._bounds = (-math.inf, math.inf)
+        self._first_time: HostArray = NOTHING
 
     def reset(self) -> None:
         """Forget every sample, and start a new stream.
@@ -80,11 +94,7 @@ class Monitor:
         >>> monitor.update({"x": 5}), monitor.reset(), monitor.update({"x": 1})
         ([(0.0, 5.0)], None, [(0.0, 1.0)])
         """
-        self._network = Network(self._circuit, self._has_dt)
-        self._advance = self._unrolled
-        self._reported = 0
-        self._bounds = (-math.inf, math.inf)
-        self._first_time = NOTHING
+        self._new_stream(self._stream.has_dt)
 
     def update(self, sample: Any, time: Any = None) -> list[tuple[Any, float]]:
         """Take one sample, and return each `(time, robustness)` that has just become final.
@@ -99,28 +109,26 @@ class Monitor:
         >>> monitor.update({"x": 7}, time=0.5), monitor.update({"x": 4}, time=1.75)
         ([(0.5, 3.0)], [(1.75, 3.0)])
         """
-        network = self._network
-        values = self._advance(network, sample, time)
-        results = []
-        for value in values:
-            row = self._reported
-            if not row:
+        stream, results = self._stream, []
+        for value in self._advance(sample, time):
+            index = self._reported
+            if not index:
                 self._bounds = value, value
-            self._reported = row + 1
+            self._reported = index + 1
             if time is None:
-                at = row * self._step
-            elif (line := network.timeline).origin is None:
-                at = line.times[row - line.dropped]
+                at = index * self._step
+            elif (line := stream.timeline).origin is None:
+                at = line.times[index - line.dropped]
             else:
-                at = line.label(row, time)
+                at = line.label(index, time)
             results.append((at, value))
-        network.received = received = network.received + 1
+        stream.received = received = stream.received + 1
         if not received % _TRIM_EVERY:
-            network.trim()
+            stream.trim()
             self._trim_times()
         return results
 
-    def extend(self, block: Any, times: Any = None) -> tuple[Array, Array]:
+    def extend(self, block: Any, times: Any = None) -> tuple[HostArray, HostArray]:
         """Take many samples, and return the times and the values that have become final.
 
         Args:
@@ -130,11 +138,11 @@ class Monitor:
         >>> stlx.Monitor(stlx.parse("always[0,1] x > 0"), dt=0.5).extend({"x": [4, 3, 5, 6]})
         (array([0. , 0.5]), array([3., 3.]))
         """
-        network = self._network
+        stream = self._stream
         if self._advance is _finished:
             _finished()
-        inputs, count = read_block(self._circuit, block)
-        if times is None and not self._has_dt and (network.timed or not network.received):
+        inputs, count = read_block(stream.plan, block)
+        if times is None and not stream.has_dt and (stream.timed or not stream.received):
             times = own_times(block)
         try:
             given = 0 if times is None else len(times)
@@ -143,11 +151,9 @@ class Monitor:
         count = given if count is None else count
         if not count and not given:
             return self._report([])
-        parts = network.extend(inputs, network.accept(times, count), count)
-        network.received += count
-        return self._report(parts)
+        return self._report(stream.extend(inputs, stream.accept(times, count), count))
 
-    def finish(self) -> tuple[Array, Array]:
+    def finish(self) -> tuple[HostArray, HostArray]:
         """End the stream, and return the remaining times and values, padded, as `extend` does.
 
         >>> monitor = stlx.Monitor(stlx.parse("always x > 0"))
@@ -155,7 +161,7 @@ class Monitor:
         ([], [], (array([0.]), array([2.])))
         """
         is_over, self._advance = self._advance is _finished, _finished
-        return self._report([] if is_over else [self._network.finish()])
+        return self._report([] if is_over else [self._stream.finish()])
 
     def bounds(self) -> tuple[float, float]:
         """`(low, high)`: where the first sample's robustness lies, whatever comes next.
@@ -167,21 +173,21 @@ class Monitor:
         >>> monitor.bounds()
         (3.0, inf)
         """
-        if self._network.received and not self._reported:
-            self._network.trim()
-            (low, high), (least, most) = first_bounds(self._network), self._bounds
+        if self._stream.received and not self._reported:
+            self._stream.trim()
+            (low, high), (least, most) = first_bounds(self._stream), self._bounds
             self._bounds = max(low, least), min(high, most)
         return self._bounds
 
-    def _report(self, parts: list[Array]) -> tuple[Array, Array]:
-        values, network = np.concatenate([NOTHING, *parts]), self._network
+    def _report(self, parts: list[HostArray]) -> tuple[HostArray, HostArray]:
+        values, stream = np.concatenate([NOTHING, *parts]), self._stream
         start, stop = self._reported, self._reported + len(values)
-        if not network.timed:
+        if not stream.timed:
             times = np.arange(start, stop, dtype=np.float64) * self._step
         elif len(self._first_time):
             times = self._first_time[: len(values)]
         else:
-            times = network.timeline.labels(start, stop)
+            times = stream.timeline.labels(start, stop)
         if start == 0 < stop:
             self._bounds = float(values[0]), float(values[0])
         self._reported = stop
@@ -189,17 +195,75 @@ class Monitor:
         return times, values
 
     def _trim_times(self) -> None:
-        network = self._network
-        if network.timed:
-            if self._endless and not len(self._first_time):
-                self._first_time = network.timeline.labels(0, 1)
-            network.timeline.drop_before(network.received if self._endless else self._reported)
+        stream = self._stream
+        if stream.timed:
+            gives_one_value = is_endless(stream.plan.steps[-1])
+            if gives_one_value and not len(self._first_time):
+                self._first_time = stream.timeline.labels(0, 1)
+            stream.timeline.drop_before(stream.received if gives_one_value else self._reported)
+
+    def __copy__(self) -> Self:
+        """A fork: two monitors cannot share one stream."""
+        return copy.deepcopy(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._new_stream(self._stream.has_dt)
+        twin._resume(copy.deepcopy(self._progress(), memo))
+        return twin
+
+    def _progress(self) -> dict[str, Any]:
+        return {
+            "stream": self._stream.saved(),
+            "reported": self._reported,
+            "bounds": self._bounds,
+            "first time": self._first_time,
+            "finished": self._advance is _finished,
+            "attributes": {name: x for name, x in vars(self).items() if name not in _OWN},
+        }
+
+    def _resume(self, progress: dict[str, Any]) -> None:
+        self._stream.load(progress["stream"])
+        self._reported, self._bounds = progress["reported"], progress["bounds"]
+        self._first_time = progress["first time"]
+        if progress["finished"]:
+            self._advance = _finished
+        vars(self).update(progress["attributes"])
+
+    def _to_plain(self) -> dict[str, Any]:
+        def as_read(node: Node) -> Node:
+            """An array in the formula may have changed since the monitor read it."""
+            return Param(node.key, node.dim) if isinstance(node, Held) else node
+
+        evaluation = self._stream.plan.evaluation
+        clock = evaluation.context.clock
+        assert isinstance(clock, Even)
+        return {
+            "formula": rewrite(self._formula, as_read),
+            "dt": (clock.step, clock.precision) if self._stream.has_dt else None,
+            "params": {
+                name: np.asarray(x)[0].tolist() for name, x in evaluation.parameters.items()
+            },
+            "padding": evaluation.context.padding,
+            "precision": evaluation.precision,
+            "progress": self._progress(),
+        }
+
+    @classmethod
+    def _from_plain(cls, plain: dict[str, Any]) -> Self:
+        monitor, clock = object.__new__(cls), plain["dt"] and Even(*plain["dt"])
+        monitor._start(
+            plain["formula"], clock, plain["params"], plain["padding"], plain["precision"]
+        )
+        monitor._resume(plain["progress"])
+        return monitor
 
 
 class VerdictMonitor(Monitor):
     """Its values are positive where the formula holds by the Boolean semantics, and never 0."""
 
-    _boolean = True
+    _gives_verdicts = True
 
 
 def _finished(*arguments: Any) -> NoReturn:

@@ -1,14 +1,14 @@
-"""Checking a sample or a block, and reading it as the inputs of a circuit. Nothing is stored."""
+"""Checking a sample or a block, and reading it as the inputs of a plan. Nothing is stored."""
 
 from typing import Any
 
 import numpy as np
 
-from stlx.backend import Array
+from stlx.arrays import HostArray
 from stlx.errors import SignalError
 from stlx.evaluation.sources import find_signals
 from stlx.evaluation.timing import static
-from stlx.monitor.circuit import Circuit
+from stlx.monitor.plan import StreamPlan
 from stlx.syntax.expressions import ANY_SIZE
 
 _PLAIN = (float, int, np.floating, np.integer, np.bool_)
@@ -24,20 +24,21 @@ def number(value: Any, name: str) -> float:
     return float(_one_sample(value, name, None)[0])
 
 
-def read_sample(circuit: Circuit, sample: Any) -> list[float]:
+def read_sample(plan: StreamPlan, sample: Any) -> list[float]:
     if hasattr(sample, "keys") and hasattr(sample, "shape"):  # A row of a frame.
         sample = dict(sample)
-    found = find_signals(sample, circuit.signals)
-    signals = {name: _one_sample(found[name], name, dim) for name, dim in circuit.signals.items()}
-    return [x.item() for x in _inputs(circuit, signals)]
+    dims = plan.program.signals
+    found = find_signals(sample, dims)
+    signals = {name: _one_sample(found[name], name, dim) for name, dim in dims.items()}
+    return [x.item() for x in _inputs(plan, signals)]
 
 
-def read_block(circuit: Circuit, block: Any) -> tuple[list[Array], int | None]:
+def read_block(plan: StreamPlan, block: Any) -> tuple[list[HostArray], int | None]:
     """The inputs, and the number of samples unless there is no signal to tell it."""
-    signals: dict[str, Array] = {}
+    signals: dict[str, HostArray] = {}
     first, count = "", None
-    for name, value in find_signals(block, circuit.signals).items():
-        x, dim = static(value, name).astype(np.float64, copy=False), circuit.signals.get(name)
+    for name, value in find_signals(block, plan.program.signals).items():
+        x, dim = static(value, name).astype(np.float64, copy=False), plan.program.signals.get(name)
         if x.shape != (0,) and not (x.ndim and _fits(x.shape[1:], dim)):
             raise SignalError(
                 f"A block of signal {name!r} must have the shape "
@@ -52,10 +53,10 @@ def read_block(circuit: Circuit, block: Any) -> tuple[list[Array], int | None]:
                 f"and {name!r} has {len(x)}."
             )
         signals[name] = x
-    return _inputs(circuit, signals) if count else [], count
+    return _inputs(plan, signals) if count else [], count
 
 
-def _one_sample(value: Any, name: str, dim: int | None) -> Array:
+def _one_sample(value: Any, name: str, dim: int | None) -> HostArray:
     x = static(value, name).astype(np.float64, copy=False)
     if not _fits(x.shape, dim):
         wanted = "one number" if dim is None else f"a vector of shape ({_size(dim)},)"
@@ -74,12 +75,11 @@ def _size(dim: int) -> int | str:
     return "size" if dim == ANY_SIZE else dim
 
 
-def _inputs(circuit: Circuit, signals: dict[str, Array]) -> list[Array]:
-    values = {index: signals[name] for index, name in circuit.sources.items()}
-    if circuit.preparation:
-        values.update(circuit.constants)
+def _inputs(plan: StreamPlan, signals: dict[str, HostArray]) -> list[HostArray]:
+    values = {index: signals[name] for index, name in plan.signals.items()}
+    if plan.preparation:
+        values.update(plan.constants)
         with np.errstate(all="ignore"):
-            for index in circuit.preparation:
-                operands = [values[each] for each in circuit.steps[index].operands]
-                values[index] = circuit.compute(index, operands)
-    return [values[index] for index in circuit.inputs]
+            for index in plan.preparation:
+                values[index] = plan.compute(index, values)
+    return [values[index] for index in plan.inputs]

@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import Array, owner
+from stlx.arrays import HostArray
+from stlx.backend import owner
 from stlx.errors import SignalError
 from stlx.evaluation.timing import precision_of, static
-from stlx.monitor.buffers import append_all
-from stlx.semantics.clocks import DOUBLE, LEAST_TOLERANCE, ULPS, Even
+from stlx.monitor.windows import append_all
+from stlx.semantics.clocks import Even
+from stlx.semantics.clocks.tolerance import DOUBLE, LEAST, blur_of, cap_of_stream
 
 _MOMENTS = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+_PLAIN_TIMES = (float, int, np.float64, np.float32, np.int64, np.int32)
+_SAVED = ("dropped", "origin", "first", "last", "precision", "blur", "cap", "steps")
 _SECOND, _NANOSECOND = np.timedelta64(1, "s"), np.timedelta64(1, "ns")
 
 
@@ -31,11 +35,31 @@ class Timeline:
         self.kind: Any = None
         """A time of this type, from `last` up to `recheck`, needs no other check."""
         self.precision = 0.0
-        self.blur = self.most = LEAST_TOLERANCE
+        self.blur = self.cap = LEAST
         self.steps = (0.0, math.inf) if pads else (math.inf, 0.0)
         """The least and the most that an even step could be, going by the dropped times."""
 
-    def accept(self, given: Any, count: int) -> Array:
+    def accept_quickly(self, time: Any) -> float | None:
+        """Store a time like the last, and return it as a number. None leaves it to `accept`."""
+        if self.kind is not type(time):
+            return None
+        try:
+            now = float(time) if self.origin is None else self._age(time)
+        except (OverflowError, TypeError):
+            return None
+        if not self.last <= now < self.recheck:
+            return None
+        self.last = now
+        self.times.append(now)
+        return now
+
+    def expect(self, time: Any) -> None:
+        """Let times like this one, which has been accepted, take the quick way."""
+        is_plain = self.origin is None and type(time) in _PLAIN_TIMES
+        is_datetime = type(time) is type(self.origin) is datetime.datetime
+        self.kind = type(time) if is_plain or is_datetime else None
+
+    def accept(self, given: Any, count: int) -> HostArray:
         """Store the times of `count` samples and return them as numbers, or raise."""
         origin, times, precision = self._read(given)
         if times.shape != (count,):
@@ -53,7 +77,7 @@ class Timeline:
         self._measure()
         return times
 
-    def _read(self, given: Any) -> tuple[Any, Array, float]:
+    def _read(self, given: Any) -> tuple[Any, HostArray, float]:
         """The origin, the times counted from it, and their relative rounding."""
         if getattr(getattr(given, "dtype", None), "kind", "") == "M" and hasattr(given, "to_numpy"):
             given = given.to_numpy(dtype="datetime64[ns]")  # Else a time zone gives objects.
@@ -82,7 +106,7 @@ class Timeline:
             times = (times.astype(np.int64) if not precision else times) - origin
         return origin, times.astype(np.float64, copy=False), precision
 
-    def age(self, time: datetime.datetime) -> float:
+    def _age(self, time: datetime.datetime) -> float:
         """Seconds from the origin. In one zone, Python would subtract by the wall clock."""
         time = time if time.tzinfo is None else time.astimezone(datetime.UTC)
         return (time - self.origin).total_seconds()  # type: ignore[no-any-return]
@@ -90,9 +114,8 @@ class Timeline:
     def _measure(self) -> None:
         """The tolerance of the windows, and the time at which it is next worth working out."""
         largest, elapsed = max(abs(self.first), abs(self.last)), self.last - self.first
-        self.blur = max(ULPS * math.ulp(largest) * self.precision / DOUBLE, LEAST_TOLERANCE)
-        # The mean step stands in for the median, which would need every time to be kept.
-        self.most = elapsed / (self.dropped + len(self.times) - 1) / 4 if elapsed else self.blur
+        self.blur = blur_of(self.first, self.last, self.precision)
+        self.cap = cap_of_stream(elapsed, self.dropped + len(self.times), self.blur)
         self.recheck = min(self.last + elapsed, math.ulp(largest) * 2**53, 2.0**53)
 
     def even(self) -> Even | None:
@@ -108,32 +131,32 @@ class Timeline:
         if count <= start or least > most:
             return least, most
         elapsed = np.frombuffer(self.times[start:count]) - self.first
-        rows = np.arange(self.dropped + start, self.dropped + count, dtype=np.float64)
-        slack = min(self.blur, self.most)
-        lows, highs = (elapsed - slack) / rows, (elapsed + slack) / rows
+        samples = np.arange(self.dropped + start, self.dropped + count, dtype=np.float64)
+        slack = min(self.blur, self.cap)
+        lows, highs = (elapsed - slack) / samples, (elapsed + slack) / samples
         return max(least, float(lows.max())), min(most, float(highs.min()))
 
-    def drop_before(self, row: int) -> None:
-        count = row - self.dropped
+    def drop_before(self, sample: int) -> None:
+        count = sample - self.dropped
         if 2 * count >= len(self.times):
             self.steps = self._even_steps(count)
             del self.times[:count]
-            self.dropped = row
+            self.dropped = sample
 
-    def label(self, row: int, latest: Any) -> Any:
+    def label(self, sample: int, latest: Any) -> Any:
         """A time that counts from the origin, of the kind that the `latest` one was given as."""
-        time = self.times[row - self.dropped]
+        time = self.times[sample - self.dropped]
         if time == self.last and type(latest) is self.kind:
             return latest
         if not isinstance(latest, datetime.date | datetime.timedelta):
-            return self.labels(row, row + 1)[0]
+            return self.labels(sample, sample + 1)[0]
         age = datetime.timedelta(seconds=self.last - time)
         if isinstance(latest, datetime.datetime) and latest.tzinfo is not None:
             # In a zone with summer time, subtracting would move the wall clock.
             return (latest.astimezone(datetime.UTC) - age).astimezone(latest.tzinfo)
         return latest - age
 
-    def labels(self, start: int, stop: int) -> Array:
+    def labels(self, start: int, stop: int) -> Any:
         times = np.frombuffer(self.times[start - self.dropped : stop - self.dropped])
         if self.origin is None:
             return times
@@ -143,6 +166,13 @@ class Timeline:
         is_fine = np.datetime_data(origin.dtype)[0] == "ns"
         tick = _NANOSECOND if is_fine else np.timedelta64(1, "us")
         return origin + np.rint(times * (_SECOND / tick)).astype(np.int64) * tick
+
+    def saved(self) -> dict[str, Any]:
+        return {"times": self.times.tolist(), **{name: getattr(self, name) for name in _SAVED}}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.times.extend(saved["times"])
+        vars(self).update({name: saved[name] for name in _SAVED})
 
 
 def _origin(first: Any) -> Any:
@@ -166,8 +196,8 @@ def _moment(value: Any) -> Any:
     return np.datetime64(value) if isinstance(value, datetime.date) else value
 
 
-def _refuse(times: Array, last: float) -> None:
-    def place(wrong: Array) -> str:
+def _refuse(times: HostArray, last: float) -> None:
+    def place(wrong: HostArray) -> str:
         return f" at index {np.argmax(wrong)} of the block" if len(times) > 1 else ""
 
     if (missing := ~np.isfinite(times)).any():

@@ -1,7 +1,6 @@
 """The .stl files of Breach, with each `param` replaced by its value."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from stlx.requirements.dialect import position, statements
 from stlx.requirements.names import UNNAMED, Names
 from stlx.syntax import operators, terms
 from stlx.syntax.builder import Builder
-from stlx.syntax.expressions import Call, Expression, Number, Signal, number
-from stlx.syntax.formulas import Formula, compare
+from stlx.syntax.expressions import Expression, Number, Signal, compare, folded, number
+from stlx.syntax.formulas import Formula
 from stlx.syntax.limits import Ladder
 from stlx.syntax.node import Node, brief, rewrite, walk
 
@@ -34,17 +33,6 @@ _LADDER = Ladder(
 _CONSTANTS = {"pi": math.pi, "inf": math.inf, "Inf": math.inf}
 _ONE_ARGUMENT = ("abs", "sqrt", "exp", "log", "sin", "cos")
 _TWO_ARGUMENTS = ("min", "max")
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-    "neg": np.negative,
-    "min": np.minimum,
-    "max": np.maximum,
-    **{name: getattr(np, name) for name in _ONE_ARGUMENT},
-}
 
 
 def read(text: str) -> dict[str, Formula]:
@@ -149,12 +137,5 @@ class _File(Builder):
 
 def _folded(expression: Expression) -> Expression:
     """`expression` with its arithmetic on numbers done, so that `t_end - tau` is a fixed bound."""
-
-    def change(node: Node) -> Node:
-        values = [each.value for each in node.children if isinstance(each, Number)]
-        if isinstance(node, Call) and len(values) == len(node.operands):
-            return number(_ARITHMETIC[node.function](*values))
-        return node
-
     with np.errstate(all="ignore"):
-        return rewrite(expression, change)
+        return rewrite(expression, folded)

@@ -10,8 +10,8 @@ from stlx.requirements.dialect import position, statements
 from stlx.requirements.names import Names
 from stlx.syntax import operators, terms
 from stlx.syntax.builder import Builder
-from stlx.syntax.expressions import Expression, Number, number
-from stlx.syntax.formulas import Formula, compare
+from stlx.syntax.expressions import Expression, Number, compare, number
+from stlx.syntax.formulas import Formula
 from stlx.syntax.limits import Ladder
 from stlx.syntax.node import Node
 from stlx.syntax.words import in_seconds
@@ -102,7 +102,7 @@ class _Specification(Builder):
         if token.type != "UNLESS":
             return super()._reach(*items)
         f, g = self.formula(left, token), self.formula(right, token)
-        bounds = self._bounds(window, token)
+        bounds = window[0].bounds if window else None
         never_ends = operators.always(f, bounds and (0, bounds[1]))
         return never_ends | operators.until(f, g, bounds, inclusive=False)
 

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from stlx.backend import Array, Backend, State
+from stlx.adapter import Backend
+from stlx.arrays import Array, State
+from stlx.errors import FormulaError
 from stlx.semantics import folds
+from stlx.storage import Storable
 
 
 class Cell:
     """A monoid on states, with a way in from samples and a way out to robustness.
 
-    A subclass gives `neutral` and `combine`. The three folds at the end have portable defaults.
+    A subclass gives `neutral` and `combine`, and `repeat` unless it is idempotent. The three folds
+    at the end have portable defaults.
     """
 
     neutral: tuple[float, ...]
@@ -30,7 +34,9 @@ class Cell:
         raise NotImplementedError
 
     def repeat(self, state: State, count: Array) -> State:
-        """`state` combined with itself to `count >= 1` copies. This default is for idempotence."""
+        """`state` combined with itself to `count >= 1` copies, as padding is."""
+        if not self.idempotent:
+            raise FormulaError(f"{type(self).__name__} needs `repeat`, as it is not idempotent.")
         return state
 
     def lower(self, state: State) -> Array:
@@ -150,7 +156,7 @@ class Parallel(Cell):
         return tuple([getattr(part, method)((x,), *more)[0] for part, x in pairs])
 
 
-class Semantics:
+class Semantics(Storable):
     """How max and min are taken: the base of `Exact` and of the smooth semantics."""
 
     def _cell(self, backend: Backend, largest: bool, beta: Any) -> Cell:
@@ -159,8 +165,10 @@ class Semantics:
 
 
 @dataclass(frozen=True)
-class Exact(Semantics):
-    """The true max and min, and the default. At a tie the gradient is split, and sums to one.
+class Exact(Semantics, kind="Exact"):
+    """The true max and min, and the default.
+
+    Where samples tie, their gradients sum to one. The backend may split that or give it to one.
 
     >>> float(stlx.parse("eventually x > 0").robustness([1, 2], semantics=stlx.Exact()))
     2.0

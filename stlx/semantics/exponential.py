@@ -7,7 +7,8 @@ a large `beta` is safe in float32. A min is the same cell with `beta` negated.
 from dataclasses import dataclass
 from typing import Any
 
-from stlx.backend import Array, Backend, State
+from stlx.adapter import Backend
+from stlx.arrays import Array, State
 from stlx.semantics import folds
 from stlx.semantics.cells import Cell, Extreme, Semantics
 from stlx.semantics.safe import safe_divide, safe_log, safe_weight
@@ -15,7 +16,7 @@ from stlx.semantics.scalars import check_number, is_number
 
 
 @dataclass(frozen=True)
-class LogSumExp(Semantics):
+class LogSumExp(Semantics, kind="LogSumExp"):
     """`max(x) = log(sum(exp(beta x))) / beta`, which is at most `log(n) / beta` too high.
 
     Args:
@@ -42,7 +43,7 @@ class LogSumExp(Semantics):
 
 
 @dataclass(frozen=True)
-class Softmax(Semantics):
+class Softmax(Semantics, kind="Softmax"):
     """`max(x) = sum(x exp(beta x)) / sum(exp(beta x))`, which is the mean at `beta = 0`.
 
     `beta` may be an array or a tracer.
@@ -65,7 +66,7 @@ class _Exponential(Cell):
     def __init__(self, backend: Backend, largest: bool, beta: Any) -> None:
         super().__init__(backend)
         self.exact = Extreme(backend, largest)
-        self.beta = beta if largest else -beta
+        self.beta: Array | float = beta if largest else -beta
 
 
 class LogSumExpCell(_Exponential):

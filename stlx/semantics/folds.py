@@ -3,22 +3,24 @@
 Each relies only on `combine` being associative, and keeps the samples in their order.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Protocol
 
-from stlx.backend import Array, State
-
-if TYPE_CHECKING:
-    from stlx.semantics.cells import Cell
+from stlx.arrays import Array, Namespace, State
 
 _FEW_VALUES = 4096
 """Below this, the number of steps costs more than the work in them."""
 
 
+class Associative(Protocol):
+    xp: Namespace
+    idempotent: bool
+
+    def combine(self, earlier: State, later: State) -> State: ...
+
+
 def length(state: State) -> int:
-    return state[0].shape[-1]  # type: ignore[no-any-return]
+    return state[0].shape[-1]
 
 
 def cut(state: State, start: int, stop: int, step: int = 1) -> State:
@@ -27,15 +29,15 @@ def cut(state: State, start: int, stop: int, step: int = 1) -> State:
     return tuple([x[..., start:stop:step] for x in state])
 
 
-def join(xp: Any, *states: State) -> State:
+def join(xp: Namespace, *states: State) -> State:
     return tuple([xp.concat(parts, axis=-1) for parts in zip(*states, strict=True)])
 
 
-def choose(xp: Any, condition: Array, chosen: State, otherwise: State) -> State:
+def choose(xp: Namespace, condition: Array, chosen: State, otherwise: State) -> State:
     return tuple([xp.where(condition, x, y) for x, y in zip(chosen, otherwise, strict=True)])
 
 
-def total(cell: Cell, state: State) -> State:
+def total(cell: Associative, state: State) -> State:
     """The fold of all samples, as an axis of length one."""
     rest = None
     while (n := length(state)) > 1:
@@ -46,13 +48,13 @@ def total(cell: Cell, state: State) -> State:
     return state if rest is None else cell.combine(state, rest)
 
 
-def doubled(cell: Cell, state: State, shift: int) -> State:
+def doubled(cell: Associative, state: State, shift: int) -> State:
     """Each entry combined with the one `shift` later."""
     n = length(state)
     return cell.combine(cut(state, 0, n - shift), cut(state, shift, n))
 
 
-def sliding(cell: Cell, state: State, width: int) -> State:
+def sliding(cell: Associative, state: State, width: int) -> State:
     """The fold of each run of `width` samples, in O(n log width)."""
     size = 1
     if cell.idempotent:
@@ -60,17 +62,17 @@ def sliding(cell: Cell, state: State, width: int) -> State:
             shift = min(size, width - size)
             state, size = doubled(cell, state, shift), size + shift
         return state
-    rows, done, result = length(state) - width + 1, 0, state
+    n, done, result = length(state) - width + 1, 0, state
     while done < width:  # One run for each binary digit of the width.
         if width // size % 2:
-            run = cut(state, done, done + rows)
+            run = cut(state, done, done + n)
             result, done = cell.combine(result, run) if done else run, done + size
         if done < width:
             state, size = doubled(cell, state, size), 2 * size
     return result
 
 
-def suffix(cell: Cell, state: State) -> State:
+def suffix(cell: Associative, state: State) -> State:
     """The fold from each sample to the last, in O(n)."""
     xp, n = cell.xp, length(state)
     if n <= 2 or math.prod(state[0].shape) <= _FEW_VALUES:

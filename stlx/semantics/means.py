@@ -8,7 +8,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from stlx.backend import Array, Backend, State
+from stlx.adapter import Backend
+from stlx.arrays import Array, State
 from stlx.semantics.cells import Cell, Extreme, Parallel, Semantics, Sum
 from stlx.semantics.exponential import LogSumExpCell
 from stlx.semantics.safe import safe_divide, safe_log, safe_softplus
@@ -16,7 +17,7 @@ from stlx.semantics.scalars import check_number
 
 
 @dataclass(frozen=True)
-class AGM(Semantics):
+class AGM(Semantics, kind="AGM"):
     """`min(x) = prod(1 + x)^(1/n) - 1` if every `x > 0`, else `sum(min(x, 0)) / n`.
 
     It jumps at 0. From Mehdipour, Vasile and Belta's arithmetic-geometric mean robustness.
@@ -30,7 +31,7 @@ class AGM(Semantics):
 
 
 @dataclass(frozen=True)
-class GMSR(Semantics):
+class GMSR(Semantics, kind="GMSR"):
     """Generalised mean smooth robustness, after Uzun, Elango, Garoche and Açıkmeşe.
 
     `min(x) = (eps^n + prod(max(x, 0)^2))^(1/2n) - (eps^p + mean(min(x, 0)^(2p)))^(1/2p)`

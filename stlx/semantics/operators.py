@@ -1,93 +1,148 @@
-"""The meaning of each logical and temporal operator.
+"""The table of operators. `context.max` and `context.min` are the cells of the semantics in use."""
 
-`f` and `g` are the robustness of the operands, sample by sample. `scene.max` and `scene.min` are
-the cells of the semantics in use. A past operator is its future twin on the signal reversed.
-"""
-
+import copyreg
 import math
+from dataclasses import replace
+from functools import partial
 
-from stlx.backend import Array, State
-from stlx.semantics.cells import Cell, Extreme, Sum, Until
-from stlx.semantics.safe import safe_product
-from stlx.semantics.scene import Scene
+from stlx.errors import FormulaError
+from stlx.semantics.cells import Extreme, Sum, Until
+from stlx.semantics.functions import FUNCTIONS
+from stlx.semantics.records import Comparison, Connective, Junction, Operator, Temporal
 from stlx.semantics.smooth_until import smooth_until
-from stlx.semantics.windows import Window
+
+OPERATORS: dict[str, Operator] = {}
+"""Every operator, by its word."""
 
 
-def truth(scene: Scene, *, value: bool) -> Array:
-    return scene.full(math.inf if value else -math.inf)
+def define(*operators: Operator) -> None:
+    """Add to the table. Every tool knows of these from then on."""
+    for operator in operators:
+        if OPERATORS.setdefault(operator.word, operator) is not operator:
+            raise FormulaError(f"There is an operator `{operator.word}` already.")
+        # Dask sends records to its workers, which have the same table.
+        copyreg.pickle(type(operator), lambda each: (operator_named, (each.word,)))
 
 
-def negation(scene: Scene, f: Array) -> Array:
-    return -f
+def operator_named(word: str) -> Operator:
+    if word not in OPERATORS:
+        raise FormulaError(
+            f"This stlx has no operator `{word}`. Upgrade it, or import the module that defines it."
+        )
+    return OPERATORS[word]
 
 
-def implies(scene: Scene, f: Array, g: Array) -> Array:
-    return scene.max.of(-f, g)
+_APART, _CLOSE = (FUNCTIONS["abs"],), (FUNCTIONS["abs"], FUNCTIONS["neg"])
+_ABOVE, _BELOW, _NEITHER = (1, -1), (-1, 1), (None, None)
+
+# The parser tries spellings in this order, so a longer one comes before its own first sign.
+define(
+    Comparison(word="<=", keywords="<= ≤", latex=r"\leq", slopes=_BELOW, strict=False),
+    Comparison(word=">=", keywords=">= ≥", latex=r"\geq", slopes=_ABOVE, strict=False),
+    Comparison(
+        word="!=", keywords="!= ≠", latex=r"\neq", slopes=_NEITHER, then=_APART, strict=True
+    ),
+    Comparison(word="==", keywords="==", latex="=", slopes=_NEITHER, then=_CLOSE, strict=False),
+    Comparison(word="<", keywords="<", slopes=_BELOW, strict=True),
+    GREATER := Comparison(word=">", keywords=">", slopes=_ABOVE, strict=True),
+)
+
+TRUE = Connective(
+    word="true", keywords="true", latex=r"\top", meaning=lambda context: context.full(math.inf)
+)
+FALSE = Connective(
+    word="false", keywords="false", latex=r"\bot", meaning=lambda context: context.full(-math.inf)
+)
+NOT = Connective(
+    word="not", keywords="not ¬ ! ~", latex=r"\neg", meaning=lambda context, f: -f, slopes=(-1,)
+)
+IMPLIES = Connective(
+    word="implies",
+    keywords="implies → -> =>",
+    latex=r"\rightarrow",
+    meaning=lambda context, f, g: context.max.of(-f, g),
+    slopes=(-1, 1),
+    roles=("if", "then"),
+)
+AND = Junction(word="and", keywords="and ∧ && &", latex=r"\wedge", cell=lambda context: context.min)
+OR = Junction(word="or", keywords="or ∨ || |", latex=r"\vee", cell=lambda context: context.max)
+define(TRUE, FALSE, NOT, IMPLIES, AND, OR)
+
+EVENTUALLY = Temporal(
+    word="eventually",
+    keywords="eventually ev F ◇ ◊",
+    latex=r"\Diamond",
+    cell=lambda context: context.max,
+    slopes=(1,),
+    selects=True,
+    widening=1,
+    smooth="cell",
+)
+ALWAYS = Temporal(
+    word="always",
+    keywords="always alw G □",
+    latex=r"\Box",
+    cell=lambda context: context.min,
+    slopes=(1,),
+    selects=True,
+    widening=-1,
+    smooth="cell",
+)
+NEXT = Temporal(
+    word="next",
+    keywords="next",
+    latex=r"\bigcirc",
+    cell=lambda context: Extreme(context.backend, largest=True),
+    slopes=(1,),
+    one_sample=True,
+    selects=True,
+    widening=1,
+    smooth="cell",
+)
+INTEGRAL = Temporal(
+    word="integral",
+    keywords="integral",
+    latex=r"\sum",
+    cell=lambda context: Sum(context.backend),
+    slopes=(1,),
+    weighted=True,
+    widening="adds",
+    smooth="cell",
+    noun="sum",
+)
 
 
-def junction(
-    scene: Scene, *operands: Array, largest: bool, counts: tuple[int, ...], finished: bool
-) -> Array:
-    """`or` if `largest`, else `and`, of operands that occur `counts` times.
-
-    A long junction comes in instalments: each but the last returns its state, which is the first
-    operand of the next.
-    """
-    cell = scene.max if largest else scene.min
-    state = operands[0] if len(operands) > len(counts) else None
-    for f, count in zip(operands[-len(counts) :], counts, strict=True):
-        entry = _repeated(scene, cell, cell.lift(f), count)
-        state = entry if state is None else cell.combine(state, entry)
-    assert state is not None
-    return cell.lower(state) if finished else state
-
-
-def _repeated(scene: Scene, cell: Cell, state: State, count: int) -> State:
-    return state if count == 1 else cell.repeat(state, scene.full(float(count)))
-
-
-def eventually(window: Window, f: Array) -> Array:
-    """The max of `f` over the window."""
-    return window.fold(window.scene.max, f)
-
-
-def always(window: Window, f: Array) -> Array:
-    """The min of `f` over the window."""
-    return window.fold(window.scene.min, f)
-
-
-def next_sample(window: Window, f: Array) -> Array:
-    """The one sample of the window."""
-    return window.fold(Extreme(window.scene.backend, largest=True), f)
-
-
-def weighted(scene: Scene, f: Array, weight: Array) -> Array:
-    """What `integral` sums, and what its padding stands for."""
-    return weight * f if isinstance(weight, float) else safe_product(scene.backend, weight, f)
-
-
-def integral(window: Window, f: Array) -> Array:
-    """The sum over the window."""
-    return window.fold(Sum(window.scene.backend), f)
-
-
-def until(window: Window, f: Array, g: Array, *, inclusive: bool) -> Array:
+def _until(word: str, keywords: str, latex: str, inclusive: bool) -> Temporal:
     """The max, over `u` in the window, of `min(g(u), min of f from now to u)`."""
-    scene, xp = window.scene, window.scene.xp
-    if not isinstance(scene.min, Extreme):
-        return smooth_until(window.ranges(), f, g, inclusive)
-    holds = f
-    reaches_the_end = scene.lengths is not None or window.reads.stop == scene.length
-    if not inclusive and reaches_the_end and (scene.padding is None or window.unbounded):
-        # No `u` comes after the last sample, so its `f` is not read, NaN or not.
-        holds = xp.where(scene.index(window.reads) < scene.end - 1, f, math.inf)
-    reached = window.fold(Until(scene.backend, inclusive), holds, g)
-    lead_in = window.lead_in()  # `f` must also hold from now until the window opens.
-    if lead_in is None:
-        return reached
-    result = xp.minimum(always(lead_in, f), reached)
-    if scene.padding is not None:
-        return result
-    ranges = window.ranges()  # An empty window reads nothing, not even the lead-in.
-    return xp.where(ranges.first < ranges.stop, result, -math.inf)
+    return Temporal(
+        word=word,
+        keywords=keywords,
+        latex=latex,
+        cell=lambda context: Until(context.backend, inclusive),
+        slopes=(1, 1),
+        roles=("left", "right"),
+        lead_in=lambda context: context.min,
+        exclusive=not inclusive,
+        selects=True,
+        widening=1,
+        smooth=partial(smooth_until, inclusive=inclusive),
+    )
+
+
+def _past(twin: Temporal, word: str, keywords: str, latex: str) -> Temporal:
+    """A past operator is its future twin on the signal reversed."""
+    return replace(twin, word=word, keywords=keywords, latex=latex, past=True)
+
+
+UNTIL = _until("until", "until U", r"\;\mathcal{U}", True)
+UNTIL_EXCLUSIVE = _until("until_exclusive", "until_exclusive", r"\;\mathcal{U}^{\circ}", False)
+define(EVENTUALLY, ALWAYS, NEXT, INTEGRAL, UNTIL, UNTIL_EXCLUSIVE)
+
+ONCE = _past(EVENTUALLY, "once", "once O", r"\Diamond^{-}")
+HISTORICALLY = _past(ALWAYS, "historically", "historically hist H", r"\boxminus")
+PREVIOUS = _past(NEXT, "previous", "previous prev", r"\ominus")
+SINCE = _past(UNTIL, "since", "since S", r"\;\mathcal{S}")
+SINCE_EXCLUSIVE = _past(
+    UNTIL_EXCLUSIVE, "since_exclusive", "since_exclusive", r"\;\mathcal{S}^{\circ}"
+)
+define(ONCE, HISTORICALLY, PREVIOUS, SINCE, SINCE_EXCLUSIVE)

@@ -1,26 +1,26 @@
 """`until` under a smooth semantics, where it is no monoid: each pair of samples is worked out.
 
-That is O(T) at one time and O(T W) for a trace, done a few rows at a time.
+That is O(T) at one time and O(T W) for a trace, done a few samples at a time.
 """
 
 import math
 
-from stlx.backend import Array
+from stlx.arrays import Array
 from stlx.errors import SignalError
-from stlx.semantics.windows import Ranges
+from stlx.semantics.windows import Gathered
 
 MOST_PAIRS = 2**28
 MOST_PAIRS_KEPT = 2**25
-"""What a backward pass, or one row alone, may hold in memory."""
+"""What a backward pass, or one sample alone, may hold in memory."""
 _PAIRS_AT_ONCE = 2**20
 _TRACED_PADS = 64
 
 
-def smooth_until(window: Ranges, f: Array, g: Array, inclusive: bool) -> Array:
-    scene, xp, n = window.scene, window.scene.xp, len(window.rows)
+def smooth_until(window: Gathered, f: Array, g: Array, inclusive: bool) -> Array:
+    context, xp, n = window.context, window.context.xp, len(window.samples)
     reach = _reach(window)
-    pairs = max(math.prod(scene.batch), 1) * reach
-    kept = scene.backend.tracks(f) or scene.backend.tracks(g)
+    pairs = max(math.prod(context.batch), 1) * reach
+    kept = context.backend.tracks(f) or context.backend.tracks(g)
     limit = MOST_PAIRS_KEPT if kept or pairs > MOST_PAIRS_KEPT else MOST_PAIRS
     if pairs * n > limit:
         raise SignalError(
@@ -29,31 +29,35 @@ def smooth_until(window: Ranges, f: Array, g: Array, inclusive: bool) -> Array:
             "its interval, split the batch, or use the exact semantics."
         )
 
-    # Each row's window as offsets from it, counting the padding values that it holds.
-    row, zero = scene.index(window.rows), scene.full(0.0)
-    skipped, pads = (zero, zero) if scene.padding is None else (window.skipped, window.pads)
-    start = scene.floats(window.first - row) + (zero if skipped is None else skipped)
-    stop = start + scene.floats(window.stop - window.first) + pads
-    start, stop = scene.spread(start, n), scene.spread(stop, n)
+    # Each sample's window as offsets from it, counting the padding values that it holds.
+    now, edges = context.index(window.samples), window.edges
+    start = context.floats(edges.first - now)
+    if context.padding is not None and edges.skipped is not None:
+        start = start + edges.skipped
+    stop = start + context.floats(edges.stop - edges.first)
+    if context.padding is not None:
+        stop = stop + edges.pads
+    start, stop = context.spread(start, n), context.spread(stop, n)
 
-    def by_row(x: Array, rows: slice) -> Array:
-        return xp.moveaxis(x[..., rows], -1, 0)[..., None]
+    def by_sample(x: Array, some: slice) -> Array:
+        return xp.moveaxis(x[..., some], -1, 0)[..., None]
 
     def ahead(x: Array, index: Array) -> Array:
-        values = scene.gather_each(x, index - window.reads.start)
-        if scene.padding is None:
+        values = context.gather_each(x, index - window.reads.start)
+        if context.padding is None:
             return values
-        return xp.where(index < scene.end, values, window.padding(x))
+        return xp.where(index < context.end, values, window.padding(x))
 
     # The last offset comes first, so that a suffix scan is the min of `f` up to each offset.
-    offset = xp.flip(scene.index(range(reach)))
-    u, least, best, results = scene.floats(offset), scene.min, scene.max, []
+    offset = xp.flip(context.index(range(reach)))
+    u, least, best = context.floats(offset), context.min, context.max
+    results = []
     at_once = max(_PAIRS_AT_ONCE // pairs, 1)
     for at in range(0, n, at_once):
-        rows = slice(at, min(at + at_once, n))
-        index = xp.reshape(row[rows], (-1, *[1] * (len(scene.batch) + 1))) + offset
-        in_reach = u < by_row(stop, rows)
-        inside = in_reach & (u >= by_row(start, rows))
+        some = slice(at, min(at + at_once, n))
+        index = xp.reshape(now[some], (-1, *[1] * (len(context.batch) + 1))) + offset
+        in_reach = u < by_sample(stop, some)
+        inside = in_reach & (u >= by_sample(start, some))
         holds = ahead(f, index if inclusive else index - 1)
         holds = xp.where(in_reach if inclusive else in_reach & (u > 0), holds, math.inf)
         held = least.lower(least.suffix(least.lift(holds)))
@@ -63,10 +67,10 @@ def smooth_until(window: Ranges, f: Array, g: Array, inclusive: bool) -> Array:
     return xp.where(stop > reach, math.nan, result)
 
 
-def _reach(window: Ranges) -> int:
+def _reach(window: Gathered) -> int:
     """How many offsets to look at. A traced bound that needs more gives NaN."""
-    scene = window.scene
-    samples = scene.length - window.rows.start + 1
-    if scene.padding is None or scene.clock.timed:
-        return int(min(window.reach, samples))
-    return samples + _TRACED_PADS if window.reach == math.inf else int(window.reach)
+    context = window.context
+    samples = context.length - window.samples.start + 1
+    if context.padding is None or window.edges.pads_once:
+        return int(min(window.edges.reach, samples))
+    return samples + _TRACED_PADS if window.edges.reach == math.inf else int(window.edges.reach)

@@ -8,15 +8,23 @@ from typing import Any, NamedTuple
 from lark import Token, Tree
 
 from stlx.errors import FormulaError, ParseError, suggestion
+from stlx.semantics.functions import FUNCTIONS
+from stlx.semantics.operators import OPERATORS
+from stlx.semantics.records import Temporal
 from stlx.syntax import operators, terms
-from stlx.syntax.expressions import ANY_SIZE, Call, Expression, Param, Signal, call, number
-from stlx.syntax.formulas import Formula, compare
+from stlx.syntax.expressions import ANY_SIZE, Call, Expression, Param, Signal, call, compare, number
+from stlx.syntax.formulas import Formula
 from stlx.syntax.node import Node, brief, rewrite
 from stlx.syntax.words import MEANING, SECONDS, in_seconds, unquote
 
-_FUNCTIONS = {"abs", "sqrt", "exp", "log", "sin", "cos"}
-_EXTREMES = {"min": "min", "minimum": "min", "max": "max", "maximum": "max"}
+_CALLED = {
+    name: function
+    for function in FUNCTIONS.values()
+    for name in function.spellings
+    if name.isidentifier()
+}
 _EDGES = {"rise": operators.rise, "fall": operators.fall}
+_ARITIES = {1: "one argument", 2: "two arguments", None: "two or more arguments"}
 # A long text repeats its leaves.
 _signal, _number = lru_cache(terms.signal), lru_cache(number)
 
@@ -27,7 +35,8 @@ class _Window(NamedTuple):
 
 
 def _word(token: Token) -> str:
-    return MEANING[token.removesuffix("_")]
+    spelling = token.removesuffix("_")
+    return MEANING.get(spelling, spelling)
 
 
 class Builder:
@@ -94,13 +103,10 @@ class Builder:
     def _reach(self, *items: Any) -> Formula:
         self._refuse_chain(items)
         left, token, *window, right = items
-        word, _, exclusive = _word(token).partition("_")
-        return getattr(operators, word)(  # type: ignore[no-any-return]
-            self.formula(left, token),
-            self.formula(right, token),
-            self._bounds(window, token),
-            self._inclusive and not exclusive,
-        )
+        word = _word(token)
+        if not self._inclusive and f"{word}_exclusive" in OPERATORS:
+            word += "_exclusive"
+        return self._operation(word, token, window, left, right)
 
     def _refuse_chain(self, items: tuple[Any, ...]) -> None:
         first, *later = (item for item in items if isinstance(item, Token))
@@ -112,20 +118,20 @@ class Builder:
             )
 
     def _prefix(self, token: Token, operand: Node) -> Formula:
-        formula, word = self.formula(operand, token), _word(token)
-        return ~formula if word == "not" else getattr(operators, word)(formula)
+        return Formula(OPERATORS[_word(token)], (self.formula(operand, token),))
 
     def _temporal(self, token: Token, *items: Any) -> Formula:
         *window, operand = items
-        arguments: list[Any] = [self.formula(operand, token), self._bounds(window, token)]
-        if window and window[0].weight is not None:
-            arguments.append(window[0].weight)
-        return getattr(operators, _word(token))(*arguments)  # type: ignore[no-any-return]
+        return self._operation(_word(token), token, window, operand)
 
-    def _bounds(self, window: list[_Window], token: Token) -> tuple[Expression, Expression] | None:
-        if window and window[0].weight is not None and _word(token) != "integral":
-            raise self._error(f"Only integral takes a weight, and this is {_word(token)}", token)
-        return window[0].bounds if window else None
+    def _operation(self, word: str, at: Token, window: list[_Window], *operands: Node) -> Formula:
+        operator, formulas = OPERATORS[word], [self.formula(each, at) for each in operands]
+        assert isinstance(operator, Temporal)
+        bounds, weight = window[0] if window else (None, None)
+        if weight is not None and not operator.weighted:
+            raise self._error(f"Only integral takes a weight, and this is {_word(at)}", at)
+        weight = _number(1) if weight is None else weight
+        return operators.temporal(operator, *formulas, interval=bounds, weight=weight)
 
     def _window(self, bracket: Token, *items: Node) -> _Window:
         low, high, *weight = (self._expression(item, bracket) for item in items)
@@ -187,7 +193,7 @@ class Builder:
 
     def _constant(self, token: Token) -> Node:
         word = _word(token)
-        return _number(math.inf) if word == "inf" else getattr(operators, word.upper())
+        return _number(math.inf) if word == "inf" else Formula(OPERATORS[word])
 
     def _name(self, token: Token) -> Node:
         name = unquote(token)
@@ -197,19 +203,18 @@ class Builder:
         return terms.param(unquote(token[1:]))
 
     def _call(self, name: Token, *items: Node) -> Node:
-        known = sorted({*_FUNCTIONS, *_EXTREMES, *_EDGES, "norm"})
-        if name not in known:
-            advice = suggestion(name, known, "The functions are")
+        if name not in _CALLED and name not in _EDGES:
+            advice = suggestion(name, sorted([*_CALLED, *_EDGES]), "The functions are")
             raise self._error(f"Unknown function '{name[:40]}'. {advice.removesuffix('.')}", name)
-        if name != "norm" and (name in _EXTREMES) != (len(items) > 1):
-            wanted = "two or more arguments" if name in _EXTREMES else "one argument"
-            raise self._error(f"{name} takes {wanted}", name)
+        if name == "norm" and len(items) == 1:
+            return terms.norm(_vectors(self._expression(items[0], name)))
+        arity = 1 if name in _EDGES else _CALLED[name].arity
+        if len(items) != (arity or max(len(items), 2)):
+            raise self._error(f"{name} takes {_ARITIES[arity]}", name)
         if name in _EDGES:
             return _EDGES[name](self.formula(items[0], name))
         arguments = [self._expression(item, name) for item in items]
-        if name != "norm":
-            return call(_EXTREMES.get(name, str(name)), *arguments)
-        return terms.norm(*arguments) if len(items) > 1 else terms.norm(_vectors(arguments[0]))
+        return terms.norm(*arguments) if name == "norm" else call(_CALLED[name].word, *arguments)
 
 
 def _vectors(expression: Expression) -> Expression:
@@ -218,9 +223,11 @@ def _vectors(expression: Expression) -> Expression:
     def change(node: Expression) -> Expression:
         if isinstance(node, Signal | Param):
             return type(node)(node.name, ANY_SIZE)
-        return call(node.function, *node.operands) if elementwise(node) else node  # type: ignore[attr-defined]
+        if isinstance(node, Call) and elementwise(node):
+            return call(node.function.word, *node.operands)
+        return node
 
     def elementwise(node: Node) -> bool:
-        return isinstance(node, Call) and node.function not in ("norm", "hypot")
+        return isinstance(node, Call) and "norm" not in node.function.spellings
 
     return rewrite(expression, change, lambda node: node.children if elementwise(node) else ())

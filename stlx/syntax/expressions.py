@@ -6,13 +6,16 @@ import math
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
+
+import numpy as np
 
 from stlx.errors import FormulaError, TruthValueError
+from stlx.semantics.functions import FUNCTIONS, Function
+from stlx.semantics.operators import OPERATORS
+from stlx.syntax.formulas import Formula
 from stlx.syntax.node import Node, brief, digest
-
-if TYPE_CHECKING:
-    from stlx.syntax.formulas import Formula
+from stlx.syntax.printer import Layout, Text
 
 ANY_SIZE = -1
 """The `dim` of a vector whose size the data decides, as for `pos[0]` in text."""
@@ -27,8 +30,6 @@ def _binary(function: str, *, reflected: bool = False) -> Callable[[Expression, 
 
 def _comparison(relation: str) -> Callable[[Expression, Any], Formula]:
     def method(self: Expression, other: Any) -> Formula:
-        from stlx.syntax.formulas import compare
-
         return compare(relation, self, other)
 
     return method
@@ -57,6 +58,9 @@ class Expression(Node):
     __gt__, __ge__ = _comparison(">"), _comparison(">=")
     __lt__, __le__ = _comparison("<"), _comparison("<=")
     __eq__, __ne__ = _comparison("=="), _comparison("!=")  # type: ignore[assignment]
+
+    def __init__(self) -> None:
+        raise FormulaError("An expression starts from stlx.signal(name) or stlx.param(name).")
 
     def __pos__(self) -> Expression:
         return self
@@ -98,31 +102,47 @@ class Expression(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Signal(Expression):
+class Signal(Expression, kind="signal"):
     name: str
     dim: int | None = None
 
+    def _layout(self, notation: Text) -> Layout:
+        return notation.signal(self.name)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Param(Expression):
+class Param(Expression, kind="param"):
     name: str
     dim: int | None = None
 
+    def _layout(self, notation: Text) -> Layout:
+        return notation.param(self.name)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Number(Expression):
+class Number(Expression, kind="number"):
     value: float
     dim = None
 
+    @property
+    def constant(self) -> float:
+        return self.value
+
+    def _layout(self, notation: Text) -> Layout:
+        return notation.number(self.value)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Vector(Expression):
+class Vector(Expression, kind="vector"):
     values: tuple[float, ...]
     dim: int
 
+    def _layout(self, notation: Text) -> Layout:
+        return notation.vector(self.values)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Held(Expression):
+class Held(Expression, kind="held"):
     """A framework's array: it compares by identity, and is read at each evaluation."""
 
     array: Any
@@ -131,31 +151,40 @@ class Held(Expression):
     def _key(self, labels: list[Any]) -> str:
         return digest("Held", id(self.array), self.dim)
 
+    def _layout(self, notation: Text) -> Layout:
+        return notation.held(self.array)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Component(Expression):
+class Component(Expression, kind="component"):
     vector: Expression
     index: int
     dim = None
 
+    def _layout(self, notation: Text) -> Layout:
+        return notation.component(self.vector, self.index)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Call(Expression):
+class Call(Expression, kind="call"):
     """An arithmetic operator or a built-in function."""
 
-    function: str
+    function: Function
     operands: tuple[Expression, ...]
     dim: int | None
 
     def _depth(self) -> int:
         first = self.operands[0]
-        if isinstance(first, Call) and {self.function, first.function} <= {"+", "-"}:
+        if isinstance(first, Call) and {self.function.word, first.function.word} <= {"+", "-"}:
             return max(first.depth, self.operands[1].depth + 1)  # A long sum is not nested.
         return super()._depth()
 
+    def _layout(self, notation: Text) -> Layout:
+        return notation.function(self.function, self.operands)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Apply(Expression):
+class Apply(Expression, kind="apply"):
     function: Callable[..., Any]
     operands: tuple[Expression, ...]
     dim: int | None
@@ -165,6 +194,10 @@ class Apply(Expression):
         owner = getattr(self.function, "__self__", None)
         function = getattr(self.function, "__func__", self.function)
         return digest("Apply", id(owner), id(function), [e.key for e in self.operands], self.dim)
+
+    def _layout(self, notation: Text) -> Layout:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return notation.applied(name, self.operands)
 
 
 def number(value: Any) -> Number:
@@ -213,9 +246,26 @@ def common_dim(operands: tuple[Expression, ...]) -> int | None:
     return sizes.pop() if sizes else ANY_SIZE
 
 
-def call(function: str, *operands: Any) -> Expression:
+def call(word: str, *operands: Any) -> Expression:
     expressions = tuple(map(as_expression, operands))
-    return Call(function, expressions, common_dim(expressions))
+    return Call(FUNCTIONS[word], expressions, common_dim(expressions))
+
+
+def compare(word: str, left: Any, right: Any) -> Formula:
+    sides = as_expression(left), as_expression(right)
+    if sides[0].dim is not None or sides[1].dim is not None:
+        common_dim(sides)
+        for side in sides:
+            scalar(side, "Each side of a comparison")
+    return Formula(OPERATORS[word], sides)
+
+
+def folded(node: Node) -> Node:
+    """Arithmetic on numbers as its result, so that `[0, 1h + 30min]` is a fixed interval."""
+    values = [each.constant for each in node.children]
+    if not isinstance(node, Call) or None in values:
+        return node
+    return number(node.function.compute(np, *map(np.float64, values)))
 
 
 def scalar(value: Any, role: str) -> Expression:
@@ -232,6 +282,6 @@ def scalar(value: Any, role: str) -> Expression:
 def _misshapen(what: str) -> FormulaError:
     return FormulaError(
         f"{what} cannot stand in a formula: a constant is 0-d, or of shape (dim,) beside a "
-        "vector. Values for each row go in `params` (stlx.param), and values that vary with "
+        "vector. Values for each batch row go in `params` (stlx.param), and values that vary with "
         "time go in `data` (stlx.signal)."
     )

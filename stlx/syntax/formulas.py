@@ -1,32 +1,50 @@
-"""The nodes of a formula. What each one means is in `stlx.semantics`."""
+"""Formulas: each is an operator's record, with its operands and its interval."""
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from stlx.errors import FormulaError, TruthValueError
-from stlx.syntax.expressions import (
-    Apply,
-    Expression,
-    Held,
-    Param,
-    Signal,
-    as_expression,
-    common_dim,
-    scalar,
-)
-from stlx.syntax.intervals import Interval
+from stlx.semantics.cells import Semantics
+from stlx.semantics.operators import AND, IMPLIES, NOT, OR, PREVIOUS
+from stlx.semantics.records import Comparison, Junction, Operator
 from stlx.syntax.node import Node, brief, digest, walk
+from stlx.syntax.printer import Layout, Text
 
-if TYPE_CHECKING:
-    from stlx.semantics.cells import Semantics
+_PRIME, _BASE = 2**127 - 1, 0x2545F4914F6CDD1D9E3779B97F4A7C15
 
 
-class Formula(Node):
+@dataclass(frozen=True, eq=False, repr=False)
+class Interval(Node, kind="interval"):
+    """`[low, high]`, closed. A bound is a number, or an expression of parameters."""
+
+    low: Node
+    high: Node
+
+    @property
+    def fixed(self) -> tuple[float, float] | None:
+        """The two bounds, if both are numbers."""
+        low, high = self.low.constant, self.high.constant
+        return None if low is None or high is None else (low, high)
+
+    @property
+    def is_forever(self) -> bool:
+        return self.fixed == (0, math.inf)
+
+    def _depth(self) -> int:
+        return 0
+
+    def _layout(self, notation: Text) -> Layout:
+        return notation.interval(self.low, self.high)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Formula(Node, kind="formula"):
     """An STL requirement: immutable, hashable, and compared by structure.
 
     Build one from comparisons with `~`, `&`, `|` and the temporal operators, or with
@@ -37,9 +55,12 @@ class Formula(Node):
     always[0,5] (x > 0 and x < 1)
     """
 
+    operator: Operator
+    operands: tuple[Any, ...] = ()  # A comparison's are expressions, and any other's formulas.
+    interval: Interval | None = None
+    weight: Node | None = None
+
     __array_ufunc__ = None
-    _held: dict[str, Held | Apply]
-    """The arrays and functions in it, by key. It is there once the formula has a program."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and self.key == other.key
@@ -54,17 +75,23 @@ class Formula(Node):
         )
 
     def __invert__(self) -> Formula:
-        return Not(self)
+        return Formula(NOT, (self,))
 
     def __and__(self, other: Formula) -> Formula:
-        return And((self, as_formula(other)))
+        return Formula(AND, (self, as_formula(other)))
+
+    def __rand__(self, other: Any) -> Formula:
+        return as_formula(other) & self
 
     def __or__(self, other: Formula) -> Formula:
-        return Or((self, as_formula(other)))
+        return Formula(OR, (self, as_formula(other)))
+
+    def __ror__(self, other: Any) -> Formula:
+        return as_formula(other) | self
 
     def implies(self, other: Formula) -> Formula:
         """`max(-self, other)`."""
-        return Implies(self, as_formula(other))
+        return Formula(IMPLIES, (self, as_formula(other)))
 
     def iff(self, other: Formula) -> Formula:
         """The `and` of both implications."""
@@ -73,12 +100,12 @@ class Formula(Node):
     @cached_property
     def signals(self) -> frozenset[str]:
         """The names of the signals that the formula reads."""
-        return frozenset(node.name for node in walk(self) if isinstance(node, Signal))
+        return frozenset(node.name for node in walk(self) if node._kind == "signal")
 
     @cached_property
     def params(self) -> frozenset[str]:
         """The names of its parameters."""
-        return frozenset(node.name for node in walk(self) if isinstance(node, Param))
+        return frozenset(node.name for node in walk(self) if node._kind == "param")
 
     def horizon(self, dt: float = 1.0, params: Mapping[str, Any] | None = None) -> float:
         """How far ahead the formula looks, in time units. `next` looks `dt` ahead.
@@ -86,9 +113,7 @@ class Formula(Node):
         >>> stlx.parse("always[0,5] eventually[1,2] x > 0").horizon()
         7.0
         """
-        from stlx.evaluation.horizon import horizon
-
-        return horizon(self, dt, params)
+        return float(_evaluate(self, "horizon", None, dt, None, params))
 
     def robustness(
         self,
@@ -109,18 +134,17 @@ class Formula(Node):
                 Leading axes are a batch, and broadcast.
             dt: The step between samples. The default is 1, unless `data` has times of its own.
             times: One non-decreasing array of numbers or datetimes, instead of `dt`.
-            params: A mapping from name to a number, or to an array with a value for each row.
+            params: A mapping from name to a number, or to an array with a value for each
+                batch row.
             semantics: `Exact()` (the default), `LogSumExp`, `Softmax`, `AGM` or `GMSR`.
             padding: An operand's robustness after the last sample: `"last"`, `"truncate"`
                 or a number.
-            lengths: The number of samples that count in each row.
+            lengths: The number of samples that count in each batch row.
 
         >>> float(stlx.parse("eventually[0,2] s > 0").robustness([1, 1, 2, 3]))
         2.0
         """
-        from stlx.evaluation.evaluate import evaluate
-
-        return evaluate(self, "robustness", data, dt, times, params, semantics, padding, lengths)
+        return _evaluate(self, "robustness", data, dt, times, params, semantics, padding, lengths)
 
     def trace(
         self,
@@ -138,9 +162,7 @@ class Formula(Node):
         >>> stlx.parse("eventually[0,2] s > 0").trace([1, 1, 1, 2, 3, 1])
         array([1., 2., 3., 3., 3., 1.])
         """
-        from stlx.evaluation.evaluate import evaluate
-
-        return evaluate(self, "trace", data, dt, times, params, semantics, padding, lengths)
+        return _evaluate(self, "trace", data, dt, times, params, semantics, padding, lengths)
 
     def satisfied(
         self,
@@ -157,172 +179,80 @@ class Formula(Node):
         >>> bool(stlx.parse("x >= 0").satisfied([0])), bool(stlx.parse("x > 0").satisfied([0]))
         (True, False)
         """
-        from stlx.evaluation.evaluate import evaluate
-
-        return evaluate(self, "satisfied", data, dt, times, params, None, padding, lengths)
-
-    def _depth(self) -> int:
-        return max((c.depth + 1 for c in self.children if isinstance(c, Formula)), default=0)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Truth(Formula):
-    value: bool
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Predicate(Formula):
-    relation: str
-    left: Expression
-    right: Expression
-
-    def _depth(self) -> int:
-        return 0
-
-    def _key(self, labels: list[Any]) -> str:
-        sides = [self.left.key, self.right.key]
-        if self.relation in ("==", "!="):
-            sides.sort()
-        elif self.relation in ("<", "<="):
-            sides.reverse()
-        return digest(self.relation.replace("<", ">"), sides)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Not(Formula):
-    operand: Formula
-
-
-_PRIME, _BASE = 2**127 - 1, 0x2545F4914F6CDD1D9E3779B97F4A7C15
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Junction(Formula):
-    """An `and` or an `or`. A part of the same kind joins it as one node.
-
-    The parts stay as they were built, so `f & g` costs O(1) however long `f` is. The key is a
-    polynomial in the keys of the joined operands, which does not depend on the grouping.
-    """
-
-    parts: tuple[Formula, ...]
-
-    def _key(self, labels: list[Any]) -> str:
-        total, shift = 0, 1
-        for part in self.parts:
-            joins = type(part) is type(self)
-            value, scale = vars(part)["_polynomial"] if joins else (int(part.key, 16), _BASE)
-            total, shift = (total * scale + value) % _PRIME, shift * scale % _PRIME
-        vars(self)["_polynomial"] = total, shift
-        return digest(type(self).__name__, total)
-
-    def _depth(self) -> int:
-        return max(part.depth + (type(part) is not type(self)) for part in self.parts)
+        return _evaluate(self, "satisfied", data, dt, times, params, None, padding, lengths)
 
     @cached_property
-    def operands(self) -> Counter[Formula]:
-        """The joined operands in order, and how often each occurs: smooth semantics count them."""
-        nodes = walk(self, lambda node: node.parts if type(node) is type(self) else ())
-        counts: Counter[Formula] = Counter({self: 1})
+    def _joined(self) -> tuple[tuple[Formula, int], ...]:
+        """A junction's operands, with those of its own kind opened, and how often each occurs."""
+
+        def opened(node: Formula) -> tuple[Formula, ...]:
+            return node.operands if node.operator is self.operator else ()
+
+        nodes, counts = walk(self, opened), Counter({self: 1})
         for node in reversed(nodes):
-            if type(node) is type(self):
-                for part in node.parts:
-                    counts[part] += counts[node]
-        return Counter({node: counts[node] for node in nodes if type(node) is not type(self)})
+            for operand in opened(node):
+                counts[operand] += counts[node]
+        return tuple((node, counts[node]) for node in nodes if not opened(node))
+
+    def _joins(self, operand: Formula) -> bool:
+        """An `and` in an `and` is one node with it. It stays as built, so `f & g` costs O(1)."""
+        return isinstance(self.operator, Junction) and operand.operator is self.operator
+
+    def _depth(self) -> int:
+        if isinstance(self.operator, Comparison):
+            return 0
+        return max([0, *[each.depth + (not self._joins(each)) for each in self.operands]])
+
+    def _key(self, labels: list[Any]) -> str:
+        operator = self.operator
+        if isinstance(operator, Comparison):  # `a < b` is `b > a`, and `a == b` is `b == a`.
+            sides = [each.key for each in self.operands][:: -1 if operator.swapped else 1]
+            return digest(operator.then, operator.strict, sorted(sides) if operator.then else sides)
+        if not isinstance(operator, Junction):
+            return super()._key(labels)
+        # A polynomial in the keys of the joined operands does not depend on their grouping.
+        total, shift = 0, 1
+        for each in self.operands:
+            value, scale = each._polynomial if self._joins(each) else (int(each.key, 16), _BASE)
+            total, shift = (total * scale + value) % _PRIME, shift * scale % _PRIME
+        vars(self)["_polynomial"] = total, shift
+        return digest(operator, total)
+
+    def _layout(self, notation: Text) -> Layout:
+        operator, operands, interval = self.operator, self.operands, self.interval
+        if operator is AND and len(operands) == 2:  # It may have been written as one word.
+            f, g = operands
+            if f.operator is IMPLIES and g.operator is IMPLIES and f.operands == g.operands[::-1]:
+                return notation.iff(*f.operands)
+            before = g.operands[0] if g.operator is NOT else None
+            if before is not None and before.operator is PREVIOUS and before.operands == (f,):
+                word, operands = ("fall", f.operands) if f.operator is NOT else ("rise", (f,))
+                return notation.called(notation.symbol(word), operands)
+        if self.weight is not None:
+            weight = None if self.weight.constant == 1 else self.weight
+            return notation.weighted(operator, operands[0], interval, weight)
+        is_shown = interval is not None and not interval.is_forever
+        return notation.operator(operator, operands, interval if is_shown else None)
 
 
-class And(Junction):
-    pass
+def _evaluate(formula: Formula, result: str, *arguments: Any) -> Any:
+    """The one seam from syntax to evaluation, which cannot be imported before this module is."""
+    from stlx.evaluation.evaluate import evaluate
 
-
-class Or(Junction):
-    pass
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Implies(Formula):
-    premise: Formula
-    conclusion: Formula
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Next(Formula):
-    operand: Formula
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Previous(Formula):
-    operand: Formula
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Windowed(Formula):
-    """The best or the worst of one operand over an interval."""
-
-    operand: Formula
-    interval: Interval
-
-
-class Eventually(Windowed):
-    pass
-
-
-class Always(Windowed):
-    pass
-
-
-class Once(Windowed):
-    pass
-
-
-class Historically(Windowed):
-    pass
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Integral(Formula):
-    operand: Formula
-    interval: Interval
-    weight: Expression
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Reach(Formula):
-    """`left` holds all the way to a sample of the interval at which `right` does."""
-
-    left: Formula
-    right: Formula
-    interval: Interval
-    inclusive: bool
-
-
-class Until(Reach):
-    pass
-
-
-class Since(Reach):
-    pass
+    return evaluate(formula, result, *arguments)
 
 
 def subformulas(formula: Formula) -> tuple[Formula, ...]:
     """The direct operands of `formula`, with nested `and`s or `or`s joined."""
-    if isinstance(formula, Junction):
-        return tuple(formula.operands)
-    return tuple(child for child in formula.children if isinstance(child, Formula))
-
-
-def compare(relation: str, left: Any, right: Any) -> Formula:
-    sides = as_expression(left), as_expression(right)
-    if sides[0].dim is not None or sides[1].dim is not None:
-        common_dim(sides)
-        for side in sides:
-            scalar(side, "Each side of a comparison")
-    return Predicate(relation, *sides)
+    if isinstance(formula.operator, Junction):
+        return tuple(operand for operand, _ in formula._joined)
+    return () if isinstance(formula.operator, Comparison) else formula.operands
 
 
 def as_formula(value: object) -> Formula:
     if isinstance(value, Formula):
         return value
-    if isinstance(value, Expression):
+    if isinstance(value, Node):
         fix = f"Compare it, in parentheses beside & and |: ({brief(value)} > 0)."
     elif isinstance(value, str):
         fix = "Read text with stlx.parse."

@@ -1,59 +1,26 @@
-"""The time interval of a temporal operator."""
+"""From what a user gives as an interval to its node."""
 
 import datetime
 import math
-import operator
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stlx.errors import FormulaError
-from stlx.syntax.expressions import Call, Expression, Number, Signal, number, scalar
+from stlx.syntax.expressions import Call, Expression, Number, Signal, folded, number, scalar
+from stlx.syntax.formulas import Interval
 from stlx.syntax.node import Node, brief, rewrite, walk
 
 Bounds = tuple[Any, Any] | list[Any] | None
 
-_ARITHMETIC: dict[str, Callable[..., float]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": math.pow,
-    "neg": operator.neg,
-    "abs": abs,
-    "min": min,
-    "max": max,
-}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Interval(Node):
-    """`[low, high]`, closed. A bound is a number, or an expression of parameters."""
-
-    low: Expression
-    high: Expression
-
-    @property
-    def fixed(self) -> tuple[float, float] | None:
-        """The two bounds, if both are numbers."""
-        if isinstance(self.low, Number) and isinstance(self.high, Number):
-            return self.low.value, self.high.value
-        return None
-
-    def _depth(self) -> int:
-        return 0
-
-
-FOREVER = Interval(number(0), number(math.inf))
+_FOREVER = Interval(number(0), number(math.inf))
 
 
 def as_interval(bounds: Bounds) -> Interval:
     if bounds is None:
-        return FOREVER
+        return _FOREVER
     try:
-        first, second = () if isinstance(bounds, str | set | dict) else bounds
+        first, second = () if isinstance(bounds, str | bytes | set | dict) else bounds
     except (TypeError, ValueError):
         raise FormulaError(
             f"An interval is a pair such as (0, 5) or (2, math.inf), but got {bounds!r}."
@@ -87,16 +54,11 @@ def _bound(value: Any, outward: int) -> Expression:
     return rewrite(bound, _worked_out) if isinstance(bound, Call) else bound
 
 
-def _worked_out(node: Expression) -> Expression:
-    """Arithmetic on numbers as its result, so that `[0, 1h + 30min]` is a fixed interval."""
-    if not isinstance(node, Call):
-        return node
-    values = [each.value for each in node.operands if isinstance(each, Number)]
-    if len(values) < len(node.operands):
-        return node
+def _worked_out(node: Node) -> Node:
     try:
-        return number((_ARITHMETIC.get(node.function) or getattr(math, node.function))(*values))
-    except (ArithmeticError, ValueError):
+        with np.errstate(divide="raise", invalid="raise", over="ignore", under="ignore"):
+            return folded(node)
+    except FloatingPointError:
         raise FormulaError(f"`{brief(node)}` in a bound has no value as a number.") from None
 
 

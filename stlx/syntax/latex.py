@@ -1,45 +1,16 @@
-"""A formula as mathematics, for notebooks: the printer's layout in other symbols."""
+"""The notation of mathematics, for notebooks."""
 
-from stlx.syntax.expressions import Apply, Call, Component, Held, Number, Param, Signal
-from stlx.syntax.formulas import Integral, Predicate
-from stlx.syntax.intervals import FOREVER, Interval
-from stlx.syntax.node import Node
-from stlx.syntax.printer import Layout, Level, Piece, layout, render
+from collections.abc import Sequence
+from typing import Any
 
-_MAX_LATEX = 5000
-_BRACKETS = r"\left(", r"\right)"
+from stlx.semantics.functions import Function
+from stlx.semantics.records import Operator
+from stlx.syntax.printer import Layout, Level, Piece, Printable, Text, digits
+
 _FENCES = {
     "abs": (r"\left|", r"\right|"),
     "norm": (r"\left\|", r"\right\|"),
     "sqrt": (r"\sqrt{", "}"),
-}
-_SYMBOLS = {
-    "always": r"\Box",
-    "eventually": r"\Diamond",
-    "historically": r"\boxminus",
-    "once": r"\Diamond^{-}",
-    "next": r"\bigcirc",
-    "previous": r"\ominus",
-    "until": r"\;\mathcal{U}",
-    "until_exclusive": r"\;\mathcal{U}^{\circ}",
-    "since": r"\;\mathcal{S}",
-    "since_exclusive": r"\;\mathcal{S}^{\circ}",
-    "not": r"\neg",
-    "and": r"\wedge",
-    "or": r"\vee",
-    "implies": r"\rightarrow",
-    "iff": r"\leftrightarrow",
-    "true": r"\top",
-    "false": r"\bot",
-    "<=": r"\leq",
-    ">=": r"\geq",
-    "!=": r"\neq",
-    "==": "=",
-    "*": r"\cdot",
-    "(": _BRACKETS[0],
-    ")": _BRACKETS[1],
-    **{name: f"\\{name}" for name in ("exp", "log", "sin", "cos", "min", "max")},
-    **{name: rf"\operatorname{{{name}}}" for name in ("rise", "fall", "norm")},
 }
 # Names stay in math mode, since MathJax and KaTeX disagree about escapes inside \text.
 _ESCAPES = {
@@ -52,57 +23,56 @@ _ESCAPES = {
 }
 
 
-def to_latex(root: Node) -> str | None:
-    """`root` between dollar signs; None if it is too long to read, and a notebook shows text."""
-    text = render(root, _layout, _BRACKETS, _MAX_LATEX)
-    return f"${text}$" if len(text) <= _MAX_LATEX else None
+class Latex(Text):
+    brackets = r"\left(", r"\right)"
+    # A symbol, unlike a word, would seem to apply to a bare comparison's left side alone.
+    comparison_level = Level.REACH
 
+    def symbol(self, word: str, latex: str = "") -> str:
+        return latex or (_name(word, "operatorname") if word.isidentifier() else word)
 
-def _layout(node: Node) -> Layout:
-    level, pieces = layout(node)
-    match node:
-        case Signal(name):
-            return level, [_name(name, "mathit")]
-        case Param(name):
-            return level, [_name(name, "mathsf")]
-        case Held(array):
-            return level, [rf"\langle{_name(type(array).__name__, 'mathrm')}\rangle "]
-        case Number():
-            digits, _, exponent = str(node).replace("inf", r"\infty ").partition("e")
-            if exponent:
-                return Level.PRODUCT, [rf"{digits} \times 10^{{{int(exponent)}}}"]
-            return level, [digits]
-        case Component(_, index):
-            return level, [pieces[0], f"_{{{index}}}"]
-        case Call("/", (above, below)):
-            return Level.POWER, [r"\frac{", _bare(above), "}{", _bare(below), "}"]
-        case Call("^", (_, exponent)):
-            return level, [pieces[0], "^{", _bare(exponent), "}"]
-        case Call(name, (operand,)) if name in _FENCES:
-            return level, [_FENCES[name][0], _bare(operand), _FENCES[name][1]]
-        case Apply():
-            return level, [_name(str(pieces[0]), "mathrm"), *map(_in_symbols, pieces[1:])]
-        case Interval():
-            return level, ["_{", *pieces, "}"]
-        case Integral(f, interval, weight):
-            window = [] if interval.key == FOREVER.key else [_bare(interval)]
-            factor: list[Piece] = [(weight, Level.PRODUCT), r" \cdot "]
-            factor = [] if weight.key == Number(1.0).key else factor
-            return level, [r"\sum", *window, " ", *factor, (f, Level.ATOM)]
-    if level in (Level.UNARY, Level.REACH):
-        # A symbol, unlike a word, would seem to apply to the comparison's left side alone.
-        pieces = [(p[0], Level.ATOM) if isinstance(p[0], Predicate) else p for p in pieces]
-    return level, [_in_symbols(piece) for piece in pieces]
+    def signal(self, name: str) -> Layout:
+        return Level.ATOM, [_name(name, "mathit")]
 
+    def param(self, name: str) -> Layout:
+        return Level.ATOM, [_name(name, "mathsf")]
 
-def _bare(node: Node) -> Piece:
-    return node, Level.IFF
+    def number(self, value: float) -> Layout:
+        mantissa, _, exponent = digits(value).replace("inf", r"\infty ").partition("e")
+        if exponent:
+            return Level.PRODUCT, [rf"{mantissa} \times 10^{{{int(exponent)}}}"]
+        return super().number(value)[0], [mantissa]
 
+    def held(self, array: Any) -> Layout:
+        return Level.ATOM, [rf"\langle{_name(type(array).__name__, 'mathrm')}\rangle "]
 
-def _in_symbols(piece: Piece) -> Piece:
-    if isinstance(piece, str) and (word := piece.strip()) in _SYMBOLS:
-        return piece.replace(word, _SYMBOLS[word])
-    return piece
+    def component(self, vector: Printable, index: int) -> Layout:
+        return Level.ATOM, [(vector, Level.ATOM), f"_{{{index}}}"]
+
+    def applied(self, name: str, operands: Sequence[Printable]) -> Layout:
+        return self.called(_name(name, "mathrm"), operands)
+
+    def function(self, function: Function, operands: Sequence[Printable]) -> Layout:
+        first, last = (operands[0], Level.IFF), (operands[-1], Level.IFF)
+        if function.word == "/":
+            return Level.POWER, [r"\frac{", first, "}{", last, "}"]
+        if function.word == "^":
+            return Level.POWER, [(operands[0], Level.ATOM), "^{", last, "}"]
+        if function.word in _FENCES:
+            opening, closing = _FENCES[function.word]
+            return Level.ATOM, [opening, first, closing]
+        return super().function(function, operands)
+
+    def interval(self, low: Printable, high: Printable) -> Layout:
+        return Level.ATOM, ["_{", *super().interval(low, high)[1], "}"]
+
+    def weighted(
+        self, operator: Operator, f: Printable, interval: Any, weight: Printable | None
+    ) -> Layout:
+        window: list[Piece] = [] if interval.is_forever else [(interval, Level.ATOM)]
+        factor: list[Piece] = [] if weight is None else [(weight, Level.PRODUCT), r" \cdot "]
+        symbol = self.symbol(operator.word, operator.latex)
+        return Level.UNARY, [symbol, *window, " ", *factor, (f, Level.ATOM)]
 
 
 def _name(name: str, font: str) -> str:

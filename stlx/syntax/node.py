@@ -9,9 +9,16 @@ from hashlib import blake2b
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 from stlx.errors import FormulaError
+from stlx.semantics.functions import FUNCTIONS, Function
+from stlx.semantics.operators import operator_named
+from stlx.semantics.records import Record
+from stlx.storage import Storable
+from stlx.syntax.latex import Latex
+from stlx.syntax.printer import Layout, Text
 
 MAX_DEPTH = 200
 MAX_TEXT = 1_000_000
+_MAX_LATEX = 5000
 
 N = TypeVar("N", bound="Node")
 
@@ -27,7 +34,7 @@ def too_deep() -> FormulaError:
     )
 
 
-class Node:
+class Node(Storable):
     """The base of frozen dataclasses whose fields are nodes, tuples of nodes, or plain labels."""
 
     __match_args__: ClassVar[tuple[str, ...]] = ()
@@ -37,9 +44,14 @@ class Node:
     """A digest of the structure: equal nodes have equal keys, so comparing costs O(1)."""
     depth: int
 
+    @property
+    def constant(self) -> float | None:
+        """Its value, if it is a plain number."""
+        return None
+
     def __post_init__(self) -> None:
         children: list[Node] = []
-        labels = [type(self).__name__]
+        labels = [self._kind]
         state = vars(self)
         for name in self.__match_args__:
             field = state[name]
@@ -58,11 +70,14 @@ class Node:
         return [getattr(self, name) for name in self.__match_args__]
 
     def _key(self, labels: list[Any]) -> str:
-        """`labels` are the name of the class, and the fields that are not nodes."""
+        """`labels` are its kind, and the fields that are not nodes."""
         return digest(labels, [child.key for child in self.children])
 
     def _depth(self) -> int:
         return max([-1, *[child.depth for child in self.children]]) + 1
+
+    def _layout(self, notation: Text) -> Layout:
+        raise NotImplementedError
 
     def __setattr__(self, name: str, value: object = None) -> None:
         # A frozen dataclass guards only its own fields once it is subclassed.
@@ -71,36 +86,60 @@ class Node:
     __delattr__ = __setattr__
 
     def __str__(self) -> str:
-        from stlx.syntax.printer import to_text
-
-        return to_text(self)
+        return brief(self, MAX_TEXT)
 
     def __repr__(self) -> str:
         return brief(self, 2000)
 
     def _repr_latex_(self) -> str | None:
-        from stlx.syntax.latex import to_latex
-
-        return to_latex(self)
+        """None if it is too long to read, and then a notebook shows text."""
+        text = Latex().render(self, _MAX_LATEX)
+        return f"${text}$" if len(text) <= _MAX_LATEX else None
 
     def __copy__(self) -> Self:
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def _to_plain(self) -> list[list[Any]]:
+        """The kind and the fields of each node, after those of its children."""
         nodes = walk(self)
-        slots = {node.key: _Slot(position) for position, node in enumerate(nodes)}
-        rows = [(type(n), _replace_nodes(n._fields(), lambda c: slots[c.key])) for n in nodes]
-        return _unflatten, (rows,)
+        places = {node.key: place for place, node in enumerate(nodes)}
+
+        def plain(field: Any) -> Any:
+            if isinstance(field, Node):
+                return {"node": places[field.key]}
+            if isinstance(field, Record | Function):
+                return {"operator" if isinstance(field, Record) else "function": field.word}
+            return tuple(map(plain, field)) if type(field) is tuple else field
+
+        return [[node._kind, *map(plain, node._fields())] for node in nodes]
+
+    @classmethod
+    def _from_plain(cls, plain: list[list[Any]]) -> Any:
+        nodes: list[Any] = []
+        readers: dict[str, Callable[[Any], Any]] = {
+            "node": nodes.__getitem__,
+            "operator": operator_named,
+            "function": FUNCTIONS.__getitem__,
+        }
+
+        def field(stored: Any) -> Any:
+            if type(stored) is dict:
+                ((tag, value),) = stored.items()
+                return readers[tag](value)
+            return tuple(map(field, stored)) if type(stored) is tuple else stored
+
+        for kind, *fields in plain:
+            nodes.append(cls._kinds[kind](*map(field, fields)))
+        return nodes[-1]
 
 
 def brief(node: Node, limit: int = 120) -> str:
-    """The text of `node`, cut short enough for a message."""
-    from stlx.syntax.printer import to_text
+    """The text of `node`, which ends in "..." if it would pass `limit`."""
+    text = Text().render(node, limit)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
 
-    return to_text(node, limit)
 
-
-def walk(root: N, children: Callable[[Any], Iterable[Any]] | None = None) -> list[Any]:
+def walk(root: Any, children: Callable[[Any], Iterable[Any]] | None = None) -> list[Any]:
     """Every distinct node under `root` once, each after its children."""
     below = children or (lambda node: node.children)
     order: list[Any] = []
@@ -120,29 +159,12 @@ def walk(root: N, children: Callable[[Any], Iterable[Any]] | None = None) -> lis
 def rewrite(root: N, change: Callable[[Any], Node], children: Any = None) -> N:
     """`root` with `change` applied to every node that `walk` visits, from the leaves up."""
     new: dict[str, Node] = {}
+
+    def renewed(field: Any) -> Any:
+        if isinstance(field, Node):
+            return new.get(field.key, field)
+        return tuple(map(renewed, field)) if type(field) is tuple else field
+
     for node in walk(root, children):
-        fields = _replace_nodes(node._fields(), lambda child: new.get(child.key, child))
-        new[node.key] = change(type(node)(*fields))
+        new[node.key] = change(type(node)(*map(renewed, node._fields())))
     return cast(N, new[root.key])
-
-
-class _Slot(int):
-    """A node's position in a flattened formula."""
-
-
-def _replace_nodes(fields: list[Any], change: Callable[[Any], Any], kind: type = Node) -> list[Any]:
-    def replace(field: Any) -> Any:
-        if isinstance(field, kind):
-            return change(field)
-        if type(field) is tuple and field and isinstance(field[0], kind):
-            return tuple(map(change, field))
-        return field
-
-    return [replace(field) for field in fields]
-
-
-def _unflatten(rows: list[tuple[type[Node], list[Any]]]) -> Node:
-    nodes: list[Node] = []
-    for kind, fields in rows:
-        nodes.append(kind(*_replace_nodes(fields, nodes.__getitem__, _Slot)))
-    return nodes[-1]

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from stlx.errors import FormulaError
+from stlx.semantics import operators as table
+from stlx.semantics.records import Junction, Temporal
 from stlx.syntax.expressions import (
     ANY_SIZE,
     Expression,
@@ -11,34 +13,30 @@ from stlx.syntax.expressions import (
     Vector,
     as_expression,
     common_dim,
+    compare,
     scalar,
 )
-from stlx.syntax.formulas import (
-    Always,
-    And,
-    Eventually,
-    Formula,
-    Historically,
-    Integral,
-    Junction,
-    Next,
-    Once,
-    Or,
-    Previous,
-    Since,
-    Truth,
-    Until,
-    as_formula,
-    compare,
-)
+from stlx.syntax.formulas import Formula, as_formula
 from stlx.syntax.intervals import Bounds, as_interval
 from stlx.syntax.terms import norm
 
-TRUE: Formula = Truth(True)
+TRUE: Formula = Formula(table.TRUE)
 """The formula that always holds. Its robustness is `+inf`."""
 
-FALSE: Formula = Truth(False)
+FALSE: Formula = Formula(table.FALSE)
 """The formula that never holds. Its robustness is `-inf`."""
+
+
+def temporal(
+    operator: Temporal, *operands: Formula, interval: Bounds = None, weight: Any = 1
+) -> Formula:
+    """Any temporal operator, from its record."""
+    return Formula(
+        operator,
+        tuple(map(as_formula, operands)),
+        None if operator.one_sample else as_interval(interval),
+        scalar(weight, "The weight") if operator.weighted else None,
+    )
 
 
 def all_of(fs: Iterable[Formula]) -> Formula:
@@ -47,7 +45,7 @@ def all_of(fs: Iterable[Formula]) -> Formula:
     >>> stlx.all_of(s > 0 for s in stlx.signals("x y z"))
     x > 0 and y > 0 and z > 0
     """
-    return _join(And, fs, TRUE)
+    return _join(table.AND, fs, TRUE)
 
 
 def any_of(fs: Iterable[Formula]) -> Formula:
@@ -56,7 +54,7 @@ def any_of(fs: Iterable[Formula]) -> Formula:
     >>> stlx.any_of(s > 0 for s in stlx.signals("x y"))
     x > 0 or y > 0
     """
-    return _join(Or, fs, FALSE)
+    return _join(table.OR, fs, FALSE)
 
 
 def eventually(f: Formula, interval: Bounds = None) -> Formula:
@@ -65,7 +63,7 @@ def eventually(f: Formula, interval: Bounds = None) -> Formula:
     >>> stlx.eventually(stlx.signal("x") > 0, (0, 1)).trace([1, 3, 2, 0])
     array([3., 3., 2., 0.])
     """
-    return Eventually(as_formula(f), as_interval(interval))
+    return temporal(table.EVENTUALLY, f, interval=interval)
 
 
 def always(f: Formula, interval: Bounds = None) -> Formula:
@@ -74,7 +72,7 @@ def always(f: Formula, interval: Bounds = None) -> Formula:
     >>> stlx.always(stlx.signal("x") > 0, (0, 1)).trace([1, 3, 2, 0])
     array([1., 2., 0., 0.])
     """
-    return Always(as_formula(f), as_interval(interval))
+    return temporal(table.ALWAYS, f, interval=interval)
 
 
 def until(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = True) -> Formula:
@@ -86,7 +84,7 @@ def until(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = Tru
     >>> stlx.until(x < 3, x > 3, inclusive=False).trace([1, 1, 7, 7])
     array([2., 2., 4., 4.])
     """
-    return Until(as_formula(f), as_formula(g), as_interval(interval), bool(inclusive))
+    return temporal(table.UNTIL if inclusive else table.UNTIL_EXCLUSIVE, f, g, interval=interval)
 
 
 def integral(f: Formula, interval: Bounds = None, weight: Any = 1) -> Formula:
@@ -97,7 +95,7 @@ def integral(f: Formula, interval: Bounds = None, weight: Any = 1) -> Formula:
     >>> stlx.integral(stlx.signal("x") > 0, (0, 1), weight=0.5).trace([1, 3, 2, 0])
     array([2. , 2.5, 1. , 0. ])
     """
-    return Integral(as_formula(f), as_interval(interval), scalar(weight, "The weight"))
+    return temporal(table.INTEGRAL, f, interval=interval, weight=weight)
 
 
 def once(f: Formula, interval: Bounds = None) -> Formula:
@@ -106,7 +104,7 @@ def once(f: Formula, interval: Bounds = None) -> Formula:
     >>> stlx.once(stlx.signal("x") > 0).trace([1, 3, 2, 0])
     array([1., 3., 3., 3.])
     """
-    return Once(as_formula(f), as_interval(interval))
+    return temporal(table.ONCE, f, interval=interval)
 
 
 def historically(f: Formula, interval: Bounds = None) -> Formula:
@@ -115,7 +113,7 @@ def historically(f: Formula, interval: Bounds = None) -> Formula:
     >>> stlx.historically(stlx.signal("x") > 0, (0, 1)).trace([1, 3, 2, 0])
     array([1., 1., 2., 0.])
     """
-    return Historically(as_formula(f), as_interval(interval))
+    return temporal(table.HISTORICALLY, f, interval=interval)
 
 
 def since(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = True) -> Formula:
@@ -127,7 +125,7 @@ def since(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = Tru
     >>> stlx.since(x > 0, x > 2).trace([1, 3, 2, 0])
     array([-1.,  1.,  1.,  0.])
     """
-    return Since(as_formula(f), as_formula(g), as_interval(interval), bool(inclusive))
+    return temporal(table.SINCE if inclusive else table.SINCE_EXCLUSIVE, f, g, interval=interval)
 
 
 def next(f: Formula) -> Formula:
@@ -136,7 +134,7 @@ def next(f: Formula) -> Formula:
     >>> stlx.next(stlx.signal("x") > 0).trace([1, 3, 2])
     array([3., 2., 2.])
     """
-    return Next(as_formula(f))
+    return temporal(table.NEXT, f)
 
 
 def previous(f: Formula) -> Formula:
@@ -145,7 +143,7 @@ def previous(f: Formula) -> Formula:
     >>> stlx.previous(stlx.signal("x") > 0).trace([1, 3, 2])
     array([-inf,   1.,   3.])
     """
-    return Previous(as_formula(f))
+    return temporal(table.PREVIOUS, f)
 
 
 def rise(f: Formula) -> Formula:
@@ -195,8 +193,10 @@ def _component(vector: Expression, axis: int) -> Expression:
     return vector if vector.dim is None else vector[axis]
 
 
-def _join(kind: type[Junction], formulas: Iterable[Formula], empty: Formula) -> Formula:
+def _join(operator: Junction, formulas: Iterable[Formula], empty: Formula) -> Formula:
     if not isinstance(formulas, Iterable) or isinstance(formulas, str):
         raise FormulaError("all_of and any_of take one iterable of formulas: all_of([f, g]).")
     parts = tuple(map(as_formula, formulas))
-    return kind(parts) if len(parts) > 1 else parts[0] if parts else empty
+    if len(parts) > 1:
+        return Formula(operator, parts)
+    return parts[0] if parts else empty

@@ -1,144 +1,135 @@
-"""A formula to text that parses back to it."""
+"""The notation of text that parses back. Each node picks the method for its own form."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from enum import IntEnum
+from typing import Any, Protocol
 
-from stlx.syntax.expressions import Apply, Call, Component, Held, Number, Param, Signal, Vector
-from stlx.syntax.formulas import (
-    And,
-    Formula,
-    Implies,
-    Integral,
-    Junction,
-    Next,
-    Not,
-    Predicate,
-    Previous,
-    Reach,
-    Truth,
-    Windowed,
-)
-from stlx.syntax.intervals import FOREVER, Interval
-from stlx.syntax.node import MAX_TEXT, Node
-from stlx.syntax.words import quote
+from stlx.semantics.functions import Function
+from stlx.semantics.records import Operator
+from stlx.syntax.words import quote, terminal
 
 Level = IntEnum("Level", "IFF IMPLIES OR AND REACH UNARY COMPARISON SUM PRODUCT SIGNED POWER ATOM")
 """How tightly a node binds, loosest first."""
 
-Piece = str | tuple[Node, int]
+
+class Printable(Protocol):
+    def _layout(self, notation: "Text") -> "Layout": ...
+
+
+Piece = str | tuple[Printable, int]
 """Text, or a node with the loosest level that may stand there without parentheses."""
 
 Layout = tuple[int, list[Piece]]
+"""How tightly a node binds, and its text in pieces."""
 
 _INFIX = {"+": Level.SUM, "-": Level.SUM, "*": Level.PRODUCT, "/": Level.PRODUCT}
 
 
-def to_text(root: Node, limit: int = MAX_TEXT) -> str:
-    """The text of `root`, which ends in "..." if it would pass `limit`."""
-    text = render(root, layout, ("(", ")"), limit)
-    return text if len(text) <= limit else text[: limit - 3] + "..."
+class Text:
+    brackets = "(", ")"
+    comparison_level = Level.COMPARISON
+
+    def render(self, root: Printable, limit: int) -> str:
+        """`root`, bracketed only where needed. It stops once it has passed `limit`."""
+        opening, closing = self.brackets
+        text: list[str] = []
+        size = 0
+        stack: list[Piece] = [(root, Level.IFF)]
+        while stack and size <= limit:
+            piece = stack.pop()
+            if isinstance(piece, str):
+                text.append(piece)
+                size += len(piece)
+            else:
+                node, loosest = piece
+                level, pieces = node._layout(self)
+                stack += reversed(pieces if level >= loosest else [opening, *pieces, closing])
+        return "".join(text)
+
+    def symbol(self, word: str, latex: str = "") -> str:
+        return word
+
+    def signal(self, name: str) -> Layout:
+        return Level.ATOM, [quote(name)]
+
+    def param(self, name: str) -> Layout:
+        return Level.ATOM, ["$" + quote(name)]
+
+    def number(self, value: float) -> Layout:
+        return Level.SIGNED if value < 0 else Level.ATOM, [digits(value)]
+
+    def vector(self, values: Sequence[float]) -> Layout:
+        return Level.ATOM, [f"({', '.join(map(digits, values))})"]
+
+    def held(self, array: Any) -> Layout:
+        return Level.ATOM, [f"<{type(array).__name__}>"]
+
+    def component(self, vector: Printable, index: int) -> Layout:
+        return Level.ATOM, [(vector, Level.ATOM), f"[{index}]"]
+
+    def applied(self, name: str, operands: Sequence[Printable]) -> Layout:
+        return self.called(name, operands)
+
+    def called(self, name: str, operands: Sequence[Printable]) -> Layout:
+        opening, closing = self.brackets
+        return Level.ATOM, [name, opening, *_separated(operands, ", ", Level.IFF), closing]
+
+    def function(self, function: Function, operands: Sequence[Printable]) -> Layout:
+        word, first, last = function.spellings[0], operands[0], operands[-1]
+        if word.isidentifier():
+            return self.called(self.symbol(word, function.latex), operands)
+        if len(operands) == 1:
+            return Level.SIGNED, [word, (first, Level.SIGNED)]
+        if word == "^":
+            return Level.POWER, [(first, Level.ATOM), word, (last, Level.SIGNED)]
+        level, symbol = _INFIX[word], self.symbol(word, function.latex)
+        return level, [(first, level), f" {symbol} ", (last, level + 1)]
+
+    def interval(self, low: Printable, high: Printable) -> Layout:
+        return Level.ATOM, ["[", (low, Level.SUM), ",", (high, Level.SUM), "]"]
+
+    def iff(self, f: Printable, g: Printable) -> Layout:
+        symbol = self.symbol("iff", r"\leftrightarrow")
+        return Level.IFF, _separated([f, g], f" {symbol} ", Level.IMPLIES)
+
+    def operator(
+        self, operator: Operator, operands: Sequence[Printable], interval: Printable | None
+    ) -> Layout:
+        """`interval` is None if it need not be shown."""
+        symbol = self.symbol(operator.word, operator.latex)
+        window: list[Piece] = [] if interval is None else [(interval, Level.ATOM)]
+        match terminal(operator):
+            case "CONSTANT":
+                return Level.ATOM, [symbol]
+            case "RELATION":
+                return self.comparison_level, _separated(operands, f" {symbol} ", Level.SUM)
+            case "PREFIX" | "TEMPORAL":
+                return Level.UNARY, [symbol, *window, " ", (operands[0], Level.UNARY)]
+            case "REACH":
+                # `not f until g` is easily misread, so only a comparison goes bare on the left.
+                left, right = (operands[0], Level.COMPARISON), (operands[1], Level.UNARY)
+                return Level.REACH, [left, f" {symbol}", *window, " ", right]
+            case "IMPLIES":
+                return Level.IMPLIES, _separated(operands, f" {symbol} ", Level.OR)
+            case junction:
+                return Level[junction], _separated(operands, f" {symbol} ", Level[junction])
+
+    def weighted(
+        self, operator: Operator, f: Printable, interval: Any, weight: Printable | None
+    ) -> Layout:
+        """`weight` is None if it is 1."""
+        if weight is None:
+            return self.operator(operator, [f], None if interval.is_forever else interval)
+        *bounds, closing = interval._layout(self)[1]
+        window = [*bounds, "; ", (weight, Level.SUM), closing]
+        return Level.UNARY, [operator.word, *window, " ", (f, Level.UNARY)]
 
 
-def render(
-    root: Node, notation: Callable[[Node], Layout], brackets: tuple[str, str], limit: int
-) -> str:
-    """`root` in a notation, bracketed only where needed. It stops once it has passed `limit`."""
-    opening, closing = brackets
-    text: list[str] = []
-    size = 0
-    stack: list[Piece] = [(root, Level.IFF)]
-    while stack and size <= limit:
-        piece = stack.pop()
-        if isinstance(piece, str):
-            text.append(piece)
-            size += len(piece)
-        else:
-            level, pieces = notation(piece[0])
-            stack += reversed(pieces if level >= piece[1] else [opening, *pieces, closing])
-    return "".join(text)
-
-
-def layout(node: Node) -> Layout:
-    """How tightly `node` binds, and its text in pieces."""
-    if isinstance(node, Interval):
-        return Level.ATOM, ["[", (node.low, Level.SUM), ",", (node.high, Level.SUM), "]"]
-    return _formula(node) if isinstance(node, Formula) else _expression(node)
-
-
-def _formula(node: Formula) -> Layout:
-    word = type(node).__name__.lower()
-    match node:
-        case Truth(value):
-            return Level.ATOM, [str(value).lower()]
-        case Predicate(relation, left, right):
-            return Level.COMPARISON, [(left, Level.SUM), f" {relation} ", (right, Level.SUM)]
-        case And((Implies(f, g), Implies(back, forth))) if (f, g) == (forth, back):
-            return Level.IFF, [(f, Level.IMPLIES), " iff ", (g, Level.IMPLIES)]
-        case And((f, Not(Previous(before)))) if f == before:
-            name, f = ("fall", f.operand) if isinstance(f, Not) else ("rise", f)
-            return Level.ATOM, _call(name, [f])
-        case Junction(parts):
-            level = Level[word.upper()]
-            return level, _separated(parts, f" {word} ", level)
-        case Implies(f, g):
-            return Level.IMPLIES, [(f, Level.OR), " implies ", (g, Level.OR)]
-        case Not(f) | Next(f) | Previous(f):
-            return Level.UNARY, [word, " ", (f, Level.UNARY)]
-        case Integral(f, interval, weight) if weight.key != Number(1.0).key:
-            window = [*layout(interval)[1][:-1], "; ", (weight, Level.SUM), "] "]
-            return Level.UNARY, [word, *window, (f, Level.UNARY)]
-        case Windowed(f, interval) | Integral(f, interval):
-            return Level.UNARY, [word, *_window(interval), (f, Level.UNARY)]
-        case Reach(f, g, interval, inclusive):
-            word = f" {word}" if inclusive else f" {word}_exclusive"
-            # `not f until g` is easily misread, so only a comparison goes bare on the left.
-            return Level.REACH, [(f, Level.COMPARISON), word, *_window(interval), (g, Level.UNARY)]
-    raise TypeError(f"{type(node).__name__} has no text.")
-
-
-def _expression(node: Node) -> Layout:
-    match node:
-        case Signal(name):
-            return Level.ATOM, [quote(name)]
-        case Param(name):
-            return Level.ATOM, ["$" + quote(name)]
-        case Number(value):
-            return Level.SIGNED if value < 0 else Level.ATOM, [_digits(value)]
-        case Vector(values):
-            return Level.ATOM, [f"({', '.join(map(_digits, values))})"]
-        case Held(array):
-            return Level.ATOM, [f"<{type(array).__name__}>"]
-        case Component(vector, index):
-            return Level.ATOM, [(vector, Level.ATOM), f"[{index}]"]
-        case Call("neg", (operand,)):
-            return Level.SIGNED, ["-", (operand, Level.SIGNED)]
-        case Call("^", (base, exponent)):
-            return Level.POWER, [(base, Level.ATOM), "^", (exponent, Level.SIGNED)]
-        case Call(symbol, (left, right)) if symbol in _INFIX:
-            level = _INFIX[symbol]
-            return level, [(left, level), f" {symbol} ", (right, level + 1)]
-        case Call(name, operands):
-            return Level.ATOM, _call("norm" if name == "hypot" else name, operands)
-        case Apply(function, operands):
-            return Level.ATOM, _call(
-                getattr(function, "__name__", type(function).__name__), operands
-            )
-    raise TypeError(f"{type(node).__name__} has no text.")
-
-
-def _digits(value: float) -> str:
+def digits(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
-def _window(interval: Interval) -> list[Piece]:
-    return [" "] if interval.key == FOREVER.key else [(interval, Level.ATOM), " "]
-
-
-def _call(name: str, arguments: Iterable[Node]) -> list[Piece]:
-    return [name, "(", *_separated(arguments, ", ", Level.IFF), ")"]
-
-
-def _separated(nodes: Iterable[Node], separator: str, level: int) -> list[Piece]:
+def _separated(nodes: Sequence[Printable], separator: str, level: int) -> list[Piece]:
     pieces: list[Piece] = []
     for node in nodes:
         pieces += [separator, (node, level)]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from stlx.errors import FormulaError
+from stlx.semantics.functions import FUNCTIONS
 from stlx.syntax.expressions import (
     Apply,
     Call,
@@ -71,9 +72,11 @@ def norm(e: Any, *more: Any) -> Expression:
     array([5.])
     """
     if more:
-        return Call("hypot", tuple(scalar(x, "Each of norm's arguments") for x in (e, *more)), None)
+        return call("hypot", *[scalar(x, "Each of norm's arguments") for x in (e, *more)])
     vector = as_expression(e)
-    return abs(vector) if common_dim((vector,)) is None else Call("norm", (vector,), None)
+    if common_dim((vector,)) is None:
+        return abs(vector)
+    return Call(FUNCTIONS["norm"], (vector,), None)
 
 
 def sqrt(e: Any) -> Expression:
@@ -119,6 +122,42 @@ def cos(e: Any) -> Expression:
     cos(x)
     """
     return call("cos", e)
+
+
+def tan(e: Any) -> Expression:
+    """The tangent of an angle in radians.
+
+    >>> stlx.tan(stlx.signal("x"))
+    tan(x)
+    """
+    return call("tan", e)
+
+
+def tanh(e: Any) -> Expression:
+    """The hyperbolic tangent.
+
+    >>> stlx.tanh(stlx.signal("x"))
+    tanh(x)
+    """
+    return call("tanh", e)
+
+
+def sign(e: Any) -> Expression:
+    """-1, 0 or 1, as `e` is negative, zero or positive. Its gradient is 0.
+
+    >>> (stlx.sign(stlx.signal("x")) > 0).trace([-3, 0, 2])
+    array([-1.,  0.,  1.])
+    """
+    return call("sign", e)
+
+
+def atan2(y: Any, x: Any) -> Expression:
+    """The angle of the point `(x, y)`, from `-pi` to `pi`. Its gradient at the origin is 0.
+
+    >>> stlx.atan2(*stlx.signals("y x"))
+    atan2(y, x)
+    """
+    return call("atan2", y, x)
 
 
 def minimum(a: Any, b: Any, *more: Any) -> Expression:

@@ -3,34 +3,17 @@
 import re
 from decimal import Decimal
 from fractions import Fraction
+from typing import assert_never
+
+from stlx.semantics.operators import OPERATORS
+from stlx.semantics.records import Comparison, Connective, Junction, Operator, Temporal
 
 SPELLINGS = {
-    "always": "always alw G □",
-    "eventually": "eventually ev F ◇ ◊",
-    "historically": "historically hist H",
-    "once": "once O",
-    "integral": "integral",
-    "next": "next",
-    "previous": "previous prev",
-    "until": "until U",
-    "until_exclusive": "until_exclusive",
-    "since": "since S",
-    "since_exclusive": "since_exclusive",
-    "not": "not ¬ ! ~",
-    "and": "and ∧ && &",
-    "or": "or ∨ || |",
-    "implies": "implies → -> =>",
+    **{word: each.keywords for word, each in OPERATORS.items() if each.keywords},
     "iff": "iff ↔ <->",
-    "true": "true",
-    "false": "false",
     "inf": "inf ∞",
-    "<=": "<= ≤",
-    ">=": ">= ≥",
-    "!=": "!= ≠",
-    "==": "==",
-    "<": "<",
-    ">": ">",
 }
+"""The reserved words and symbols."""
 MEANING = {spelling: word for word, all_ in SPELLINGS.items() for spelling in all_.split()}
 
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
@@ -43,6 +26,23 @@ SECONDS = {
     "h": Fraction(3600),
     "d": Fraction(86400),
 }
+
+
+def terminal(operator: Operator) -> str:
+    """Its place in the grammar."""
+    match operator:
+        case Comparison():
+            return "RELATION"
+        case Junction():
+            return operator.word.upper()
+        case Connective():
+            return ("CONSTANT", "PREFIX", operator.word.upper())[len(operator.slopes)]
+        case Temporal():
+            if operator.one_sample:
+                return "PREFIX"
+            return "TEMPORAL" if len(operator.slopes) == 1 else "REACH"
+        case _:
+            assert_never(operator)
 
 
 def in_seconds(value: float, unit: str) -> Decimal:

@@ -67,7 +67,7 @@ def test_huge_formulas_are_cut_short_and_say_so():
     shared = x = stlx.signal("x") > 0
     for _ in range(40):
         shared = stlx.eventually(shared, (0, 1)) & stlx.always(shared, (0, 1))
-    wide = stlx.all_of(x.left > k for k in range(10_000))
+    wide = stlx.all_of(x.operands[0] > k for k in range(10_000))
     for phi, rest in (wide, "9,988 more"), (shared, "2 more"):
         assert rest in dict(read_dot(stlx.to_dot(phi))[0])
         assert len(boxes(stlx.draw(phi))) <= 102

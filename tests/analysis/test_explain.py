@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import stlx
-from stlx.analysis import run as run_module
-from stlx.analysis.leaning import leans_on_padding
-from stlx.analysis.run import Run
-from stlx.analysis.verdicts import failures, stretches, verdict
-from stlx.syntax.formulas import Integral, Predicate
+from stlx.explaining import run as run_module
+from stlx.explaining.padding import leans_on_padding
+from stlx.explaining.run import Run
+from stlx.explaining.verdicts import failures, stretches, verdict
+from stlx.semantics.records import Comparison
 from tests import reference
 from tests.random_formulas import random_data, random_formula, random_times
 
@@ -42,7 +42,7 @@ def test_the_deciding_sample_gives_the_robustness(kinds):
         if why.predicate is None:
             assert abs(expected) in (INF, options["padding"]), (seed, why)
             assert (why.index, why.time) == (None, None)
-        elif not (math.isnan(expected) and isinstance(why.predicate, Integral)):
+        elif not (math.isnan(expected) and why.predicate.operator.word == "integral"):
             value = reference.trace(why.predicate, data, **options)[why.index]
             assert abs(value) == pytest.approx(abs(expected), nan_ok=True), (seed, why)
             decided += 1
@@ -55,7 +55,11 @@ def test_moving_the_deciding_sample_moves_the_robustness():
         rng = random.Random(seed)
         phi, data = random_formula(rng, integral=False), random_data(rng, 12)
         why = stlx.explain(phi, data)
-        if isinstance(why.predicate, Predicate) and why.robustness != 0:
+        if (
+            why.predicate is not None
+            and isinstance(why.predicate.operator, Comparison)
+            and why.robustness != 0
+        ):
             nudge = 1e-6 * (np.arange(12) == why.index)
             nudged = [{**data, name: data[name] + nudge} for name in why.predicate.signals]
             assert any(phi.robustness(each) != why.robustness for each in nudged), (seed, why)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.analysis.monotony import trend_of
-from stlx.analysis.monotony_arithmetic import Span
 from stlx.evaluation.evaluate import checked_padding
 from stlx.evaluation.timing import make_clock
+from stlx.mining.monotony import trend_of
+from stlx.semantics.spans import Span
 
 
 def trend(phi, span=(1, 5), padding="last", times=None):

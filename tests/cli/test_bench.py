@@ -82,7 +82,7 @@ def test_a_backend_that_differs_exits_with_1(capsys, monkeypatch, method, words)
     backend = load("torch")
     right = getattr(backend, method)
     wrong = {
-        "execute": lambda task: right(task) + 0.01,
+        "execute": lambda *arguments: right(*arguments) + 0.01,
         "value_and_grad": lambda f, arrays: right(lambda x: 1.01 * f(x), arrays),
     }
     monkeypatch.setitem(vars(backend), method, wrong[method])

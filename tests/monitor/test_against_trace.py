@@ -18,8 +18,8 @@ CLOCKS = ("dt", "even", "uneven")
 @pytest.fixture(autouse=True)
 def _trim_often(monkeypatch):
     monkeypatch.setattr("stlx.monitor.monitor._TRIM_EVERY", 7)
-    monkeypatch.setattr("stlx.monitor.network._CACHED_SAMPLES", 40)
-    monkeypatch.setattr("stlx.monitor.windows._FEW_ROWS", 3)
+    monkeypatch.setattr("stlx.monitor.stream._CACHED_SAMPLES", 40)
+    monkeypatch.setattr("stlx.monitor.windows._FEW_SAMPLES", 3)
 
 
 def case(seed, clock, longest):

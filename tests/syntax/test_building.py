@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.syntax.formulas import And, Implies, subformulas
+from stlx.syntax.formulas import subformulas
 from tests.random_formulas import random_formula
 
 x, y = stlx.signals("x y")
@@ -76,9 +76,9 @@ def test_different_structures_differ():
 
 def test_a_junction_joins_its_own_kind_and_counts_repeats():
     both = f & g
-    assert (both & (h & both)).operands == {f: 2, g: 2, h: 1}
+    assert dict((both & (h & both))._joined) == {f: 2, g: 2, h: 1}
     assert subformulas((f | g) & h) == (f | g, h)
-    assert list(map(type, subformulas(f.implies(g) | (g & h)))) == [Implies, And]
+    assert [x.operator.word for x in subformulas(f.implies(g) | (g & h))] == ["implies", "and"]
 
 
 def test_names():

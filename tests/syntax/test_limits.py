@@ -75,7 +75,7 @@ def test_ten_thousand_conjuncts():
     conjuncts = [x > level for level in range(10_000)]
     phi = reduce(operator.and_, conjuncts)
     assert phi == stlx.all_of(conjuncts) == stlx.parse(str(phi))
-    assert list(phi.operands) == conjuncts
+    assert list(dict(phi._joined)) == conjuncts
     assert pickle.loads(pickle.dumps(phi)) == phi
 
 
@@ -96,4 +96,4 @@ def test_a_subformula_shared_through_40_levels(double):
 
 
 def test_shared_conjuncts_are_counted_and_not_listed():
-    assert nested(lambda g: g & g, 40).operands == {f: 2**40}
+    assert dict(nested(lambda g: g & g, 40)._joined) == {f: 2**40}

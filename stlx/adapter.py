@@ -1,0 +1,145 @@
+"""What an adapter gives: autodiff, device placement and faster primitives."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stlx.arrays import Array, HostArray, Namespace, State
+from stlx.errors import BackendError
+
+Function = Callable[..., Array]
+Loss = Callable[[list[Array]], Array]
+Scan = Callable[[State], State]
+Combine = Callable[[State, State], State]
+
+_HOST_TYPES = (np.ndarray, float, int, list, tuple, np.generic)
+_ARRAY_TYPES = {"torch": "Tensor", "jax": "Array", "cupy": "ndarray", "dask.array": "Array"}
+
+
+class Backend:
+    """What a framework adds to the array API. The defaults serve any conforming library."""
+
+    name = "array API"
+    is_host = False
+    """Whether its arrays are NumPy's, which follow any framework beside them."""
+    is_taped = False
+    block_size: int | None = None
+    """How many values to work on at once, where staying in the cache pays."""
+
+    def __init__(self, xp: Any) -> None:
+        self.xp: Namespace = xp
+        self.namespace = xp
+        """What users get. An adapter may give the semantics a leaner `xp`."""
+        self.taped = self
+        """Its twin for the arrays that the tape wraps."""
+
+    def current(self) -> "Backend":
+        """Itself, or its taped twin while a gradient is being taken."""
+        return self
+
+    def find_device(self, device: Any) -> Any:
+        """The device that `use` was given, once it is seen to work."""
+        return device
+
+    def device_of(self, x: Any) -> Any:
+        return x.device
+
+    def default_float(self) -> Any:
+        return self.xp.float64
+
+    def floating(self, dtype: Any) -> Any:
+        """`dtype` if it is a float's, and otherwise the default float."""
+        return dtype if self.xp.isdtype(dtype, "real floating") else self.default_float()
+
+    def is_half(self, dtype: Any) -> bool:
+        return bool(self.xp.finfo(dtype).bits < 32)
+
+    def from_host_dtype(self, dtype: Any) -> Any:
+        return getattr(self.xp, dtype.name, self.default_float())
+
+    def asarray(self, x: Any, dtype: Any = None, device: Any = None) -> Array:
+        """Host data or one of this framework's arrays, converted without cutting its gradient."""
+        return self.xp.asarray(x, dtype=dtype, device=device)
+
+    def to_host(self, x: Any) -> HostArray | None:
+        """The values of `x` in NumPy, or None while a compiler or a transform hides them."""
+        on_cpu: Any = self.xp.asarray(x, device=self.device_of(self.xp.asarray(0)))
+        return np.from_dlpack(on_cpu)
+
+    def shares_memory_with_numpy(self, device: Any) -> bool:
+        """Whether NumPy can work on arrays of this device, at no cost to a compiler either."""
+        return False
+
+    def unshared(self, x: Array) -> Array:
+        """`x`, copied if writing to it could change another array."""
+        return self.xp.asarray(x, copy=True)
+
+    def execute(self, run: Function, evaluation: Any) -> Array:
+        """`run(evaluation)`, which an adapter may compile or distribute."""
+        with np.errstate(all="ignore"):  # Infinities and NaN are ordinary values.
+            return run(evaluation)
+
+    def is_compiling(self) -> bool:
+        """Whether a compiler is reading this Python code, which must then leave caches alone."""
+        return False
+
+    def eagerly(self, f: Function) -> Function:
+        """`f`, kept from the compiler that is reading this code."""
+        return f
+
+    def tracks(self, x: Array) -> bool:
+        """Whether what is computed from `x` may be kept for a backward pass."""
+        return False
+
+    def stop_gradient(self, x: Array) -> Array:
+        return x
+
+    def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
+        raise BackendError(f"{self.name} arrays have no gradients here. Use NumPy, torch or JAX.")
+
+    def compile(self, f: Callable[..., Any]) -> Callable[..., Any]:
+        """`f`, compiled where that is the usual way to run this framework."""
+        return f
+
+    def wait(self, x: Array) -> None:
+        """Return once an asynchronous device has computed `x`."""
+
+    # Primitives along the last axis, which an adapter may have faster forms of. Each is given the
+    # portable form that defines it, unless that is one call. `beta` is negative for a min.
+
+    def reversed(self, x: Array) -> Array:
+        return self.xp.flip(x, axis=-1)
+
+    def sliding_extreme(self, portable: Function, x: Array, width: int, largest: bool) -> Array:
+        return portable(x)
+
+    def suffix_extreme(self, portable: Function, x: Array, largest: bool) -> Array:
+        return portable(x)
+
+    def suffix(self, portable: Scan, state: State, combine: Combine) -> State:
+        return portable(state)
+
+    def logaddexp(self, portable: Function, x: Array, y: Array, beta: Any) -> Array:
+        return portable(x, y)
+
+    def logsumexp(self, portable: Function, x: Array, beta: Any) -> Array:
+        return portable(x)
+
+    def sliding_logsumexp(self, portable: Function, x: Array, width: int, beta: Any) -> Array:
+        return portable(x)
+
+
+def framework_of(x: Any) -> str | None:
+    """The name of the library whose array `x` is; None for host data. It imports no framework."""
+    if isinstance(x, _HOST_TYPES):
+        return None
+    for module, kind in _ARRAY_TYPES.items():
+        if module in sys.modules and isinstance(x, getattr(sys.modules[module], kind, ())):
+            return module.partition(".")[0]
+    if not hasattr(type(x), "__array_namespace__"):
+        return None
+    # The tape wraps an array of another library, and belongs to that.
+    plain = getattr(x, "__wrapped__", None)
+    return x.__array_namespace__().__name__ if plain is None else framework_of(plain) or "numpy"

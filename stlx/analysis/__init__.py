@@ -1,1 +1,0 @@
-"""Tools built on evaluation: explanations, mining and pictures."""

@@ -1,0 +1,181 @@
+"""A program with its checked inputs, and the one loop that computes a plan."""
+
+import math
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+from stlx.arrays import Array, State
+from stlx.evaluation.apply import applied
+from stlx.evaluation.plan import Demand, Plan
+from stlx.evaluation.steps import (
+    ApplyStep,
+    LogicStep,
+    ParameterStep,
+    Pointwise,
+    Program,
+    SignalStep,
+    Step,
+    TemporalStep,
+)
+from stlx.semantics.clocks.edges import Bounds, Interval, checked_bounds
+from stlx.semantics.context import Context
+from stlx.semantics.temporal import Direction
+from stlx.semantics.windows import Folded
+
+Result = Literal["robustness", "trace", "satisfied"]
+Input = tuple[str, str]
+"""An array of an evaluation, as its kind and its name."""
+
+
+class Chunk(NamedTuple):
+    """The values of a step on some samples."""
+
+    values: Any
+    samples: range
+
+    def on(self, step: Step, samples: range) -> Any:
+        values, own = self
+        if step.timeless or (own.start == samples.start and own.stop == samples.stop):
+            return values
+        start, stop = samples.start - own.start, samples.stop - own.start
+        return values[..., start:stop] if step.dim is None else values[..., start:stop, :]
+
+
+Chunks = dict[int, Chunk]
+"""By the place of the step."""
+
+
+@dataclass(slots=True)
+class Evaluation:
+    program: Program
+    context: Context
+    result: Result
+    dtype: Any
+    """Of the inputs and the result. The context's is wider for half precision."""
+    precision: float
+    """The relative rounding of the parameters."""
+    signals: dict[str, Array]
+    parameters: dict[str, Array]
+    functions: dict[str, Callable[..., Any]]
+
+    @property
+    def samples(self) -> range:
+        """Those that the result is of."""
+        return range(self.context.length if self.result == "trace" else 1)
+
+    def values(self, plan: Plan, known: Mapping[int, Chunk], carry: State | None = None) -> Folded:
+        """Those of the plan's last step, to whose unbounded window `carry` belongs."""
+        chunks = dict(known)
+        self.compute(plan[:-1], chunks)
+        return self._step(plan[-1], chunks, carry)
+
+    def compute(self, plan: Plan, chunks: Chunks, keep: Container[int] = ()) -> None:
+        """Add each step of the plan to `chunks`, and drop those that nothing will read again."""
+        for demand in plan:
+            chunks[demand.step] = Chunk(self._step(demand, chunks).values, demand.samples)
+            for each in demand.last_use:
+                if each not in keep:
+                    del chunks[each]
+
+    def _step(self, demand: Demand, chunks: Chunks, carry: State | None = None) -> Folded:
+        step, samples = self.program.steps[demand.step], demand.samples
+        if isinstance(step, SignalStep):
+            return Folded(self._signal(step, samples))
+        if isinstance(step, ParameterStep):
+            return Folded(self.parameters[step.name])
+        operands = self.operands(demand, chunks)
+        if isinstance(step, TemporalStep):
+            bounds = self.bounds(step, chunks)
+            return self.direction(step).trace(samples, demand.reads, bounds, operands, carry)
+        values = self.pointwise(step, operands)
+        if isinstance(step, LogicStep) and not step.selects:
+            values = self.context.spread(values, len(samples))
+        return Folded(values)
+
+    def operands(self, demand: Demand, chunks: Chunks) -> list[Any]:
+        steps = self.program.steps
+        return [chunks[k].on(steps[k], demand.reads) for k in steps[demand.step].operands]
+
+    def pointwise(self, step: Pointwise, operands: list[Any]) -> Any:
+        if isinstance(step, ApplyStep):
+            return applied(self.context, step, self.functions[step.key], operands, self.dtype)
+        return step.compute(self.context, *operands)
+
+    def bounds(self, step: TemporalStep, chunks: Chunks) -> Interval | Bounds:
+        if not step.bounds:
+            return step.interval
+        ends = [chunks[each].values for each in step.bounds]
+        return checked_bounds(self.context, ends, self.precision, step.text)
+
+    def direction(self, step: TemporalStep) -> Direction:
+        context = self.context
+        if step.padding is not None:
+            context = replace(context, padding=step.padding)
+        elif step.verdict and context.padding == 0:  # A verdict is never 0.
+            context = replace(context, padding=-math.inf)
+        return Direction(step.operator, context)
+
+    def _signal(self, step: SignalStep, samples: range) -> Array:
+        context = self.context
+        whole = Chunk(self.signals[step.name], range(context.length))
+        values: Array = whole.on(step, samples)
+        if context.lengths is None:
+            return values
+        # What fills a short batch row must reach no gradient, so a real sample takes its place.
+        is_real = context.index(samples) < context.lengths
+        is_real = is_real if step.dim is None else is_real[..., None]
+        return context.xp.where(is_real, values, whole.on(step, range(1)))
+
+    def tracked_inputs(self) -> list[Array]:
+        inputs = [*self.signals.values(), *self.parameters.values()]
+        return [x for x in inputs if self.context.backend.tracks(x)]
+
+    def finish(self, values: Array, start: int = 0) -> Array:
+        """The formula's values from sample `start` on, as the caller gets them."""
+        context, xp = self.context, self.context.xp
+        first = (..., 0) if context.batch else 0
+        if self.result == "satisfied":
+            return values[first] > 0
+        if self.result == "trace" and context.lengths is not None:
+            index = context.index(range(start, start + values.shape[-1]))
+            values = xp.where(index < context.lengths, values, 0.0)
+        if not context.backend.tracks(values):
+            # A result that read only padding has a gradient too, which is zero.
+            for x in self.tracked_inputs()[:1]:
+                values = values + xp.sum(x[..., :0])
+        if values.dtype != self.dtype:
+            values = xp.astype(values, self.dtype)
+        if any([values is signal for signal in self.signals.values()]):
+            values = values[...]  # As a view it is seen to be shared.
+        values = context.backend.unshared(values)
+        return values if self.result == "trace" else values[first]
+
+    # Compilers, cache blocks and Dask each take an evaluation's arrays out, and put others in.
+
+    def arrays(self) -> dict[Input, Any]:
+        """All that may differ between batch rows. `beta` may be a plain number."""
+        options = {"lengths": self.context.lengths, "beta": self.context.beta}
+        kinds: dict[str, Mapping[str, Any]] = {
+            "signal": self.signals,
+            "parameter": self.parameters,
+            "option": {name: x for name, x in options.items() if x is not None},
+        }
+        return {(kind, name): x for kind, arrays in kinds.items() for name, x in arrays.items()}
+
+    def time_axis(self, which: Input) -> int:
+        (kind, name), program = which, self.program
+        dims = {"signal": program.signals, "parameter": program.params | program.held}
+        return -1 if dims.get(kind, {}).get(name) is None else -2
+
+    def with_arrays(self, arrays: Mapping[Input, Any], batch: tuple[int, ...]) -> "Evaluation":
+        context, semantics = self.context, self.context.semantics
+        if context.beta is not None:  # Cells read the context's, so the semantics need hold none.
+            semantics = replace(semantics, beta=1.0)  # type: ignore[type-var]
+        lengths, beta = arrays.get(("option", "lengths")), arrays.get(("option", "beta"))
+        return replace(
+            self,
+            context=replace(context, batch=batch, lengths=lengths, beta=beta, semantics=semantics),
+            signals={name: x for (kind, name), x in arrays.items() if kind == "signal"},
+            parameters={name: x for (kind, name), x in arrays.items() if kind == "parameter"},
+        )

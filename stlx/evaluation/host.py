@@ -1,0 +1,36 @@
+"""An evaluation with no signals yet, on NumPy in float64: for monitors, and to read intervals."""
+
+from typing import Any
+
+import numpy as np
+
+from stlx.backend import load
+from stlx.evaluation.compute import Evaluation
+from stlx.evaluation.flatten import held_by, program_of
+from stlx.evaluation.inputs import per_row
+from stlx.evaluation.sources import find_params
+from stlx.evaluation.timing import precision_of, static
+from stlx.semantics.cells import Exact
+from stlx.semantics.clocks import UNIT_STEP
+from stlx.semantics.context import Context
+from stlx.syntax.formulas import Formula
+
+
+def on_host(
+    formula: Formula, params: Any, *, verdict: bool = False, bounds_only: bool = False
+) -> Evaluation:
+    """It copies the parameters, or with `bounds_only` just those that intervals read."""
+    program, held = program_of(formula, verdict), held_by(formula)
+    dims = program.params | program.held
+    names = program.in_bounds if bounds_only else list(dims)
+    given = find_params(params, [name for name in names if name in program.params])
+    given |= {key: held[key] for key in names if key in program.held}
+    parameters = {}
+    for name, value in given.items():
+        label = name if name in program.params else "an array"
+        numbers = static(value, label).astype(np.float64)
+        parameters[name] = per_row(numbers, f"`{label}`", dims[name], ())[0]
+    precision = max([0.0, *map(precision_of, given.values())])
+    context = Context(load("numpy"), np.float64, None, (), 1, None, UNIT_STEP, None, Exact())
+    functions = {key: held[key] for key in program.applied}
+    return Evaluation(program, context, "trace", np.float64, precision, {}, parameters, functions)

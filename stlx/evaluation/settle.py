@@ -1,0 +1,47 @@
+"""Working out beforehand the intervals whose bounds are parameters, where those are known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stlx.arrays import HostArray
+from stlx.evaluation.compute import Chunks, Evaluation
+from stlx.evaluation.plan import make_plan
+from stlx.evaluation.steps import Program, Step, TemporalStep
+from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.temporal import has_soft_edges
+
+
+def bounds_on_host(evaluation: Evaluation, step: TemporalStep) -> tuple[HostArray, HostArray]:
+    """The low and the high end of the step's interval, for each batch row that has its own."""
+    chunks: Chunks = {}
+    for index in step.bounds:
+        plan = make_plan(evaluation.program, evaluation.context, index, range(1), chunks)
+        evaluation.compute(plan, chunks)
+    bounds = evaluation.bounds(step, chunks)
+    if isinstance(bounds, Interval):
+        return np.array([bounds.low]), np.array([bounds.high])
+    assert bounds.on_host is not None
+    return bounds.on_host
+
+
+def settled(evaluation: Evaluation) -> Program:
+    """Its program, in which each interval is fixed if it can be, and else planned narrowly."""
+    if not evaluation.program.has_bounds:
+        return evaluation.program
+    steps = [_settled(evaluation, step) for step in evaluation.program.steps]
+    return replace(evaluation.program, steps=steps)
+
+
+def _settled(evaluation: Evaluation, step: Step) -> Step:
+    context = evaluation.context
+    if not isinstance(step, TemporalStep) or not step.bounds:
+        return step
+    if has_soft_edges(step.operator, context):
+        return step
+    lows, highs = bounds_on_host(evaluation, step)
+    low, high = (float(lows.min()), float(highs.max())) if lows.size else (0.0, 0.0)
+    widest = Interval(low, high, evaluation.precision)
+    if (lows == low).all() and (highs == high).all():
+        return replace(step, interval=widest, bounds=())
+    return replace(step, interval=context.clock.covering(widest))

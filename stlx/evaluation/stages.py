@@ -1,0 +1,158 @@
+"""Stages, and the one schedule that runs them over chunks of samples.
+
+A bounded window needs only a halo of samples around its chunk. An unbounded one starts a stage:
+it takes a carry, the state of its cell over all the samples beyond the chunk. Those are the later
+samples, or the earlier ones for a past operator.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+from stlx.arrays import State
+from stlx.evaluation.compute import Evaluation
+from stlx.evaluation.plan import Demand, Plan, make_plan
+from stlx.evaluation.steps import Program, TemporalStep
+from stlx.semantics.temporal import Direction, is_associative
+from stlx.semantics.windows import Folded
+
+S = TypeVar("S")
+
+
+class Carry(NamedTuple, Generic[S]):
+    state: S
+    size: int
+    """How many samples it stands for, counted from the far end of the signal."""
+
+
+def stages_of(program: Program, plan: Plan) -> list[Demand]:
+    """Each unbounded operator of the plan, and then its last step."""
+    steps = [program.steps[demand.step] for demand in plan[:-1]]
+    pairs = zip(plan, steps, strict=False)
+    unbounded = [
+        each for each, step in pairs if isinstance(step, TemporalStep) and step.is_unbounded
+    ]
+    return [*unbounded, plan[-1]]
+
+
+@dataclass
+class Stage:
+    """One step, with all that lies between it and the steps that are `known`."""
+
+    evaluation: Evaluation
+    index: int
+    known: Any
+    """Chunks by the place of their step. For planning alone, any container of those places."""
+
+    def __post_init__(self) -> None:
+        step = self.evaluation.program.steps[self.index]
+        self.temporal = step if isinstance(step, TemporalStep) and step.is_unbounded else None
+
+    def summarise(self, chunk: range) -> State:
+        """The state of the cell over the samples `chunk` alone."""
+        *below, own = self.plan_of_summary(chunk)
+        chunks = dict(self.known)
+        self.evaluation.compute(below, chunks)
+        return self._direction.summary(chunk, self.evaluation.operands(own, chunks))
+
+    def combine(self, near: State, far: State) -> State:
+        """The state over two neighbouring chunks."""
+        return self._direction.operator.cell(self.evaluation.context).combine(near, far)
+
+    def values(self, chunk: range, carry: Carry[State] | None = None) -> Folded:
+        """The trace on `chunk`, given the state from beyond it."""
+        state, size = carry or (None, 0)
+        return self.evaluation.values(self.plan_of_values(chunk, size), self.known, state)
+
+    def plan_of_summary(self, chunk: range) -> Plan:
+        return self._plan(chunk, chunk)
+
+    def plan_of_values(self, chunk: range, carried: int) -> Plan:
+        if self.temporal is None:
+            return self._plan(chunk, None)
+        return self._plan(chunk, self._direction.reads(chunk, self.temporal.interval, carried))
+
+    def _plan(self, chunk: range, reads: range | None) -> Plan:
+        known: Container[int] = self.known
+        evaluation = self.evaluation
+        return make_plan(evaluation.program, evaluation.context, self.index, chunk, known, reads)
+
+    @property
+    def carries(self) -> bool:
+        """If an unbounded operator does not, each chunk reads to the end of the signal."""
+        step = self.temporal
+        if step is None or step.bounds:
+            return False
+        return is_associative(step.operator, self.evaluation.context)
+
+    def far_first(self, chunks: list[range]) -> list[range]:
+        return chunks[::-1] if self.carries and not self._direction.operator.past else chunks
+
+    def farthest(self, skipped: int, count: int) -> range:
+        """The `count` samples at the far end, less the very farthest, which are `skipped`."""
+        length = self.evaluation.context.length
+        return self._direction.facing(range(length - count, length - skipped))
+
+    def beyond(self, chunk: range) -> int:
+        """How many samples a carry for `chunk` may stand for: those in all its windows but one."""
+        return max(self.in_window(chunk, -1) - 1, 0) if self.carries else 0
+
+    def in_window(self, chunk: range, at: int) -> int:
+        """How many samples lie in the widest window of `chunk`, at 0, or the narrowest, at -1."""
+        assert self.temporal is not None
+        context, sample = self._direction.context, self._direction.facing(chunk)[at]
+        return max(context.length - context.clock.opens(sample, self.temporal.interval), 0)
+
+    @cached_property
+    def _direction(self) -> Direction:
+        assert self.temporal is not None
+        return self.evaluation.direction(self.temporal)
+
+
+class Executor(Protocol[S]):
+    """What runs a stage's three functions: at once, or as tasks of a graph."""
+
+    def summarise(self, chunk: range) -> S: ...
+
+    def combine(self, near: S, far: S) -> S: ...
+
+    def values(self, chunk: range, carry: Carry[S] | None) -> S | None:
+        """Keep the values. It may give the state of the widest window, to spare a summary."""
+
+
+def schedule(
+    stage: Stage,
+    executor: Executor[S],
+    samples: range,
+    grid: Sequence[int],
+    carry: Carry[S] | None = None,
+) -> None:
+    """Have the values of `samples` computed, in chunks that end at the samples of `grid`."""
+    for chunk in stage.far_first(chunks_of(samples, grid)):
+        carry = extended(stage, executor, carry, stage.beyond(chunk), grid)
+        state = executor.values(chunk, carry)
+        if state is not None and stage.carries and (size := stage.in_window(chunk, 0)):
+            carry = Carry(state, size)
+
+
+def extended(
+    stage: Stage, executor: Executor[S], carry: Carry[S] | None, size: int, grid: Sequence[int]
+) -> Carry[S] | None:
+    """`carry`, made to stand for at least the `size` farthest samples."""
+    carried = 0 if carry is None else carry.size
+    if size <= carried:
+        return carry
+    state = None if carry is None else carry.state
+    for chunk in stage.far_first(chunks_of(stage.farthest(carried, size), grid)):
+        summary = executor.summarise(chunk)
+        state = summary if state is None else executor.combine(summary, state)
+    assert state is not None
+    return Carry(state, size)
+
+
+def chunks_of(samples: range, grid: Sequence[int]) -> list[range]:
+    inner = grid[bisect_right(grid, samples.start) : bisect_left(grid, samples.stop)]
+    return [range(*ends) for ends in pairwise([samples.start, *inner, samples.stop])]

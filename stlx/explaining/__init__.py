@@ -1,0 +1,1 @@
+"""Why one signal got its robustness and its verdict."""

@@ -1,0 +1,171 @@
+"""One formula on one signal, evaluated so that its subformulas can be looked at on the host."""
+
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stlx.arrays import Array, HostArray
+from stlx.errors import SignalError, suggestion
+from stlx.evaluation.compute import Chunk, Chunks, Evaluation
+from stlx.evaluation.evaluate import execute, prepare
+from stlx.evaluation.flatten import program_of
+from stlx.evaluation.plan import Plan, make_plan, whole_plan
+from stlx.evaluation.sources import own_times
+from stlx.evaluation.steps import TemporalStep
+from stlx.explaining.timeline import Timeline
+from stlx.semantics.cells import Exact
+from stlx.syntax.formulas import Formula, as_formula, subformulas
+from stlx.syntax.node import Node, walk
+
+_OPTIONS = ("dt", "times", "params", "semantics", "padding")
+_MOST_KEPT = 2**24
+"""How many values of subformulas are kept. The others are computed again when they are wanted."""
+
+
+class View(NamedTuple):
+    """A subformula at one sample, and what it read there."""
+
+    value: float
+    operands: list[Chunk]
+    window: range
+    """The samples in its window, the nearest first. Without a window, its own sample."""
+    padded: bool
+    """Whether padding follows them."""
+    terms: list[Chunk]
+    """What the window folds: for an integral, the weighted operand."""
+
+
+class Run:
+    def __init__(
+        self,
+        formula: Formula,
+        data: Any,
+        options: Mapping[str, Any],
+        label: Callable[[int], str] | None = None,
+    ) -> None:
+        """`label` spells the time of a sample. A log brings its own."""
+        options = {name: value for name, value in options.items() if value is not None}
+        for name in options.keys() - _OPTIONS:
+            advice = suggestion(name, _OPTIONS, "The options are")
+            raise SignalError(f"One signal is looked at, with no option {name!r}. {advice}")
+        self.formula = as_formula(formula)
+        self.evaluation = prepare(formula, "robustness", data, **options)
+        self.context = context = self.evaluation.context
+        if context.batch:
+            raise SignalError(
+                f"One signal is looked at, but the data and parameters make a batch of shape "
+                f"{context.batch}. Pick one batch row of each, as in x[0]. Time is the last axis."
+            )
+        if context.backend.name == "dask":
+            raise SignalError("A Dask array is lazy. Call .compute() on the part of interest.")
+        times = options.get("times")
+        if times is None and "dt" not in options:
+            times = own_times(data)
+            if isinstance(data, Mapping) and times is not None:
+                label = label or getattr(data, "label", None)
+        self.timeline = Timeline(context.clock.step if times is None else 1.0, times, label)
+
+    def host(self, x: Array) -> HostArray:
+        on_host = self.context.backend.to_host(x)
+        if on_host is None:
+            raise SignalError(
+                "The values are being traced, and so cannot be looked at. Call this outside jit, "
+                "vmap, grad and compile."
+            )
+        return on_host
+
+    def evaluation_of(self, node: Formula, verdict: bool = False) -> Evaluation:
+        """Of its trace. A verdict is positive where `node` holds, and never 0."""
+        context = replace(self.context, semantics=Exact(), beta=None) if verdict else self.context
+        program = program_of(node, verdict)
+        return replace(
+            self.evaluation,
+            program=program,
+            context=context,
+            result="trace",
+            signals={name: self.evaluation.signals[name] for name in program.signals},
+        )
+
+    def trace(self, node: Formula) -> HostArray:
+        return self.host(execute(self.evaluation_of(node)))
+
+    def verdicts(self, node: Formula, samples: range) -> HostArray:
+        """Positive at the `samples` where `node` holds, negative where not, and NaN if unknown."""
+        evaluation = self.evaluation_of(node, verdict=True)
+        program = evaluation.program
+        plan = make_plan(program, evaluation.context, program.root, samples)
+        return self.host(computed(evaluation, plan)[program.root].values)
+
+    def values_within(self, root: Node, sample: int) -> dict[str, HostArray]:
+        """Those of a comparison or an expression and of all its parts, by their keys."""
+        program = self.evaluation.program
+        places = {node.key: program.places[node.key] for node in walk(root)}
+        plan = make_plan(program, self.context, places[root.key], range(sample, sample + 1))
+        chunks = computed(self.evaluation, plan, keep=set(places.values()))
+        return {key: self.host(self.context.array(chunks[k].values)) for key, k in places.items()}
+
+    def view(self, node: Formula, sample: int) -> View:
+        """The robustness of a subformula at a sample that the formula's robustness reads."""
+        return self._view(self.evaluation, node, sample, self._kept)
+
+    def verdict_view(self, node: Formula) -> View:
+        """The verdict of an operator that selects at the first sample, and its operands'."""
+        evaluation = self.evaluation_of(node, verdict=True)
+        return self._view(evaluation, node, 0, {})
+
+    def _view(self, evaluation: Evaluation, node: Formula, sample: int, known: Chunks) -> View:
+        program, here = evaluation.program, range(sample, sample + 1)
+        index = program.places[node.key]
+        step, operands = program.steps[index], [program.places[f.key] for f in subformulas(node)]
+        plan = make_plan(program, evaluation.context, index, here, known)
+        chunks = computed(evaluation, plan, known, keep={*operands, *step.needs})
+
+        def on_host(places: Iterable[int]) -> list[Chunk]:
+            return [Chunk(self.host(chunks[k].values), chunks[k].samples) for k in places]
+
+        value = float(self.host(chunks[index].values)[0])
+        if not isinstance(step, TemporalStep):
+            return View(value, on_host(operands), here, False, [])
+        direction = evaluation.direction(step)
+        window = direction.window(here, plan[-1].reads, evaluation.bounds(step, chunks)).gathered()
+        edges = window.edges
+        inside = direction.facing(
+            range(self.host(edges.first).item(), self.host(edges.stop).item())
+        )
+        pads = 0 if edges.pads is None else self.host(edges.pads).item()
+        padded = window.context.padding is not None and pads > 0
+        nearest_first = inside[::-1] if step.operator.past else inside
+        return View(value, on_host(operands), nearest_first, padded, on_host(step.operands))
+
+    @cached_property
+    def _kept(self) -> Chunks:
+        program = self.evaluation.program
+        plan = whole_plan(program, self.context, range(1))
+        formulas = {program.places[f.key] for f in walk(self.formula, subformulas)}
+        keep, room = set(), _MOST_KEPT
+        for demand in reversed(plan):
+            if demand.step in formulas and len(demand.samples) <= room:
+                keep.add(demand.step)
+                room -= len(demand.samples)
+        return computed(self.evaluation, plan, keep=keep)
+
+
+def values_on(chunk: Chunk, samples: range) -> HostArray:
+    """The values of `chunk` on `samples`, which may run backwards."""
+    values: HostArray = chunk.values
+    if not samples:
+        return values[:0]
+    low, high = sorted((samples[0] - chunk.samples.start, samples[-1] - chunk.samples.start))
+    return values[low : high + 1][:: samples.step]
+
+
+@np.errstate(all="ignore")  # Infinities and NaN are ordinary values.
+def computed(
+    evaluation: Evaluation, plan: Plan, known: Chunks | None = None, keep: Container[int] = ()
+) -> Chunks:
+    chunks = dict(known or {})
+    evaluation.compute(plan, chunks, keep)
+    return chunks

@@ -1,0 +1,1 @@
+"""Finding the parameters at which a formula only just holds."""

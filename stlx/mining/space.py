@@ -1,0 +1,220 @@
+"""The box of parameter values that `mine` searches, and the formula's value at its points.
+
+A point is a NumPy array `(..., *batch, columns)`, with a column for each scalar or component.
+The search runs on the host; the signals stay on their device, and only points go to and fro.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stlx.adapter import Backend
+from stlx.arrays import Array, HostArray
+from stlx.backend import owner
+from stlx.errors import BackendError, SignalError, suggestion
+from stlx.evaluation.evaluate import prepare
+from stlx.evaluation.flatten import program_of
+from stlx.evaluation.sources import find_params, find_signals, host_numbers, own_times
+from stlx.gradients import namespace, value_and_grad
+from stlx.mining.monotony import time_bounds, trend_of
+from stlx.semantics.exponential import LogSumExp
+from stlx.semantics.spans import Span, hull
+from stlx.syntax.expressions import ANY_SIZE
+from stlx.syntax.formulas import Formula
+
+
+class Space:
+    low: HostArray
+    high: HostArray
+
+    def __init__(self, phi: Formula, data: Any, ranges: Any, options: dict[str, Any]) -> None:
+        program = program_of(phi)
+        ends = _checked_ranges(ranges, program.params)
+        fixed = _fixed(options.get("params"), ends, program.params)
+        lows = {name: low for name, (low, _) in ends.items()}
+        evaluation = prepare(phi, "robustness", data, **{**options, "params": fixed | lows})
+        context = self.context = evaluation.context
+        self.backend = backend = context.backend
+        if backend.name == "dask":
+            raise BackendError("mine reads the data many times: call .compute() on it first.")
+        for name, x in evaluation.signals.items():
+            if backend.tracks(x):
+                _on_host(x, f"Signal {name!r}")
+        self.dtype = self._host(context.full(0.0)).dtype
+
+        self.columns: dict[str, int | slice] = {}
+        names: list[str] = []
+        sides = []
+        for name, pair in ends.items():
+            is_vector = program.params[name] is not None
+            size = pair[0].shape[-1] if is_vector else 1
+            self.columns[name] = slice(len(names), len(names) + size) if is_vector else len(names)
+            names += [name] * size
+            vectors = [x if is_vector else x[..., None] for x in pair]
+            sides.append([np.broadcast_to(x, (*context.batch, size)) for x in vectors])
+        with np.errstate(over="ignore"):
+            self.low, self.high = np.concat(sides, axis=-1).astype(self.dtype)
+            if not np.isfinite(self.high - self.low).all():
+                raise SignalError(f"The ranges are too wide for {self.dtype} data. Narrow them.")
+
+        spans = {name: _span(self._host(x)) for name, x in fixed.items()}
+        spans |= {name: _span(np.stack(pair)) for name, pair in ends.items()}
+        self.trend = trend_of(phi, spans, ends, context.clock, context.padding)
+        slopes = [self.trend.slopes[name] for name in names]
+        self.slopes = np.array([0 if isinstance(slope, str) else slope for slope in slopes])
+        """For each column, the direction that helps the formula to hold; 0 if neither is sure."""
+        in_bounds, on_samples = time_bounds(phi, context.clock)
+        self.in_bound = np.array([name in in_bounds for name in names])
+        self.on_samples = np.array([name in on_samples for name in names])
+
+        signals = {
+            n: backend.asarray(x, evaluation.dtype, context.device)
+            for n, x in evaluation.signals.items()
+        }
+        signals = {name: backend.stop_gradient(x) for name, x in signals.items()}
+        lengths = _as_array(options.get("lengths"), "`lengths`")
+        self._inputs = signals or find_signals(data, {}), fixed, lengths
+        dt, times, padding = options.get("dt"), options.get("times"), options.get("padding", "last")
+        times = own_times(data) if dt is None and times is None else times
+        static = phi, dt, times, padding, options.get("semantics")
+        self._plain = _functions(*static)
+        # What `apply` was given may have changed since the last call, and arrays are no keys.
+        is_key = all(x is None or isinstance(x, str | int | float) for x in static[1:])
+        compiled = _compiled if is_key and not program.applied else _compiled.__wrapped__
+        self._compiled = compiled(backend, *static)
+        if self.in_bound.any():  # Compiled code does not check that the bounds are valid.
+            self.robustness(self.low, plain=True)
+            self.robustness(self.high, plain=True)
+
+    def holds(self, points: HostArray, plain: bool = False) -> HostArray:
+        """The verdict. Compiled code may round in other ways than `plain` calls do."""
+        function = (self._plain if plain else self._compiled).holds
+        return self._host(function(self.params(points), *self._inputs))
+
+    def robustness(self, points: HostArray, plain: bool = False) -> HostArray:
+        function = (self._plain if plain else self._compiled).robustness
+        return self._host(function(self.params(points), *self._inputs))
+
+    def gradient(self, points: HostArray, beta: HostArray) -> HostArray:
+        """Of the smooth robustness."""
+        by_name = self._compiled.gradient(self.params(points), *self._inputs, self.placed(beta))
+        gradient = np.empty_like(points)
+        for name, column in self.columns.items():
+            gradient[..., column] = self._host(by_name[name])
+        return gradient
+
+    def params(self, points: HostArray) -> dict[str, Array]:
+        return {name: self.placed(points[..., column]) for name, column in self.columns.items()}
+
+    def placed(self, x: HostArray) -> Array:
+        return self.backend.asarray(
+            np.array(x, self.dtype), self.context.dtype, self.context.device
+        )
+
+    def _host(self, x: Array) -> HostArray:
+        return _on_host(x, "The data")
+
+
+class _Functions(NamedTuple):
+    holds: Callable[..., Array]
+    robustness: Callable[..., Array]
+    gradient: Callable[..., dict[str, Array]]
+
+
+def _functions(phi: Formula, dt: Any, times: Any, padding: Any, semantics: Any) -> _Functions:
+    def call(method: Callable[..., Array]) -> Callable[..., Array]:
+        def at(mined: Any, signals: Any, fixed: Any, lengths: Any, **more: Any) -> Array:
+            options = {"dt": dt, "times": times, "padding": padding, "lengths": lengths}
+            return method(signals, params=fixed | mined, **options, **more)
+
+        return at
+
+    def total(mined: Any, signals: Any, fixed: Any, lengths: Any, beta: Array) -> Any:
+        smooth = LogSumExp(beta) if semantics is None else semantics
+        values = call(phi.robustness)(mined, signals, fixed, lengths, semantics=smooth)
+        return namespace(values).sum(values)
+
+    def gradient(*arguments: Any) -> Any:
+        return value_and_grad(total)(*arguments)[1]
+
+    return _Functions(call(phi.satisfied), call(phi.robustness), gradient)
+
+
+@lru_cache(maxsize=8)
+def _compiled(backend: Backend, *static: Any) -> _Functions:
+    return _Functions(*map(backend.compile, _functions(*static)))
+
+
+def _on_host(x: Any, label: str) -> HostArray:
+    backend = owner(x)
+    on_host = host_numbers(x, label) if backend is None else backend.to_host(x)
+    if on_host is None or (backend is not None and backend.is_taped):
+        raise BackendError(
+            f"{label} is being traced, but mine needs values and has no gradient. Call it outside "
+            "jit, vmap and grad; it compiles its own steps."
+        )
+    return on_host
+
+
+def _span(values: HostArray) -> Span:
+    values = values[~np.isnan(values)]
+    return hull(float(values.min()), float(values.max())) if values.size else Span()
+
+
+def _as_array(x: Any, label: str) -> Any:
+    """A list would reach compiled code as so many separate numbers."""
+    return x if x is None or owner(x) is not None else host_numbers(x, label)
+
+
+def _fixed(
+    params: Any, mined: Mapping[str, Any], wanted: Mapping[str, Any]
+) -> dict[str, HostArray]:
+    given = find_params(params, [name for name in wanted if name not in mined])
+    for name in mined:
+        if params is not None and name in params:
+            raise SignalError(f"{name!r} has both a range and a value in `params`. Leave one out.")
+    return {name: _as_array(x, f"Parameter {name!r}") for name, x in given.items()}
+
+
+def _checked_ranges(
+    ranges: Any, dims: Mapping[str, int | None]
+) -> dict[str, tuple[HostArray, HostArray]]:
+    if not isinstance(ranges, Mapping) or not ranges:
+        raise SignalError(
+            "`ranges` maps each parameter to mine to its range, as in {'eps': (0, 1)}, but is "
+            f"{repr(ranges)[:80]}."
+        )
+    checked = {}
+    for name, pair in ranges.items():
+        if name not in dims:
+            advice = suggestion(str(name), dims, "The parameters are") if dims else "It has none."
+            raise SignalError(
+                f"The formula has no parameter {name!r}; one is written stlx.param('eps'), or $eps "
+                "in text. " + advice
+            )
+        label, dim = f"The range of {name!r}", dims[name]
+        try:
+            first, second = [] if isinstance(pair, str | set | dict) else list(pair)
+        except (TypeError, ValueError):
+            raise SignalError(f"{label} is a pair (low, high), not {repr(pair)[:80]}.") from None
+        low, high = [_on_host(x, label).astype(np.float64) for x in (first, second)]
+        try:
+            vector = () if dim is None or dim == ANY_SIZE else (dim,)
+            low, high, _ = np.broadcast_arrays(low, high, np.empty(vector))
+        except ValueError:
+            raise SignalError(
+                f"{label} has ends of shapes {low.shape} and {high.shape}. Each is one value"
+                f"{' or vector' if vector else ''}, or one for each batch row."
+            ) from None
+        if dim == ANY_SIZE and not low.shape:
+            raise SignalError(f"{name!r} is a vector of unknown size: give its range as vectors.")
+        wrong = ~(np.isfinite(low) & np.isfinite(high) & (low <= high))
+        if wrong.any():
+            raise SignalError(
+                f"{label} is ({low[wrong][0]:g}, {high[wrong][0]:g}). Give finite ends with "
+                "low <= high."
+            )
+        checked[name] = low, high
+    return checked

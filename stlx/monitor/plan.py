@@ -1,0 +1,171 @@
+"""A formula planned for a stream: its constants, its inputs, and the pace of every other step."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from stlx.errors import FormulaError, SignalError
+from stlx.evaluation.compute import Evaluation
+from stlx.evaluation.settle import settled
+from stlx.evaluation.steps import (
+    ApplyStep,
+    ParameterStep,
+    Pointwise,
+    SignalStep,
+    Step,
+    TemporalStep,
+)
+from stlx.syntax.formulas import Formula
+from stlx.syntax.node import brief, walk
+
+V = TypeVar("V")
+
+
+@dataclass
+class Pace:
+    """Steps that reach each sample together, since they wait for the same future operators.
+
+    The first keeps up with the stream. Each other one starts from a future operator, its `source`,
+    or where values of different paces meet, and then those wait in its `queues`.
+    """
+
+    source: int | None = None
+    queues: dict[int, int] = field(default_factory=dict)
+    """The number of the queue for each step that comes from another pace."""
+    steps: list[int] = field(default_factory=list)
+    """A future operator is here to take its operands. Its values start another pace."""
+
+
+class Flow(Protocol[V]):
+    """What passes through the steps: blocks of samples, one sample's code, or bounds."""
+
+    values: dict[int, V]
+
+    def entering(self, pace: Pace) -> AbstractContextManager[dict[int, V]]:
+        """Note the values of its source, and give those that leave its queues."""
+
+    def pointwise(self, index: int, step: Pointwise, operands: list[V]) -> None: ...
+
+    def temporal(self, index: int, step: TemporalStep, operands: list[V]) -> None: ...
+
+
+class StreamPlan:
+    """All that never changes while a monitor runs."""
+
+    def __init__(self, formula: Formula, evaluation: Evaluation) -> None:
+        _require_one_stream(evaluation)
+        with np.errstate(all="ignore"):
+            self.evaluation = replace(evaluation, program=settled(evaluation))
+            self.program, self.steps = self.evaluation.program, self.evaluation.program.steps
+            self.constants = self._constants()
+        self._refuse_the_endless(formula)
+        steps = enumerate(self.steps)
+        self.signals = {k: step.name for k, step in steps if isinstance(step, SignalStep)}
+        self.preparation = self._preparation()
+        """Vectors and users' functions, which may fail, and so run before anything is stored."""
+        self.inputs: list[int] = []
+        """The steps that come with a sample: signals, and what `preparation` makes of them."""
+        self.paces, self.queues = [Pace()], 0
+        self._set_paces()
+
+    def run(self, flow: Flow[V], paces: Sequence[Pace] | None = None) -> None:
+        for pace in paces or self.paces:
+            with flow.entering(pace) as queued:
+                for index in pace.steps:
+                    step = self.steps[index]
+                    operands = [queued[k] if k in queued else flow.values[k] for k in step.operands]
+                    if isinstance(step, TemporalStep):
+                        flow.temporal(index, step, operands)
+                    else:
+                        assert isinstance(step, Pointwise)
+                        flow.pointwise(index, step, operands)
+
+    def compute(self, index: int, values: dict[int, Any]) -> Any:
+        """A constant, or a step of `preparation`."""
+        step = self.steps[index]
+        if isinstance(step, ParameterStep):
+            return self.evaluation.parameters[step.name]
+        assert isinstance(step, Pointwise)
+        return self.evaluation.pointwise(step, [values[each] for each in step.operands])
+
+    def _constants(self) -> dict[int, Any]:
+        constants: dict[int, Any] = {}
+        for index, step in enumerate(self.steps):
+            if step.timeless:
+                value = self.compute(index, constants)
+                constants[index] = value if step.dim else float(np.asarray(value).item())
+        return constants
+
+    def _refuse_the_endless(self, formula: Formula) -> None:
+        for index, step in enumerate(self.steps):
+            if not (isinstance(step, TemporalStep) and is_endless(step)):
+                continue
+            if index == self.program.root and step.selects and len(step.operands) == 1:
+                continue  # Its carry is all that it keeps, until the stream ends.
+            places = self.program.places
+            later = [node for node in walk(formula) if places.get(node.key, -1) >= index]
+            node, word = min(later, key=lambda node: places[node.key]), step.operator.word
+            raise FormulaError(
+                f"The `{word}` in `{brief(node)}` is unbounded, so its value is never final "
+                f"while a stream runs. Give it an interval, as in {word}[0,10]. Only an "
+                "outermost `always` or `eventually` may go without."
+            )
+
+    def _preparation(self) -> list[int]:
+        found = set[int]()
+        for index, step in reversed(list(enumerate(self.steps))):
+            on_vectors = any(self.steps[each].dim is not None for each in step.operands)
+            if index in found or on_vectors or isinstance(step, ApplyStep):
+                found.update((index, *step.operands))
+        return sorted(found - self.constants.keys() - self.signals.keys())
+
+    def _set_paces(self) -> None:
+        # A saved monitor lists its windows and its queues in the order in which this makes them.
+        pace_of: dict[int, int] = {}
+        meetings: dict[frozenset[int], int] = {}
+        given = {*self.constants, *self.signals, *self.preparation}
+        for index, step in enumerate(self.steps):
+            if index in given:
+                continue
+            operands = [each for each in step.operands if each not in self.constants]
+            for each in operands:
+                if each not in pace_of:
+                    pace_of[each] = 0
+                    self.inputs.append(each)
+            paces = frozenset(pace_of[each] for each in operands)
+            own = max(paces, default=0)
+            if len(paces) > 1:
+                own = meetings.setdefault(paces, len(self.paces))
+                self._meet(own, operands)
+            self.paces[own].steps.append(index)
+            pace_of[index] = len(self.paces) if looks_ahead(step) else own
+            if looks_ahead(step):
+                self.paces.append(Pace(source=index))
+
+    def _meet(self, pace: int, operands: list[int]) -> None:
+        if pace == len(self.paces):
+            self.paces.append(Pace())
+        for each in operands:
+            if each not in self.paces[pace].queues:
+                self.paces[pace].queues[each] = self.queues
+                self.queues += 1
+
+
+def looks_ahead(step: Step) -> bool:
+    return isinstance(step, TemporalStep) and not step.operator.past
+
+
+def is_endless(step: Step) -> bool:
+    return isinstance(step, TemporalStep) and step.is_unbounded and not step.operator.past
+
+
+def _require_one_stream(evaluation: Evaluation) -> None:
+    for name, value in evaluation.parameters.items():
+        if batch := value.shape[: evaluation.time_axis(("parameter", name))]:
+            raise SignalError(
+                f"`{name}` has a value for each row of a batch {batch}, but a monitor follows one "
+                "stream. Give it one value, and make a monitor for each batch row."
+            )

@@ -1,0 +1,180 @@
+"""Turning the array code of the semantics layer into plain Python on floats.
+
+One sample through NumPy costs microseconds a step. So each meaning is run once on symbols, which
+write down what is done to them. The text holds only generated names and numbers, never a user's.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, lru_cache, partial, partialmethod
+from types import CodeType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stlx.adapter import Backend
+from stlx.semantics.cells import Exact
+from stlx.semantics.clocks import UNIT_STEP
+from stlx.semantics.context import Context
+from stlx.semantics.records import CellOf
+
+
+def _by_numpy(function: Callable[..., Any], first: float, *rest: float) -> Any:
+    """For what Python lacks, would round differently, or would refuse with an exception."""
+    with np.errstate(all="ignore"):
+        return function(np.array([first]), *rest).item()
+
+
+class Symbol:
+    """A local variable of the function that a `Script` is writing."""
+
+    def __init__(self, script: "Script", name: str) -> None:
+        self.script, self.name = script, name
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def _apply(self, template: str, *others: Any) -> "Symbol":
+        return self.script.assign(template, self, *others)
+
+    __neg__ = partialmethod(_apply, "-{0}")
+    __add__ = __radd__ = partialmethod(_apply, "{0} + {1}")
+    __mul__ = __rmul__ = partialmethod(_apply, "{0} * {1}")
+    __sub__ = partialmethod(_apply, "{0} - {1}")
+    __rsub__ = partialmethod(_apply, "{1} - {0}")
+    __truediv__ = partialmethod(_apply, "{0} / {1} if {1} else divide({0}, {1})")
+    __rtruediv__ = partialmethod(_apply, "{1} / {0} if {0} else divide({1}, {0})")
+    __rpow__ = partialmethod(_apply, "power({1}, {0})")
+    __eq__ = partialmethod(_apply, "{0} == {1}")
+    __ne__ = partialmethod(_apply, "{0} != {1}")
+    __lt__ = partialmethod(_apply, "{0} < {1}")
+    __le__ = partialmethod(_apply, "{0} <= {1}")
+    __gt__ = partialmethod(_apply, "{0} > {1}")
+    __ge__ = partialmethod(_apply, "{0} >= {1}")
+    __and__ = partialmethod(_apply, "{0} and {1}")
+    __or__ = partialmethod(_apply, "{0} or {1}")
+    __invert__ = partialmethod(_apply, "not {0}")
+
+    def __pow__(self, other: Any) -> "Symbol":
+        is_square = isinstance(other, float) and other == 2
+        return self._apply("{0} * {0}" if is_square else "power({0}, {1})", other)
+
+
+class Script:
+    """The source of one function, and the array namespace whose calls add lines to it."""
+
+    def __init__(self, *parameters: str) -> None:
+        self.lines = [f"def function({', '.join(parameters)}):"]
+        self.depth = 1
+        self.backend = Backend(self)
+        self._names: dict[str, Any] = {
+            "divide": partial(_by_numpy, np.divide),
+            "power": partial(_by_numpy, operator.pow),
+            "sqrt": math.sqrt,
+            "inf": math.inf,
+            "nan": math.nan,
+        }
+
+    def write(self, line: str) -> None:
+        self.lines.append("    " * self.depth + line)
+
+    @contextmanager
+    def block(self, head: str) -> Iterator[None]:
+        self.write(head + ":")
+        self.depth += 1
+        yield
+        self.depth -= 1
+
+    def assign(self, template: str, *operands: Any) -> Symbol:
+        name = f"v{len(self.lines)}"
+        self.write(f"{name} = " + template.format(*map(spelt, operands)))
+        return Symbol(self, name)
+
+    def compiled(self, **names: Any) -> Callable[..., Any]:
+        namespace = self._names | names
+        exec(_code("\n".join(self.lines)), namespace)
+        return namespace["function"]  # type: ignore[no-any-return]
+
+    # Python's own max and min would drop a NaN.
+    maximum = partialmethod(assign, "{0} if {0} > {1} or {0} != {0} else {1}")
+    minimum = partialmethod(assign, "{0} if {0} < {1} or {0} != {0} else {1}")
+    where = partialmethod(assign, "{1} if {0} else {2}")
+    abs = partialmethod(assign, "abs({0})")
+    sqrt = partialmethod(assign, "sqrt({0}) if {0} >= 0 else nan")
+    finfo = np.finfo
+
+    def full(self, shape: Any, value: float, **placement: Any) -> Symbol:
+        return self.assign("{0}", value)
+
+    def __getattr__(self, name: str) -> Callable[..., Symbol]:
+        """Any other function of the array API is left to NumPy."""
+        self._names[f"np_{name}"] = partial(_by_numpy, getattr(np, name))
+
+        def call(*operands: Any) -> Symbol:
+            return self.assign(f"np_{name}({', '.join(['{}'] * len(operands))})", *operands)
+
+        return call
+
+
+@lru_cache(maxsize=16)
+def _code(source: str) -> CodeType:
+    """Kept, since a fleet has many monitors of one formula."""
+    return compile(source, "<stlx monitor>", "exec")
+
+
+def spelt(value: Any) -> str:
+    return value.name if isinstance(value, Symbol) else f"({float(value)!r})"
+
+
+class FloatCell(NamedTuple):
+    """A cell on Python floats. A state of one value is that float, and otherwise a tuple."""
+
+    lift: Callable[..., Any]
+    append: Callable[[Any, Any], Any]
+    """From the state of an older run of samples, and then of a newer one."""
+    prepend: Callable[[Any, Any], Any]
+    """The same, with the newer one first."""
+    lower: Callable[[Any], float]
+    neutral: Any
+    is_plain: bool
+    """Whether a sample, its state and its value are all one."""
+
+
+def packed(state: Sequence[Any]) -> Any:
+    return tuple(state) if len(state) > 1 else state[0]
+
+
+@cache
+def on_floats(cell_of: CellOf, arity: int, past: bool) -> FloatCell:
+    def cell_in(script: Script) -> Any:
+        return cell_of(Context(script.backend, float, None, (), 1, None, UNIT_STEP, None, Exact()))
+
+    def written(method: str, sizes: dict[str, int], order: int = 1) -> Callable[..., Any]:
+        script = Script(*sizes)
+        states = [
+            [script.assign(f"{name}[{k}]") for k in range(size)]
+            if size > 1
+            else [Symbol(script, name)]
+            for name, size in sizes.items()
+        ]
+        arguments = [state[0] if method == "lift" else tuple(state) for state in states]
+        result = getattr(cell_in(script), method)(*arguments[::order])
+        script.write("return " + ", ".join(map(spelt, [result] if method == "lower" else result)))
+        return script.compiled()
+
+    script = Script()
+    cell, sample = cell_in(script), Symbol(script, "sample")
+    size = len(cell.neutral)
+    is_plain = size == arity == 1 and cell.lift(sample)[0] is sample is cell.lower((sample,))
+    # A past operator is its future twin on the signal reversed.
+    order = -1 if past else 1
+    return FloatCell(
+        written("lift", {f"sample{at}": 1 for at in range(arity)}),
+        written("combine", {"older": size, "newer": size}, order),
+        written("combine", {"newer": size, "older": size}, -order),
+        written("lower", {"state": size}),
+        packed(cell.neutral),
+        is_plain,
+    )

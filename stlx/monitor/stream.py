@@ -1,0 +1,159 @@
+"""What the samples so far have left in a plan, and the way of a block through it."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from stlx.arrays import HostArray
+from stlx.errors import SignalError
+from stlx.evaluation.steps import Pointwise, TemporalStep
+from stlx.monitor.plan import Pace, StreamPlan
+from stlx.monitor.timeline import Timeline
+from stlx.monitor.windows import NOTHING, Window, append_all
+from stlx.semantics.clocks.stream import TimedStream
+
+_CACHED_SAMPLES = 2**14
+_MOST_VALUES = 2**24
+
+
+class Stream:
+    def __init__(self, plan: StreamPlan, has_dt: bool) -> None:
+        self.plan, self.has_dt = plan, has_dt
+        self.windows = {
+            index: Window(plan.evaluation, step)
+            for index, step in enumerate(plan.steps)
+            if isinstance(step, TemporalStep)
+        }
+        self.queues = [deque[float]() for _ in range(plan.queues)]
+        self.received = 0
+        self.timed = False
+        self.timeline = Timeline(pads=len(plan.paces) > 1)
+        self._clocks: list[TimedStream] = []
+        self._tolerance = 0.0, 1.0
+        """The blur and the cap that those clocks have."""
+
+    def tick(self, time: Any) -> None:
+        """Check and store the time of one sample."""
+        now = self.timeline.accept_quickly(time)
+        if now is None:
+            now = self.accept(None if time is None else [time], 1).item()
+            self.timeline.expect(time)
+        for clock in self._clocks:
+            clock.times.append(now)
+
+    def accept(self, times: Any, count: int) -> HostArray:
+        """Check and store the times of `count` samples, before these enter."""
+        if times is None and not self.timed:
+            return NOTHING
+        if times is not None and self.has_dt:
+            raise SignalError("Give the monitor `dt`, or give the samples times, but not both.")
+        if times is None or (self.received and not self.timed):
+            raise SignalError(
+                f"The earlier samples came {'with' if self.timed else 'without'} times, so all "
+                "must. Call reset() to start a stream of the other kind."
+            )
+        line, (blur, cap) = self.timeline, self._tolerance
+        seconds = line.accept(times, count)
+        # The cap on the tolerance moves with every sample, but seldom binds.
+        if line.blur != blur or not 0.5 < line.cap / cap < 2:
+            self._tolerate(line.blur, line.cap)
+        return seconds
+
+    def _tolerate(self, blur: float, cap: float) -> None:
+        windows = [each for each in self.windows.values() if not each.operator.one_sample]
+        if not self.timed:
+            self._clocks = [window.go_by_times() for window in windows]
+        self.timed, self._tolerance = True, (blur, cap)
+        for window, clock in zip(windows, self._clocks, strict=True):
+            clock.tolerate(blur, cap)
+            window.restart()
+
+    def extend(self, inputs: list[HostArray], times: HostArray, count: int) -> list[HostArray]:
+        """The values that become final, in chunks that fit the cache if the windows do."""
+        values, start = [], 0
+        most = max(_MOST_VALUES // len(self.plan.steps), 1)
+        while start < count:
+            kept = max([window.kept for window in self.windows.values()], default=0)
+            stop = min(start + min(max(_CACHED_SAMPLES, 2 * kept), most), count)
+            for clock in self._clocks:
+                append_all(clock.times, times[start:stop])
+            values.append(_Chunk(self, [x[start:stop] for x in inputs], stop - start).run())
+            self.trim()
+            start = stop
+        self.received += count
+        return values
+
+    def finish(self) -> HostArray:
+        return _Chunk(self, [NOTHING] * len(self.plan.inputs), 0).run()
+
+    @np.errstate(all="ignore")
+    def trim(self) -> None:
+        for window in self.windows.values():
+            window.trim()
+
+    def saved(self) -> dict[str, Any]:
+        return {
+            "received": self.received,
+            "tolerance": self._tolerance if self.timed else None,
+            "timeline": self.timeline.saved(),
+            "windows": [window.saved() for window in self.windows.values()],
+            "queues": [list(queue) for queue in self.queues],
+        }
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.received = saved["received"]
+        self.timeline.load(saved["timeline"])
+        if saved["tolerance"] is not None:
+            self._tolerate(*saved["tolerance"])
+        for window, own in zip(self.windows.values(), saved["windows"], strict=True):
+            window.load(own)
+        for queue, waiting in zip(self.queues, saved["queues"], strict=True):
+            queue.extend(waiting)
+
+
+class _Chunk:
+    """The flow of `count` samples. A chunk of none ends the stream."""
+
+    def __init__(self, stream: Stream, inputs: list[HostArray], count: int) -> None:
+        self.stream, self.plan = stream, stream.plan
+        self.count, self.is_last = count, count == 0
+        self.values = self.plan.constants | dict(zip(self.plan.inputs, inputs, strict=True))
+
+    def run(self) -> HostArray:
+        with np.errstate(all="ignore"):
+            self.plan.run(self)
+        return np.asarray(self.values[self.plan.program.root])
+
+    @contextmanager
+    def entering(self, pace: Pace) -> Iterator[dict[int, HostArray]]:
+        stream, values = self.stream, self.values
+        queues = {index: stream.queues[number] for index, number in pace.queues.items()}
+        if pace.source is not None:
+            window = stream.windows[pace.source]
+            even = stream.timeline.even() if self.is_last and stream.timed else None
+            values[pace.source] = window.rest(even) if self.is_last else window.take()
+            self.count = len(values[pace.source])
+        elif queues:
+            self.count = min(len(queue) + len(values[index]) for index, queue in queues.items())
+        yield {index: self._through(queue, values[index]) for index, queue in queues.items()}
+
+    def _through(self, queue: deque[float], arrivals: HostArray) -> HostArray:
+        """The first values of the queue and the arrivals. The others wait in the queue."""
+        waiting = [queue.popleft() for _ in range(min(self.count, len(queue)))]
+        fresh = self.count - len(waiting)
+        queue.extend(arrivals[fresh:].tolist())
+        return np.concatenate([waiting, arrivals[:fresh]])
+
+    def pointwise(self, index: int, step: Pointwise, operands: list[Any]) -> None:
+        evaluation = self.plan.evaluation
+        value = evaluation.pointwise(step, operands)
+        self.values[index] = evaluation.context.spread(value, self.count)
+
+    def temporal(self, index: int, step: TemporalStep, operands: list[Any]) -> None:
+        window = self.stream.windows[index]
+        window.feed(operands)
+        if step.operator.past:
+            self.values[index] = window.take()

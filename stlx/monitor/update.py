@@ -1,0 +1,98 @@
+"""One sample's way through a plan, written out as one function with no dispatch left in it."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from stlx.evaluation.steps import Pointwise, TemporalStep
+from stlx.monitor.plan import Pace, StreamPlan, is_endless
+from stlx.monitor.samples import number, read_sample
+from stlx.monitor.scalars import Script, Symbol, spelt
+from stlx.monitor.stream import Stream
+
+Advance = Callable[[Any, Any], Sequence[float]]
+"""From a sample and its time to the values that have become final."""
+
+
+class Update:
+    """The flow that writes the function."""
+
+    def __init__(self, plan: StreamPlan) -> None:
+        self.plan, self.script = plan, Script("sample", "time")
+        context = replace(plan.evaluation.context, backend=self.script.backend)
+        self.evaluation = replace(plan.evaluation, context=context)
+        self.values = plan.constants | {k: Symbol(self.script, f"x{k}") for k in plan.inputs}
+        self.outlets: dict[int, list[str]] = {}
+        """For each step, the queues that its values join."""
+        for pace in plan.paces:
+            for index, queue in pace.queues.items():
+                self.outlets.setdefault(index, []).append(f"q{queue}")
+        self._write()
+
+    def of(self, stream: Stream) -> Advance:
+        names: dict[str, Any] = {f"name{k}": name for k, name in self.plan.signals.items()}
+        names |= {f"q{number}": queue for number, queue in enumerate(stream.queues)}
+        for index, window in stream.windows.items():
+            names[f"w{index}"] = window
+            names |= {f"w{index}_{at}": each.append for at, each in enumerate(window.buffers)}
+        read = partial(read_sample, self.plan)
+        return self.script.compiled(stream=stream, read=read, number=number, **names)
+
+    def _write(self) -> None:
+        plan, script, root = self.plan, self.script, self.plan.program.root
+        self._read()
+        # Whatever can fail has been tried by the end of this line.
+        script.write("if time is not None or stream.timed: stream.tick(time)")
+        if waits := len(plan.paces) > 1:
+            script.write("final = []")
+            self.outlets[root] = ["final"]
+        for index in plan.inputs:
+            self._give(index, self.values[index])
+        plan.run(self, plan.paces[:-1] if is_endless(plan.steps[root]) else plan.paces)
+        script.write("return final" if waits else f"return ({self.values[root]},)")
+
+    def _read(self) -> None:
+        plan, script = self.plan, self.script
+        in_full = f"{_targets(f'x{index}' for index in plan.inputs)} = read(sample)"
+        if plan.preparation or not plan.inputs:
+            script.write(in_full)
+            return
+        with script.block("try"):
+            for index in plan.inputs:
+                script.write(f"x{index} = sample[name{index}]")
+        script.write("except (LookupError, TypeError, ValueError): failed = True")
+        script.write("else: failed = False")
+        script.write(f"if failed: {in_full}")
+        for k in plan.inputs:
+            script.write(f"if type(x{k}) is not float: x{k} = number(x{k}, name{k})")
+
+    def _give(self, index: int, value: Symbol) -> None:
+        self.values[index] = value
+        for outlet in self.outlets.get(index, ()):
+            self.script.write(f"{outlet}.append({value})")
+
+    @contextmanager
+    def entering(self, pace: Pace) -> Iterator[dict[int, Any]]:
+        script, source = self.script, pace.source
+        is_ready = " and ".join(f"q{queue}" for queue in pace.queues.values())
+        if source is not None:
+            is_ready = f"(y{source} := w{source}.pull()) is not None"
+        with script.block(f"while {is_ready}") if is_ready else nullcontext():
+            if source is not None:
+                self._give(source, Symbol(script, f"y{source}"))
+            yield {index: script.assign(f"q{k}.popleft()") for index, k in pace.queues.items()}
+
+    def pointwise(self, index: int, step: Pointwise, operands: list[Any]) -> None:
+        self._give(index, self.evaluation.pointwise(step, operands))
+
+    def temporal(self, index: int, step: TemporalStep, operands: list[Any]) -> None:
+        for at, operand in enumerate(operands):
+            self.script.write(f"w{index}_{at}({spelt(operand)})")
+        if step.operator.past:
+            self._give(index, self.script.assign(f"w{index}.pull()"))
+
+
+def _targets(names: Iterable[str]) -> str:
+    return f"[{', '.join(names)}]"

@@ -1,0 +1,219 @@
+"""`plot`: the signals and each subformula's trace on one time axis."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stlx.arrays import HostArray
+from stlx.explaining.reasons import Reason, reasons
+from stlx.explaining.run import Run
+from stlx.explaining.verdicts import failures, stretches, verdict
+from stlx.explaining.wording import counted, digits, shortened, text_of
+from stlx.plots.canvas import LITERAL, new_figure
+from stlx.semantics.records import Comparison
+from stlx.syntax.expressions import Number, Signal
+from stlx.syntax.formulas import Formula, subformulas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_SIGNALS, _MOST_TRACES, _MOST_COMPONENTS, _MOST_LEVELS = 6, 10, 8, 4
+_COLUMNS = 2000
+"""A longer signal is drawn by its least and greatest value in each of this many columns."""
+_LARGEST = 1e300
+"""Beyond this, Matplotlib's own arithmetic overflows."""
+_BLUE, _INK, _RED, _GREEN, _GREY = "#1f6fb2", "#33373d", "#d1342f", "#2e8b57", "#8a9099"
+_AMBER = "#e08a1e"
+_COMPONENTS = (_BLUE, _AMBER, "#7b52ab", "#17a2a8", "#8c564b", "#d65fa8", "#9a9a20", _GREY)
+
+
+def plot(phi: Formula, data: Any, **options: Any) -> Figure:
+    """A Matplotlib figure of one signal: its channels, then each subformula's robustness.
+
+    Stretches in violation are shaded red, and dots mark the samples that decide. The options are
+    `dt`, `times`, `params`, `padding` and `semantics`. Needs the `plot` extra.
+
+    >>> figure = stlx.plot(stlx.parse("always x > 0"), [3, -1, 2])
+    >>> [axes.get_title("left") for axes in figure.axes]
+    ['x', 'x > 0', 'always x > 0']
+    """
+    return plot_run(Run(phi, data, options), shown=True)
+
+
+def plot_run(run: Run, *, shown: bool, name: str = "") -> Figure:
+    # All that can fail comes first, so that pyplot is not left with half a figure.
+    path = reasons(run, asides=0).path() if run.context.is_exact else []
+    nodes, is_complete = _chosen(run.formula, path)
+    x, meaning = run.timeline.axis(run.context.length)
+    traces = {node: _thinned(x, run.trace(node)) for node in nodes}
+    found = failures(run)
+    end = path[-1] if path and path[-1].is_atom else None
+    deciding = end.formula.signals if end else frozenset()
+    names = [each for each in run.evaluation.program.signals if each in deciding][:_MOST_SIGNALS]
+    names += [each for each in run.evaluation.program.signals if each not in names]
+    names, hidden = sorted(names[:_MOST_SIGNALS]), len(names[_MOST_SIGNALS:])
+
+    figure = new_figure("stlx.plot", shown=shown)
+    count = len(names) + len(nodes)
+    figure.set_size_inches(9, 1.1 + 1.05 * count)
+    figure.set_layout_engine("constrained")
+    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    for axes, signal in zip(panels, names, strict=False):
+        values = run.host(run.evaluation.signals[signal])
+        _signal_panel(axes, x, values, signal, nodes)
+        if end and signal in deciding and not values.ndim > 1:
+            _dot(axes, x[end.sample], values[end.sample])
+    for axes, node in zip(panels[len(names) :], nodes, strict=True):
+        _trace_panel(axes, *traces[node], text_of(node, 100))
+        for reason in path:
+            if reason.formula == node:
+                _dot(axes, x[reason.sample], reason.value)
+
+    key: dict[str, Any] = {}
+    unknown = "reads a NaN" if end and end.undefined else "reads a missing value"
+    shades = [("in violation", found.violated, _RED), (unknown, found.unknown, _AMBER)]
+    for label, flags, colour in shades:
+        if spans := _spans(x, flags):
+            for axes in panels:
+                key[label] = _shade(axes, spans, colour)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=8)
+        if end:
+            key["deciding sample"] = axes.axvline(x[end.sample], color=_INK, linewidth=0.8, ls=":")
+    if x[-1] > x[0]:
+        panels[-1].set_xlim(x[0], x[-1])
+    panels[-1].set_xlabel(meaning, fontsize=9, **LITERAL)
+    if key:
+        style = {"ncols": len(key), "frameon": False, "fontsize": 8}
+        figure.legend(key.values(), key.keys(), loc="outside lower right", **style)
+
+    lines = _heading(run, path, name)
+    if hidden or not is_complete:
+        omitted = [counted(hidden, "signal")] * bool(hidden) + ["some subformulas"] * (
+            not is_complete
+        )
+        lines.append(f"not shown: {' and '.join(omitted)}")
+    figure.suptitle("\n".join(lines), fontsize=11, **LITERAL)
+    return figure
+
+
+def _heading(run: Run, path: list[Reason], name: str) -> list[str]:
+    robustness = path[0].value if path else float(run.trace(run.formula)[0])
+    holds = verdict(run, robustness if path else 0.0)
+    word = "Unknown" if holds is None else "Holds" if holds else "Violated"
+    text = f"{word}: {'robustness' if path else 'smooth robustness'} {digits(robustness)}"
+    if path and (end := path[-1]).is_atom:
+        text += f", decided by {text_of(end.formula, 36)} at {run.timeline.label(end.sample)}"
+    return [shortened(name, 90), text] if name else [text]
+
+
+def _chosen(root: Formula, path: list[Reason]) -> tuple[list[Formula], bool]:
+    """The subformulas that get a panel, each after its operands, and whether that is all."""
+    deciding = [reason.formula for reason in path]
+    chosen = dict.fromkeys([root, *deciding[: _MOST_TRACES - 1], *deciding[-1:]])
+    waiting, is_complete = deque(chosen), True
+    while waiting:
+        for node in subformulas(waiting.popleft()):
+            if node not in chosen and len(chosen) < _MOST_TRACES:
+                chosen[node] = None
+                waiting.append(node)
+            is_complete &= node in chosen
+    order: dict[Formula, None] = {}
+
+    def visit(node: Formula) -> None:
+        if node in chosen and node not in order:
+            for operand in subformulas(node):
+                visit(operand)
+            order[node] = None
+
+    for node in [*[each for each in deciding[-1:] if not is_complete], root]:
+        visit(node)
+    return list(order), is_complete
+
+
+def _signal_panel(
+    axes: Axes, x: HostArray, values: HostArray, name: str, nodes: list[Formula]
+) -> None:
+    axes.set_title(shortened(name, 100), loc="left", fontsize=9, color=_BLUE, pad=3, **LITERAL)
+    components = values.reshape(len(x), -1).T[:_MOST_COMPONENTS]
+    for index, component in enumerate(components):
+        _line(axes, *_thinned(x, component), _COMPONENTS[index], f"[{index}]")
+    if values.ndim > 1:
+        style = {"ncols": _MOST_COMPONENTS, "fontsize": 7, "frameon": False, "borderpad": 0}
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), **style)
+    levels = [
+        level.value
+        for node in nodes
+        if isinstance(node.operator, Comparison)
+        for signal, level in (node.operands, node.operands[::-1])
+        if isinstance(signal, Signal) and signal.name == name and isinstance(level, Number)
+    ]
+    for level in levels[:_MOST_LEVELS]:
+        if abs(level) < _LARGEST:
+            axes.axhline(level, color=_GREY, linewidth=0.8, linestyle="--")
+
+
+def _trace_panel(axes: Axes, x: HostArray, y: HostArray, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize=9, pad=3, **LITERAL)
+    axes.axhline(0, color=_GREY, linewidth=0.6)
+    finite = _line(axes, x, y, _INK)
+    for part, colour in (np.maximum(finite, 0), _GREEN), (np.minimum(finite, 0), _GREY):
+        axes.fill_between(x, part, color=colour, alpha=0.25, linewidth=0)
+
+
+def _line(axes: Axes, x: HostArray, y: HostArray, colour: str, label: str = "") -> HostArray:
+    """Draw `y`, its infinite values as marks along an edge, and return the rest."""
+    finite = np.where(np.abs(y) < _LARGEST, y, np.nan)
+    gaps = np.pad(np.isnan(finite), 1, constant_values=True)
+    alone = (gaps[:-2] & gaps[2:] & ~gaps[1:-1]).tolist()  # A line through these is invisible.
+    axes.plot(x, finite, ".-", color=colour, linewidth=1.1, ms=3, markevery=alone, label=label)
+    axes.margins(y=0.12)
+    for beyond, height, marker in (y >= _LARGEST, 0.95, "^"), (y <= -_LARGEST, 0.05, "v"):
+        if beyond.any():
+            at, edge = x[beyond], axes.get_xaxis_transform()
+            axes.plot(at, np.full(len(at), height), marker, color=colour, ms=3, transform=edge)
+    return finite
+
+
+def _dot(axes: Axes, x: float, y: float) -> None:
+    if abs(float(y)) < _LARGEST:
+        axes.plot(x, y, "o", color=_INK, mec="white", ms=7, zorder=5, clip_on=False)
+
+
+def _thinned(x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
+    """At most two points a column, such that a spike of one sample survives."""
+    if len(x) <= 2 * _COLUMNS:
+        return x, y.astype(float)
+    starts = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], _COLUMNS, endpoint=False)))
+    lasts = np.append(starts[1:], len(x)) - 1
+    low, high = np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)
+    falls = y[starts] > y[lasts]
+    ends = np.column_stack([np.where(falls, high, low), np.where(falls, low, high)])
+    return np.column_stack([x[starts], x[lasts]]).ravel(), ends.ravel().astype(float)
+
+
+def _spans(x: HostArray, flags: HostArray) -> list[tuple[float, float]]:
+    """The start and width of each stretch, joined where less than a column parts them."""
+    if not flags.any():
+        return []
+    starts, stops = x[stretches(flags)].T
+    apart = starts[1:] - stops[:-1] > (x[-1] - x[0]) / _COLUMNS
+    starts, stops = starts[np.append(True, apart)], stops[np.append(apart, True)]
+    return list(zip(starts.tolist(), (stops - starts).tolist(), strict=True))
+
+
+def _shade(axes: Axes, spans: list[tuple[float, float]], colour: str) -> Any:
+    from matplotlib.colors import to_rgba
+
+    # The outline keeps a stretch of one sample visible.
+    style: dict[str, Any] = {"facecolor": to_rgba(colour, 0.14), "edgecolor": to_rgba(colour, 0.4)}
+    limits = axes.get_ylim()
+    edge = axes.get_xaxis_transform()
+    bars = axes.broken_barh(spans, (0, 1), transform=edge, linewidth=0.8, zorder=0, **style)
+    axes.set_ylim(limits)
+    return bars

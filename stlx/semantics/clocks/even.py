@@ -1,0 +1,110 @@
+"""The clock of evenly spaced samples, on which edges are plain integers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stlx.arrays import Array, HostArray
+from stlx.semantics.clocks.edges import Bounds, Interval, Offsets, Ranges, stepped
+from stlx.semantics.clocks.tolerance import DOUBLE, LEAST, ULPS
+from stlx.semantics.layout import Layout
+
+
+@dataclass(frozen=True)
+class Even:
+    step: float
+    precision: float = DOUBLE
+    """That of the step as it was given."""
+    blur: float = LEAST
+    """The absolute rounding of the times that the step was worked out from."""
+    timed: bool = False
+    """Whether it stands for `times=`."""
+    past: bool = False
+
+    def mirrored(self) -> "Even":
+        return Even(self.step, self.precision, self.blur, self.timed, True)
+
+    def tolerance(self, xp: Any, bound: Any, precision: float) -> Any:
+        """For an array of bounds, or for one float if `xp` is None."""
+        rounding = ULPS * max(precision, self.precision) * bound
+        cap = self.step / 4
+        if xp is None:
+            return min(max(rounding, self.blur), cap)
+        return xp.clip(rounding, min(self.blur, cap), cap)
+
+    def offsets(self, interval: Interval) -> Offsets:
+        low, high, precision = interval
+        first = math.ceil(min((low - self.tolerance(None, low, precision)) / self.step, 1e30))
+        if high == math.inf:
+            return Offsets(first, None, self.timed)
+        last = math.floor(min((high + self.tolerance(None, high, precision)) / self.step, 1e30))
+        if first > last:  # A window between two samples reads the earlier one.
+            first = last = first if self.past else last
+        return Offsets(first, last, self.timed)
+
+    def edges(
+        self, layout: Layout, samples: range, reads: range, bounds: Interval | Bounds
+    ) -> Offsets | Ranges:
+        if isinstance(bounds, Interval):
+            return self.offsets(bounds)
+        if bounds.on_host is not None and bounds.on_host[0].size == 1:
+            low, high = [float(x.item()) for x in bounds.on_host]
+            return self.offsets(Interval(low, high, bounds.precision))
+        first, last, reach = self._offsets_of_each(layout, bounds)
+        if self.past:  # As in `offsets`.
+            last = layout.xp.maximum(first, last)
+        else:
+            first = layout.xp.minimum(first, last)
+        return stepped(layout, samples, first, last - first + 1, reach, self.timed)
+
+    def inside(self, layout: Layout, samples: range, reads: range, bounds: Bounds) -> Ranges:
+        """Only the samples whose times lie within the bounds, which may be none."""
+        first, last, reach = self._offsets_of_each(layout, bounds)
+        return stepped(layout, samples, first, last - first + 1, reach, self.timed)
+
+    def _offsets_of_each(self, layout: Layout, bounds: Bounds) -> tuple[Array, Array, float]:
+        xp = layout.xp
+        low, high = [layout.backend.stop_gradient(x) for x in (bounds.low, bounds.high)]
+        first = xp.ceil((low - self.tolerance(xp, low, bounds.precision)) / self.step)
+        last = xp.floor((high + self.tolerance(xp, high, bounds.precision)) / self.step)
+        if bounds.on_host is None:
+            return first, last, math.inf
+        lows, highs = bounds.on_host
+        ends = np.where(np.isinf(highs), np.maximum(lows, layout.length * self.step), highs)
+        return first, last, float(np.max(ends, initial=0)) / self.step + 2
+
+    def reads(self, samples: range, interval: Interval, length: int) -> range:
+        """The samples in the windows of `samples`, or the last one if these hold only padding."""
+        first, last, _ = self.offsets(interval)
+        stop = length if last is None else min(samples.stop + last, length)
+        return range(min(samples.start + first, length - 1), stop)
+
+    def opens(self, sample: int, interval: Interval) -> int:
+        """The first sample in the unbounded window of `sample`. It may be past the end."""
+        return sample + self.offsets(interval).first
+
+    def covering(self, interval: Interval) -> Interval:
+        """An interval that reads all that bounds within this one do, however they round."""
+        return Interval(max(interval.low - self.step, 0.0), interval.high + self.step)
+
+    def elapsed(self, layout: Layout, precision: float) -> Callable[[Array, Array], Array]:
+        """The time from one sample to another, as a function of their indices."""
+        return lambda start, stop: layout.floats(stop - start) * self.step
+
+    def most_within(self, duration: float) -> int:
+        """How many samples fit in a half-open stretch of time."""
+        return max(math.ceil(duration / self.step - 1e-6), 1)
+
+    def holds_a_sample(self, interval: Interval) -> bool:
+        """Whether no window of this interval falls between two samples."""
+        return self.offsets(interval) == self.mirrored().offsets(interval)
+
+    def nearest(self, durations: HostArray, further: HostArray | int) -> HostArray:
+        """The nearest durations from the first sample to another, moved `further` samples on."""
+        return (np.round(durations / self.step) + further) * self.step
+
+
+UNIT_STEP = Even(1.0)

@@ -1,0 +1,154 @@
+"""The edges of one operator's windows on a stream, from the samples so far.
+
+Samples count from the oldest that the operator still keeps, and in the order of their arrival.
+"""
+
+import math
+from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sized
+from itertools import count
+
+import numpy as np
+
+from stlx.semantics.clocks import Clock, Even, Uneven
+from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.tolerance import DOUBLE, ULPS
+
+Edges = Iterator[tuple[int, int] | None]
+"""The start and the stop of each window in turn, and None while the next one is still open."""
+
+_NEVER = 10**31
+
+
+class EvenStream:
+    """A window holds the samples from `near` to `far` samples away."""
+
+    times = None
+
+    def __init__(self, clock: Even, interval: Interval, past: bool) -> None:
+        self.even, self.past = clock, past
+        first, last, _ = (clock.mirrored() if past else clock).offsets(interval)
+        self.near, self.far = first, _NEVER if last is None else last
+        self.done = 0
+        """How many samples have had their window."""
+
+    def edges_behind(self) -> Edges:
+        near, far = self.near, self.far
+        for sample in count(self.done):
+            self.done = sample + 1
+            yield sample - far if sample > far else 0, sample - near + 1
+
+    def edges_ahead(self, kept: Sized) -> Edges:
+        near, far = self.near, self.far
+        for sample in count(self.done):
+            while sample + far >= len(kept):
+                yield None
+            self.done = sample + 1
+            yield sample + near, sample + far + 1
+
+    def closed(self, kept: int) -> int:
+        """How many of the `kept` samples have a window that can take in no more."""
+        return kept if self.past else max(kept - self.far, self.done)
+
+    def behind(self, sample: int) -> tuple[int, int]:
+        """No past window from that of `sample` on starts or stops before these."""
+        return sample - self.far, sample - self.near + 1
+
+    def entry(self) -> int:
+        """Where the future window of the oldest sample starts."""
+        return self.near
+
+    def still_read(self, kept: int, reach: float) -> tuple[slice, slice, bool]:
+        """What the past windows of the samples to come read, up to the sample `reach`.
+
+        These are the kept samples in some of them, those in all, and whether any others are.
+        """
+        reach = max(reach, kept)
+        some = slice(max(kept - self.far, 0), int(max(min(reach - self.near + 1, kept), 0)))
+        lasting = 0 if self.far == _NEVER else int(min(max(reach - self.far, 0), kept))
+        return some, slice(lasting, kept - self.near + 1), reach - self.near >= kept
+
+    def so_far(self, dropped: int, kept: int, unseen: int = 0) -> tuple[Clock, int]:
+        """The clock and the length of a signal of samples that are gone, kept and yet to come."""
+        return self.even, dropped + kept + unseen
+
+
+class TimedStream:
+    """A window holds the samples from `near` to `far` away in time. See `EvenStream`."""
+
+    def __init__(self, interval: Interval, past: bool) -> None:
+        self.interval, self.past = interval, past
+        self.times = array("d")
+        """They run ahead of the operands, where those wait for a future operator."""
+        self.near = self.far = self.blur = self.cap = 0.0
+        self.done = 0
+
+    def tolerate(self, blur: float, cap: float) -> None:
+        low, high, precision = self.interval
+        if precision > DOUBLE:
+            blur = max(blur, ULPS * precision * (high if high < math.inf else low))
+        self.blur, self.cap = min(blur, cap), cap
+        self.near, self.far = Uneven(np.empty(0), self.blur, cap, 0).widened(self.interval)
+
+    def edges_behind(self) -> Edges:
+        times, near, far = self.times, self.near, self.far
+        start = stop = 0
+        for sample in count(self.done):
+            oldest, newest = times[sample] - far, times[sample] - near
+            while times[start] < oldest:
+                start += 1
+            while stop <= sample and times[stop] <= newest:
+                stop += 1
+            self.done = sample + 1
+            # A window between two samples reads the earlier one.
+            yield start if start < stop else stop - 1, stop
+
+    def edges_ahead(self, kept: Sized) -> Edges:
+        times, near, far = self.times, self.near, self.far
+        start = stop = 0
+        for sample in count(self.done):
+            while sample >= len(kept) or times[sample] + far >= self._closing(len(kept)):
+                yield None
+            earliest, latest = times[sample] + near, times[sample] + far
+            while start < sample or times[start] < earliest:
+                start += 1
+            while times[stop] <= latest:
+                stop += 1
+            self.done = sample + 1
+            yield start if start < stop else stop - 1, stop
+
+    def _closing(self, kept: int) -> float:
+        """A time may repeat, so only a later one closes a window."""
+        return self.times[kept if kept < len(self.times) else -1]
+
+    def closed(self, kept: int) -> int:
+        if self.past or kept <= self.done:
+            return kept
+        closing = self._closing(kept)
+        return bisect_left(self.times, closing, self.done, kept, key=lambda time: time + self.far)
+
+    def behind(self, sample: int) -> tuple[int, int]:
+        # The tolerance may yet grow to its cap, and a window may read the sample before it.
+        now = self.times[sample]
+        start = bisect_left(self.times, now - self.far - self.cap) - 1
+        return start, bisect_right(self.times, now - self.near, 0, sample + 1)
+
+    def entry(self) -> int:
+        return bisect_left(self.times, self.times[0] + self.near)
+
+    def still_read(self, kept: int, reach: float) -> tuple[slice, slice, bool]:
+        times = self.times
+        some = slice(max(bisect_left(times, times[-1] - self.far) - 1, 0), kept)
+        lasting = 0 if self.far == math.inf else bisect_left(times, reach - self.far)
+        return some, slice(lasting, bisect_right(times, times[-1] - self.near)), True
+
+    def so_far(self, dropped: int, kept: int, unseen: int = 0) -> tuple[Clock, int]:
+        """A sample yet to come may do so at the same time as the last."""
+        # One time more than there are samples shows that the windows end before the signal does.
+        times = np.frombuffer(self.times[: kept + (not self.past)] + self.times[-1:] * unseen)
+        length = dropped + len(times)
+        return Uneven(times, self.blur, self.cap, length, dropped), length
+
+
+StreamClock = EvenStream | TimedStream

@@ -1,0 +1,34 @@
+"""How far a sample may miss a bound, by rounding alone, and still count as on it.
+
+The tolerance is `ULPS` units in the last place of the bound or of the times, whichever is more.
+It is capped at a quarter of a step: the median step of a whole signal, or the mean step of a
+stream so far, which cannot keep every time.
+"""
+
+import math
+
+import numpy as np
+
+from stlx.arrays import HostArray
+
+ULPS = 4
+LEAST = 1e-9
+DOUBLE = 2.0**-52
+"""The relative rounding of a float64. A precision is always such a relative rounding."""
+
+
+def blur_of(first: float, last: float, precision: float) -> float:
+    """The absolute rounding of the times from `first` to `last`."""
+    largest = max(abs(first), abs(last))
+    ulp = math.ulp(largest) * precision / DOUBLE if math.isfinite(largest) else 0.0
+    return max(ULPS * ulp, LEAST)
+
+
+def cap_of_signal(steps: HostArray, blur: float) -> float:
+    some = steps[:: max((len(steps) + 1) // 4096, 1)]  # The cap need not be exact.
+    some = some[some > 0] if some.any() else steps[steps > 0]
+    return float(np.median(some)) / 4 if some.size else blur
+
+
+def cap_of_stream(elapsed: float, count: int, blur: float) -> float:
+    return elapsed / (count - 1) / 4 if elapsed else blur

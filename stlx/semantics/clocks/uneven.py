@@ -1,0 +1,108 @@
+"""The clock of samples at any times."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from stlx.arrays import HostArray
+from stlx.semantics.clocks.edges import Bounds, Interval, Offsets, Ranges
+from stlx.semantics.clocks.search import Search, TracedSearch
+from stlx.semantics.clocks.times import Times
+from stlx.semantics.layout import Layout
+
+
+class Uneven(Times):
+    """Its methods mean what those of `Even` do."""
+
+    def mirrored(self) -> "Uneven":
+        return self._mirror
+
+    @cached_property
+    def _mirror(self) -> "Uneven":
+        start = self.length - self.start - len(self.times)
+        return replace(self, times=-self.times[::-1], start=start, past=True)
+
+    @cached_property
+    def step(self) -> float:
+        """The median step between distinct times."""
+        steps = np.diff(self.times)
+        steps = steps[steps > 0]
+        return float(np.median(steps)) if steps.size else 1.0
+
+    def widened(self, interval: Interval) -> tuple[float, float]:
+        """The least and the greatest time from a sample to one in its window."""
+        low, high, precision = interval
+        near = low - self.tolerance(None, low, precision)
+        far = high + self.tolerance(None, high, precision)
+        return near, far
+
+    def edges(
+        self, layout: Layout, samples: range, reads: range, bounds: Interval | Bounds
+    ) -> Offsets | Ranges:
+        if isinstance(bounds, Interval):
+            if bounds.low == 0 and bounds.high == math.inf:
+                return Offsets(0, None)
+            shared = self._shared_offsets(samples, bounds) if layout.lengths is None else None
+            if shared is not None:
+                return shared
+        return self._search(layout, samples, reads, bounds).window()
+
+    def inside(self, layout: Layout, samples: range, reads: range, bounds: Bounds) -> Ranges:
+        return self._search(layout, samples, reads, bounds).inside()
+
+    def _search(
+        self, layout: Layout, samples: range, reads: range, bounds: Interval | Bounds
+    ) -> Search:
+        if isinstance(bounds, Interval):
+            ends = np.array([bounds.low]), np.array([bounds.high])
+            return Search(self, layout, samples, reads, ends, bounds.precision)
+        if bounds.on_host is None:
+            return TracedSearch(self, layout, samples, reads, bounds)
+        return Search(self, layout, samples, reads, bounds.on_host, bounds.precision)
+
+    def _shared_offsets(self, samples: range, interval: Interval) -> Offsets | None:
+        """Where a stretch of the times is even, its windows are slices, which beat gathers."""
+        near, far = self.widened(interval)
+        first = self.opens(samples.start, interval) - samples.start
+        stop = self.position(samples.start, far, "right") - samples.start
+        if first >= stop or samples.stop + stop > self.start + len(self.times):
+            return None
+        if self.position(samples[-1], far, "right") != samples[-1] + stop:
+            return None  # Most uneven times give themselves away here, at no cost.
+
+        def ahead(offset: int) -> HostArray:
+            return self.of(range(samples.start + offset, samples.stop + offset))
+
+        opens, closes = ahead(0) + near, ahead(0) + far
+        if not ((ahead(stop - 1) <= closes).all() and (ahead(stop) > closes).all()):
+            return None
+        if near > 0 and not (first and (ahead(first - 1) < opens).all()):
+            return None
+        return Offsets(first, stop - 1) if (ahead(first) >= opens).all() else None
+
+    def reads(self, samples: range, interval: Interval, length: int) -> range:
+        first = self.opens(samples.start, interval)
+        stop = self.position(samples.stop - 1, self.widened(interval)[1], "right")
+        # A window between two samples reads the earlier one, and padding reads the last.
+        stop = min(stop + self.past, self.start + len(self.times))
+        return range(max(first - 1, samples.start), stop)
+
+    def opens(self, sample: int, interval: Interval) -> int:
+        return max(self.position(sample, self.widened(interval)[0], "left"), sample)
+
+    def covering(self, interval: Interval) -> Interval:
+        return interval
+
+    def most_within(self, duration: float) -> int:
+        stops = self.times.searchsorted(self.times + (duration + self.blur), "right")
+        return int(np.max(stops - np.arange(len(self.times))))
+
+    def holds_a_sample(self, interval: Interval) -> bool:
+        return bool(interval.high - interval.low >= np.max(np.diff(self.times), initial=0))
+
+    def nearest(self, durations: HostArray, further: HostArray | int) -> HostArray:
+        choices = np.unique(self.times - self.times[0])
+        index = np.searchsorted((choices[1:] + choices[:-1]) / 2, durations)
+        return choices.take(index + further, mode="clip")

@@ -1,0 +1,32 @@
+"""What every operator of one evaluation is given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from stlx.semantics.cells import Cell, Exact, Semantics
+from stlx.semantics.clocks import Clock
+from stlx.semantics.layout import Layout
+
+Padding = str | float | None
+"""`"last"`, a number, or None to truncate."""
+
+
+@dataclass(slots=True)
+class Context(Layout):
+    clock: Clock
+    padding: Padding
+    semantics: Semantics
+    beta: Any = None
+    """That of the semantics: a float, or an array on the device with an axis for time."""
+
+    @property
+    def max(self) -> Cell:
+        return self.semantics._cell(self.backend, True, self.beta)
+
+    @property
+    def min(self) -> Cell:
+        return self.semantics._cell(self.backend, False, self.beta)
+
+    @property
+    def is_exact(self) -> bool:
+        return isinstance(self.semantics, Exact)

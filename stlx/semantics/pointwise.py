@@ -1,0 +1,120 @@
+"""The value of whatever reads only the present sample, from its record and its operands.
+
+A scalar is an array `(..., n)`, a vector an array `(..., n, size)`, and a number a Python float.
+What does not vary with time has `n = 1`.
+"""
+
+from typing import Any
+
+from stlx.arrays import Array, State
+from stlx.errors import SignalError
+from stlx.semantics.context import Context
+from stlx.semantics.functions import FUNCTIONS, Function
+from stlx.semantics.records import Comparison, Connective, Junction
+
+Value = Array | float
+
+
+def constant(context: Context, *, value: float | tuple[float, ...]) -> Value:
+    if isinstance(value, float):
+        return value
+    return context.xp.asarray([value], dtype=context.dtype, device=context.device)
+
+
+def component(context: Context, vector: Array, *, index: int, name: str) -> Array:
+    size = vector.shape[-1]
+    if not -size <= index < size:
+        raise SignalError(
+            f"`{name}` has {size} components in the data, so none is number {index}. "
+            "A vector's data has the shape (..., T, size)."
+        )
+    return vector[..., index]
+
+
+def call(
+    context: Context, *operands: Value, function: Function, vectors: tuple[bool, ...] = ()
+) -> Array:
+    """`vectors` says which of the operands are."""
+    values: list[Any] = list(operands)
+    if not function.is_infix or (isinstance(values[0], float) and isinstance(values[1], float)):
+        values = [context.array(x) for x in values]
+    if True in vectors:
+        sizes = {x.shape[-1] for x, vector in zip(values, vectors, strict=True) if vector} - {1}
+        if len(sizes) > 1:
+            raise SignalError(f"'{function}' cannot combine vectors of sizes {sorted(sizes)}.")
+        pairs = zip(values, vectors, strict=True)
+        values = [x if vector or isinstance(x, float) else x[..., None] for x, vector in pairs]
+    return _with_finite_gradient(context, function, values)
+
+
+def _with_finite_gradient(context: Context, function: Function, operands: list[Any]) -> Array:
+    """Zero times an infinite derivative is NaN, which would spoil a sample of no weight.
+
+    So an operand is a constant wherever the derivative by it is not finite.
+    """
+    backend, xp = context.backend, context.xp
+    tracked = [not isinstance(x, float) and backend.tracks(x) for x in operands]
+    if not function.regular or True not in tracked:
+        return function.compute(xp, *operands)
+    pairs = zip(operands, tracked, strict=True)
+    constants = [backend.stop_gradient(x) if is_tracked else x for x, is_tracked in pairs]
+    guarded = list(operands)
+    for at, x in enumerate(operands):
+        regular = function.regular(xp, at, *constants) if tracked[at] else True
+        if regular is not True:
+            guarded[at] = constants[at] if regular is False else xp.where(regular, x, constants[at])
+    result = function.compute(xp, *guarded)
+    if all([x is y for x, y in zip(guarded, operands, strict=True)]):
+        return result
+    # Forward-mode differentiation meets the same product from the other side.
+    return xp.where(xp.isfinite(result), result, backend.stop_gradient(result))
+
+
+def margin(context: Context, left: Value, right: Value, *, operator: Comparison) -> Array:
+    more, less = (right, left) if operator.swapped else (left, right)
+    if isinstance(less, float):
+        more = context.array(more)
+        result = more if less == 0 else more - less
+    else:
+        result = more - less
+    for function in operator.then:
+        result = call(context, result, function=function)
+    return result
+
+
+def verdict(context: Context, left: Value, right: Value, *, operator: Comparison) -> Array:
+    """A margin that is never 0. Exact max and min of such values are the Boolean semantics."""
+    at_tie = -1.0 if operator.strict else 1.0
+    left = context.array(left) if isinstance(right, float) else left
+    return context.xp.where(left == right, at_tie, margin(context, left, right, operator=operator))
+
+
+def connect(context: Context, *operands: Array, operator: Connective) -> Array:
+    return operator.meaning(context, *operands)
+
+
+def weigh(context: Context, f: Array, weight: Value) -> Array:
+    return call(context, weight, f, function=FUNCTIONS["*"])
+
+
+def junction(
+    context: Context, *operands: Any, operator: Junction, counts: tuple[int, ...], is_last: bool
+) -> Array | State:
+    """Of operands that occur `counts` times.
+
+    A long junction comes in instalments. Each but the last gives its state, bare if that is one
+    array, and the next takes it as an extra first operand.
+    """
+    cell = operator.cell(context)
+    states = [cell.lift(f) for f in operands[-len(counts) :]]
+    for at, count in enumerate(counts):
+        if count > 1:
+            states[at] = cell.repeat(states[at], context.full(float(count)))
+    if len(operands) > len(counts):
+        states.insert(0, operands[0] if len(cell.neutral) > 1 else (operands[0],))
+    state = states[0]
+    for later in states[1:]:
+        state = cell.combine(state, later)
+    if is_last:
+        return cell.lower(state)
+    return state if len(state) > 1 else state[0]

@@ -1,0 +1,93 @@
+"""The four kinds of operator. A record holds all that any tool knows of its operator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from stlx.arrays import Array
+from stlx.semantics.cells import Cell
+from stlx.semantics.context import Context
+from stlx.semantics.functions import Function
+from stlx.semantics.spans import Slope
+
+CellOf = Callable[[Context], Cell]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Record:
+    word: str
+    """What it is printed, parsed and stored as."""
+    keywords: str = ""
+    """The spellings that text reserves for it. A new operator has none, so no name is lost."""
+    latex: str = ""
+    slopes: tuple[Slope, ...] = ()
+    """How its value moves as that of each operand rises."""
+    roles: tuple[str, ...] = ()
+    """What a picture calls each operand."""
+
+    def __repr__(self) -> str:
+        return self.word
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Record):
+    """It makes a formula of two numbers. Its robustness is a function of their difference."""
+
+    then: tuple[Function, ...] = ()
+    """The functions that are applied to the difference, in turn."""
+    strict: bool
+    """Whether it is false at a robustness of 0."""
+
+    @property
+    def swapped(self) -> bool:
+        """Whether the difference is the right side less the left."""
+        return self.slopes[0] == -1
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Connective(Record):
+    """It reads the present sample. Its exact value is an operand's times its slope, or fixed."""
+
+    meaning: Callable[..., Array]
+    """From the context and the robustness of each operand."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Junction(Record):
+    """A cell across any number of operands, at the present sample. It rises with each."""
+
+    cell: CellOf
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Temporal(Record):
+    """A cell along a window of one or two operands.
+
+    Each default claims nothing, so a tool that needs more takes a slower way or refuses.
+    """
+
+    cell: CellOf
+    past: bool = False
+    """Whether it looks back. Its cell then meets the samples from the newest to the oldest."""
+    one_sample: bool = False
+    """Whether its window is the neighbouring sample, and so it takes no interval."""
+    lead_in: CellOf | None = None
+    """If it also reads its first operand from now until the window opens: the cell that folds
+    those samples, and that joins them to the window's value."""
+    exclusive: bool = False
+    """Whether it leaves its first operand unread at the window's last sample."""
+    weighted: bool = False
+    """Whether its operand is first multiplied by a weight."""
+    selects: bool = False
+    """Whether its exact value is always one that it read, or that of an empty window. Then one
+    sample decides it, and it maps verdicts to verdicts. Otherwise it holds where it is positive."""
+    widening: Slope | Literal["adds"] = None
+    """How its value moves as the window takes in a sample. A sum "adds" that sample."""
+    smooth: Literal["cell"] | Callable[..., Array] | None = None
+    """What a smooth semantics folds: the "cell", or a function of the window and the operands if
+    it is then not associative. With None, a smooth semantics is refused."""
+    noun: str = "value"
+    """What an explanation calls its value, if no one sample decides it."""
+
+
+Operator = Comparison | Connective | Junction | Temporal

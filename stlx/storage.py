@@ -1,0 +1,44 @@
+"""How objects are pickled: as plain data under a format version, with no private class in it."""
+
+from typing import Any, ClassVar, Self
+
+from stlx.errors import StlxError
+
+FORMAT = 2
+"""A change to what any `_to_plain` gives takes the next number, and a migration in `_stored`."""
+
+
+class Storable:
+    """A subclass that is given a `kind` is stored under that name, wherever it moves to."""
+
+    _kinds: ClassVar[dict[str, type["Storable"]]] = {}
+    _kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str = "") -> None:
+        if kind:
+            cls._kind = kind
+            cls._kinds[kind] = cls
+
+    def _to_plain(self) -> Any:
+        return dict(vars(self))
+
+    @classmethod
+    def _from_plain(cls, plain: Any) -> Self:
+        restored = object.__new__(cls)
+        vars(restored).update(plain)
+        return restored
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A user's subclass has no kind of its own, and is stored by its name as any class is.
+        kind = vars(type(self)).get("_kind", type(self))
+        return restore, (FORMAT, kind, self._to_plain())
+
+
+def restore(version: int, kind: str | type[Storable], plain: Any) -> Storable:
+    """Stored files name this function, so it keeps its name, its place and its first argument."""
+    if version > FORMAT:
+        raise StlxError(
+            f"This file was saved by a newer stlx, in format {version}, and this one reads formats "
+            f"up to {FORMAT}. Upgrade stlx to open it."
+        )
+    return (Storable._kinds[kind] if isinstance(kind, str) else kind)._from_plain(plain)

@@ -1,0 +1,114 @@
+"""Text to a syntax tree, with an error that points at the cause when there is none."""
+
+import re
+from collections.abc import Container
+from functools import cache
+from importlib.resources import files
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+
+from stlx.errors import ParseError
+from stlx.semantics.operators import OPERATORS
+from stlx.syntax.limits import MAX_WAITING, Ladder
+from stlx.syntax.node import too_deep
+from stlx.syntax.words import MEANING, NAME, SPELLINGS, terminal
+
+_PRIORITIES = {"IFF": 4, "IMPLIES": 4, "RELATION": 3}
+"""So that `<->` is not read as `<`, nor `!=` as `!`. Any other keyword has 2, above a name."""
+_STARTS_AN_OPERAND = ("NAME", "NUMBER", "PARAM", "LPAR", "PREFIX", "TEMPORAL", "CONSTANT")
+_INTERVAL = re.compile(r"\s*\[[^\],:]*[,:]")
+LADDER = Ladder("IFF IMPLIES OR AND REACH UNARY RELATION SIGN FACTOR NEGATIVE POWER", "POWER")
+
+
+@cache
+def grammar() -> Lark:
+    def pattern(spelling: str, takes_window: bool) -> str:
+        subscript = r"(?:_(?=\[))?" if takes_window else ""
+        return re.escape(spelling) + subscript + (r"(?!\.?\w)" if spelling.isidentifier() else "")
+
+    lines = [files(__package__).joinpath("grammar.lark").read_text("utf-8")]
+    keywords: dict[str, list[str]] = {}
+    for word, spellings in SPELLINGS.items():
+        kind = {"iff": "IFF", "inf": "CONSTANT"}.get(word) or terminal(OPERATORS[word])
+        windowed = kind in ("TEMPORAL", "REACH")
+        keywords.setdefault(kind, []).extend(pattern(s, windowed) for s in spellings.split())
+    for kind, patterns in keywords.items():
+        lines.append(f"{kind}.{_PRIORITIES.get(kind, 2)}: /{'|'.join(patterns)}/")
+    name = f"{NAME}|`(?:[^`]|``)+`"
+    lines += [f"NAME: /{name}/", rf"PARAM: /\$(?:{name})/"]
+    return Lark("\n".join(lines), parser="lalr", lexer="basic")
+
+
+def tree_of(text: str) -> Tree[Token]:
+    parser = grammar().parse_interactive(text)
+    last = None
+    try:
+        for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]
+            if token.type == "NAME" and token.removesuffix("_") in OPERATORS:
+                expected = parser.choices()  # type: ignore[no-untyped-call]
+                token.type = _operator_or_name(token, text, expected)
+            parser.feed_token(token)
+            last = token
+            if len(parser.parser_state.value_stack) > MAX_WAITING:
+                raise ParseError(str(too_deep()).removesuffix("."), text, token.start_pos)
+        return parser.feed_eof(last)  # type: ignore[no-any-return, no-untyped-call]
+    except UnexpectedCharacters as error:
+        reason, position = _stray(error.char), error.pos_in_stream or 0
+    except UnexpectedToken as error:
+        ended = error.token.type == "$END"
+        position = len(text.rstrip()) if ended else error.token.start_pos
+        reason = _unexpected(None if ended else error.token, last, error.expected)
+    raise ParseError(reason, text, position)  # Out here, since Lark's own error does not pickle.
+
+
+def _operator_or_name(token: Token, text: str, expected: Container[str]) -> str:
+    """The terminal of a word that is not reserved: an operator only where no name could stand."""
+    operator = OPERATORS[token.removesuffix("_")]
+    kind, rest = terminal(operator), text[token.end_pos :][:1000]
+    has_interval = _INTERVAL.match(rest) is not None
+    if operator.keywords or kind not in expected or (token != operator.word and not has_interval):
+        return "NAME"
+    if kind == "REACH" or has_interval:
+        return kind
+    try:
+        following = next(grammar().lex(rest))
+    except (StopIteration, UnexpectedInput):
+        return "NAME"
+    is_infix = following in OPERATORS and terminal(OPERATORS[following]) == "REACH"
+    return kind if following.type in _STARTS_AN_OPERAND and not is_infix else "NAME"
+
+
+def _stray(character: str) -> str:
+    advice = {
+        "=": "Equality is written ==",
+        "`": "A name in backticks needs some text and a closing backtick",
+        "$": "A parameter is written $name",
+    }.get(character, "A name that holds such characters goes in backticks: `Speed [km/h]`")
+    return f"Unexpected character {character!r}. {advice}"
+
+
+def _unexpected(token: Token | None, last: Token | None, expected: set[str]) -> str:
+    found = "The text ends too soon" if token is None else f"Unexpected {token[:40]!r}"
+    # A keyword was meant as a name if it stands where one would, or before what follows one.
+    follows_name = token is not None and token.type in (
+        "RELATION",
+        "FACTOR",
+        "POWER",
+        "RPAR",
+        "COMMA",
+    )
+    for word in (token, last if follows_name else None):
+        if word is not None and word.isidentifier() and word in MEANING and "NAME" in expected:
+            return (
+                f"{found}: '{word}' is the keyword `{MEANING[word]}`. "
+                f"For a signal of that name write it in backticks: `{word}`"
+            )
+    if "NAME" in expected and "LPAR" in expected:
+        return f"{found}: expected a signal, a number or a formula"
+    if last == "t" and expected == {"RSQB"}:
+        return f"{found}: expected ']'. For another sample use next or previous"
+    if token is not None and last is not None and token.type == last.type == "NAME":
+        return f"{found}: expected an operator. A name with spaces goes in backticks"
+    if token is not None and token.type in ("RSQB", "COMMA", "COLON", "RPAR"):
+        return f"{found}. Check the brackets: an interval is [a,b], straight after its operator"
+    return f"{found}: expected an operator or a closing bracket"
