@@ -1,10 +1,19 @@
 """Give each value of a discrete latent variable a meaning that is chosen in advance.
 
 An LSTM variational autoencoder learns trajectories that settle at 0.7, 0.35 or 0. The formula's
-level `c` is computed from the latent, so it is a parameter for each row that carries a gradient.
-The plain model numbers the modes as it happens to, and may merge them.
+level `c` is computed from the latent, so each batch row has its own, which carries a gradient.
+The plain model is trained the same way without the formula. It numbers the modes as it happens to,
+which for some seeds is the meant order. Neither model is told the mode of a training curve.
 
-Case study 6 of Leung, Aréchiga and Pavone's stlcg paper.
+Case study 6 of Leung, Aréchiga and Pavone's stlcg paper, with three changes for both models:
+
+- The batch's average use of the latent values is held near the uniform prior. Otherwise the encoder
+  soon gives nearly every curve the same value, and the decoder stops learning the other two. Like
+  the prior, this assumes that the modes are about equally common.
+- The gradient is clipped, because one spike in it can undo an encoding that is already learnt.
+- Each latent value is decoded once a step, and the one-hot sample picks among the three curves.
+  That gives the same curves as decoding each batch row, for less work, and the encoder's gradient
+  then comes from what the other two values do decode to.
 """
 
 import math
@@ -46,6 +55,11 @@ class Autoencoder(nn.Module):
         return self.output(self.decoder(inputs)[0])[..., 0]
 
 
+def divergence(log_q: Tensor) -> Tensor:
+    """Kullback-Leibler, of these log-probabilities from the uniform prior."""
+    return torch.sum(log_q.exp() * (log_q + math.log(3)), dim=-1)
+
+
 def train(weight: float, seed: int, steps: int = 1000) -> Autoencoder:
     torch.manual_seed(seed)
     model = Autoencoder()
@@ -55,13 +69,14 @@ def train(weight: float, seed: int, steps: int = 1000) -> Autoencoder:
         curves, _ = trajectories(48)
         log_q = model.encode(curves).log_softmax(-1)
         latent = nn.functional.gumbel_softmax(log_q, hard=True)
-        decoded = model.decode(latent)
+        decoded = latent @ model.decode(torch.eye(3))
         error = torch.sum((decoded - curves) ** 2, dim=-1)
-        divergence = torch.sum(log_q.exp() * (log_q + math.log(3)), dim=-1)  # From a uniform prior.
         robustness = SETTLES.robustness(decoded, dt=DT, params={"c": latent @ LEVELS})
-        loss = torch.mean(error + 0.1 * divergence + weight * torch.relu(-robustness))
+        loss = torch.mean(error + 0.1 * divergence(log_q) + weight * torch.relu(-robustness))
+        imbalance = divergence(log_q.exp().mean(0).log())
         optimizer.zero_grad()
-        loss.backward()
+        (loss + 5 * imbalance).backward()
+        nn.utils.clip_grad_norm_(model.parameters(), 1.0)
         optimizer.step()
         schedule.step()
     return model.requires_grad_(False)
