@@ -1,15 +1,19 @@
 # Each target installs what it needs into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test sweep lint docs bench
 
 demo: .venv/.plot
 	$(BIN)/python examples/demo.py
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not sweep"
+
+sweep: .venv/.dev
+	$(PYTEST) -m sweep
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """The examples are scripts, which import their neighbours by bare name."""
 
 import importlib
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -17,3 +18,27 @@ def example(monkeypatch):
     yield importlib.import_module
     torch.set_num_threads(threads)
     plt.close("all")
+
+
+@pytest.fixture
+def default_run(monkeypatch, tmp_path):
+    """Runs a script with no options, and lists each named function's (arguments, result)."""
+
+    def recorded(study, name):
+        function, calls = getattr(study, name), []
+
+        def record(*args, **kwargs):
+            calls.append((args, function(*args, **kwargs)))
+            return calls[-1][1]
+
+        monkeypatch.setattr(study, name, record)
+        return calls
+
+    def run(study, *names):
+        calls = [recorded(study, name) for name in names]
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [study.__file__])
+        study.main()
+        return calls
+
+    return run
