@@ -189,6 +189,7 @@ def _answer_for(path: str, **names: Any) -> None:
 for _path, _names in _GONE.items():
     _answer_for(_path, **{name: type(name, (_Gone,), {}) for name in _names.split()})
 _answer_for("stlx.syntax.node", _Slot=_Slot, _unflatten=_unflatten)
+_answer_for("stlx.analysis")
 _answer_for("stlx.analysis.mine", Mined=Mined)
 _answer_for("stlx.analysis.explain", Explanation=Explanation)
 # Only format 1 has a state to set. A monitor's class may be a user's own, so this cannot stand in.

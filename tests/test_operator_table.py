@@ -1,0 +1,290 @@
+"""Every operator in the table, and some that only a test defines, in every tool.
+
+Each equals brute force there, or is refused by name.
+"""
+
+import math
+import pickle
+import random
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+
+import stlx
+from stlx.backend import load
+from stlx.explaining.padding import leans_on_padding
+from stlx.explaining.run import Run
+from stlx.explaining.verdicts import failures
+from stlx.semantics.operators import OPERATORS, define
+from stlx.semantics.records import Comparison, Junction, Temporal
+from stlx.syntax.expressions import compare
+from stlx.syntax.operators import temporal
+from tests import reference, throwaway
+from tests.frameworks import Framework
+from tests.monitor.test_against_trace import calls, everything
+from tests.random_formulas import random_data, random_interval, random_times
+
+x, y, z = stlx.signals("x y z")
+RECORDS = [*OPERATORS.values(), *throwaway.RECORDS]
+TEMPORAL = [each for each in RECORDS if isinstance(each, Temporal)]
+WINDOWED = [each for each in TEMPORAL if not each.one_sample]
+
+every_operator = pytest.mark.parametrize("operator", RECORDS, ids=repr)
+
+
+@pytest.fixture(autouse=True)
+def _throwaways():
+    with throwaway.defined():
+        yield
+
+
+def built(operator, f, g, interval=None):
+    if isinstance(operator, Comparison):
+        return compare(operator.word, x, y)
+    operands = (f, g)[: 2 if isinstance(operator, Junction) else len(operator.slopes)]
+    if isinstance(operator, Temporal):
+        return temporal(operator, *operands, interval=interval, weight=z)
+    return stlx.Formula(operator, operands)
+
+
+def cases(operator, count, *, unbounded=True, ties=0.3, nan=0.2, longest=25):
+    """The operator alone, above another, and below another, with data and options."""
+    for seed in range(count if isinstance(operator, Temporal) else count // 4):
+        rng = random.Random(f"{operator} {seed}")
+        may_be_unbounded = unbounded or getattr(operator, "past", False)
+        f = rng.choice([x > 0, x >= 0, stlx.eventually(x > 0, (0, 2)), stlx.once(x < 0.5, (0, 2))])
+        g = rng.choice([y > 0, y <= 0.5, stlx.always(y > -1, (1, 2))])
+        phi = built(operator, f, g, random_interval(rng, unbounded=may_be_unbounded))
+        if rng.random() < 0.5 or not phi.signals:
+            outer = rng.choice([stlx.always, stlx.eventually, stlx.historically])
+            phi = outer(rng.choice([phi, ~phi]) | (z > 1), (0, 3))
+        length = rng.choice([1, 4, longest, longest])
+        data = random_data(rng, length, ties=rng.random() < ties, nan=rng.random() < nan)
+        options = {"padding": rng.choice(["last", "truncate", -0.25, 0.0, 2.0])}
+        options |= rng.choice([{}, {"times": random_times(rng, length)}])
+        # A NaN would decide a window of one sample, which has no fall, by the order of two maxima.
+        if "drawdown" in operator.word:
+            data = {name: np.nan_to_num(values) for name, values in data.items()}
+        yield rng, phi, data, options
+
+
+def assert_close(actual, expected, phi):
+    np.testing.assert_allclose(actual, expected, 1e-9, 1e-9, err_msg=str(phi))
+
+
+@every_operator
+def test_the_trace_and_the_verdict(operator):
+    for rng, phi, data, options in cases(operator, 40):
+        expected = reference.trace(phi, data, **options)
+        assert_close(phi.trace(data, **options), expected, phi)
+        assert_close(phi.robustness(data, **options), expected[0], phi)
+        if "mean" not in operator.word or abs(expected[0]) > 1e-9:  # Else rounding decides.
+            assert phi.satisfied(data, **options) == reference.satisfied(phi, data, **options), phi
+        count = rng.randint(1, len(expected))
+        cut = {**options, "times": options["times"][:count]} if "times" in options else options
+        alone = reference.trace(phi, {name: v[:count] for name, v in data.items()}, **cut)
+        assert_close(phi.trace(data, lengths=count, **options)[:count], alone, phi)
+
+
+@every_operator
+def test_a_smooth_semantics(operator):
+    for _, phi, data, options in cases(operator, 8, longest=10):
+        if getattr(operator, "smooth", "cell") is None:
+            with pytest.raises(stlx.FormulaError, match=f"`{operator.word}` has no smooth form"):
+                phi.trace(data, semantics=stlx.LogSumExp(2), **options)
+        else:
+            expected = reference.trace(phi, data, semantics=("logsumexp", 2), **options)
+            assert_close(phi.trace(data, semantics=stlx.LogSumExp(2), **options), expected, phi)
+
+
+@every_operator
+@pytest.mark.parametrize("name", ["numpy", "strict", "torch", "jax"])
+def test_the_gradient(operator, name):
+    fw = Framework(name)
+    count = 2 if fw.is_jax else 8
+    for rng, phi, data, options in cases(operator, count, ties=0, nan=0, longest=8):
+
+        def total(data, phi=phi, options=options):
+            xp, trace = stlx.namespace(data), phi.trace(data, **options)
+            return xp.sum(xp.where(xp.isfinite(trace), trace, 0.0))
+
+        def brute_force(step, direction, phi=phi, data=data, options=options):
+            moved = {key: values + step * direction[key] for key, values in data.items()}
+            return sum(filter(math.isfinite, reference.trace(phi, moved, **options)))
+
+        direction = random_data(rng, len(data["x"]))
+        gradient = fw.call(stlx.grad(total), fw.arrays(data))
+        slope = sum(fw.host(gradient[key]) @ direction[key] for key in data)
+        rise = brute_force(1e-7, direction) - brute_force(-1e-7, direction)
+        assert slope == pytest.approx(rise / 2e-7, abs=1e-5), phi
+
+
+@every_operator
+def test_cache_blocks_and_dask(operator, monkeypatch):
+    monkeypatch.setattr(load("numpy"), "block_size", 3)
+    monkeypatch.setattr("stlx.evaluation.blocks._HALOS_PER_BLOCK", 0)
+    for rng, phi, data, options in cases(operator, 24):
+        expected = reference.trace(phi, data, **options)
+        assert_close(phi.trace(data, **options), expected, phi)
+        assert_close(phi.robustness(data, **options), expected[0], phi)
+        lazy = {name: da.from_array(values, rng.randint(4, 9)) for name, values in data.items()}
+        with dask.config.set(scheduler="sync"):
+            assert_close(phi.trace(lazy, **options).compute(), expected, phi)
+
+
+@every_operator
+def test_the_monitor(operator, monkeypatch):
+    monkeypatch.setattr("stlx.monitor.monitor._TRIM_EVERY", 5)
+    monkeypatch.setattr("stlx.monitor.windows._FEW_SAMPLES", 3)
+    for rng, phi, data, options in cases(operator, 40, unbounded=False, longest=40):
+        monitor = stlx.Monitor(phi, padding=options["padding"])
+        _, values = everything(rng, monitor, data, options.get("times"))
+        assert_close(values, reference.trace(phi, data, **options), phi)
+
+
+@pytest.mark.parametrize("operator", [each for each in WINDOWED if not each.past], ids=repr)
+def test_the_monitor_refuses_an_unbounded_future_by_name(operator):
+    with pytest.raises(stlx.FormulaError, match=f"The `{operator.word}` in .* is unbounded"):
+        stlx.Monitor(~built(operator, x > 0, y > 0))
+
+
+@every_operator
+def test_a_monitors_bounds_hold_the_value_wherever_the_stream_ends(operator):
+    for rng, phi, data, options in cases(operator, 32, unbounded=False, nan=0, longest=12):
+        phi = rng.choice([phi, stlx.always(phi), stlx.eventually(phi, (1, 4))])
+        monitor, times = stlx.Monitor(phi, padding=options["padding"]), options.pop("times", None)
+        low, high = monitor.bounds()
+        for count, _ in calls(rng, monitor, data, times):
+            so_far = {name: values[:count] for name, values in data.items()}
+            if count:
+                clock = None if times is None else times[:count]
+                value = reference.trace(phi, so_far, times=clock, **options)[0]
+                low, high = max(low, monitor.bounds()[0]), min(high, monitor.bounds()[1])
+                assert math.isnan(value) or low - 1e-9 <= value <= high + 1e-9, phi
+
+
+@every_operator
+def test_no_sample_beyond_the_horizon_changes_the_value(operator):
+    for rng, phi, data, _ in cases(operator, 40, unbounded=False, nan=0):
+        stop, value = int(phi.horizon()) + 1, reference.trace(phi, data)[0]
+        others = random_data(rng, len(data["x"]) + 1, nan=True)
+        changed = {name: np.append(v[:stop], 9 * others[name][stop:-1]) for name, v in data.items()}
+        assert_close(reference.trace(phi, changed)[0], value, phi)
+
+
+@pytest.mark.parametrize("operator", TEMPORAL, ids=repr)
+def test_the_horizon_is_the_last_sample_that_is_read(operator):
+    f, g = stlx.eventually(x > 0, (0, 4)), stlx.eventually(y > 0, (0, 3))
+    phi = stlx.always(built(operator, f, g, (1, 2)), (5, 5))
+    last = int(phi.horizon())
+    # A NaN shows which samples are read.
+    spoilt = np.where(np.arange(20) == last, np.nan, 1.0)
+    assert math.isnan(reference.trace(phi, dict.fromkeys("xyz", spoilt))[0]) or operator.exclusive
+    assert not math.isnan(reference.trace(phi, dict.fromkeys("xyz", np.roll(spoilt, 1)))[0])
+
+
+@every_operator
+def test_the_explanation(operator):
+    for rng, phi, data, options in cases(operator, 40, ties=0):
+        why, expected = stlx.explain(phi, data, **options), reference.trace(phi, data, **options)[0]
+        assert_close(why.robustness, expected, phi)
+        if why.predicate is None:
+            assert abs(expected) in (math.inf, *np.abs([-0.25, 0.0, 2.0])), why
+            continue
+        value = reference.trace(why.predicate, data, **options)[why.index]
+        assert_close(abs(value), abs(expected), why)
+        if isinstance(why.predicate.operator, Comparison) and math.isfinite(expected):
+            nudge = 1e-6 * (np.arange(len(data["x"])) == why.index)
+            nudged = {name: v + nudge * rng.uniform(1, 2) for name, v in data.items()}
+            assert reference.trace(phi, nudged, **options)[0] != expected, why
+
+
+@every_operator
+def test_a_verdict_that_does_not_lean_on_padding_is_the_same_under_any(operator):
+    for _, phi, data, options in cases(operator, 16, ties=0, nan=0):
+        run, holds = Run(phi, data, options), bool(phi.satisfied(data, **options))
+        if not leans_on_padding(run, holds, failures(run).violated):
+            for padding in -50.0, 50.0:
+                assert reference.satisfied(phi, data, **options | {"padding": padding}) == holds, (
+                    phi
+                )
+
+
+@pytest.mark.parametrize("operator", WINDOWED, ids=repr)
+@pytest.mark.parametrize("where", ["operand", "start", "end"])
+def test_mining_finds_the_edge_or_is_refused_by_name(operator, where):
+    p, found = stlx.param("p"), 0
+    level = p - 2 if where == "operand" else 0
+    interval = {"operand": (1, 4), "start": (p, 4), "end": (0, p)}[where]
+    inner = built(operator, x > level, y > level, interval)
+    phi = stlx.always(inner, (6, 6)) if operator.past else inner
+    is_known = operator.widening in (1, -1) if where != "operand" else operator.slopes[0]
+    for seed in range(60):
+        data = random_data(random.Random(seed), 12)
+        if operator.weighted or not is_known:
+            with pytest.raises(stlx.FormulaError, match=f"monotone in 'p'.*{operator.word}"):
+                stlx.mine(phi, data, {"p": (0, 4)}, "bisect")
+            return
+        grid = np.linspace(0, 4, 41 if where == "operand" else 5)
+        holds = np.array([reference.satisfied(phi, data, params={"p": each}) for each in grid])
+        if holds.any() and not holds.all():
+            mined = stlx.mine(phi, data, {"p": (0, 4)})
+            (change,) = np.flatnonzero(np.diff(holds))
+            value, found = float(mined.params["p"]), found + 1
+            assert grid[change] <= value <= grid[change + 1], (phi, seed)
+            assert reference.satisfied(phi, data, params={"p": value}), (phi, seed)
+        if found == 4:
+            break
+    assert found
+
+
+def test_mining_by_descent_needs_a_smooth_form():
+    phi = stlx.parse("drawdown[0,3] x > $p")
+    with pytest.raises(stlx.FormulaError, match="`drawdown` has no smooth form"):
+        stlx.mine(phi, [1.0, 3, 2], {"p": (0, 4)})
+
+
+@every_operator
+def test_text_storage_and_pictures(operator):
+    for _, phi, *_ in cases(operator, 12):
+        assert stlx.parse(str(phi)) == phi
+        assert pickle.loads(pickle.dumps(phi)) == phi
+        assert phi._repr_latex_().count("{") == phi._repr_latex_().count("}")
+        assert operator.word in stlx.to_dot(phi)
+
+
+@pytest.mark.parametrize("operator", TEMPORAL, ids=repr)
+def test_the_plot(operator):
+    from matplotlib import pyplot
+
+    phi, data = built(operator, x > 0, y > 0, (1, 3)), random_data(random.Random(0), 9)
+    figure = stlx.plot(phi, data)
+    expected = np.array(reference.trace(phi, data))
+    drawn = figure.axes[-1].lines[1].get_ydata()
+    assert_close(drawn, np.where(np.isinf(expected), np.nan, expected), phi)
+    pyplot.close(figure)
+
+
+@pytest.mark.parametrize(
+    ("text", "printed"),
+    [
+        ("x > 2 lets y > 0", "x > 2 lets y > 0"),
+        ("lets > 0 lets_[0,2] lets < mean", "lets > 0 lets[0,2] lets < mean"),
+        ("mean mean > 0", "mean mean > 0"),
+        ("mean[1] != 1 and mean[0:5] (mean[0] > 1)", "mean[1] != 1 and mean[0,5] mean[0] > 1"),
+        ("always[0,5] mean - 1 > 0", "always[0,5] mean - 1 > 0"),
+        ("mean not x > mean", "mean not x > mean"),
+    ],
+)
+def test_a_new_word_is_an_operator_only_where_no_name_could_stand(text, printed):
+    assert str(stlx.parse(text)) == printed
+
+
+def test_a_word_is_defined_once_and_an_unknown_one_is_named():
+    with pytest.raises(stlx.FormulaError, match="`always` already"):
+        define(Temporal(word="always", cell=throwaway.MEAN.cell, slopes=(1,)))
+    stored = pickle.dumps(stlx.parse("mean x > 0"))
+    with pytest.raises(stlx.FormulaError, match="no operator `mane`"):
+        pickle.loads(stored.replace(b"mean", b"mane"))
