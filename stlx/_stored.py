@@ -161,24 +161,18 @@ def _open_monitor(monitor: Monitor, state: dict[str, Any]) -> None:
         "timeline": {**vars(line), "cap": line.most},
         "windows": windows,
         "queues": network.queues,
+        **{name: state.pop(f"_{name}") for name in ("reported", "bounds", "first_time")},
+        "is_finished": state.pop("_advance") is not None,
     }
-    progress = {
-        "stream": stream,
-        "reported": state.pop("_reported"),
-        "bounds": state.pop("_bounds"),
-        "first time": state.pop("_first_time"),
-        "finished": state.pop("_advance") is not None,
-    }
-    has_dt = state.pop("_has_dt")
-    del state["_step"], state["_endless"], state["_unrolled"]
-    plain = {
+    plan = {
         "formula": steps.nodes[-1],
-        "dt": (clock.step, clock.precision) if has_dt else None,
+        "dt": (clock.step, clock.precision) if state.pop("_has_dt") else None,
         "params": steps.params,
         "padding": circuit.scene,
         "precision": circuit.precision,
-        "progress": progress | {"attributes": state},
     }
+    del state["_step"], state["_endless"], state["_unrolled"]
+    plain = {"plan": plan, "stream": stream, "attributes": state}
     vars(monitor).update(vars(Monitor._from_plain(plain)))
 
 

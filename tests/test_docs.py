@@ -5,10 +5,12 @@ import runpy
 import shutil
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
 import stlx
+from stlx.semantics.operators import OPERATORS
 
 ROOT = Path(__file__).parents[1]
 CODE = {
@@ -23,8 +25,9 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     namespace = {}
-    for number, block in enumerate(CODE[page], 1):
-        exec(compile(block, f"{page}, block {number}", "exec"), namespace)
+    with patch.dict(OPERATORS):  # A page may define one.
+        for number, block in enumerate(CODE[page], 1):
+            exec(compile(block, f"{page}, block {number}", "exec"), namespace)
 
 
 def test_the_reference_lists_every_public_name():

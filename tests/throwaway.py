@@ -73,7 +73,6 @@ MEAN = Temporal(
     cell=lambda context: Mean(context.backend, Sum(context.backend), Sum(context.backend)),
     slopes=(1,),
     smooth="cell",
-    noun="mean",
 )
 FUTURE = [RELEASE, EXCLUSIVE, DRAWDOWN, MEAN]
 RECORDS = [*FUTURE, *[replace(each, word=f"past_{each.word}", past=True) for each in FUTURE]]

@@ -17,7 +17,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from stlx.evaluation.compute import Evaluation
 from stlx.evaluation.plan import Plan, hull, make_plan
-from stlx.evaluation.stages import Carry, Stage, chunks_of, schedule, stages_of
+from stlx.evaluation.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
 from stlx.evaluation.steps import SignalStep, TemporalStep
 from stlx.semantics.clocks import Uneven
 
@@ -68,7 +68,9 @@ class Graph:
             edges = [*[chunk.start for chunk in chunks_of(samples, self.edges)], samples.stop]
             self.layers[index] = _Layer(f"stlx-values-{index}-{self.token}", edges)
             self.stage = Stage(evaluation, index, self.layers)
-            schedule(self.stage, self, samples, self.edges)
+            schedule(
+                self.stage, Executor(self.summarise, self.combine, self.values), samples, self.edges
+            )
         layer = self.layers[program.root]
         grid = [*self.batch_edges, layer.edges]
         if evaluation.result != "trace":

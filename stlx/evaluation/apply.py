@@ -39,4 +39,4 @@ def applied(
     if "complex" in str(result.dtype):
         raise SignalError(f"`{step.text}` is complex. Return its real part or its magnitude.")
     result = result if found == wanted else result[..., 0]
-    return backend.asarray(result, layout.dtype, layout.device)
+    return layout.placed(result, layout.dtype)

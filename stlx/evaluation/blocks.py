@@ -7,15 +7,16 @@ what it gains on waiting for the interpreter.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from stlx.arrays import Array, HostArray, State
-from stlx.evaluation.compute import Chunk, Chunks, Evaluation
+from stlx.evaluation.compute import Chunk, Chunks, Evaluation, Input
 from stlx.evaluation.plan import Plan, make_plan
 from stlx.evaluation.settle import settled
-from stlx.evaluation.stages import Carry, Stage, chunks_of, schedule, stages_of
+from stlx.evaluation.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
 
 _HALOS_PER_BLOCK = 8
 _LEAST_BLOCK = 2**12
@@ -54,14 +55,12 @@ def _batch_parts(batch: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...
 def _batch_part(evaluation: Evaluation, key: tuple[slice, ...]) -> Evaluation:
     """`key` has a slice for each batch axis."""
 
-    def part(x: Any, time_axis: int) -> Any:
-        sizes = np.shape(x)[:time_axis]
+    def part(which: Input, x: Any) -> Any:
+        sizes = np.shape(x)[: evaluation.time_axis(which)]
         own = zip(sizes, key[len(key) - len(sizes) :], strict=True)
         return x[tuple([slice(None) if size == 1 else rows for size, rows in own])] if sizes else x
 
-    arrays = {
-        which: part(x, evaluation.time_axis(which)) for which, x in evaluation.arrays().items()
-    }
+    arrays = {which: part(which, x) for which, x in evaluation.arrays().items()}
     return evaluation.with_arrays(arrays, tuple([rows.stop - rows.start for rows in key]))
 
 
@@ -84,37 +83,28 @@ def _run_stages(evaluation: Evaluation, result: HostArray) -> None:
 
 
 def values_in_blocks(
-    stage: Stage, samples: range, carry: Carry[State] | None = None, out: HostArray | None = None
+    stage: Stage, samples: range, carry: Carry[State] | None = None, out: Any = None
 ) -> Any:
-    executor = _AtOnce(stage, samples, out)
+    """The stage's values on `samples`, in `out` if that is given."""
+
+    def keep(chunk: range, carry: Carry[State] | None) -> State | None:
+        nonlocal out
+        values, state = stage.values(chunk, carry)
+        if out is None and chunk == samples:
+            out = values
+        else:
+            out = np.empty((*values.shape[:-1], len(samples)), values.dtype) if out is None else out
+            out[..., chunk.start - samples.start : chunk.stop - samples.start] = values
+        return state
+
+    executor = Executor(stage.summarise, stage.combine, keep)
     schedule(stage, executor, samples, _grid(stage, samples), carry)
-    return executor.out
+    return out
 
 
 def summary_in_blocks(stage: Stage, samples: range) -> State:
-    state, *nearer = map(
-        stage.summarise, stage.far_first(chunks_of(samples, _grid(stage, samples)))
-    )
-    for summary in nearer:
-        state = stage.combine(summary, state)
-    return state
-
-
-class _AtOnce:
-    def __init__(self, stage: Stage, samples: range, out: Any) -> None:
-        self.stage, self.samples, self.out = stage, samples, out
-        self.summarise, self.combine = stage.summarise, stage.combine
-
-    def values(self, chunk: range, carry: Carry[State] | None) -> State | None:
-        values, state = self.stage.values(chunk, carry)
-        if self.out is None and chunk == self.samples:
-            self.out = values
-            return state
-        if self.out is None:
-            self.out = np.empty((*values.shape[:-1], len(self.samples)), values.dtype)
-        start = chunk.start - self.samples.start
-        self.out[..., start : start + len(chunk)] = values
-        return state
+    far_first = stage.far_first(chunks_of(samples, _grid(stage, samples)))
+    return reduce(lambda far, near: stage.combine(near, far), map(stage.summarise, far_first))
 
 
 def _grid(stage: Stage, samples: range) -> range:

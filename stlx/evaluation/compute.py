@@ -6,18 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 from stlx.arrays import Array, State
+from stlx.evaluation import steps
 from stlx.evaluation.apply import applied
 from stlx.evaluation.plan import Demand, Plan
-from stlx.evaluation.steps import (
-    ApplyStep,
-    LogicStep,
-    ParameterStep,
-    Pointwise,
-    Program,
-    SignalStep,
-    Step,
-    TemporalStep,
-)
+from stlx.evaluation.steps import ApplyStep, LogicStep, ParameterStep, SignalStep, TemporalStep
 from stlx.semantics.clocks.edges import Bounds, Interval, checked_bounds
 from stlx.semantics.context import Context
 from stlx.semantics.temporal import Direction
@@ -34,7 +26,7 @@ class Chunk(NamedTuple):
     values: Any
     samples: range
 
-    def on(self, step: Step, samples: range) -> Any:
+    def on(self, step: steps.Step, samples: range) -> Any:
         values, own = self
         if step.timeless or (own.start == samples.start and own.stop == samples.stop):
             return values
@@ -48,7 +40,7 @@ Chunks = dict[int, Chunk]
 
 @dataclass(slots=True)
 class Evaluation:
-    program: Program
+    program: steps.Program
     context: Context
     result: Result
     dtype: Any
@@ -94,10 +86,10 @@ class Evaluation:
         return Folded(values)
 
     def operands(self, demand: Demand, chunks: Chunks) -> list[Any]:
-        steps = self.program.steps
-        return [chunks[k].on(steps[k], demand.reads) for k in steps[demand.step].operands]
+        every = self.program.steps
+        return [chunks[k].on(every[k], demand.reads) for k in every[demand.step].operands]
 
-    def pointwise(self, step: Pointwise, operands: list[Any]) -> Any:
+    def pointwise(self, step: steps.Pointwise, operands: list[Any]) -> Any:
         if isinstance(step, ApplyStep):
             return applied(self.context, step, self.functions[step.key], operands, self.dtype)
         return step.compute(self.context, *operands)

@@ -7,7 +7,7 @@ from stlx.backend import compiler
 from stlx.errors import SignalError
 from stlx.evaluation.blocks import run_in_blocks
 from stlx.evaluation.compute import Evaluation, Result
-from stlx.evaluation.flatten import held_by, program_of
+from stlx.evaluation.flatten import program_of
 from stlx.evaluation.horizon import horizon
 from stlx.evaluation.inputs import Placement, checked_lengths, joint_batch, per_row, signal_shape
 from stlx.evaluation.plan import whole_plan
@@ -64,7 +64,7 @@ def prepare(
     lengths: Any = None,
 ) -> Evaluation:
     program = program_of(formula, result == "satisfied")
-    held = held_by(formula)
+    held = formula._held
     semantics = _checked_semantics(semantics)
     beta = getattr(semantics, "beta", None)
     beta_is_array = beta is not None and not is_number(beta)

@@ -2,19 +2,11 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple, assert_never
+from typing import Any, NamedTuple, assert_never, cast
 
 from stlx.errors import FormulaError
-from stlx.evaluation.steps import (
-    ApplyStep,
-    ArithmeticStep,
-    LogicStep,
-    ParameterStep,
-    Program,
-    SignalStep,
-    Step,
-    TemporalStep,
-)
+from stlx.evaluation import steps
+from stlx.evaluation.steps import Program, Step
 from stlx.semantics import pointwise
 from stlx.semantics.clocks.edges import Interval
 from stlx.semantics.operators import GREATER
@@ -28,17 +20,10 @@ _INSTALMENT = 16
 """A junction takes its operands this many at a time, so that 10,000 are never in memory."""
 
 
-def program_of(formula: Formula, verdict: bool = False) -> Program:
+def program_of(formula: Any, verdict: bool = False) -> Program:
     """The steps for robustness, or for the verdict. They live as long as the formula does."""
     _attach(formula, verdict)
-    kept: Any = formula
-    return kept._verdict_program if verdict else kept._program  # type: ignore[no-any-return]
-
-
-def held_by(formula: Formula) -> dict[str, Any]:
-    """The arrays and the functions in a formula that has a program, by their keys."""
-    kept: Any = formula
-    return kept._held  # type: ignore[no-any-return]
+    return cast(Program, formula._verdict_program if verdict else formula._program)
 
 
 def _attach(formula: Formula, verdict: bool) -> bool:
@@ -115,29 +100,19 @@ class _Flattening:
     def _of_formula(self, request: _Request, operands: tuple[int, ...]) -> Step:
         node: Formula = request.node
         operator = GREATER if request.is_sign_of_robustness() else node.operator
-        compute: Any
+        logic = partial(steps.LogicStep, operands=operands)
         match operator:
             case Comparison():
                 meaning = pointwise.verdict if request.verdict else pointwise.margin
-                compute = partial(meaning, operator=operator)
-                return LogicStep(operands=operands, compute=compute, slopes=operator.slopes)
+                return logic(partial(meaning, operator=operator), operator.slopes)
             case Connective():
-                compute = partial(pointwise.connect, operator=operator)
-                return LogicStep(
-                    operands=operands,
-                    compute=compute,
-                    slopes=operator.slopes,
-                    selects=bool(operands),
-                )
+                connect = partial(pointwise.connect, operator=operator)
+                return logic(connect, operator.slopes, selects=len(operands) > 0)
             case Junction():
                 counts = tuple(count for _, count in request.part_of_junction()[1])
-                is_last = request.instalment is None
-                compute = partial(
-                    pointwise.junction, operator=operator, counts=counts, is_last=is_last
-                )
-                return LogicStep(
-                    operands=operands, compute=compute, slopes=(1,) * len(operands), selects=True
-                )
+                more = request.instalment is not None
+                join = partial(pointwise.junction, operator=operator, counts=counts, more=more)
+                return logic(join, (1,) * len(operands), selects=True)
             case Temporal():
                 return self._temporal(node, operator, operands, request.verdict)
             case _:
@@ -150,8 +125,9 @@ class _Flattening:
         count = len(node.operands) + operator.weighted
         operands, bounds = operands[:count], operands[count:]
         if operator.weighted:  # Padding stands for the product, so that is what the window reads.
-            product = LogicStep(operands=operands, compute=pointwise.weigh, slopes=(None, None))
-            operands = (self._add(product),)
+            operands = (
+                self._add(steps.LogicStep(pointwise.weigh, (None, None), operands=operands)),
+            )
         if node.interval is not None:
             interval = Interval(*node.interval.fixed or (0.0, math.inf))
         if node.interval is not None and bounds:
@@ -161,49 +137,35 @@ class _Flattening:
             program.in_bounds += [each.key for each in below if isinstance(each, e.Held)]
         if operator not in program.operators:
             program.operators.append(operator)
-        return TemporalStep(
-            operands=operands,
-            operator=operator,
-            interval=interval,
-            bounds=bounds,
-            text=text,
-            verdict=verdict,
-            selects=operator.selects,
+        return steps.TemporalStep(
+            operator, interval, bounds, text, verdict, operands=operands, selects=operator.selects
         )
 
     def _of_expression(self, node: Any, operands: tuple[int, ...]) -> Step:
-        program, dim = self.program, node.dim
-        vectors = tuple(program.steps[each].dim is not None for each in operands)
-        timeless = all(program.steps[each].timeless for each in operands)
-        compute: Any
+        program, below = self.program, [self.program.steps[each] for each in operands]
+        vectors = tuple(each.dim is not None for each in below)
+        timeless = all(each.timeless for each in below) and not isinstance(node, e.Signal)
+        shape: dict[str, Any] = {"operands": operands, "dim": node.dim, "timeless": timeless}
         match node:
             case e.Signal(name):
                 _declare(program.signals, node)
-                return SignalStep(name=name, dim=dim)
+                return steps.SignalStep(name, **shape)
             case e.Param(name):
                 _declare(program.params, node)
-                return ParameterStep(name=name, dim=dim, timeless=True)
+                return steps.ParameterStep(name, **shape)
             case e.Held():
-                program.held[node.key] = dim
-                return ParameterStep(name=node.key, dim=dim, timeless=True)
+                program.held[node.key] = node.dim
+                return steps.ParameterStep(node.key, **shape)
             case e.Apply():
                 program.applied.append(node.key)
-                text = brief(node)
-                return ApplyStep(
-                    operands=operands,
-                    dim=dim,
-                    timeless=timeless,
-                    key=node.key,
-                    text=text,
-                    vectors=vectors,
-                )
+                return steps.ApplyStep(node.key, brief(node), vectors, **shape)
             case e.Number(value) | e.Vector(value):
-                compute = partial(pointwise.constant, value=value)
+                compute: Any = partial(pointwise.constant, value=value)
             case e.Component(vector, index):
                 compute = partial(pointwise.component, index=index, name=brief(vector))
             case e.Call(function):
                 compute = partial(pointwise.call, function=function, vectors=vectors)
-        return ArithmeticStep(operands=operands, dim=dim, timeless=timeless, compute=compute)
+        return steps.ArithmeticStep(compute, **shape)
 
 
 def _declare(dims: dict[str, int | None], node: e.Signal | e.Param) -> None:

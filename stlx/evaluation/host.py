@@ -6,7 +6,7 @@ import numpy as np
 
 from stlx.backend import load
 from stlx.evaluation.compute import Evaluation
-from stlx.evaluation.flatten import held_by, program_of
+from stlx.evaluation.flatten import program_of
 from stlx.evaluation.inputs import per_row
 from stlx.evaluation.sources import find_params
 from stlx.evaluation.timing import precision_of, static
@@ -20,7 +20,7 @@ def on_host(
     formula: Formula, params: Any, *, verdict: bool = False, bounds_only: bool = False
 ) -> Evaluation:
     """It copies the parameters, or with `bounds_only` just those that intervals read."""
-    program, held = program_of(formula, verdict), held_by(formula)
+    program, held = program_of(formula, verdict), formula._held
     dims = program.params | program.held
     names = program.in_bounds if bounds_only else list(dims)
     given = find_params(params, [name for name in names if name in program.params])

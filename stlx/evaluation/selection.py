@@ -42,16 +42,12 @@ def run_by_selection(evaluation: Evaluation, plan: Plan) -> Array:
     found = None if on_host is None else _select(evaluation, above, predicates, on_host)
     if found is None:
         return evaluation.values(above, predicates).values
-
-    def placed(x: HostArray, dtype: Any = None) -> Array:
-        return context.backend.asarray(x, dtype, context.device)
-
     index, negated, is_sample, exact = found
-    values = xp.take_along_axis(table, placed(index), axis=-1)
+    values = xp.take_along_axis(table, context.placed(index), axis=-1)
     if negated.any():
-        values = values * placed(np.where(negated, -1, 1), context.dtype)
+        values = values * context.placed(np.where(negated, -1, 1), context.dtype)
     if not is_sample.all():
-        values = xp.where(placed(is_sample), values, placed(exact, context.dtype))
+        values = xp.where(context.placed(is_sample), values, context.placed(exact, context.dtype))
     return values
 
 

@@ -6,11 +6,11 @@ samples, or the earlier ones for a past operator.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from stlx.arrays import State
 from stlx.evaluation.compute import Evaluation
@@ -30,12 +30,7 @@ class Carry(NamedTuple, Generic[S]):
 
 def stages_of(program: Program, plan: Plan) -> list[Demand]:
     """Each unbounded operator of the plan, and then its last step."""
-    steps = [program.steps[demand.step] for demand in plan[:-1]]
-    pairs = zip(plan, steps, strict=False)
-    unbounded = [
-        each for each, step in pairs if isinstance(step, TemporalStep) and step.is_unbounded
-    ]
-    return [*unbounded, plan[-1]]
+    return [each for each in plan if each is plan[-1] or program.steps[each.step].is_unbounded]
 
 
 @dataclass
@@ -76,9 +71,8 @@ class Stage:
         return self._plan(chunk, self._direction.reads(chunk, self.temporal.interval, carried))
 
     def _plan(self, chunk: range, reads: range | None) -> Plan:
-        known: Container[int] = self.known
-        evaluation = self.evaluation
-        return make_plan(evaluation.program, evaluation.context, self.index, chunk, known, reads)
+        program, context = self.evaluation.program, self.evaluation.context
+        return make_plan(program, context, self.index, chunk, self.known, reads)
 
     @property
     def carries(self) -> bool:
@@ -91,14 +85,14 @@ class Stage:
     def far_first(self, chunks: list[range]) -> list[range]:
         return chunks[::-1] if self.carries and not self._direction.operator.past else chunks
 
-    def farthest(self, skipped: int, count: int) -> range:
-        """The `count` samples at the far end, less the very farthest, which are `skipped`."""
-        length = self.evaluation.context.length
-        return self._direction.facing(range(length - count, length - skipped))
-
     def beyond(self, chunk: range) -> int:
         """How many samples a carry for `chunk` may stand for: those in all its windows but one."""
         return max(self.in_window(chunk, -1) - 1, 0) if self.carries else 0
+
+    def not_yet_carried(self, chunk: range, carry: Carry[Any] | None) -> range:
+        length, carried = self.evaluation.context.length, 0 if carry is None else carry.size
+        samples = range(length - self.beyond(chunk), length - carried)
+        return self._direction.facing(samples) if samples else samples
 
     def in_window(self, chunk: range, at: int) -> int:
         """How many samples lie in the widest window of `chunk`, at 0, or the narrowest, at -1."""
@@ -112,15 +106,13 @@ class Stage:
         return self.evaluation.direction(self.temporal)
 
 
-class Executor(Protocol[S]):
+class Executor(NamedTuple, Generic[S]):
     """What runs a stage's three functions: at once, or as tasks of a graph."""
 
-    def summarise(self, chunk: range) -> S: ...
-
-    def combine(self, near: S, far: S) -> S: ...
-
-    def values(self, chunk: range, carry: Carry[S] | None) -> S | None:
-        """Keep the values. It may give the state of the widest window, to spare a summary."""
+    summarise: Callable[[range], S]
+    combine: Callable[[S, S], S]
+    values: Callable[[range, Carry[S] | None], S | None]
+    """It keeps the values. It may give the state of the widest window, to spare a summary."""
 
 
 def schedule(
@@ -132,27 +124,17 @@ def schedule(
 ) -> None:
     """Have the values of `samples` computed, in chunks that end at the samples of `grid`."""
     for chunk in stage.far_first(chunks_of(samples, grid)):
-        carry = extended(stage, executor, carry, stage.beyond(chunk), grid)
+        for part in stage.far_first(chunks_of(stage.not_yet_carried(chunk, carry), grid)):
+            summary = executor.summarise(part)
+            if carry is None:
+                carry = Carry(summary, len(part))
+            else:
+                carry = Carry(executor.combine(summary, carry.state), len(part) + carry.size)
         state = executor.values(chunk, carry)
         if state is not None and stage.carries and (size := stage.in_window(chunk, 0)):
             carry = Carry(state, size)
 
 
-def extended(
-    stage: Stage, executor: Executor[S], carry: Carry[S] | None, size: int, grid: Sequence[int]
-) -> Carry[S] | None:
-    """`carry`, made to stand for at least the `size` farthest samples."""
-    carried = 0 if carry is None else carry.size
-    if size <= carried:
-        return carry
-    state = None if carry is None else carry.state
-    for chunk in stage.far_first(chunks_of(stage.farthest(carried, size), grid)):
-        summary = executor.summarise(chunk)
-        state = summary if state is None else executor.combine(summary, state)
-    assert state is not None
-    return Carry(state, size)
-
-
 def chunks_of(samples: range, grid: Sequence[int]) -> list[range]:
     inner = grid[bisect_right(grid, samples.start) : bisect_left(grid, samples.stop)]
-    return [range(*ends) for ends in pairwise([samples.start, *inner, samples.stop])]
+    return [range(a, b) for a, b in pairwise([samples.start, *inner, samples.stop]) if a < b]

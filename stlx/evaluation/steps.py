@@ -28,25 +28,29 @@ class _Step:
     def needs(self) -> tuple[int, ...]:
         return self.operands
 
+    @property
+    def is_unbounded(self) -> bool:
+        return False
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+
+@dataclass(frozen=True, slots=True)
 class SignalStep(_Step):
     name: str
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class ParameterStep(_Step):
     name: str
     """That of an entry of `params`, or the key of an array that the formula holds."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class ArithmeticStep(_Step):
     compute: Callable[..., Any]
     """From the context and the operands."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class ApplyStep(_Step):
     """A user's function, which the evaluation has under `key`."""
 
@@ -55,7 +59,7 @@ class ApplyStep(_Step):
     vectors: tuple[bool, ...]
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class LogicStep(_Step):
     """Robustness, or a verdict, from operands at the present sample."""
 
@@ -63,7 +67,7 @@ class LogicStep(_Step):
     slopes: tuple[Slope, ...]
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class TemporalStep(_Step):
     operator: Temporal
     interval: Interval
@@ -102,9 +106,9 @@ class Program:
     operators: list[Temporal] = field(default_factory=list)
     """Each temporal operator in it, once."""
     has_bounds: bool = False
-    """Whether some interval depends on parameters."""
+    """Whether some interval is no pair of plain numbers."""
     in_bounds: list[str] = field(default_factory=list)
-    """Those parameters."""
+    """The parameters that intervals read."""
     cache: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property

@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
-from stlx.arrays import Array, HostArray
+from stlx.arrays import HostArray
 from stlx.evaluation.compute import Evaluation
 from stlx.evaluation.plan import make_plan, whole_plan
 from stlx.evaluation.steps import LogicStep, Program, Step, TemporalStep
 from stlx.explaining.run import Run, computed
-from stlx.semantics.context import Context
-from stlx.semantics.operators import ALWAYS
+from stlx.semantics.operators import ALWAYS, AND, OR
+from stlx.semantics.pointwise import junction
 from stlx.semantics.spans import corners
 
 
@@ -70,15 +71,7 @@ def _pushed(program: Program, side: int) -> tuple[Program, int]:
             for operands in {tuple(places[pair] for pair in choice) for choice in choices}:
                 steps.append(replace(own, operands=operands))
             if len(steps) > start + 1:  # A weight has either sign, so both ends are tried.
-                extreme = _greater if way > 0 else _lesser
-                steps.append(LogicStep(operands=(start, start + 1), compute=extreme, slopes=(1, 1)))
+                extreme = partial(junction, operator=OR if way > 0 else AND, counts=(1, 1))
+                steps.append(LogicStep(extreme, (1, 1), operands=(start, start + 1)))
             places[index, way] = len(steps) - 1
     return replace(program, steps=steps), places[program.root, side]
-
-
-def _greater(context: Context, f: Array, g: Array) -> Array:
-    return context.max.of(f, g)
-
-
-def _lesser(context: Context, f: Array, g: Array) -> Array:
-    return context.min.of(f, g)

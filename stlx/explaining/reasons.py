@@ -162,7 +162,8 @@ def _folded(run: Run, reason: Reason, view: View, operator: Temporal) -> list[Re
     """No one sample decides, unless it is NaN. Of a sum, the largest term is shown."""
     node, samples = reason.formula, _candidates(run, view)
     reason.is_atom = True
-    reason.remark(f"the {operator.noun} over {counted(len(view.window), 'sample')}")
+    noun = "sum" if operator.widening == "adds" else operator.word
+    reason.remark(f"the {noun} over {counted(len(view.window), 'sample')}")
     _note_padding(run, reason, view, decides=False)
     for operand, own, terms in zip(node.operands, view.operands, view.terms, strict=True):
         at = _first(np.isnan(values_on(terms, samples))) if math.isnan(view.value) else None

@@ -100,7 +100,7 @@ def _rule_of_operator(operator: Operator, spans: list[Span], padding: Padding) -
     match operator:
         case Comparison():
             difference = rules.difference(*spans[:: -1 if operator.swapped else 1])
-            rule = Rule(difference.span, difference.slopes[:: -1 if operator.swapped else 1])
+            rule = Rule(difference.span, [-1, 1] if operator.swapped else [1, -1])
             for function in operator.then:
                 outer = function.rule(rule.span)
                 rule = Rule(outer.span, [times(outer.slopes[0], slope) for slope in rule.slopes])

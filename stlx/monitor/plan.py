@@ -9,17 +9,14 @@ import numpy as np
 
 from stlx.errors import FormulaError, SignalError
 from stlx.evaluation.compute import Evaluation
+from stlx.evaluation.host import on_host
 from stlx.evaluation.settle import settled
-from stlx.evaluation.steps import (
-    ApplyStep,
-    ParameterStep,
-    Pointwise,
-    SignalStep,
-    Step,
-    TemporalStep,
-)
+from stlx.evaluation.steps import ApplyStep, ParameterStep, Pointwise, SignalStep, TemporalStep
+from stlx.semantics.clocks import UNIT_STEP, Even
+from stlx.semantics.context import Padding
+from stlx.syntax.expressions import Held, Param
 from stlx.syntax.formulas import Formula
-from stlx.syntax.node import brief, walk
+from stlx.syntax.node import Node, brief, rewrite, walk
 
 V = TypeVar("V")
 
@@ -55,7 +52,20 @@ class Flow(Protocol[V]):
 class StreamPlan:
     """All that never changes while a monitor runs."""
 
-    def __init__(self, formula: Formula, evaluation: Evaluation) -> None:
+    def __init__(
+        self,
+        formula: Formula,
+        dt: Even | None,
+        params: Any,
+        padding: Padding,
+        verdict: bool = False,
+        precision: float = 0.0,
+    ) -> None:
+        """`precision` is that of parameters which have been saved as plain floats."""
+        self.formula, self.clock, self.has_dt = formula, dt or UNIT_STEP, dt is not None
+        evaluation = on_host(formula, params, verdict=verdict)
+        evaluation.context = replace(evaluation.context, clock=self.clock, padding=padding)
+        evaluation.precision = max(evaluation.precision, precision)
         _require_one_stream(evaluation)
         with np.errstate(all="ignore"):
             self.evaluation = replace(evaluation, program=settled(evaluation))
@@ -70,6 +80,25 @@ class StreamPlan:
         """The steps that come with a sample: signals, and what `preparation` makes of them."""
         self.paces, self.queues = [Pace()], 0
         self._set_paces()
+
+    def saved(self) -> dict[str, Any]:
+        def as_read(node: Node) -> Node:
+            """An array in the formula may have changed since the monitor read it."""
+            return Param(node.key, node.dim) if isinstance(node, Held) else node
+
+        parameters = self.evaluation.parameters.items()
+        return {
+            "formula": rewrite(self.formula, as_read),
+            "dt": (self.clock.step, self.clock.precision) if self.has_dt else None,
+            "params": {name: np.asarray(x)[0].tolist() for name, x in parameters},
+            "padding": self.evaluation.context.padding,
+            "precision": self.evaluation.precision,
+        }
+
+    @classmethod
+    def loaded(cls, saved: dict[str, Any]) -> "StreamPlan":
+        options: dict[str, Any] = saved | {"dt": saved["dt"] and Even(*saved["dt"])}
+        return cls(**options)
 
     def run(self, flow: Flow[V], paces: Sequence[Pace] | None = None) -> None:
         for pace in paces or self.paces:
@@ -154,11 +183,11 @@ class StreamPlan:
                 self.queues += 1
 
 
-def looks_ahead(step: Step) -> bool:
+def looks_ahead(step: object) -> bool:
     return isinstance(step, TemporalStep) and not step.operator.past
 
 
-def is_endless(step: Step) -> bool:
+def is_endless(step: object) -> bool:
     return isinstance(step, TemporalStep) and step.is_unbounded and not step.operator.past
 
 

@@ -95,7 +95,7 @@ class Script:
     def compiled(self, **names: Any) -> Callable[..., Any]:
         namespace = self._names | names
         exec(_code("\n".join(self.lines)), namespace)
-        return namespace["function"]  # type: ignore[no-any-return]
+        return namespace.pop("function")  # type: ignore[no-any-return]
 
     # Python's own max and min would drop a NaN.
     maximum = partialmethod(assign, "{0} if {0} > {1} or {0} != {0} else {1}")

@@ -1,5 +1,6 @@
 """What the samples so far have left in a plan, and the way of a block through it."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,26 +11,31 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
 from stlx.evaluation.steps import Pointwise, TemporalStep
-from stlx.monitor.plan import Pace, StreamPlan
+from stlx.monitor.plan import Pace, StreamPlan, is_endless
 from stlx.monitor.timeline import Timeline
 from stlx.monitor.windows import NOTHING, Window, append_all
 from stlx.semantics.clocks.stream import TimedStream
 
 _CACHED_SAMPLES = 2**14
 _MOST_VALUES = 2**24
+_SAVED = ("received", "reported", "is_finished", "bounds", "first_time")
 
 
 class Stream:
-    def __init__(self, plan: StreamPlan, has_dt: bool) -> None:
-        self.plan, self.has_dt = plan, has_dt
+    def __init__(self, plan: StreamPlan) -> None:
+        self.plan, self.step = plan, plan.clock.step
         self.windows = {
             index: Window(plan.evaluation, step)
             for index, step in enumerate(plan.steps)
             if isinstance(step, TemporalStep)
         }
         self.queues = [deque[float]() for _ in range(plan.queues)]
-        self.received = 0
-        self.timed = False
+        self.received = self.reported = 0
+        self.timed = self.is_finished = False
+        self.bounds = -math.inf, math.inf
+        """Of the first sample's robustness."""
+        self.first_time: HostArray = NOTHING
+        """Under times, that of the one value that an endless formula gives."""
         self.timeline = Timeline(pads=len(plan.paces) > 1)
         self._clocks: list[TimedStream] = []
         self._tolerance = 0.0, 1.0
@@ -48,7 +54,7 @@ class Stream:
         """Check and store the times of `count` samples, before these enter."""
         if times is None and not self.timed:
             return NOTHING
-        if times is not None and self.has_dt:
+        if times is not None and self.plan.has_dt:
             raise SignalError("Give the monitor `dt`, or give the samples times, but not both.")
         if times is None or (self.received and not self.timed):
             raise SignalError(
@@ -81,22 +87,50 @@ class Stream:
             for clock in self._clocks:
                 append_all(clock.times, times[start:stop])
             values.append(_Chunk(self, [x[start:stop] for x in inputs], stop - start).run())
-            self.trim()
+            self._trim_windows()
             start = stop
         self.received += count
         return values
 
-    def finish(self) -> HostArray:
-        return _Chunk(self, [NOTHING] * len(self.plan.inputs), 0).run()
+    def finish(self) -> list[HostArray]:
+        was_finished, self.is_finished = self.is_finished, True
+        return [] if was_finished else [_Chunk(self, [NOTHING] * len(self.plan.inputs), 0).run()]
+
+    def report(self, parts: list[HostArray]) -> tuple[HostArray, HostArray]:
+        """The values that have become final, after their times."""
+        values = np.concatenate([NOTHING, *parts])
+        start, stop = self.reported, self.reported + len(values)
+        if not self.timed:
+            times = np.arange(start, stop, dtype=np.float64) * self.step
+        elif len(self.first_time):
+            times = self.first_time[: len(values)].copy()
+        else:
+            times = self.timeline.labels(start, stop)
+        if start == 0 < stop:
+            self.bounds = float(values[0]), float(values[0])
+        self.reported = stop
+        self._trim_times()
+        return times, values
+
+    def trim(self) -> None:
+        self._trim_windows()
+        self._trim_times()
 
     @np.errstate(all="ignore")
-    def trim(self) -> None:
+    def _trim_windows(self) -> None:
         for window in self.windows.values():
             window.trim()
 
+    def _trim_times(self) -> None:
+        if self.timed:
+            gives_one_value = is_endless(self.plan.steps[-1])
+            if gives_one_value and not len(self.first_time):
+                self.first_time = self.timeline.labels(0, 1)
+            self.timeline.drop_before(self.received if gives_one_value else self.reported)
+
     def saved(self) -> dict[str, Any]:
         return {
-            "received": self.received,
+            **{name: getattr(self, name) for name in _SAVED},
             "tolerance": self._tolerance if self.timed else None,
             "timeline": self.timeline.saved(),
             "windows": [window.saved() for window in self.windows.values()],
@@ -104,7 +138,7 @@ class Stream:
         }
 
     def load(self, saved: dict[str, Any]) -> None:
-        self.received = saved["received"]
+        vars(self).update({name: saved[name] for name in _SAVED})
         self.timeline.load(saved["timeline"])
         if saved["tolerance"] is not None:
             self._tolerate(*saved["tolerance"])

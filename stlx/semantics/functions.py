@@ -4,30 +4,37 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
-from typing import Any
+from functools import reduce
+from typing import Any, cast
+
+import numpy as np
 
 from stlx.arrays import Array
 from stlx.semantics import spans
 from stlx.semantics.safe import safe_sqrt
+from stlx.semantics.spans import choice, rising
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Function:
     word: str
     """What it is stored as. Unless it has `names`, it is also printed and parsed as this."""
-    compute: Callable[..., Array]
-    """From the array namespace and the operands."""
     rule: Callable[..., spans.Rule]
     """Its range and its slopes, from the range of each operand."""
     regular: Callable[..., Any] | None = None
     """Where its derivative is finite: from the namespace, an operand's place, and the operands."""
     arity: int | None = 1
     """None for two operands or more."""
+    meaning: Callable[..., Array] | None = None
+    """From the namespace and the operands. By default, the array API's function of that word."""
     names: str = ""
-    latex: str = ""
     floor: tuple[int, float] | None = None
     """If finite operands can make it NaN: the place of one, and a floor for it that is safe."""
+
+    def compute(self, xp: Any, *operands: Any) -> Array:
+        if self.meaning is not None:
+            return self.meaning(xp, *operands)
+        return cast(Array, getattr(xp, self.word)(*operands))
 
     @property
     def is_infix(self) -> bool:
@@ -49,8 +56,12 @@ def _finite(x: Any) -> Any:
     return abs(x) < math.inf
 
 
-def _where_finite(xp: Any, at: int, *operands: Any) -> Any:
+def _if_finite(xp: Any, at: int, *operands: Any) -> Any:
     return _finite(operands[at])
+
+
+def _product_is_regular(xp: Any, at: int, x: Any, y: Any) -> Any:
+    return _finite(x if at else y)
 
 
 def _quotient_is_regular(xp: Any, at: int, x: Any, y: Any) -> Any:
@@ -65,90 +76,35 @@ def _angle_is_regular(xp: Any, at: int, y: Any, x: Any) -> Any:
     return _finite((y if at else x) / (x * x + y * y))
 
 
+def _norm(xp: Any, vector: Array) -> Array:
+    return safe_sqrt(xp, xp.sum(vector * vector, axis=-1))
+
+
+def _hypot(xp: Any, *sides: Array) -> Array:
+    return safe_sqrt(xp, reduce(operator.add, [x * x for x in sides]))
+
+
 _TABLE = [
-    Function("+", lambda xp, x, y: x + y, spans.total, arity=2),
-    Function("-", lambda xp, x, y: x - y, spans.difference, arity=2),
-    Function(
-        "*",
-        lambda xp, x, y: x * y,
-        spans.product,
-        lambda xp, at, x, y: _finite(x if at else y),
-        arity=2,
-        latex=r"\cdot",
-    ),
-    Function(
-        "/",
-        lambda xp, x, y: x / y,
-        spans.quotient,
-        _quotient_is_regular,
-        arity=2,
-        floor=(1, 1),
-    ),
-    Function("^", lambda xp, x, y: x**y, spans.power, _power_is_regular, arity=2, floor=(0, 0)),
-    Function("neg", lambda xp, x: -x, spans.negative, names="-"),
-    # At 0 its gradient is 0, where that of JAX's own is 1.
-    Function("abs", lambda xp, x: xp.abs(x), spans.size, lambda xp, at, x: abs(x) > 0),
-    Function(
-        "sqrt",
-        safe_sqrt,
-        partial(spans.rising_on_positives, "sqrt"),
-        lambda xp, at, x: x > 0,
-        floor=(0, 0),
-    ),
-    Function(
-        "exp",
-        lambda xp, x: xp.exp(x),
-        partial(spans.rising, "exp"),
-        lambda xp, at, x: _finite(xp.exp(x)),
-        latex=r"\exp",
-    ),
-    Function(
-        "log",
-        lambda xp, x: xp.log(x),
-        partial(spans.rising_on_positives, "log"),
-        lambda xp, at, x: _finite(1 / x),
-        latex=r"\log",
-        floor=(0, 1e-9),
-    ),
-    Function("sin", lambda xp, x: xp.sin(x), spans.wave, _where_finite, latex=r"\sin"),
-    Function("cos", lambda xp, x: xp.cos(x), spans.wave, _where_finite, latex=r"\cos"),
-    Function("tan", lambda xp, x: xp.tan(x), spans.tangent, _where_finite, latex=r"\tan"),
-    Function(
-        "tanh",
-        lambda xp, x: xp.tanh(x),
-        partial(spans.rising, "tanh"),
-        _where_finite,
-        latex=r"\tanh",
-    ),
-    Function("sign", lambda xp, x: xp.sign(x), spans.sign),
-    Function("atan2", lambda xp, y, x: xp.atan2(y, x), spans.angle, _angle_is_regular, arity=2),
-    Function(
-        "min",
-        lambda xp, *xs: reduce(xp.minimum, xs),
-        partial(spans.choice, min),
-        arity=None,
-        names="min minimum",
-        latex=r"\min",
-    ),
-    Function(
-        "max",
-        lambda xp, *xs: reduce(xp.maximum, xs),
-        partial(spans.choice, max),
-        arity=None,
-        names="max maximum",
-        latex=r"\max",
-    ),
-    Function(
-        "norm", lambda xp, v: safe_sqrt(xp, xp.sum(v * v, axis=-1)), spans.length, _where_finite
-    ),
-    Function(
-        "hypot",
-        lambda xp, *xs: safe_sqrt(xp, reduce(operator.add, [x * x for x in xs])),
-        spans.length,
-        _where_finite,
-        arity=None,
-        names="norm",
-    ),
+    Function("+", spans.total, None, 2, lambda xp, x, y: x + y),
+    Function("-", spans.difference, None, 2, lambda xp, x, y: x - y),
+    Function("*", spans.product, _product_is_regular, 2, lambda xp, x, y: x * y),
+    Function("/", spans.quotient, _quotient_is_regular, 2, lambda xp, x, y: x / y, floor=(1, 1)),
+    Function("^", spans.power, _power_is_regular, 2, lambda xp, x, y: x**y, floor=(0, 0)),
+    Function("neg", spans.negative, meaning=lambda xp, x: -x, names="-"),
+    Function("abs", spans.size, lambda xp, at, x: abs(x) > 0),  # At 0, JAX's own gradient is 1.
+    Function("sqrt", rising(np.sqrt, 0), lambda xp, at, x: x > 0, meaning=safe_sqrt, floor=(0, 0)),
+    Function("exp", rising(np.exp), lambda xp, at, x: _finite(xp.exp(x))),
+    Function("log", rising(np.log, 0), lambda xp, at, x: _finite(1 / x), floor=(0, 1e-9)),
+    Function("sin", spans.wave, _if_finite),
+    Function("cos", spans.wave, _if_finite),
+    Function("tan", spans.tangent, _if_finite),
+    Function("tanh", rising(np.tanh), _if_finite),
+    Function("sign", spans.sign),
+    Function("atan2", spans.angle, _angle_is_regular, arity=2),
+    Function("min", choice(min), None, None, lambda xp, *xs: reduce(xp.minimum, xs), "min minimum"),
+    Function("max", choice(max), None, None, lambda xp, *xs: reduce(xp.maximum, xs), "max maximum"),
+    Function("norm", spans.length, _if_finite, meaning=_norm),
+    Function("hypot", spans.length, _if_finite, arity=None, meaning=_hypot, names="norm"),
 ]
 
 FUNCTIONS = {function.word: function for function in _TABLE}

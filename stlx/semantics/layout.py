@@ -34,6 +34,9 @@ class Layout:
             value = math.copysign(math.inf, value)
         return self.xp.full(shape, value, dtype=self.dtype, device=self.device)
 
+    def placed(self, x: Array, dtype: Any = None) -> Array:
+        return self.backend.asarray(x, dtype, self.device)
+
     def array(self, x: Array | float) -> Array:
         return self.full(x) if isinstance(x, float) else x
 

@@ -4,6 +4,7 @@ import copyreg
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from stlx.errors import FormulaError
 from stlx.semantics.cells import Extreme, Sum, Until
@@ -18,6 +19,8 @@ OPERATORS: dict[str, Operator] = {}
 def define(*operators: Operator) -> None:
     """Add to the table. Every tool knows of these from then on."""
     for operator in operators:
+        if isinstance(operator, Temporal) and len(operator.slopes) not in (1, 2):
+            raise FormulaError(f"`{operator.word}` needs `slopes`, for its one or two operands.")
         if OPERATORS.setdefault(operator.word, operator) is not operator:
             raise FormulaError(f"There is an operator `{operator.word}` already.")
         # Dask sends records to its workers, which have the same table.
@@ -33,91 +36,44 @@ def operator_named(word: str) -> Operator:
 
 
 _APART, _CLOSE = (FUNCTIONS["abs"],), (FUNCTIONS["abs"], FUNCTIONS["neg"])
-_ABOVE, _BELOW, _NEITHER = (1, -1), (-1, 1), (None, None)
 
-# The parser tries spellings in this order, so a longer one comes before its own first sign.
+# The parser tries spellings in this order, so `<=` comes before `<`.
 define(
-    Comparison(word="<=", keywords="<= ≤", latex=r"\leq", slopes=_BELOW, strict=False),
-    Comparison(word=">=", keywords=">= ≥", latex=r"\geq", slopes=_ABOVE, strict=False),
-    Comparison(
-        word="!=", keywords="!= ≠", latex=r"\neq", slopes=_NEITHER, then=_APART, strict=True
-    ),
-    Comparison(word="==", keywords="==", latex="=", slopes=_NEITHER, then=_CLOSE, strict=False),
-    Comparison(word="<", keywords="<", slopes=_BELOW, strict=True),
-    GREATER := Comparison(word=">", keywords=">", slopes=_ABOVE, strict=True),
+    Comparison("<=", "<= ≤", r"\leq", slopes=(-1, 1), strict=False),
+    Comparison(">=", ">= ≥", r"\geq", slopes=(1, -1), strict=False),
+    Comparison("!=", "!= ≠", r"\neq", slopes=(None, None), then=_APART, strict=True),
+    Comparison("==", "==", "=", slopes=(None, None), then=_CLOSE, strict=False),
+    Comparison("<", "<", slopes=(-1, 1), strict=True),
+    GREATER := Comparison(">", ">", slopes=(1, -1), strict=True),
 )
 
-TRUE = Connective(
-    word="true", keywords="true", latex=r"\top", meaning=lambda context: context.full(math.inf)
-)
-FALSE = Connective(
-    word="false", keywords="false", latex=r"\bot", meaning=lambda context: context.full(-math.inf)
-)
-NOT = Connective(
-    word="not", keywords="not ¬ ! ~", latex=r"\neg", meaning=lambda context, f: -f, slopes=(-1,)
-)
+TRUE = Connective("true", "true", r"\top", meaning=lambda context: context.full(math.inf))
+FALSE = Connective("false", "false", r"\bot", meaning=lambda context: context.full(-math.inf))
+NOT = Connective("not", "not ¬ ! ~", r"\neg", meaning=lambda context, f: -f, slopes=(-1,))
 IMPLIES = Connective(
-    word="implies",
-    keywords="implies → -> =>",
-    latex=r"\rightarrow",
+    "implies",
+    "implies → -> =>",
+    r"\rightarrow",
     meaning=lambda context, f, g: context.max.of(-f, g),
     slopes=(-1, 1),
     roles=("if", "then"),
 )
-AND = Junction(word="and", keywords="and ∧ && &", latex=r"\wedge", cell=lambda context: context.min)
-OR = Junction(word="or", keywords="or ∨ || |", latex=r"\vee", cell=lambda context: context.max)
+AND = Junction("and", "and ∧ && &", r"\wedge", cell=lambda context: context.min)
+OR = Junction("or", "or ∨ || |", r"\vee", cell=lambda context: context.max)
 define(TRUE, FALSE, NOT, IMPLIES, AND, OR)
 
-EVENTUALLY = Temporal(
-    word="eventually",
-    keywords="eventually ev F ◇ ◊",
-    latex=r"\Diamond",
-    cell=lambda context: context.max,
-    slopes=(1,),
-    selects=True,
-    widening=1,
-    smooth="cell",
-)
-ALWAYS = Temporal(
-    word="always",
-    keywords="always alw G □",
-    latex=r"\Box",
-    cell=lambda context: context.min,
-    slopes=(1,),
-    selects=True,
-    widening=-1,
-    smooth="cell",
-)
-NEXT = Temporal(
-    word="next",
-    keywords="next",
-    latex=r"\bigcirc",
-    cell=lambda context: Extreme(context.backend, largest=True),
-    slopes=(1,),
-    one_sample=True,
-    selects=True,
-    widening=1,
-    smooth="cell",
-)
-INTEGRAL = Temporal(
-    word="integral",
-    keywords="integral",
-    latex=r"\sum",
-    cell=lambda context: Sum(context.backend),
-    slopes=(1,),
-    weighted=True,
-    widening="adds",
-    smooth="cell",
-    noun="sum",
-)
+# The max, the min and the sum over a window, and the neighbouring sample as it is.
+_fold = partial(Temporal, "", slopes=(1,), smooth="cell")
+_MAX = _fold(cell=lambda context: context.max, selects=True, widening=1)
+_MIN = _fold(cell=lambda context: context.min, selects=True, widening=-1)
+_SUM = _fold(cell=lambda context: Sum(context.backend), widening="adds")
+_NEIGHBOUR = replace(_MAX, cell=lambda context: Extreme(context.backend, True), one_sample=True)
 
 
-def _until(word: str, keywords: str, latex: str, inclusive: bool) -> Temporal:
+def _reach(inclusive: bool) -> Temporal:
     """The max, over `u` in the window, of `min(g(u), min of f from now to u)`."""
     return Temporal(
-        word=word,
-        keywords=keywords,
-        latex=latex,
+        "",
         cell=lambda context: Until(context.backend, inclusive),
         slopes=(1, 1),
         roles=("left", "right"),
@@ -129,20 +85,22 @@ def _until(word: str, keywords: str, latex: str, inclusive: bool) -> Temporal:
     )
 
 
-def _past(twin: Temporal, word: str, keywords: str, latex: str) -> Temporal:
-    """A past operator is its future twin on the signal reversed."""
-    return replace(twin, word=word, keywords=keywords, latex=latex, past=True)
+def _named(meaning: Temporal, keywords: str, latex: str, **more: Any) -> Temporal:
+    operator = replace(meaning, word=keywords.split()[0], keywords=keywords, latex=latex, **more)
+    define(operator)
+    return operator
 
 
-UNTIL = _until("until", "until U", r"\;\mathcal{U}", True)
-UNTIL_EXCLUSIVE = _until("until_exclusive", "until_exclusive", r"\;\mathcal{U}^{\circ}", False)
-define(EVENTUALLY, ALWAYS, NEXT, INTEGRAL, UNTIL, UNTIL_EXCLUSIVE)
+EVENTUALLY = _named(_MAX, "eventually ev F ◇ ◊", r"\Diamond")
+ALWAYS = _named(_MIN, "always alw G □", r"\Box")
+INTEGRAL = _named(_SUM, "integral", r"\sum", weighted=True)
+NEXT = _named(_NEIGHBOUR, "next", r"\bigcirc")
+UNTIL = _named(_reach(True), "until U", r"\;\mathcal{U}")
+UNTIL_EXCLUSIVE = _named(_reach(False), "until_exclusive", r"\;\mathcal{U}^{\circ}")
 
-ONCE = _past(EVENTUALLY, "once", "once O", r"\Diamond^{-}")
-HISTORICALLY = _past(ALWAYS, "historically", "historically hist H", r"\boxminus")
-PREVIOUS = _past(NEXT, "previous", "previous prev", r"\ominus")
-SINCE = _past(UNTIL, "since", "since S", r"\;\mathcal{S}")
-SINCE_EXCLUSIVE = _past(
-    UNTIL_EXCLUSIVE, "since_exclusive", "since_exclusive", r"\;\mathcal{S}^{\circ}"
-)
-define(ONCE, HISTORICALLY, PREVIOUS, SINCE, SINCE_EXCLUSIVE)
+# A past operator is its future twin on the signal reversed.
+ONCE = _named(EVENTUALLY, "once O", r"\Diamond^{-}", past=True)
+HISTORICALLY = _named(ALWAYS, "historically hist H", r"\boxminus", past=True)
+PREVIOUS = _named(NEXT, "previous prev", r"\ominus", past=True)
+SINCE = _named(UNTIL, "since S", r"\;\mathcal{S}", past=True)
+SINCE_EXCLUSIVE = _named(UNTIL_EXCLUSIVE, "since_exclusive", r"\;\mathcal{S}^{\circ}", past=True)

@@ -98,12 +98,16 @@ def weigh(context: Context, f: Array, weight: Value) -> Array:
 
 
 def junction(
-    context: Context, *operands: Any, operator: Junction, counts: tuple[int, ...], is_last: bool
+    context: Context,
+    *operands: Any,
+    operator: Junction,
+    counts: tuple[int, ...],
+    more: bool = False,
 ) -> Array | State:
     """Of operands that occur `counts` times.
 
-    A long junction comes in instalments. Each but the last gives its state, bare if that is one
-    array, and the next takes it as an extra first operand.
+    A long junction comes in instalments. If there are `more`, it gives its state, bare if that is
+    one array, and the next takes it as an extra first operand.
     """
     cell = operator.cell(context)
     states = [cell.lift(f) for f in operands[-len(counts) :]]
@@ -115,6 +119,6 @@ def junction(
     state = states[0]
     for later in states[1:]:
         state = cell.combine(state, later)
-    if is_last:
+    if not more:
         return cell.lower(state)
     return state if len(state) > 1 else state[0]

@@ -13,7 +13,7 @@ from stlx.semantics.spans import Slope
 CellOf = Callable[[Context], Cell]
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Record:
     word: str
     """What it is printed, parsed and stored as."""
@@ -63,7 +63,7 @@ class Junction(Record):
 class Temporal(Record):
     """A cell along a window of one or two operands.
 
-    Each default claims nothing, so a tool that needs more takes a slower way or refuses.
+    No default claims anything, so a tool that needs more takes a slower way or refuses.
     """
 
     cell: CellOf
@@ -73,7 +73,7 @@ class Temporal(Record):
     """Whether its window is the neighbouring sample, and so it takes no interval."""
     lead_in: CellOf | None = None
     """If it also reads its first operand from now until the window opens: the cell that folds
-    those samples, and that joins them to the window's value."""
+    those samples, and that joins them to the window's value. They can only hold that value back."""
     exclusive: bool = False
     """Whether it leaves its first operand unread at the window's last sample."""
     weighted: bool = False
@@ -86,8 +86,6 @@ class Temporal(Record):
     smooth: Literal["cell"] | Callable[..., Array] | None = None
     """What a smooth semantics folds: the "cell", or a function of the window and the operands if
     it is then not associative. With None, a smooth semantics is refused."""
-    noun: str = "value"
-    """What an explanation calls its value, if no one sample decides it."""
 
 
 Operator = Comparison | Connective | Junction | Temporal

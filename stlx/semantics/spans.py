@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import product as every_choice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,10 +45,10 @@ def corners(slopes: Sequence[Slope], side: int) -> list[tuple[int, ...]]:
     return list(every_choice(*[(-1, 1) if slope is None else (side * slope,) for slope in slopes]))
 
 
-def _image(name: str, *spans: Span) -> Span:
-    """Under NumPy's function of that name, which is monotone in each operand."""
+def _image(function: Callable[..., Any], *spans: Span) -> Span:
+    """Under a function that is monotone in each operand."""
     with np.errstate(all="ignore"):
-        return hull(*np.ravel(getattr(np, name)(*np.meshgrid(*spans))).tolist())
+        return hull(*np.ravel(function(*np.meshgrid(*spans))).tolist())
 
 
 def unknown(*spans: Span) -> Rule:
@@ -86,20 +86,22 @@ def power(base: Span, exponent: Span) -> Rule:
     n = exponent.low
     if base.low > 0 or (base.low == 0 and n > 0):
         above_one = Span(base.low - 1, base.high - 1).sign
-        return Rule(_image("power", base, exponent), [exponent.sign, above_one])
+        return Rule(_image(np.power, base, exponent), [exponent.sign, above_one])
     if n == exponent.high and n > 0 and n % 2 == 0:
-        return Rule(_image("power", size(base).span, exponent), [base.sign, None])
+        return Rule(_image(np.power, size(base).span, exponent), [base.sign, None])
     if n == exponent.high and n > 0 and n % 2 == 1:
-        return Rule(_image("power", base, exponent), [1, None])
+        return Rule(_image(np.power, base, exponent), [1, None])
     return Rule(Span(), [None, None], jumps=() if n > 0 else (0, 1))
 
 
-def rising(name: str, a: Span) -> Rule:
-    return Rule(_image(name, a), [1])
+def rising(function: Callable[..., Any], start: float = -math.inf) -> Callable[[Span], Rule]:
+    """The rule of a function that rises, and that is NaN below `start`."""
 
+    def rule(a: Span) -> Rule:
+        span = _image(function, Span(max(a.low, start), a.high))
+        return Rule(span, [1 if a.low >= start else None])
 
-def rising_on_positives(name: str, a: Span) -> Rule:
-    return Rule(_image(name, Span(max(a.low, 0.0), a.high)), [1 if a.low >= 0 else None])
+    return rule
 
 
 def wave(a: Span) -> Rule:
@@ -108,11 +110,11 @@ def wave(a: Span) -> Rule:
 
 def tangent(a: Span) -> Rule:
     has_no_pole = a.high - a.low < math.pi and math.cos(a.low) * math.cos(a.high) > 0
-    return rising("tan", a) if has_no_pole else unknown(a)
+    return rising(np.tan)(a) if has_no_pole else unknown(a)
 
 
 def sign(a: Span) -> Rule:
-    return Rule(_image("sign", a), [1], jumps=(0,) if a.has_zero else ())
+    return Rule(_image(np.sign, a), [1], jumps=(0,) if a.has_zero else ())
 
 
 def angle(y: Span, x: Span) -> Rule:
@@ -127,5 +129,6 @@ def length(*spans: Span) -> Rule:
     return Rule(Span(least, math.inf), [span.sign for span in spans])
 
 
-def choice(choose: Callable[..., float], *spans: Span) -> Rule:
-    return Rule(Span(*map(choose, zip(*spans, strict=True))), [1] * len(spans))
+def choice(choose: Callable[..., float]) -> Callable[..., Rule]:
+    """The rule of `min` or `max`."""
+    return lambda *spans: Rule(Span(*map(choose, zip(*spans, strict=True))), [1] * len(spans))

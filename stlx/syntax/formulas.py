@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.cells import Semantics
@@ -61,6 +61,7 @@ class Formula(Node, kind="formula"):
     weight: Node | None = None
 
     __array_ufunc__ = None
+    _held: ClassVar[dict[str, Any]]  # Its arrays and functions by key, once it has a program.
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and self.key == other.key

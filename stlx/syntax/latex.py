@@ -7,6 +7,11 @@ from stlx.semantics.functions import Function
 from stlx.semantics.records import Operator
 from stlx.syntax.printer import Layout, Level, Piece, Printable, Text, digits
 
+_COMMANDS = {
+    **{name: f"\\{name}" for name in ("exp", "log", "sin", "cos", "tan", "tanh", "min", "max")},
+    "*": r"\cdot",
+    "iff": r"\leftrightarrow",
+}
 _FENCES = {
     "abs": (r"\left|", r"\right|"),
     "norm": (r"\left\|", r"\right\|"),
@@ -29,7 +34,8 @@ class Latex(Text):
     comparison_level = Level.REACH
 
     def symbol(self, word: str, latex: str = "") -> str:
-        return latex or (_name(word, "operatorname") if word.isidentifier() else word)
+        plain = _name(word, "operatorname") if word.isidentifier() else word
+        return latex or _COMMANDS.get(word, plain)
 
     def signal(self, name: str) -> Layout:
         return Level.ATOM, [_name(name, "mathit")]

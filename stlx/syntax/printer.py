@@ -77,20 +77,19 @@ class Text:
     def function(self, function: Function, operands: Sequence[Printable]) -> Layout:
         word, first, last = function.spellings[0], operands[0], operands[-1]
         if word.isidentifier():
-            return self.called(self.symbol(word, function.latex), operands)
+            return self.called(self.symbol(word), operands)
         if len(operands) == 1:
             return Level.SIGNED, [word, (first, Level.SIGNED)]
         if word == "^":
             return Level.POWER, [(first, Level.ATOM), word, (last, Level.SIGNED)]
-        level, symbol = _INFIX[word], self.symbol(word, function.latex)
+        level, symbol = _INFIX[word], self.symbol(word)
         return level, [(first, level), f" {symbol} ", (last, level + 1)]
 
     def interval(self, low: Printable, high: Printable) -> Layout:
         return Level.ATOM, ["[", (low, Level.SUM), ",", (high, Level.SUM), "]"]
 
     def iff(self, f: Printable, g: Printable) -> Layout:
-        symbol = self.symbol("iff", r"\leftrightarrow")
-        return Level.IFF, _separated([f, g], f" {symbol} ", Level.IMPLIES)
+        return Level.IFF, _separated([f, g], f" {self.symbol('iff')} ", Level.IMPLIES)
 
     def operator(
         self, operator: Operator, operands: Sequence[Printable], interval: Printable | None

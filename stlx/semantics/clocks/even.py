@@ -9,7 +9,7 @@ import numpy as np
 
 from stlx.arrays import Array, HostArray
 from stlx.semantics.clocks.edges import Bounds, Interval, Offsets, Ranges, stepped
-from stlx.semantics.clocks.tolerance import DOUBLE, LEAST, ULPS
+from stlx.semantics.clocks.tolerance import DOUBLE, LEAST, tolerance
 from stlx.semantics.layout import Layout
 
 
@@ -28,12 +28,7 @@ class Even:
         return Even(self.step, self.precision, self.blur, self.timed, True)
 
     def tolerance(self, xp: Any, bound: Any, precision: float) -> Any:
-        """For an array of bounds, or for one float if `xp` is None."""
-        rounding = ULPS * max(precision, self.precision) * bound
-        cap = self.step / 4
-        if xp is None:
-            return min(max(rounding, self.blur), cap)
-        return xp.clip(rounding, min(self.blur, cap), cap)
+        return tolerance(xp, bound, max(precision, self.precision), self.blur, self.step / 4)
 
     def offsets(self, interval: Interval) -> Offsets:
         low, high, precision = interval
@@ -90,7 +85,7 @@ class Even:
         """An interval that reads all that bounds within this one do, however they round."""
         return Interval(max(interval.low - self.step, 0.0), interval.high + self.step)
 
-    def elapsed(self, layout: Layout, precision: float) -> Callable[[Array, Array], Array]:
+    def elapsed(self, layout: Layout) -> Callable[[Array, Array], Array]:
         """The time from one sample to another, as a function of their indices."""
         return lambda start, stop: layout.floats(stop - start) * self.step
 

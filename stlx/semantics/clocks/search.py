@@ -1,35 +1,73 @@
 """The edges of windows on uneven times: found on the host, or on the device if traced."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.semantics.clocks.edges import Bounds, Ranges
-from stlx.semantics.clocks.times import Side, Times
+from stlx.semantics.clocks.edges import Bounds, Interval, Ranges
+from stlx.semantics.clocks.tolerance import ULPS, tolerance
 from stlx.semantics.layout import Layout
+
+Side = Literal["left", "right"]
+
+
+@dataclass(eq=False)
+class Times:
+    """Non-decreasing float64 times, which stay on the host."""
+
+    times: HostArray
+    blur: float
+    """The least tolerance, which is the rounding of the times."""
+    cap: float
+    """The greatest tolerance."""
+    length: int
+    start: int = 0
+    """The sample at which `times` begin. A chunk or a stream has only some of the `length`."""
+    past: bool = False
+    even_start: tuple[int, float] = (0, 1.0)
+    """How many leading samples are evenly spaced, and their step. Only `lengths` needs it."""
+
+    __hash__ = None  # type: ignore[assignment]  # It holds an array, so no cache may keep it.
+
+    def of(self, samples: range) -> HostArray:
+        return self.times[samples.start - self.start : samples.stop - self.start]
+
+    def tolerance(self, xp: Any, bound: Any, precision: float) -> Any:
+        return tolerance(xp, bound, precision, self.blur, self.cap)
+
+    def elapsed(self, layout: Layout) -> Callable[[Array, Array], Array]:
+        # Times are held in two parts, so that float32 keeps the short gaps of a long log.
+        times = self.times - self.times[0]
+        rounded = times.astype(np.float32).astype(np.float64)
+        parts = [layout.placed(x, layout.dtype) for x in (rounded, times - rounded)]
+
+        def between(start: Array, stop: Array) -> Array:
+            coarse, fine = [layout.lookup(x, stop) - layout.lookup(x, start) for x in parts]
+            return coarse + fine
+
+        return between
 
 
 class Search:
     """For the windows of `samples`, among `reads`, from bounds that are known on the host."""
 
     def __init__(
-        self,
-        clock: Times,
-        layout: Layout,
-        samples: range,
-        reads: range,
-        ends: tuple[Any, Any],
-        precision: float,
+        self, clock: Times, layout: Layout, samples: range, reads: range, bounds: Interval | Bounds
     ) -> None:
         self.clock, self.layout, self.samples, self.reads = clock, layout, samples, reads
-        self.low, self.high = ends
-        self.precision = precision
-        self.now = layout.index(samples)
+        self.now, self.precision = layout.index(samples), bounds.precision
+        self.reach: float = 0
+        self._take(bounds)
+
+    def _take(self, bounds: Any) -> None:
         self.xp: Any = np
         """That of the bounds."""
-        self.reach: float = 0
+        fixed = isinstance(bounds, Interval)
+        self.low, self.high = np.array([[bounds.low], [bounds.high]]) if fixed else bounds.on_host
 
     def inside(self) -> Ranges:
         """Only the samples whose times lie within the bounds."""
@@ -68,16 +106,13 @@ class Search:
             # Cut short enough, a batch row is evenly sampled, and pads as such a signal does.
             count, step = self.clock.even_start
             is_even = (layout.lengths > 1) & (layout.lengths <= count)
-            steps = self._placed(self.xp.floor((high + self._slack(high)) / step))
+            steps = layout.placed(self.xp.floor((high + self._slack(high)) / step))
             misses_a_sample = steps >= xp.astype(layout.lengths - self.now, steps.dtype)
             overruns = xp.where(is_even, misses_a_sample, overruns)
         unbounded = self.xp.isinf(high)
         if self._possibly(unbounded):
-            return xp.where(self._placed(unbounded), first >= layout.end, overruns)
+            return xp.where(layout.placed(unbounded), first >= layout.end, overruns)
         return overruns
-
-    def _placed(self, x: Any) -> Array:
-        return self.layout.backend.asarray(x, None, self.layout.device)
 
     def _possibly(self, condition: Any) -> bool:
         return bool(condition.any())
@@ -92,32 +127,29 @@ class Search:
         found = search(self.clock.of(reads), self.clock.of(samples) + offset, side) + reads.start
         ahead = np.max(found - np.arange(samples.start, samples.stop), initial=0)
         self.reach = max(self.reach, int(ahead) + 2)
-        return self._placed(found)
+        return self.layout.placed(found)
 
     def _passes_the_end(self, offset: Any) -> Array:
         passes = self.clock.of(self.samples) + offset > self.clock.of(self.reads)[-1]
-        return self._placed(passes & (self.reads.stop == self.layout.length))
+        return self.layout.placed(passes & (self.reads.stop == self.layout.length))
 
 
 class TracedSearch(Search):
     """The same for traced bounds, by bisection on the device."""
 
-    def __init__(
-        self, clock: Times, layout: Layout, samples: range, reads: range, bounds: Bounds
-    ) -> None:
-        ends = layout.backend.stop_gradient(bounds.low), layout.backend.stop_gradient(bounds.high)
-        super().__init__(clock, layout, samples, reads, ends, bounds.precision)
-        self.xp, self.reach = layout.xp, math.inf
-        self.elapsed = clock.elapsed(layout, bounds.precision)
-
-    def _placed(self, x: Array) -> Array:
-        return x
+    def _take(self, bounds: Bounds) -> None:
+        self.xp, self.reach = self.layout.xp, math.inf
+        self.low, self.high = map(self.layout.backend.stop_gradient, (bounds.low, bounds.high))
+        self.elapsed = self.clock.elapsed(self.layout)
 
     def _possibly(self, condition: Array) -> bool:
         return True
 
     def _slack(self, bound: Array) -> Any:
-        return self.xp.clip(super()._slack(bound), self.elapsed.blur, None)
+        # The device rounds the fine part of each time.
+        duration = float(self.clock.times[-1] - self.clock.times[0])
+        blur = min(ULPS * self.precision * 2.0**-24 * duration, self.clock.cap)
+        return self.xp.clip(super()._slack(bound), blur, None)
 
     def _position(self, offset: Array, side: Side) -> Array:
         found = self.now

@@ -28,7 +28,7 @@ def soft_edges(
     edge = clock.step if edge is None else float(edge)
     low, high, now = bounds.low, bounds.high, layout.index(samples)
     inside = clock.inside(layout, samples, reads, bounds)
-    elapsed = clock.elapsed(layout, bounds.precision)
+    elapsed = clock.elapsed(layout)
 
     width = min(clock.most_within(edge), layout.length)
     away = xp.reshape(layout.index(range(width)), (width, *[1] * (len(layout.batch) + 1)))

@@ -7,6 +7,7 @@ import math
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sized
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -81,15 +82,14 @@ class TimedStream:
         self.interval, self.past = interval, past
         self.times = array("d")
         """They run ahead of the operands, where those wait for a future operator."""
-        self.near = self.far = self.blur = self.cap = 0.0
         self.done = 0
 
     def tolerate(self, blur: float, cap: float) -> None:
         low, high, precision = self.interval
         if precision > DOUBLE:
             blur = max(blur, ULPS * precision * (high if high < math.inf else low))
-        self.blur, self.cap = min(blur, cap), cap
-        self.near, self.far = Uneven(np.empty(0), self.blur, cap, 0).widened(self.interval)
+        self.empty = Uneven(np.empty(0), min(blur, cap), cap, length=0)
+        self.near, self.far = self.empty.widened(self.interval)
 
     def edges_behind(self) -> Edges:
         times, near, far = self.times, self.near, self.far
@@ -131,7 +131,7 @@ class TimedStream:
     def behind(self, sample: int) -> tuple[int, int]:
         # The tolerance may yet grow to its cap, and a window may read the sample before it.
         now = self.times[sample]
-        start = bisect_left(self.times, now - self.far - self.cap) - 1
+        start = bisect_left(self.times, now - self.far - self.empty.cap) - 1
         return start, bisect_right(self.times, now - self.near, 0, sample + 1)
 
     def entry(self) -> int:
@@ -148,7 +148,7 @@ class TimedStream:
         # One time more than there are samples shows that the windows end before the signal does.
         times = np.frombuffer(self.times[: kept + (not self.past)] + self.times[-1:] * unseen)
         length = dropped + len(times)
-        return Uneven(times, self.blur, self.cap, length, dropped), length
+        return replace(self.empty, times=times, length=length, start=dropped), length
 
 
 StreamClock = EvenStream | TimedStream

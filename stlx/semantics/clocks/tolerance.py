@@ -6,6 +6,7 @@ stream so far, which cannot keep every time.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,12 @@ ULPS = 4
 LEAST = 1e-9
 DOUBLE = 2.0**-52
 """The relative rounding of a float64. A precision is always such a relative rounding."""
+
+
+def tolerance(xp: Any, bound: Any, precision: float, blur: float, cap: float) -> Any:
+    """For an array of bounds, or for one float if `xp` is None."""
+    rounding = ULPS * max(precision, DOUBLE) * bound
+    return min(max(rounding, blur), cap) if xp is None else xp.clip(rounding, min(blur, cap), cap)
 
 
 def blur_of(first: float, last: float, precision: float) -> float:

@@ -8,8 +8,7 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.semantics.clocks.edges import Bounds, Interval, Offsets, Ranges
-from stlx.semantics.clocks.search import Search, TracedSearch
-from stlx.semantics.clocks.times import Times
+from stlx.semantics.clocks.search import Search, Side, Times, TracedSearch
 from stlx.semantics.layout import Layout
 
 
@@ -47,29 +46,27 @@ class Uneven(Times):
             shared = self._shared_offsets(samples, bounds) if layout.lengths is None else None
             if shared is not None:
                 return shared
-        return self._search(layout, samples, reads, bounds).window()
+        return self._search(bounds)(self, layout, samples, reads, bounds).window()
 
     def inside(self, layout: Layout, samples: range, reads: range, bounds: Bounds) -> Ranges:
-        return self._search(layout, samples, reads, bounds).inside()
+        return self._search(bounds)(self, layout, samples, reads, bounds).inside()
 
-    def _search(
-        self, layout: Layout, samples: range, reads: range, bounds: Interval | Bounds
-    ) -> Search:
-        if isinstance(bounds, Interval):
-            ends = np.array([bounds.low]), np.array([bounds.high])
-            return Search(self, layout, samples, reads, ends, bounds.precision)
-        if bounds.on_host is None:
-            return TracedSearch(self, layout, samples, reads, bounds)
-        return Search(self, layout, samples, reads, bounds.on_host, bounds.precision)
+    def _search(self, bounds: Interval | Bounds) -> type[Search]:
+        return TracedSearch if isinstance(bounds, Bounds) and bounds.on_host is None else Search
+
+    def _position(self, sample: int, offset: float, side: Side) -> int:
+        """Where the moment `offset` after `sample` falls among the samples."""
+        moment = self.times[sample - self.start] + offset
+        return int(self.times.searchsorted(moment, side)) + self.start
 
     def _shared_offsets(self, samples: range, interval: Interval) -> Offsets | None:
         """Where a stretch of the times is even, its windows are slices, which beat gathers."""
         near, far = self.widened(interval)
         first = self.opens(samples.start, interval) - samples.start
-        stop = self.position(samples.start, far, "right") - samples.start
+        stop = self._position(samples.start, far, "right") - samples.start
         if first >= stop or samples.stop + stop > self.start + len(self.times):
             return None
-        if self.position(samples[-1], far, "right") != samples[-1] + stop:
+        if self._position(samples[-1], far, "right") != samples[-1] + stop:
             return None  # Most uneven times give themselves away here, at no cost.
 
         def ahead(offset: int) -> HostArray:
@@ -84,13 +81,13 @@ class Uneven(Times):
 
     def reads(self, samples: range, interval: Interval, length: int) -> range:
         first = self.opens(samples.start, interval)
-        stop = self.position(samples.stop - 1, self.widened(interval)[1], "right")
+        stop = self._position(samples.stop - 1, self.widened(interval)[1], "right")
         # A window between two samples reads the earlier one, and padding reads the last.
         stop = min(stop + self.past, self.start + len(self.times))
         return range(max(first - 1, samples.start), stop)
 
     def opens(self, sample: int, interval: Interval) -> int:
-        return max(self.position(sample, self.widened(interval)[0], "left"), sample)
+        return max(self._position(sample, self.widened(interval)[0], "left"), sample)
 
     def covering(self, interval: Interval) -> Interval:
         return interval
