@@ -4,17 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
-from lark import Token, Tree
+from lark import Token
 
 from stlx.errors import FormulaError
-from stlx.requirements.dialect import position, statements
-from stlx.requirements.names import UNNAMED, Names
+from stlx.requirements.dialect import statements
+from stlx.requirements.names import UNNAMED, Definition, Names
 from stlx.syntax import operators, terms
 from stlx.syntax.builder import Builder
 from stlx.syntax.expressions import Expression, Number, Signal, compare, folded, number
 from stlx.syntax.formulas import Formula
 from stlx.syntax.limits import Ladder
 from stlx.syntax.node import Node, brief, rewrite, walk
+from stlx.syntax.trees import position
 
 _ADVICE = {
     "&": "MATLAB's logical operators are not read: write and",
@@ -43,12 +44,12 @@ class _File(Builder):
     """The rules of breach.lark that are not those of the stlx grammar."""
 
     def __init__(self, text: str) -> None:
-        super().__init__(text, True, {})
+        super().__init__(text, inclusive=True)
         self._values: dict[str, Number] = {}
         self._signals: set[str] = set()
 
     def read(self, trees: list[Any]) -> dict[str, Formula]:
-        definitions: list[tuple[str, int, Tree[Token]]] = []
+        definitions = []
         for tree in trees:
             if tree.data == "signals":
                 self._signals.update(tree.children)
@@ -57,14 +58,16 @@ class _File(Builder):
                     self.build(default)
             elif tree.data == "named":
                 head, body = tree.children
-                definitions.append((head.removesuffix(":=").rstrip(), position(head), body))
+                name = head.removesuffix(":=").rstrip()
+                definitions.append(Definition(name, position(head), body))
             else:
-                definitions.append((UNNAMED, 0, tree))
-        self._names = names = Names(self._text, (each[:2] for each in definitions))
-        for name, at, body in definitions:
-            if name in self._values:
-                raise self._error(f"'{name[:40]}' names both a param and a formula", at)
-            names[name] = self.formula(self.build(body), at)
+                definitions.append(Definition(UNNAMED, 0, tree))
+        self._names = names = Names(self._text, definitions)
+        for each in definitions:
+            if each.name in self._values:
+                reason = f"'{each.name[:40]}' names both a param and a formula"
+                raise self._error(reason, each.position)
+            names[each.name] = self.formula(self.build(each.body), each.position)
         return names.formulas()
 
     def formula(self, node: Node, at: Token | int) -> Formula:

@@ -1,7 +1,8 @@
 """The names that a file defines: each once, and before its first use."""
 
 from collections.abc import Iterable
-from typing import NoReturn
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 from stlx.errors import FormulaError, ParseError
 from stlx.syntax.formulas import Formula
@@ -11,25 +12,33 @@ UNNAMED = ""
 """The key of a formula that is the whole text."""
 
 
+@dataclass
+class Definition:
+    name: str
+    position: int
+    body: Any
+    """A syntax tree, or a slice of the text."""
+
+
 class Names(dict[str, Node]):
-    """What has been defined so far, given every name of the file and its position in `text`.
+    """What has been defined so far, given every definition in `text`.
 
     A name that is still to come is `in` it too, and looking it up is an error. Otherwise it
     would be read as a signal.
     """
 
-    def __init__(self, text: str, definitions: Iterable[tuple[str, int]]) -> None:
+    def __init__(self, text: str, definitions: Iterable[Definition]) -> None:
         self._text = text
         self._positions: dict[str, int] = {}
-        for name, position in definitions:
-            if name in self:
+        for each in definitions:
+            if each.name in self:
                 raise ParseError(
-                    f"{name[:40]!r} is already defined on line {self._line(name)}. "
+                    f"{each.name[:40]!r} is already defined on line {self._line(each.name)}. "
                     "Give each definition a name of its own",
                     text,
-                    position,
+                    each.position,
                 )
-            self._positions[name] = position
+            self._positions[each.name] = each.position
 
     def __contains__(self, name: object) -> bool:
         return name in self._positions

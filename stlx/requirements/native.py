@@ -1,14 +1,16 @@
 """The requirements file of stlx: `name := text`, where the text is that of `stlx.parse`."""
 
 import re
-from dataclasses import dataclass
 
 from stlx.errors import ParseError
-from stlx.requirements.names import UNNAMED, Names
+from stlx.requirements.names import UNNAMED, Definition, Names
+from stlx.syntax.builder import Builder
 from stlx.syntax.expressions import Number, number
 from stlx.syntax.formulas import Formula
+from stlx.syntax.limits import check_depth
 from stlx.syntax.node import Node
-from stlx.syntax.parser import check_limits, parse, parse_part
+from stlx.syntax.parser import parse
+from stlx.syntax.trees import LADDER, grammar, tree_of
 from stlx.syntax.words import MEANING, NAME, SECONDS, in_seconds, unquote
 
 # Backticks are matched whole, so that a `#` or a `:=` between them is part of the name.
@@ -18,14 +20,6 @@ _PIECE = re.compile(
     re.MULTILINE,
 )
 _DURATION = re.compile(rf"([0-9.]++(?:[eE][-+]?[0-9]+)?)\s*({'|'.join(SECONDS)})")
-
-
-@dataclass
-class _Definition:
-    name: str
-    position: int
-    start: int
-    stop: int
 
 
 def read(text: str) -> dict[str, Formula]:
@@ -38,19 +32,19 @@ def read(text: str) -> dict[str, Formula]:
             text,
             definitions[0].position,
         )
-    check_limits(text)
-    names = Names(text, ((each.name, each.position) for each in definitions))
+    check_depth(text, grammar(), LADDER)
+    names = Names(text, definitions)
     for each in definitions:
         try:
-            names[each.name] = _value(text[each.start : each.stop], names)
+            names[each.name] = _value(text[each.body], names)
         except ParseError as error:
             reason, _, position = error.args
-            raise ParseError(reason, text, each.start + position) from None
+            raise ParseError(reason, text, each.body.start + position) from None
     return {name: f for name, f in names.formulas().items() if not name.startswith("_")}
 
 
-def _split(text: str) -> list[_Definition]:
-    definitions: list[_Definition] = []
+def _split(text: str) -> list[Definition]:
+    definitions: list[Definition] = []
     for piece in _PIECE.finditer(text):
         if piece["stray"]:
             raise ParseError(
@@ -63,18 +57,19 @@ def _split(text: str) -> list[_Definition]:
             if name in MEANING:
                 reason = f"'{name}' is a keyword. Choose another name, or write `{name}`"
                 raise ParseError(reason, text, piece.start("name"))
-            end = piece.end()
-            definitions.append(_Definition(unquote(name), piece.start("name"), end, end))
+            body = slice(piece.end(), piece.end())
+            definitions.append(Definition(unquote(name), piece.start("name"), body))
         elif not piece["comment"]:
             if not definitions:
-                definitions.append(_Definition(UNNAMED, piece.start(), 0, 0))
-            definitions[-1].stop = piece.end()
+                definitions.append(Definition(UNNAMED, piece.start(), slice(0, 0)))
+            definitions[-1].body = slice(definitions[-1].body.start, piece.end())
     return definitions
 
 
 def _value(text: str, names: Names) -> Node:
     duration = _DURATION.fullmatch(text, len(text) - len(text.lstrip()))
-    node = parse_part(text[: duration.end(1)] if duration else text, names)
+    text = text[: duration.end(1)] if duration else text
+    node = Builder(text, inclusive=True, names=names).build(tree_of(text))
     if duration and isinstance(node, Number):
         return number(in_seconds(node.value, duration[2]))
     return node

@@ -6,14 +6,15 @@ from typing import Any
 
 from lark import Token, Tree
 
-from stlx.requirements.dialect import position, statements
-from stlx.requirements.names import Names
+from stlx.requirements.dialect import statements
+from stlx.requirements.names import Definition, Names
 from stlx.syntax import operators, terms
-from stlx.syntax.builder import Builder
+from stlx.syntax.builder import EDGES, Builder
 from stlx.syntax.expressions import Expression, Number, compare, number
 from stlx.syntax.formulas import Formula
 from stlx.syntax.limits import Ladder
 from stlx.syntax.node import Node
+from stlx.syntax.trees import position
 from stlx.syntax.words import in_seconds
 
 _ADVICE = {
@@ -39,7 +40,6 @@ _PREFIXES: dict[str, Callable[[Formula], Formula]] = {
     "next": lambda f: ~operators.next(~f),
     "prev": lambda f: ~operators.previous(~f),
 }
-_EDGES = {"rise": operators.rise, "fall": operators.fall}
 _FUNCTIONS: dict[tuple[str, int], Callable[..., Expression]] = {
     ("abs", 1): abs,
     ("sqrt", 1): terms.sqrt,
@@ -51,34 +51,31 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Expression]] = {
 
 
 def read(text: str) -> dict[str, Formula]:
-    return _Specification(text).read(statements(text, "RTAMT", _LADDER, _ADVICE))
+    return _Specification(text, inclusive=False).read(statements(text, "RTAMT", _LADDER, _ADVICE))
 
 
 class _Specification(Builder):
     """The rules of rtamt.lark that are not those of the stlx grammar."""
 
-    def __init__(self, text: str) -> None:
-        super().__init__(text, False, {})
-
     def read(self, trees: list[Any]) -> dict[str, Formula]:
         types = {*_TYPES, *(tree.children[1] for tree in trees if tree.data == "module")}
-        definitions: list[tuple[str, int, Tree[Token]]] = []
+        definitions = []
         for before, tree in zip([None, *trees], trees, strict=False):
             if tree.data in ("variable", "const") and tree.children[0] not in types:
                 reason = f"'{tree.children[0][:40]}' is not a type, nor an operator of RTAMT"
                 raise self._error(reason, tree.children[0])
             if tree.data in ("const", "named"):
                 *_, name, body = tree.children
-                definitions.append((str(name), position(name), body))
+                definitions.append(Definition(str(name), position(name), body))
             elif tree.data == "unnamed":
-                definitions.append(("out", self._start(tree, before), tree.children[0]))
-        self._names = names = Names(self._text, (each[:2] for each in definitions))
-        for name, _, body in definitions:
-            names[name] = self.build(body)
+                definitions.append(Definition("out", self._start(tree, before), tree.children[0]))
+        self._names = names = Names(self._text, definitions)
+        for each in definitions:
+            names[each.name] = self.build(each.body)
         if trees and trees[-1].data in ("named", "unnamed"):
             # The last assertion is what RTAMT monitors, even if it is only a number.
-            name, at, _ = definitions[-1]
-            names[name] = self.formula(names[name], at)
+            last = definitions[-1]
+            names[last.name] = self.formula(names[last.name], last.position)
         return names.formulas()
 
     def _start(self, tree: Any, before: Any) -> int:
@@ -101,7 +98,7 @@ class _Specification(Builder):
         left, token, *window, right = items
         if token.type != "UNLESS":
             return super()._reach(*items)
-        f, g = self.formula(left, token), self.formula(right, token)
+        f, g = self._operands((left, token, right), self.formula)
         bounds = window[0].bounds if window else None
         never_ends = operators.always(f, bounds and (0, bounds[1]))
         return never_ends | operators.until(f, g, bounds, inclusive=False)
@@ -147,8 +144,8 @@ class _Specification(Builder):
     _product = _sum
 
     def _call(self, name: Token, *items: Node) -> Node:
-        if name in _EDGES and len(items) == 1:
-            return _EDGES[name](self.formula(items[0], name))
+        if name in EDGES and len(items) == 1:
+            return EDGES[name](self.formula(items[0], name))
         if (name, len(items)) not in _FUNCTIONS:
             raise self._error(
                 f"RTAMT has no such function '{name[:40]}'. It has abs, sqrt, exp, ln, rise and "

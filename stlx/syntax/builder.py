@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple, TypeVar
 
 from lark import Token, Tree
 
@@ -15,18 +15,22 @@ from stlx.syntax import operators, terms
 from stlx.syntax.expressions import ANY_SIZE, Call, Expression, Param, Signal, call, compare, number
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import Node, brief, rewrite
+from stlx.syntax.trees import position
 from stlx.syntax.words import MEANING, SECONDS, in_seconds, unquote
 
-_CALLED = {
+CALLED = {
     name: function
     for function in FUNCTIONS.values()
     for name in function.spellings
     if name.isidentifier()
 }
-_EDGES = {"rise": operators.rise, "fall": operators.fall}
+EDGES = {"rise": operators.rise, "fall": operators.fall}
 _ARITIES = {1: "one argument", 2: "two arguments", None: "two or more arguments"}
 # A long text repeats its leaves.
-_signal, _number = lru_cache(terms.signal), lru_cache(number)
+_signal = lru_cache(terms.signal)
+_number = lru_cache(number)
+
+T = TypeVar("T")
 
 
 class _Window(NamedTuple):
@@ -40,8 +44,10 @@ def _word(token: Token) -> str:
 
 
 class Builder:
-    def __init__(self, text: str, inclusive: bool, names: Mapping[str, Node]) -> None:
-        self._text, self._inclusive, self._names = text, inclusive, names
+    def __init__(self, text: str, inclusive: bool, names: Mapping[str, Node] | None = None) -> None:
+        self._text = text
+        self._inclusive = inclusive
+        self._names = {} if names is None else names
         self._units: list[Token] = []
         self._predicates: dict[tuple[str, str, str], Formula] = {}
 
@@ -77,22 +83,19 @@ class Builder:
         raise self._error(f"'{at}' takes numbers, but `{brief(node, 60)}` is a formula", at)
 
     def _error(self, reason: str, at: Token | int) -> ParseError:
-        return ParseError(reason, self._text, at if isinstance(at, int) else at.start_pos or 0)
+        return ParseError(reason, self._text, at if isinstance(at, int) else position(at))
 
-    def _operands(self, items: tuple[Any, ...], check: Callable[[Any, Token], Any]) -> list[Any]:
+    def _operands(self, items: tuple[Any, ...], check: Callable[[Any, Token], T]) -> list[T]:
         """The operands of `a op b op c`, each checked in the name of the operator beside it."""
         return [check(items[i], items[max(i - 1, 1)]) for i in range(0, len(items), 2)]
 
     def _iff(self, *items: Any) -> Formula:
-        result, *others = self._operands(items, self.formula)
-        for other in others:
-            result = result.iff(other)
-        return result  # type: ignore[no-any-return]
+        return reduce(Formula.iff, self._operands(items, self.formula))
 
     def _implies(self, *items: Any) -> Formula:
         self._refuse_chain(items)
         premise, conclusion = self._operands(items, self.formula)
-        return premise.implies(conclusion)  # type: ignore[no-any-return]
+        return premise.implies(conclusion)
 
     def _or_(self, *items: Any) -> Formula:
         return operators.any_of(self._operands(items, self.formula))
@@ -125,7 +128,8 @@ class Builder:
         return self._operation(_word(token), token, window, operand)
 
     def _operation(self, word: str, at: Token, window: list[_Window], *operands: Node) -> Formula:
-        operator, formulas = OPERATORS[word], [self.formula(each, at) for each in operands]
+        formulas = [self.formula(each, at) for each in operands]
+        operator = OPERATORS[word]
         assert isinstance(operator, Temporal)
         bounds, weight = window[0] if window else (None, None)
         if weight is not None and not operator.weighted:
@@ -135,7 +139,7 @@ class Builder:
 
     def _window(self, bracket: Token, *items: Node) -> _Window:
         low, high, *weight = (self._expression(item, bracket) for item in items)
-        while self._units and (self._units[-1].start_pos or 0) > (bracket.start_pos or 0):
+        while self._units and position(self._units[-1]) > position(bracket):
             self._units.pop()
         return _Window((low, high), weight[0] if weight else None)
 
@@ -154,7 +158,7 @@ class Builder:
         result, *others = self._operands(items, self._expression)
         for token, other in zip(items[1::2], others, strict=True):
             result = call({"**": "^", "−": "-"}.get(token, str(token)), result, other)
-        return result  # type: ignore[no-any-return]
+        return result
 
     _product = _power = _sum
 
@@ -163,7 +167,8 @@ class Builder:
         return value if sign == "+" else -value
 
     def _indexed(self, operand: Node, bracket: Token, *index: Token) -> Expression:
-        value, text = self._expression(operand, bracket), "".join(index)
+        value = self._expression(operand, bracket)
+        text = "".join(index)
         if text == "t":
             return value
         if not text.lstrip("+-").isdecimal() or len(text) > 9:
@@ -177,9 +182,8 @@ class Builder:
     def _number(self, digits: Token, unit: Token | None = None) -> Expression:
         value = float(digits)
         if math.isinf(value):
-            raise self._error(
-                "This number is too large for a float. For no bound write inf", digits
-            )
+            reason = "This number is too large for a float. For no bound write inf"
+            raise self._error(reason, digits)
         if unit is None:
             return _number(value)
         if unit not in SECONDS:
@@ -203,18 +207,18 @@ class Builder:
         return terms.param(unquote(token[1:]))
 
     def _call(self, name: Token, *items: Node) -> Node:
-        if name not in _CALLED and name not in _EDGES:
-            advice = suggestion(name, sorted([*_CALLED, *_EDGES]), "The functions are")
+        if name not in CALLED and name not in EDGES:
+            advice = suggestion(name, sorted([*CALLED, *EDGES]), "The functions are")
             raise self._error(f"Unknown function '{name[:40]}'. {advice.removesuffix('.')}", name)
         if name == "norm" and len(items) == 1:
             return terms.norm(_vectors(self._expression(items[0], name)))
-        arity = 1 if name in _EDGES else _CALLED[name].arity
+        arity = 1 if name in EDGES else CALLED[name].arity
         if len(items) != (arity or max(len(items), 2)):
             raise self._error(f"{name} takes {_ARITIES[arity]}", name)
-        if name in _EDGES:
-            return _EDGES[name](self.formula(items[0], name))
+        if name in EDGES:
+            return EDGES[name](self.formula(items[0], name))
         arguments = [self._expression(item, name) for item in items]
-        return terms.norm(*arguments) if name == "norm" else call(_CALLED[name].word, *arguments)
+        return terms.norm(*arguments) if name == "norm" else call(CALLED[name].word, *arguments)
 
 
 def _vectors(expression: Expression) -> Expression:

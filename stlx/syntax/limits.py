@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # No level of a formula within the limit leaves more than a few symbols waiting to be reduced.
 MAX_WAITING = 10 * MAX_DEPTH
+TOO_DEEP = str(too_deep()).removesuffix(".")
 _QUICKLY_PARSED = 5000
 
 _Operand = tuple[int, str]
@@ -48,7 +49,7 @@ def check_depth(text: str, grammar: "Lark", ladder: Ladder) -> None:
     if len(text) > _QUICKLY_PARSED:
         at = _first_too_deep(_lexer(grammar).finditer(text), ladder)
         if at is not None:
-            raise ParseError(str(too_deep()).removesuffix("."), text, at)
+            raise ParseError(TOO_DEEP, text, at)
 
 
 @cache
@@ -88,7 +89,9 @@ def _first_too_deep(tokens: Iterator[re.Match[str]], ladder: Ladder) -> int | No
                 operand = None
                 continue
             if len(waiting) == 1:
-                names[defined], defined, operand = operand, "", None
+                names[defined] = operand
+                defined = ""
+                operand = None
         if kind == "NAME":
             name = token[kind].strip("`")
             operand = names.get(name) or (0, ladder.bare_name)
@@ -108,11 +111,14 @@ def _first_too_deep(tokens: Iterator[re.Match[str]], ladder: Ladder) -> int | No
             elif bracket == "OPEN":
                 operand = earlier
         elif kind == "COMMA" and operand is not None and waiting[-1][1] == "CALL":
-            waiting[-1], operand = (0, "CALL", max(operand, waiting[-1][2] or operand)), None
+            deepest_argument = max(operand, waiting[-1][2] or operand)
+            waiting[-1] = 0, "CALL", deepest_argument
+            operand = None
         elif level or kind in ("RPAR", "RSQB") or (kind == "STRAY" and token[kind] != "="):
             return None
         else:
-            defined, operand = name if token[kind] == ladder.defines else "", None
+            defined = name if token[kind] == ladder.defines else ""
+            operand = None
         if len(waiting) > MAX_WAITING or (operand is not None and operand[0] > MAX_DEPTH):
             return token.start(group)
     return None
@@ -124,7 +130,8 @@ def _applied(operator: str, left: _Operand | None, right: _Operand) -> _Operand:
         return 0, operator
     if not operator or (operator == "NEGATIVE" and right == _NUMBER):
         return right
-    (first, first_kind), (second, second_kind) = left or _NUMBER, right
+    first, first_kind = left or _NUMBER
+    second, second_kind = right
     if operator == "CALL" and second_kind not in _EXPRESSIONS:
         return second + 3, "AND"  # rise(f) is `f and not previous f`.
     if operator not in _EXPRESSIONS:

@@ -1,23 +1,28 @@
 """Text to a syntax tree, with an error that points at the cause when there is none."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from stlx.errors import ParseError
 from stlx.semantics.operators import OPERATORS
-from stlx.syntax.limits import MAX_WAITING, Ladder
-from stlx.syntax.node import too_deep
+from stlx.syntax.limits import MAX_WAITING, TOO_DEEP, Ladder
 from stlx.syntax.words import MEANING, NAME, SPELLINGS, terminal
 
 _PRIORITIES = {"IFF": 4, "IMPLIES": 4, "RELATION": 3}
 """So that `<->` is not read as `<`, nor `!=` as `!`. Any other keyword has 2, above a name."""
 _STARTS_AN_OPERAND = ("NAME", "NUMBER", "PARAM", "LPAR", "PREFIX", "TEMPORAL", "CONSTANT")
+_FOLLOWS_A_NAME = ("RELATION", "FACTOR", "POWER", "RPAR", "COMMA")
 _INTERVAL = re.compile(r"\s*\[[^\],:]*[,:]")
 LADDER = Ladder("IFF IMPLIES OR AND REACH UNARY RELATION SIGN FACTOR NEGATIVE POWER", "POWER")
+
+Fault = UnexpectedCharacters | UnexpectedToken
+Explainer = Callable[[str, Fault, Token | None], ParseError]
+"""From the text, what Lark found wrong in it, and the last token that was right."""
 
 
 @cache
@@ -40,31 +45,38 @@ def grammar() -> Lark:
 
 
 def tree_of(text: str) -> Tree[Token]:
-    parser = grammar().parse_interactive(text)
+    return tree_by(grammar(), text, _explained, unreserved=OPERATORS)
+
+
+def tree_by(
+    lark: Lark, text: str, explain: Explainer, unreserved: Container[str] = ()
+) -> Tree[Token]:
+    """In any dialect. The `unreserved` words are operators in some places and names in others."""
+    parser: Any = lark.parse_interactive(text)
     last = None
     try:
-        for token in parser.lexer_thread.lex(parser.parser_state):  # type: ignore[no-untyped-call]
-            if token.type == "NAME" and token.removesuffix("_") in OPERATORS:
-                expected = parser.choices()  # type: ignore[no-untyped-call]
-                token.type = _operator_or_name(token, text, expected)
+        for token in parser.lexer_thread.lex(parser.parser_state):
+            if token.type == "NAME" and token.removesuffix("_") in unreserved:
+                token.type = _operator_or_name(token, text, parser.choices())
             parser.feed_token(token)
             last = token
             if len(parser.parser_state.value_stack) > MAX_WAITING:
-                raise ParseError(str(too_deep()).removesuffix("."), text, token.start_pos)
-        return parser.feed_eof(last)  # type: ignore[no-any-return, no-untyped-call]
-    except UnexpectedCharacters as error:
-        reason, position = _stray(error.char), error.pos_in_stream or 0
-    except UnexpectedToken as error:
-        ended = error.token.type == "$END"
-        position = len(text.rstrip()) if ended else error.token.start_pos
-        reason = _unexpected(None if ended else error.token, last, error.expected)
-    raise ParseError(reason, text, position)  # Out here, since Lark's own error does not pickle.
+                raise ParseError(TOO_DEEP, text, token.start_pos)
+        return parser.feed_eof(last)  # type: ignore[no-any-return]
+    except (UnexpectedCharacters, UnexpectedToken) as fault:
+        error = explain(text, fault, last)
+    raise error  # Out here, since Lark's own error does not pickle.
+
+
+def position(token: Token) -> int:
+    return token.start_pos or 0
 
 
 def _operator_or_name(token: Token, text: str, expected: Container[str]) -> str:
     """The terminal of a word that is not reserved: an operator only where no name could stand."""
     operator = OPERATORS[token.removesuffix("_")]
-    kind, rest = terminal(operator), text[token.end_pos :][:1000]
+    kind = terminal(operator)
+    rest = text[token.end_pos :][:1000]
     has_interval = _INTERVAL.match(rest) is not None
     if operator.keywords or kind not in expected or (token != operator.word and not has_interval):
         return "NAME"
@@ -78,25 +90,24 @@ def _operator_or_name(token: Token, text: str, expected: Container[str]) -> str:
     return kind if following.type in _STARTS_AN_OPERAND and not is_infix else "NAME"
 
 
-def _stray(character: str) -> str:
-    advice = {
-        "=": "Equality is written ==",
-        "`": "A name in backticks needs some text and a closing backtick",
-        "$": "A parameter is written $name",
-    }.get(character, "A name that holds such characters goes in backticks: `Speed [km/h]`")
-    return f"Unexpected character {character!r}. {advice}"
+def _explained(text: str, fault: Fault, last: Token | None) -> ParseError:
+    at = fault.pos_in_stream or 0
+    if isinstance(fault, UnexpectedCharacters):
+        advice = {
+            "=": "Equality is written ==",
+            "`": "A name in backticks needs some text and a closing backtick",
+            "$": "A parameter is written $name",
+        }.get(fault.char, "A name that holds such characters goes in backticks: `Speed [km/h]`")
+        return ParseError(f"Unexpected character {fault.char!r}. {advice}", text, at)
+    if fault.token.type == "$END":
+        return ParseError(_unexpected(None, last, fault.expected), text, len(text.rstrip()))
+    return ParseError(_unexpected(fault.token, last, fault.expected), text, at)
 
 
 def _unexpected(token: Token | None, last: Token | None, expected: set[str]) -> str:
     found = "The text ends too soon" if token is None else f"Unexpected {token[:40]!r}"
     # A keyword was meant as a name if it stands where one would, or before what follows one.
-    follows_name = token is not None and token.type in (
-        "RELATION",
-        "FACTOR",
-        "POWER",
-        "RPAR",
-        "COMMA",
-    )
+    follows_name = token is not None and token.type in _FOLLOWS_A_NAME
     for word in (token, last if follows_name else None):
         if word is not None and word.isidentifier() and word in MEANING and "NAME" in expected:
             return (
