@@ -10,7 +10,7 @@ from stlx.errors import FormulaError
 from stlx.requirements.dialect import statements
 from stlx.requirements.names import UNNAMED, Definition, Names
 from stlx.syntax import operators, terms
-from stlx.syntax.builder import Builder
+from stlx.syntax.builder import CALLED, Builder
 from stlx.syntax.expressions import Expression, Number, Signal, compare, folded, number
 from stlx.syntax.formulas import Formula
 from stlx.syntax.limits import Ladder
@@ -32,8 +32,8 @@ _LADDER = Ladder(
     bare_name="NUMBER",
 )
 _CONSTANTS = {"pi": math.pi, "inf": math.inf, "Inf": math.inf}
-_ONE_ARGUMENT = ("abs", "sqrt", "exp", "log", "sin", "cos")
-_TWO_ARGUMENTS = ("min", "max")
+# MATLAB has neither `minimum` nor `maximum`, and its `norm` would be of a whole signal.
+_ARITIES = {name: f.arity or 2 for name, f in CALLED.items() if name == f.word and name != "norm"}
 
 
 def read(text: str) -> dict[str, Formula]:
@@ -130,10 +130,12 @@ class _File(Builder):
         return terms.param(token)
 
     def _call(self, name: Token, *items: Node) -> Node:
-        if name not in {1: _ONE_ARGUMENT, 2: _TWO_ARGUMENTS}.get(len(items), ()):
+        if _ARITIES.get(name) != len(items):
+            *of_two, last = (each for each, arity in _ARITIES.items() if arity == 2)
+            of_one = (each for each, arity in _ARITIES.items() if arity == 1)
             raise FormulaError(
                 f"This call of the MATLAB function '{name[:40]}' is not read. There are "
-                f"{', '.join(_ONE_ARGUMENT)} of one argument, and min and max of two"
+                f"{', '.join(of_one)} of one argument, and {', '.join(of_two)} and {last} of two"
             )
         return super()._call(name, *items)
 

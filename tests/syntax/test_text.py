@@ -107,6 +107,14 @@ def test_plain_names(name):
     assert parse(f"G {name} > 0").signals == {name}
 
 
+@pytest.mark.parametrize("name", ["tanh", "tan", "sign", "atan2"])
+def test_a_signal_may_have_the_name_of_a_function(name):
+    s = stlx.signal(name)
+    phi = stlx.always(stlx.atan2(s, stlx.tanh(s)) > s) & (s[0] < stlx.param(name))
+    assert parse(f"G atan2({name}, tanh({name})) > {name} and {name}[0] < ${name}") == phi
+    assert parse(str(phi)) == phi
+
+
 def test_norm_of_a_name_is_of_a_vector():
     assert str(parse("norm(pos - $goal) < 1")) == "norm(pos - $goal) < 1"
 
