@@ -17,6 +17,8 @@ from stlx.syntax.formulas import Formula, as_formula
 
 _METHODS = ("auto", "bisect", "gradient")
 _OPTIONS = ("dt", "times", "params", "semantics", "padding", "lengths")
+_MOST_COUNT = 10**12
+"""An array with an entry for each of so many starts or steps would take 8 TB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +77,11 @@ def mine(
     with np.errstate(all="ignore"):  # Infinities and NaN are ordinary values.
         if method != "gradient" and space.slopes.all():
             found = search.by_bisection(space)
+        elif max(starts, steps) > _MOST_COUNT:
+            name = "starts" if starts > steps else "steps"
+            raise SignalError(f"`{name}` is too large to fit in memory. Tens are usually enough.")
         else:
-            found = search.by_descent(space, starts, steps, tolerance)
+            found = search.by_descent(space, int(starts), int(steps), tolerance)
         for finish in search.at_time_zero, search.tightened, search.snapped, search.confirmed:
             found = finish(space, found)
     converged = np.asarray(found.crossed | found.touched)

@@ -50,13 +50,14 @@ def read_requirements(text: str, dialect: str = "stlx") -> dict[str, Formula]:
     >>> read_requirements("alw (x[t] > 0)", "breach")
     {'alw (x[t] > 0)': always x > 0}
     """
-    if dialect not in DIALECTS:
+    try:
+        module = _READERS[dialect]
+    except (KeyError, TypeError):
         advice = suggestion(str(dialect), DIALECTS, "The dialects are")
-        raise FormulaError(f"Unknown dialect {dialect!r}. {advice}")
+        raise FormulaError(f"Unknown dialect {dialect!r}. {advice}") from None
     check_length(text)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    reader = import_module(f"{__package__}.{_READERS[dialect]}")
-    formulas: dict[str, Formula] = reader.read(text)
+    formulas: dict[str, Formula] = import_module(f"{__package__}.{module}").read(text)
     if not formulas:
         # An empty dict would let a check of nothing pass.
         raise ParseError(

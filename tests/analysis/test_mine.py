@@ -103,7 +103,7 @@ def test_vector_parameters():
 
 
 @METHODS
-def test_ranges_lengths_and_fixed_parameters_for_each_row(fw, method):
+def test_ranges_lengths_and_fixed_parameters_for_each_batch_row(fw, method):
     data = fw.array([[1, 2, NAN], [4, 5, 6], [1, 2, 3]])
     options = {"params": {"k": [1, 2, 1]}, "lengths": [2, 3, 3], "steps": 10}
     ranges = {"p": ([0, 1, 0], fw.array([9, 4, 2]))}
@@ -137,6 +137,10 @@ def test_a_narrow_band_is_found_by_descent(fw):
     found = stlx.mine(phi, fw.array(values), {"p": (-10, 10)}, starts=2, steps=30)
     assert fw.host(found.converged).tolist() == [False] + [True] * 7
     assert_close(np.abs(values - fw.host(found.params["p"])[:, None]).max(axis=1)[1:], 0.002)
+
+
+def test_bisection_ignores_the_counts_of_the_descent():
+    assert_close(mined("always x <= $p", [1, 2], (0, 5), starts=10**400, steps=10**400), 2)
 
 
 def test_a_zero_with_no_change_of_sign():
@@ -196,6 +200,8 @@ def test_bisection_refuses_with_the_reason():
         ({"p": (0, 1)}, {"method": "bisection"}, "Did you mean 'bisect'"),
         ({"p": (0, 1)}, {"step": 3}, "Did you mean 'steps'"),
         ({"p": (0, 1)}, {"starts": 0}, "from 1 up"),
+        ({"p": (0, 1)}, {"method": "gradient", "starts": 10**400}, "`starts` is too large"),
+        ({"p": (0, 1)}, {"method": "gradient", "steps": 10**400}, "`steps` is too large"),
         ({"p": (0, 1)}, {"tolerance": -1}, "from 0 up"),
     ],
 )

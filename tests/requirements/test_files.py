@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from stlx.errors import FormulaError, ParseError
@@ -91,6 +93,12 @@ def test_what_is_not_a_file(path):
 def test_unknown_dialect():
     with pytest.raises(FormulaError, match="Did you mean 'rtamt'"):
         read_requirements("x > 0", "RTAMT")
+
+
+@pytest.mark.parametrize("dialect", [np.array(DIALECTS), np.array(["stlx"]), pd.NA, ["stlx"]])
+def test_a_dialect_that_is_not_a_name(dialect):
+    with pytest.raises(FormulaError, match="Unknown dialect"):
+        load(ROOT / "examples/drive.stl", dialect)
 
 
 def test_importing_does_not_import_the_parser_library():

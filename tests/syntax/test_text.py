@@ -5,6 +5,8 @@ import operator
 import pickle
 import random
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -89,6 +91,18 @@ def test_precedence(text, formula):
 def test_inclusive_is_for_every_until_and_since():
     expected = stlx.until(f, stlx.since(g, h, inclusive=False), inclusive=False)
     assert parse("x > 0 U (y > 0 S z > 0)", inclusive=False) == expected
+
+
+@pytest.mark.parametrize("inclusive", [np.array([True, False]), pd.NA], ids=["array", "NA"])
+def test_an_inclusive_that_is_neither_true_nor_false(inclusive):
+    with pytest.raises(stlx.FormulaError, match="`inclusive` is True or False"):
+        parse("x > 0 U y > 0", inclusive)
+    assert parse("x > 0", inclusive) == f
+
+
+@pytest.mark.parametrize("inclusive", [0, 1, None, "yes", np.False_, np.array([True])])
+def test_inclusive_may_be_anything_with_a_truth_value(inclusive):
+    assert parse("x > 0 U y > 0", inclusive) == stlx.until(f, g, inclusive=bool(inclusive))
 
 
 @pytest.mark.parametrize(
