@@ -46,7 +46,8 @@ class _AllWrapped(Taped):
     def __init__(self, plain: Untaped) -> None:
         super().__init__(plain)
         namespace: Any = _Namespace(self.xp, self.wrapped)
-        self.xp, self._constants = namespace, Tape(namespace)
+        self.xp = namespace
+        self._constants = Tape(namespace)
         self._constants.is_open = False
 
     def wrapped(self, x: Any) -> Any:
@@ -66,7 +67,8 @@ class _Namespace:
     """One whose results go through `wrapped`."""
 
     def __init__(self, inner: Any, wrapped: Callable[[Any], Any]) -> None:
-        self._inner, self._wrapped = inner, wrapped
+        self._inner = inner
+        self._wrapped = wrapped
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._inner, name)

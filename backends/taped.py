@@ -7,10 +7,10 @@ from typing import Any
 from stlx.adapter import Backend, Function, Loss
 from stlx.arrays import HostArray
 
-from . import tape
 from .kernels import Fusing, Kernel
+from .tape.backward import value_and_grad
 from .tape.namespace import namespace_for
-from .tape.tracked import Array
+from .tape.tracked import Array, Tracked, is_nested, live, primal, primitive
 
 _differentiating: ContextVar["Untaped | None"] = ContextVar("differentiating", default=None)
 
@@ -30,7 +30,7 @@ class Untaped(Backend):
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
         token = _differentiating.set(self)
         try:
-            return tape.value_and_grad(f, arrays)
+            return value_and_grad(f, arrays)
         finally:
             _differentiating.reset(token)
 
@@ -40,34 +40,36 @@ class Taped(Fusing):
 
     def __init__(self, plain: Untaped) -> None:
         super().__init__(namespace_for(plain.namespace))
-        self.plain, self.name, self.is_host = plain, plain.name, plain.is_host
+        self.plain = plain
+        self.name = plain.name
+        self.is_host = plain.is_host
 
     def device_of(self, x: Array) -> Any:
-        return self.plain.device_of(tape.primal(x))
+        return self.plain.device_of(primal(x))
 
     def asarray(self, x: Array, dtype: Any = None, device: Any = None) -> Array:
-        if type(x) is not tape.Tracked:
+        if type(x) is not Tracked:
             return self.plain.asarray(x, dtype, device)
         if (dtype is None or x.dtype == dtype) and (device is None or device == self.device_of(x)):
             return x
         return self.xp.asarray(x, dtype=dtype, device=device)
 
     def to_host(self, x: Array) -> HostArray | None:
-        return self.plain.to_host(tape.primal(x))
+        return self.plain.to_host(primal(x))
 
     def shares_memory_with_numpy(self, device: Any) -> bool:
         return self.is_host
 
     def unshared(self, x: Array) -> Array:
-        return x if self.tracks(x) else self.plain.unshared(tape.primal(x))
+        return x if self.tracks(x) else self.plain.unshared(primal(x))
 
     def execute(self, run: Function, evaluation: Any) -> Array:
         return self.plain.execute(run, evaluation)
 
     def fuse(self, kernel: Kernel, portable: Function, *arrays: Array) -> Array:
         # A kernel's pullback has no derivative of its own.
-        usable = self.is_host and not tape.is_nested(arrays)
-        found = kernel(*map(tape.primal, arrays)) if usable else None
+        usable = self.is_host and not is_nested(arrays)
+        found = kernel(*map(primal, arrays)) if usable else None
         if found is None:
             return portable(*arrays)
         result, pullback = found
@@ -79,13 +81,13 @@ class Taped(Fusing):
             return shares[index]
 
         pullbacks = [partial(share, index) for index in range(len(arrays))]
-        return tape.primitive(lambda *_: result, lambda *_: pullbacks, *arrays)
+        return primitive(lambda *_: result, lambda *_: pullbacks, *arrays)
 
     def tracks(self, x: Array) -> bool:
-        return type(tape.live(x)) is tape.Tracked
+        return type(live(x)) is Tracked
 
     def stop_gradient(self, x: Array) -> Array:
-        return tape.primal(x)
+        return primal(x)
 
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
         return self.plain.value_and_grad(f, arrays)

@@ -4,8 +4,3 @@
 hold the derivatives, `composites` and `numpy_calls` reduce other functions to those, and
 `namespace` serves them all.
 """
-
-from .backward import value_and_grad
-from .tracked import Tracked, is_nested, live, primal, primitive
-
-__all__ = ["Tracked", "is_nested", "live", "primal", "primitive", "value_and_grad"]

@@ -20,7 +20,8 @@ def value_and_grad(
         return f([]), []
     arrays = [live(x) for x in arrays]
     xp = namespace_for(array_namespace(*map(primal, arrays)))
-    tape, leaves = Tape(xp), [Node(x, []) for x in arrays]
+    tape = Tape(xp)
+    leaves = [Node(x, []) for x in arrays]
     try:
         value = live(f([Tracked(x, tape, leaf) for x, leaf in zip(arrays, leaves, strict=True)]))
     finally:
@@ -49,14 +50,15 @@ class _Cotangents:
         """Latest node first, so that its total is complete; each is freed once it is passed on."""
         while self.waiting:
             node = heapq.heappop(self.waiting)[1]
-            total, edges, node.edges = self.totals.pop(node), node.edges, []
+            total = self.totals.pop(node)
             self.owned.discard(node)
-            while edges:
-                parent, pullback = edges.pop()
+            while node.edges:
+                parent, pullback = node.edges.pop()
                 self.add(parent, pullback(total))
 
     def add(self, node: Node, g: Array) -> None:
-        xp, total = self.xp, self.totals.get(node)
+        xp = self.xp
+        total = self.totals.get(node)
         if type(g) is not Patch:
             if g.shape != node.shape or g.dtype != node.dtype:
                 g = _conform(xp, g, node)

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate, pairwise
+from operator import itemgetter
 from typing import Any
 
-import array_api_compat
+import array_api_compat as compat
 
-from .rules import Axes, concat_rule, kept_shape, nonzero_or_one, reduced_axes
-from .tracked import Array, Tracked, primal, primitive
-
-
-def _device(x: Array) -> Any:
-    return array_api_compat.device(primal(x))
+from .indexing import rearranged
+from .rules import Axes, kept_shape, nonzero_or_one, reduced_axes
+from .tracked import Array, Pullbacks, Tracked, primal, primitive
 
 
 def _along(x: Array, axis: int, index: int | slice) -> Array:
@@ -25,7 +24,7 @@ def as_arrays(xp: Any, values: Sequence[Any]) -> list[Array]:
     if len(arrays) == len(values):
         return arrays
     like = next((x for x in arrays if xp.isdtype(x.dtype, "real floating")), None)
-    options = {} if like is None else {"dtype": like.dtype, "device": _device(like)}
+    options = {} if like is None else {"dtype": like.dtype, "device": compat.device(primal(like))}
     return [xp.asarray(x) if hasattr(x, "dtype") else xp.asarray(x, **options) for x in values]
 
 
@@ -34,9 +33,9 @@ def _asarray(
 ) -> Array:
     if type(x) is not Tracked:
         x = xp.stack(x)
-    if device is not None and device != (origin := _device(x)):
+    if device is not None and device != (origin := compat.device(primal(x))):
         x = primitive(
-            lambda x: array_api_compat.to_device(x, device),
+            lambda x: compat.to_device(x, device),
             lambda *_: [lambda g: xp.asarray(g, device=origin)],
             x,
         )
@@ -60,15 +59,22 @@ def _full(xp: Any, shape: Any, fill_value: Array, dtype: Any = None, device: Any
 
 
 def _full_like(xp: Any, x: Array, fill_value: Any, dtype: Any = None, device: Any = None) -> Array:
-    dtype, device = x.dtype if dtype is None else dtype, _device(x) if device is None else device
+    dtype = x.dtype if dtype is None else dtype
+    device = compat.device(primal(x)) if device is None else device
     return xp.full(x.shape, fill_value, dtype=dtype, device=device)
 
 
 def _concat(xp: Any, arrays: Sequence[Array], axis: int | None = 0) -> Array:
     arrays = as_arrays(xp, arrays)
     if axis is None:
-        arrays, axis = [xp.reshape(x, (-1,)) for x in arrays], 0
-    return primitive(lambda *x: xp.native.concat(x, axis=axis), partial(concat_rule, axis), *arrays)
+        return _concat(xp, [xp.reshape(x, (-1,)) for x in arrays])
+
+    def sections(result: Array, *parts: Array) -> Pullbacks:
+        before = [slice(None)] * (axis % result.ndim)
+        ends = accumulate([part.shape[axis] for part in parts], initial=0)
+        return [itemgetter((*before, slice(start, stop), ...)) for start, stop in pairwise(ends)]
+
+    return primitive(lambda *x: xp.native.concat(x, axis=axis), sections, *arrays)
 
 
 def _stack(xp: Any, arrays: Sequence[Array], axis: int = 0) -> Array:
@@ -124,7 +130,12 @@ def _vector_norm(
         return xp.linalg.vector_norm(primal(x), axis=axis, keepdims=keepdims, ord=0)
     if math.isinf(ord):
         return (xp.max if ord > 0 else xp.min)(abs(x), axis=axis, keepdims=keepdims)
-    powers = xp.square(x) if ord == 2 else _root(xp, abs(x), 1 / ord) if ord > 0 else abs(x) ** ord
+    if ord == 2:
+        powers = xp.square(x)
+    elif ord > 0:
+        powers = _root(xp, abs(x), 1 / ord)
+    else:
+        powers = abs(x) ** ord
     return _root(xp, xp.sum(powers, axis=axis, keepdims=keepdims), ord)
 
 
@@ -132,7 +143,8 @@ def _prod(
     xp: Any, x: Array, axis: Axes = None, dtype: Any = None, *, keepdims: bool = False
 ) -> Array:
     """By halves, since dividing the product by each factor fails at zeros."""
-    x, axes = xp.asarray(x, dtype=dtype), reduced_axes(axis, x.ndim)
+    axes = reduced_axes(axis, x.ndim)
+    x = xp.asarray(x, dtype=dtype)
     if x.size == 0:
         return xp.sum(x, axis=axis, keepdims=keepdims) + 1
     shape = kept_shape(x.shape, axis)
@@ -147,13 +159,16 @@ def _prod(
 def _cumulative_prod(
     xp: Any, x: Array, *, axis: int | None = None, dtype: Any = None, include_initial: bool = False
 ) -> Array:
-    x, axis, step = xp.asarray(x, dtype=dtype), axis or 0, 1
+    x = xp.asarray(x, dtype=dtype)
+    axis = axis or 0
     if include_initial:
-        ones = xp.ones(kept_shape(x.shape, axis), dtype=x.dtype, device=_device(x))
+        ones = xp.ones(kept_shape(x.shape, axis), dtype=x.dtype, device=compat.device(primal(x)))
         x = xp.concat([ones, x], axis=axis)
+    step = 1
     while step < x.shape[axis]:
         later = _along(x, axis, slice(step, None)) * _along(x, axis, slice(-step))
-        x, step = xp.concat([_along(x, axis, slice(step)), later], axis=axis), 2 * step
+        x = xp.concat([_along(x, axis, slice(step)), later], axis=axis)
+        step *= 2
     return x
 
 
@@ -172,16 +187,6 @@ def _diff(
 def _vecdot(xp: Any, x: Array, y: Array, *, axis: int = -1) -> Array:
     x, y = (xp.moveaxis(each, axis, -1) for each in as_arrays(xp, [x, y]))
     return xp.matmul(x[..., None, :], y[..., None])[..., 0, 0]
-
-
-def _rearranged(name: str) -> Callable[..., Array]:
-    """For a function that only moves entries: do it to their positions, and read those."""
-
-    def rearrange(xp: Any, x: Array, pattern: Any, **options: Any) -> Array:
-        positions = xp.reshape(xp.arange(x.size, device=_device(x)), x.shape)
-        return xp.reshape(x, (-1,))[getattr(xp, name)(positions, pattern, **options)]
-
-    return rearrange
 
 
 def _sort(
@@ -209,8 +214,8 @@ COMPOSITES: dict[str, Callable[..., Any]] = {
     "diff": _diff,
     "vecdot": _vecdot,
     "sort": _sort,
-    "tile": _rearranged("tile"),
-    "repeat": lambda xp, x, repeats, axis=None: _rearranged("repeat")(xp, x, repeats, axis=axis),
+    "tile": partial(rearranged, "tile"),
+    "repeat": lambda xp, x, repeats, axis=None: rearranged("repeat", xp, x, repeats, axis=axis),
     "linalg.vector_norm": _vector_norm,
     "linalg.vecdot": _vecdot,
     "linalg.matmul": lambda xp, x, y: xp.matmul(x, y),

@@ -1,7 +1,6 @@
 """Derivatives of reading entries: the cotangent is added back where they were read."""
 
 import math
-import operator
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -28,12 +27,9 @@ def densify(xp: Any, patch: Patch, shape: tuple[int, ...]) -> Array:
     return primitive(forward, lambda *_: [lambda g: g[key]], patch.values)
 
 
-def getitem(xp: Any, x: Array, key: Any) -> Array:
-    return primitive(operator.getitem, lambda _, x, key: _getitem_rule(xp, x, key), x, key)
-
-
-def _getitem_rule(xp: Any, x: Array, key: Any) -> Pullbacks:
-    shape, parts = x.shape, key if type(key) is tuple else (key,)
+def getitem_rule(xp: Any, _: Array, x: Array, key: Any) -> Pullbacks:
+    shape = x.shape
+    parts = key if type(key) is tuple else (key,)
     if all(map(_is_basic, parts)):
         if not any(part is None for part in parts):
             return [lambda g: Patch(key, g)]
@@ -50,16 +46,23 @@ def _is_basic(index: Any) -> bool:
     return index is Ellipsis or index is None or isinstance(index, (slice, Integral))
 
 
+def rearranged(name: str, xp: Any, x: Array, pattern: Any, **options: Any) -> Array:
+    """For a function that only moves entries: do it to their positions, and read those."""
+    return xp.reshape(x, (-1,))[getattr(xp, name)(_positions(xp, x.shape, x), pattern, **options)]
+
+
 def take_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int | None = None) -> Pullbacks:
     shape = x.shape
     return [lambda g: _scatter(xp, g, xp.take(_positions(xp, shape, g), indices, axis=axis), shape)]
 
 
 def take_along_axis_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int = -1) -> Pullbacks:
-    shape, axis = x.shape, axis % x.ndim
+    shape = x.shape
+    axis %= x.ndim
 
     def pullback(g: Array) -> Array:
-        length, stride = shape[axis], math.prod(shape[axis + 1 :])
+        length = shape[axis]
+        stride = math.prod(shape[axis + 1 :])
         before = _positions(xp, (*shape[:axis], *[1] * (len(shape) - axis)), g)
         after = _positions(xp, (1, *shape[axis + 1 :]), g)
         steps = xp.astype(indices, before.dtype, copy=False)
@@ -76,7 +79,9 @@ def _positions(xp: Any, shape: tuple[int, ...], like: Array) -> Array:
 
 def _scatter(xp: Any, values: Array, positions: Array, shape: tuple[int, ...]) -> Array:
     """An array of `shape` whose entries are the sums of the `values` at their flat positions."""
-    native, size, read_shape = xp.native, math.prod(shape), values.shape
+    native = xp.native
+    size = math.prod(shape)
+    read_shape = values.shape
     flat = native.reshape(positions, (-1,))
 
     def forward(values: Array) -> Array:
@@ -97,8 +102,10 @@ def _scatter(xp: Any, values: Array, positions: Array, shape: tuple[int, ...]) -
 def _sum_by_position(xp: Any, values: Array, positions: Array, size: int) -> Array:
     """Scatter-add in the array API alone: sort, then sum each run of one position by doubling."""
     order = xp.argsort(positions)
-    positions, sums = xp.take(positions, order), xp.take(values, order)
-    count, step = positions.shape[0], 1
+    positions = xp.take(positions, order)
+    sums = xp.take(values, order)
+    count = positions.shape[0]
+    step = 1
     while step < count and xp.any(same := positions[step:] == positions[:-step]):
         sums[:-step] += xp.where(same, sums[step:], 0.0)
         step *= 2

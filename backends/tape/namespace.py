@@ -3,13 +3,14 @@
 import inspect
 from collections.abc import Callable
 from functools import cache, partial
+from operator import attrgetter, getitem
 from types import ModuleType
 from typing import Any
 
 from array_api_compat import device
 
 from .composites import COMPOSITES
-from .indexing import getitem
+from .indexing import getitem_rule
 from .numpy_calls import KEYWORD_SYNONYMS, NUMPY_CALLS, SYNONYMS
 from .rules import RULES, WITHOUT_GRADIENT
 from .tracked import NO_WRITING, Array, Tracked, any_tracked, primal, primitive, refuse
@@ -23,7 +24,7 @@ class Namespace:
 
     def __init__(self, native: Any, root: "Namespace | None" = None, prefix: str = "") -> None:
         self.native = native
-        self.getitem = partial(getitem, self)
+        self.getitem = partial(primitive, getitem, partial(getitem_rule, self))
         self._root = root or self
         self._prefix = prefix
 
@@ -54,17 +55,13 @@ class Namespace:
             if key != "out" or value is not None
         }
         if name in NUMPY_CALLS:
-            _check_arguments(name, NUMPY_CALLS[name], 1 + len(args), options)
-            return NUMPY_CALLS[name](self, *args, **options)
+            return _composed(self, name, NUMPY_CALLS[name], args, options)
         if name not in RULES and name not in COMPOSITES and name not in WITHOUT_GRADIENT:
             refuse(f"`{name}`, which has no derivative rule,")
-        module, _, function = name.rpartition(".")
-        return getattr(getattr(self, module) if module else self, function)(*args, **options)
+        return attrgetter(name)(self)(*args, **options)
 
 
-@cache
-def namespace_for(native: Any) -> Namespace:
-    return Namespace(native)
+namespace_for = cache(Namespace)
 
 
 def _without_gradient(name: str, native: Function) -> Function:
@@ -82,7 +79,7 @@ def _with_gradient(xp: Namespace, name: str, native: Function) -> Function:
     if name in RULES:
         tracked = _recorded(xp, name, native)
     elif name in COMPOSITES:
-        tracked = partial(_composed, xp, name)
+        tracked = partial(_composed, xp, name, COMPOSITES[name])
     else:
         tracked = partial(xp.call_numpy, name)
 
@@ -94,14 +91,15 @@ def _with_gradient(xp: Namespace, name: str, native: Function) -> Function:
     return call
 
 
-def _composed(xp: Namespace, name: str, args: tuple[Any, ...], options: Options) -> Any:
-    _check_arguments(name, COMPOSITES[name], 1 + len(args), options)
-    return COMPOSITES[name](xp, *args, **options)
+def _composed(xp: Namespace, name: str, function: Function, args: Any, options: Options) -> Any:
+    _check_arguments(name, function, 1 + len(args), options)
+    return function(xp, *args, **options)
 
 
 def _recorded(xp: Namespace, name: str, native: Function) -> Function:
     rule = RULES[name]
-    derivative, most = partial(rule, xp), _parameters(rule)[0] - 2
+    derivative = partial(rule, xp)
+    most = _parameters(rule)[0] - 2
     # CuPy's versions of these want arrays, not numbers.
     wants_arrays = name in ("maximum", "minimum")
 
@@ -130,7 +128,8 @@ def _numbers_as_arrays(xp: Namespace, x: Any, y: Any) -> tuple[Array, Array]:
 def _parameters(function: Function) -> tuple[float, frozenset[str]]:
     """How many arguments `function` takes by position, and the names of all."""
     spec = inspect.getfullargspec(function)
-    return float("inf") if spec.varargs else len(spec.args), frozenset(spec.args + spec.kwonlyargs)
+    most = float("inf") if spec.varargs else len(spec.args)
+    return most, frozenset(spec.args + spec.kwonlyargs)
 
 
 def _check_arguments(name: str, function: Function, count: int, options: Options) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 from array_api_compat import device
 
 from .indexing import take_along_axis_rule, take_rule
-from .tracked import Array, Pullback, Pullbacks, primal, primitive
+from .tracked import Array, Pullbacks, primal, primitive
 
 Rule = Callable[..., Pullbacks]
 Axes = int | tuple[int, ...] | None
@@ -113,8 +113,9 @@ def nonzero_or_one(xp: Any, x: Array) -> Array:
 
 def _pair_extreme(xp: Any, result: Array, x: Array, y: Array) -> Pullbacks:
     """Of `maximum` and `minimum`. It keeps two masks, and selects since 0 * inf is NaN."""
-    native, result = xp.native, primal(result)
-    from_x, from_y = native.equal(result, primal(x)), native.equal(result, primal(y))
+    result = primal(result)
+    from_x = xp.native.equal(result, primal(x))
+    from_y = xp.native.equal(result, primal(y))
     shared: list[Array] = []
 
     def pullback(chosen: Array, g: Array) -> Array:
@@ -208,18 +209,6 @@ def _permute_dims(xp: Any, _: Array, x: Array, axes: tuple[int, ...]) -> Pullbac
 def _roll(xp: Any, _: Array, x: Array, shift: Any, axis: Axes = None) -> Pullbacks:
     back = tuple(-each for each in shift) if isinstance(shift, (tuple, list)) else -shift
     return [lambda g: xp.roll(g, back, axis=axis)]
-
-
-def concat_rule(axis: int, result: Array, *parts: Array) -> Pullbacks:
-    before = [slice(None)] * (axis % result.ndim)
-
-    def section(start: int, stop: int) -> Pullback:
-        return lambda g: g[*before, start:stop, ...]
-
-    pullbacks, start = [], 0
-    for part in parts:
-        pullbacks.append(section(start, start := start + part.shape[axis]))
-    return pullbacks
 
 
 RULES: dict[str, Rule] = {

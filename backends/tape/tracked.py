@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import Any, NoReturn
 
 import array_api_compat
@@ -155,17 +156,9 @@ class Tracked:
         self._tape = tape
         self._node = node
 
-    @property
-    def __wrapped__(self) -> Array:
-        return self._value
-
-    @property
-    def shape(self) -> Any:
-        return self._node.shape
-
-    @property
-    def dtype(self) -> Any:
-        return self._node.dtype
+    __wrapped__ = property(attrgetter("_value"))
+    shape = property(attrgetter("_node.shape"))
+    dtype = property(attrgetter("_node.dtype"))
 
     @property
     def ndim(self) -> int:
@@ -178,10 +171,6 @@ class Tracked:
     @property
     def device(self) -> Any:
         return array_api_compat.device(primal(self))
-
-    @property
-    def T(self) -> Array:
-        return self.transpose()
 
     @property
     def mT(self) -> Array:
@@ -206,7 +195,7 @@ class Tracked:
         return int(self.shape[0])
 
     def __iter__(self) -> Iterator[Array]:
-        return (self[row, ...] for row in range(len(self)))
+        return (self[index, ...] for index in range(len(self)))
 
     def __getitem__(self, key: Any) -> Array:
         return self._tape.xp.getitem(self, key)
@@ -250,6 +239,7 @@ class Tracked:
     def transpose(self, *axes: Any) -> Array:
         return _method("transpose")(self, axes[0] if len(axes) == 1 else axes or None)
 
+    T = property(transpose)
     __copy__ = __deepcopy__
     __add__, __radd__ = _operators("add")
     __sub__, __rsub__ = _operators("subtract")

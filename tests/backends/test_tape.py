@@ -11,7 +11,8 @@ import pytest
 from array_api_compat import array_namespace
 
 import stlx
-from stlx_backends.tape import Tracked, primal, primitive, value_and_grad
+from stlx_backends.tape.backward import value_and_grad
+from stlx_backends.tape.tracked import Tracked, primal, primitive
 
 INF = math.inf
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from array_api_compat import array_namespace, device
 
-from stlx_backends.tape import value_and_grad
+from stlx_backends.tape.backward import value_and_grad
 from stlx_backends.tape.composites import COMPOSITES
 from stlx_backends.tape.numpy_calls import NUMPY_CALLS, SYNONYMS
 from stlx_backends.tape.rules import RULES
@@ -150,7 +150,7 @@ NUMPY = [
     ("getitem", lambda np, x: x[np.array([True, False]), :, [1, 1]], [C]),
     ("methods", lambda np, x: x.reshape(3, 2).T.cumsum(1).clip(0, 1).flatten().dot(x.ravel()), [M]),
     ("methods", lambda np, x: x.transpose(1, 0).mean(0) + x.std(axis=1) * x.max() + x.prod(), [M]),
-    ("iteration", lambda np, x: sum(row * len(x) for row in x), [M]),
+    ("iteration", lambda np, x: sum(part * len(x) for part in x), [M]),
     ("arrays first", lambda np, x: np.ones(3) - np.arange(3) * x, [M]),
 ]
 
