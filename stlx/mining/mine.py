@@ -72,8 +72,12 @@ def mine(
     """
     _check(method, starts, steps, tolerance, options)
     space = Space(as_formula(phi), data, ranges, options)
-    if method == "bisect":
-        _require_monotone(space)
+    for name, slope in space.trend.slopes.items():
+        if method == "bisect" and isinstance(slope, str):
+            raise FormulaError(
+                f"Bisection needs a formula that is monotone in {name!r}, but {slope}. "
+                "method='gradient' has no such need."
+            )
     with np.errstate(all="ignore"):  # Infinities and NaN are ordinary values.
         if method != "gradient" and space.slopes.all():
             found = search.by_bisection(space)
@@ -93,29 +97,18 @@ def mine(
     )
 
 
-def _require_monotone(space: Space) -> None:
-    for name, slope in space.trend.slopes.items():
-        if isinstance(slope, str):
-            raise FormulaError(
-                f"Bisection needs a formula that is monotone in {name!r}, but {slope}. "
-                "method='gradient' has no such need."
-            )
-
-
 def _check(method: Any, starts: Any, steps: Any, tolerance: Any, options: dict[str, Any]) -> None:
     if not isinstance(method, str) or method not in _METHODS:
         advice = suggestion(str(method), _METHODS, "The methods are")
         raise SignalError(f"mine has no method {method!r}. {advice}")
     for name in options:
         if name not in _OPTIONS:
-            advice = suggestion(
-                name, [*_OPTIONS, "starts", "steps", "tolerance"], "The options are"
-            )
+            known = [*_OPTIONS, "starts", "steps", "tolerance"]
+            advice = suggestion(name, known, "The options are")
             raise SignalError(f"mine has no option {name!r}. {advice}")
     for name, count in ("starts", starts), ("steps", steps):
         if not isinstance(count, numbers.Integral) or int(count) < 1:
             raise SignalError(f"`{name}` is an integer from 1 up, but is {count!r}.")
-    if tolerance is not None and not (
-        isinstance(tolerance, numbers.Real) and 0 <= as_float(tolerance) < math.inf
-    ):
+    is_size = isinstance(tolerance, numbers.Real) and 0 <= as_float(tolerance) < math.inf
+    if tolerance is not None and not is_size:
         raise SignalError(f"`tolerance` is a finite number from 0 up, but is {tolerance!r}.")

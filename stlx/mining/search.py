@@ -42,7 +42,8 @@ def by_bisection(space: Space) -> Found:
 
 def by_descent(space: Space, starts: int, steps: int, tolerance: float | None) -> Found:
     """Each start descends on the size of the robustness; bisection closes its last crossing."""
-    width, batch_axes = space.high - space.low, [1] * (space.low.ndim - 1)
+    width = space.high - space.low
+    batch_axes = [1] * (space.low.ndim - 1)
 
     def scattered(turn: int) -> HostArray:
         unit = _even_cover(starts, width.shape[-1], turn).reshape(starts, *batch_axes, -1)
@@ -68,14 +69,15 @@ def by_descent(space: Space, starts: int, steps: int, tolerance: float | None) -
 
     share = float(np.finfo(space.dtype).eps) ** (2 / 3)
     zero = size * share if tolerance is None else tolerance
-    saw_both = inside.seen.any(axis=0) & outside.seen.any(axis=0)
+    within, without = inside.distance.min(axis=0), outside.distance.min(axis=0)
+    saw_both = (within < np.inf) & (without < np.inf)
     crossed: Any = np.broadcast_to(saw_both, points.shape[:-1])
     held, failed = _bisect(space, inside.or_best(), outside.or_best(), crossed)
     crossed = crossed & _is_zero(space, held, failed, zero)
     first = np.argmax(crossed, axis=0)
-    crossed, held, failed = crossed.any(axis=0), _of(held, first), _of(failed, first)
+    crossed = crossed.any(axis=0)
+    held, failed = _of(held, first), _of(failed, first)
 
-    within, without = inside.distance.min(axis=0), outside.distance.min(axis=0)
     if tolerance is None and not crossed.all():  # Or a wide range would make anything small.
         closest = _pick(within <= without, inside.best(), outside.best())
         zero = np.minimum(zero, _rounding(space, closest, share))
@@ -89,14 +91,17 @@ def at_time_zero(space: Space, found: Found) -> Found:
     """Time bounds of 0, where the formula holds even then. Nothing could be tighter."""
     if not np.all(space.on_samples & (space.slopes > 0)):
         return found
-    rows = np.all(space.low == 0, axis=-1) & space.holds(space.low)
-    return found._replace(points=_pick(rows, space.low, found.points), touched=found.touched | rows)
+    at_once = np.all(space.low == 0, axis=-1) & space.holds(space.low)
+    points = _pick(at_once, space.low, found.points)
+    return found._replace(points=points, touched=found.touched | at_once)
 
 
 def tightened(space: Space, found: Found) -> Found:
     """Each monotone parameter in turn, as far as it can go while the formula holds."""
+    if len(space.slopes) == 1:
+        return found
     points, crossed = found.points, found.crossed
-    for column in np.flatnonzero(space.slopes) if len(space.slopes) > 1 else ():
+    for column in np.flatnonzero(space.slopes):
         end = points.copy()
         end[..., column] = (space.low if space.slopes[column] > 0 else space.high)[..., column]
         points = _pick(crossed & space.holds(end), end, points)
@@ -107,34 +112,36 @@ def tightened(space: Space, found: Found) -> Found:
 
 def snapped(space: Space, found: Found) -> Found:
     """Time bounds moved to the nearest sample's time at which the formula holds."""
-    points, clock = found.points, space.context.clock
+    points = found.points
     for column in np.flatnonzero(space.on_samples):
-        bound, inward = points[..., column].astype(np.float64), found.inward[..., column]
-        choices = clock.nearest(bound, 0), clock.nearest(bound, inward.astype(int))
+        bound = points[..., column].astype(np.float64)
         waiting = found.crossed
-        for choice in choices:
+        for direction in 0, found.inward[..., column].astype(int):
             trial = points.copy()
-            trial[..., column] = choice
+            trial[..., column] = space.context.clock.nearest(bound, direction)
             trial = _clipped(space, trial)
             taken = waiting & space.holds(trial)
-            points, waiting = _pick(taken, trial, points), waiting & ~taken
+            points = _pick(taken, trial, points)
+            waiting = waiting & ~taken
     return found._replace(points=points)
 
 
 def confirmed(space: Space, found: Found) -> Found:
     """Points at which a plain call of `satisfied` agrees, nudged inward if it rounds otherwise."""
-    points, eps = found.points, np.finfo(space.dtype).eps
+    points = found.points
+    eps = np.finfo(space.dtype).eps
     nudge = found.inward * eps * (np.abs(points) + eps * np.minimum(space.high - space.low, 1))
     for _ in range(np.finfo(space.dtype).nmant // 2):
         fails = found.crossed & ~space.holds(points, plain=True)
         if not fails.any():
             break
-        points, nudge = _pick(fails, _clipped(space, points + nudge), points), 8 * nudge
+        points = _pick(fails, _clipped(space, points + nudge), points)
+        nudge = 8 * nudge
     return found._replace(points=points, crossed=found.crossed & ~fails)
 
 
 def _bisect(
-    space: Space, inside: HostArray, outside: HostArray, rows: HostArray
+    space: Space, inside: HostArray, outside: HostArray, active: HostArray
 ) -> tuple[HostArray, HostArray]:
     """Neighbouring floats, between points at which the formula holds and points where it fails."""
     digits = np.finfo(space.dtype)
@@ -142,11 +149,12 @@ def _bisect(
         # Halving the distance keeps to the line, but is slow to reach a point far nearer to 0.
         middle = inside + (outside - inside) / 2
         middle = middle if turn < digits.nmant else _middle_float(inside, outside)
-        rows = rows & np.any((middle != inside) & (middle != outside), axis=-1)
-        if not rows.any():
+        active = active & np.any((middle != inside) & (middle != outside), axis=-1)
+        if not active.any():
             break
         holds = space.holds(middle)
-        inside, outside = _pick(rows & holds, middle, inside), _pick(rows & ~holds, middle, outside)
+        inside = _pick(active & holds, middle, inside)
+        outside = _pick(active & ~holds, middle, outside)
     return inside, outside
 
 
@@ -185,20 +193,19 @@ class _Nearest:
     def __init__(self, points: HostArray) -> None:
         self.points = points
         self.distance = np.full(points.shape[:-1], np.inf)
-        self.seen = np.zeros(points.shape[:-1], bool)
 
     def offer(self, points: HostArray, robustness: HostArray, counts: HostArray) -> None:
         # An infinite robustness still beats having seen nothing.
         distance = np.minimum(np.abs(robustness, dtype=np.float64), np.finfo(np.float64).max)
         better = counts & (distance <= self.distance)
-        self.points, self.seen = _pick(better, points, self.points), self.seen | better
+        self.points = _pick(better, points, self.points)
         self.distance = np.where(better, distance, self.distance)
 
     def best(self) -> Any:
         return _of(self.points, np.argmin(self.distance, axis=0))
 
     def or_best(self) -> HostArray:
-        return _pick(self.seen, self.points, self.best())
+        return _pick(self.distance < np.inf, self.points, self.best())
 
 
 def _even_cover(count: int, dim: int, turn: int) -> Any:
@@ -218,8 +225,8 @@ def _typical_size(robustness: HostArray) -> HostArray:
     return np.where(counts.any(axis=0), median, 0)
 
 
-def _pick(rows: HostArray, these: HostArray, others: HostArray) -> HostArray:
-    return np.where(np.asarray(rows)[..., None], these, others)
+def _pick(chosen: HostArray, these: HostArray, others: HostArray) -> HostArray:
+    return np.where(np.asarray(chosen)[..., None], these, others)
 
 
 def _of(points: HostArray, start: HostArray) -> Any:

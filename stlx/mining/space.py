@@ -5,7 +5,7 @@ The search runs on the host; the signals stay on their device, and only points g
 """
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from stlx.errors import BackendError, SignalError, suggestion
 from stlx.evaluation.evaluate import prepare
 from stlx.evaluation.flatten import program_of
 from stlx.evaluation.sources import find_params, find_signals, host_numbers, own_times
-from stlx.gradients import namespace, value_and_grad
+from stlx.gradients import grad, namespace
 from stlx.mining.monotony import time_bounds, trend_of
 from stlx.semantics.exponential import LogSumExp
 from stlx.semantics.spans import Span, hull
@@ -32,8 +32,8 @@ class Space:
     def __init__(self, phi: Formula, data: Any, ranges: Any, options: dict[str, Any]) -> None:
         program = program_of(phi)
         ends = _checked_ranges(ranges, program.params)
-        fixed = _fixed(options.get("params"), ends, program.params)
-        lows = {name: low for name, (low, _) in ends.items()}
+        fixed = self._fixed = _fixed(options.get("params"), ends, program.params)
+        lows = {name: pair[0, ...] for name, pair in ends.items()}
         evaluation = prepare(phi, "robustness", data, **{**options, "params": fixed | lows})
         context = self.context = evaluation.context
         self.backend = backend = context.backend
@@ -42,14 +42,14 @@ class Space:
         for name, x in evaluation.signals.items():
             if backend.tracks(x):
                 _on_host(x, f"Signal {name!r}")
-        self.dtype = self._host(context.full(0.0)).dtype
+        self.dtype = _on_host(context.full(0.0)).dtype
 
         self.columns: dict[str, int | slice] = {}
         names: list[str] = []
         sides = []
         for name, pair in ends.items():
             is_vector = program.params[name] is not None
-            size = pair[0].shape[-1] if is_vector else 1
+            size = pair.shape[-1] if is_vector else 1
             self.columns[name] = slice(len(names), len(names) + size) if is_vector else len(names)
             names += [name] * size
             vectors = [x if is_vector else x[..., None] for x in pair]
@@ -59,8 +59,7 @@ class Space:
             if not np.isfinite(self.high - self.low).all():
                 raise SignalError(f"The ranges are too wide for {self.dtype} data. Narrow them.")
 
-        spans = {name: _span(self._host(x)) for name, x in fixed.items()}
-        spans |= {name: _span(np.stack(pair)) for name, pair in ends.items()}
+        spans = {name: _span(_on_host(x)) for name, x in (fixed | ends).items()}
         self.trend = trend_of(phi, spans, ends, context.clock, context.padding)
         slopes = [self.trend.slopes[name] for name in names]
         self.slopes = np.array([0 if isinstance(slope, str) else slope for slope in slopes])
@@ -70,15 +69,15 @@ class Space:
         self.on_samples = np.array([name in on_samples for name in names])
 
         signals = {
-            n: backend.asarray(x, evaluation.dtype, context.device)
-            for n, x in evaluation.signals.items()
+            name: backend.stop_gradient(backend.asarray(x, evaluation.dtype, context.device))
+            for name, x in evaluation.signals.items()
         }
-        signals = {name: backend.stop_gradient(x) for name, x in signals.items()}
-        lengths = _as_array(options.get("lengths"), "`lengths`")
-        self._inputs = signals or find_signals(data, {}), fixed, lengths
-        dt, times, padding = options.get("dt"), options.get("times"), options.get("padding", "last")
+        self._signals = signals or find_signals(data, {})
+        self._lengths = _as_array(options.get("lengths"), "`lengths`")
+        dt = options.get("dt")
+        times = options.get("times")
         times = own_times(data) if dt is None and times is None else times
-        static = phi, dt, times, padding, options.get("semantics")
+        static = phi, dt, times, options.get("padding", "last"), options.get("semantics")
         self._plain = _functions(*static)
         # What `apply` was given may have changed since the last call, and arrays are no keys.
         is_key = all(x is None or isinstance(x, str | int | float) for x in static[1:])
@@ -90,31 +89,30 @@ class Space:
 
     def holds(self, points: HostArray, plain: bool = False) -> HostArray:
         """The verdict. Compiled code may round in other ways than `plain` calls do."""
-        function = (self._plain if plain else self._compiled).holds
-        return self._host(function(self.params(points), *self._inputs))
+        return self._at(points, (self._plain if plain else self._compiled).holds)
 
     def robustness(self, points: HostArray, plain: bool = False) -> HostArray:
-        function = (self._plain if plain else self._compiled).robustness
-        return self._host(function(self.params(points), *self._inputs))
+        return self._at(points, (self._plain if plain else self._compiled).robustness)
+
+    def _at(self, points: HostArray, function: Callable[..., Array]) -> HostArray:
+        params = self._fixed | self.params(points)
+        return _on_host(function(self._signals, params=params, lengths=self._lengths))
 
     def gradient(self, points: HostArray, beta: HostArray) -> HostArray:
         """Of the smooth robustness."""
-        by_name = self._compiled.gradient(self.params(points), *self._inputs, self.placed(beta))
+        inputs = self._signals, self._fixed, self._lengths, self.placed(beta)
+        by_name = self._compiled.gradient(self.params(points), *inputs)
         gradient = np.empty_like(points)
         for name, column in self.columns.items():
-            gradient[..., column] = self._host(by_name[name])
+            gradient[..., column] = _on_host(by_name[name])
         return gradient
 
     def params(self, points: HostArray) -> dict[str, Array]:
         return {name: self.placed(points[..., column]) for name, column in self.columns.items()}
 
     def placed(self, x: HostArray) -> Array:
-        return self.backend.asarray(
-            np.array(x, self.dtype), self.context.dtype, self.context.device
-        )
-
-    def _host(self, x: Array) -> HostArray:
-        return _on_host(x, "The data")
+        copy = np.array(x, self.dtype)
+        return self.backend.asarray(copy, self.context.dtype, self.context.device)
 
 
 class _Functions(NamedTuple):
@@ -124,22 +122,15 @@ class _Functions(NamedTuple):
 
 
 def _functions(phi: Formula, dt: Any, times: Any, padding: Any, semantics: Any) -> _Functions:
-    def call(method: Callable[..., Array]) -> Callable[..., Array]:
-        def at(mined: Any, signals: Any, fixed: Any, lengths: Any, **more: Any) -> Array:
-            options = {"dt": dt, "times": times, "padding": padding, "lengths": lengths}
-            return method(signals, params=fixed | mined, **options, **more)
-
-        return at
+    holds = partial(phi.satisfied, dt=dt, times=times, padding=padding)
+    robustness = partial(phi.robustness, dt=dt, times=times, padding=padding)
 
     def total(mined: Any, signals: Any, fixed: Any, lengths: Any, beta: Array) -> Any:
         smooth = LogSumExp(beta) if semantics is None else semantics
-        values = call(phi.robustness)(mined, signals, fixed, lengths, semantics=smooth)
+        values = robustness(signals, params=fixed | mined, lengths=lengths, semantics=smooth)
         return namespace(values).sum(values)
 
-    def gradient(*arguments: Any) -> Any:
-        return value_and_grad(total)(*arguments)[1]
-
-    return _Functions(call(phi.satisfied), call(phi.robustness), gradient)
+    return _Functions(holds, robustness, grad(total))
 
 
 @lru_cache(maxsize=8)
@@ -147,7 +138,7 @@ def _compiled(backend: Backend, *static: Any) -> _Functions:
     return _Functions(*map(backend.compile, _functions(*static)))
 
 
-def _on_host(x: Any, label: str) -> HostArray:
+def _on_host(x: Any, label: str = "The data") -> HostArray:
     backend = owner(x)
     on_host = host_numbers(x, label) if backend is None else backend.to_host(x)
     if on_host is None or (backend is not None and backend.is_taped):
@@ -168,9 +159,7 @@ def _as_array(x: Any, label: str) -> Any:
     return x if x is None or owner(x) is not None else host_numbers(x, label)
 
 
-def _fixed(
-    params: Any, mined: Mapping[str, Any], wanted: Mapping[str, Any]
-) -> dict[str, HostArray]:
+def _fixed(params: Any, mined: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Array]:
     given = find_params(params, [name for name in wanted if name not in mined])
     for name in mined:
         if params is not None and name in params:
@@ -178,9 +167,8 @@ def _fixed(
     return {name: _as_array(x, f"Parameter {name!r}") for name, x in given.items()}
 
 
-def _checked_ranges(
-    ranges: Any, dims: Mapping[str, int | None]
-) -> dict[str, tuple[HostArray, HostArray]]:
+def _checked_ranges(ranges: Any, dims: Mapping[str, int | None]) -> dict[str, HostArray]:
+    """For each parameter, its low ends stacked on its high ones."""
     if not isinstance(ranges, Mapping) or not ranges:
         raise SignalError(
             "`ranges` maps each parameter to mine to its range, as in {'eps': (0, 1)}, but is "
@@ -194,7 +182,8 @@ def _checked_ranges(
                 f"The formula has no parameter {name!r}; one is written stlx.param('eps'), or $eps "
                 "in text. " + advice
             )
-        label, dim = f"The range of {name!r}", dims[name]
+        label = f"The range of {name!r}"
+        dim = dims[name]
         try:
             first, second = [] if isinstance(pair, str | set | dict) else list(pair)
         except (TypeError, ValueError):
@@ -216,5 +205,5 @@ def _checked_ranges(
                 f"{label} is ({low[wrong][0]:g}, {high[wrong][0]:g}). Give finite ends with "
                 "low <= high."
             )
-        checked[name] = low, high
+        checked[name] = np.stack([low, high])
     return checked
