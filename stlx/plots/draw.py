@@ -17,9 +17,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # In inches, which are the units of the axes too.
-_LETTER, _PADDING, _HEIGHT, _ROW, _GAP, _MARGIN = 0.0837, 0.24, 0.32, 0.5, 0.65, 0.15
+_LETTER = 0.0837
+_PADDING = 0.24
+_HEIGHT = 0.32
+_PITCH = 0.5
+_GAP = 0.65
+_MARGIN = 0.15
+
 _FONT: dict[str, Any] = {"family": "DejaVu Sans Mono", "fontsize": 10, **LITERAL}
 _INK = "#4a4f57"
+_SHAPE = "round,pad=0,rounding_size=0.07"
 _SWEEPS = 4
 
 Slot = tuple[int, int]
@@ -55,11 +62,9 @@ def draw_graph(boxes: list[Box], *, shown: bool) -> Figure:
     axes.set_axis_off()
     for place, (box, column, half) in enumerate(zip(boxes, columns, halves, strict=True)):
         height = y[place, column]
-        corner, colour = (x[column] - half, height - _HEIGHT / 2), COLOURS[box.kind]
-        shape = "round,pad=0,rounding_size=0.07"
-        axes.add_artist(
-            FancyBboxPatch(corner, 2 * half, _HEIGHT, shape, fc=colour, ec=_INK, lw=0.8)
-        )
+        corner = x[column] - half, height - _HEIGHT / 2
+        style: dict[str, Any] = {"fc": COLOURS[box.kind], "ec": _INK, "lw": 0.8}
+        axes.add_artist(FancyBboxPatch(corner, 2 * half, _HEIGHT, _SHAPE, **style))
         axes.text(x[column], height, box.label, ha="center", va="center_baseline", **_FONT)
         inputs = sorted(box.inputs, key=lambda pair: y[pair[0], column + 1])
         for rank, (source, role) in enumerate(inputs):
@@ -75,7 +80,8 @@ def draw_graph(boxes: list[Box], *, shown: bool) -> Figure:
             _edge(axes, points, role)
 
     left, right = x[-1] - reach[-1] - _MARGIN, _MARGIN
-    low, high = min(y.values()) - _ROW / 2 - _MARGIN, max(y.values()) + _ROW / 2 + _MARGIN
+    low = min(y.values()) - _PITCH / 2 - _MARGIN
+    high = max(y.values()) + _PITCH / 2 + _MARGIN
     axes.set(xlim=(left, right), ylim=(low, high))
     figure.set_size_inches(right - left, high - low)
     return figure
@@ -117,7 +123,7 @@ def _heights(boxes: list[Box], columns: list[int]) -> dict[Slot, float]:
     for place, box in enumerate(boxes):
         for rank, (source, _) in enumerate(box.inputs):
             slots = [(source, at) for at in range(columns[place] + 1, columns[source] + 1)]
-            offset = ((len(box.inputs) - 1) / 2 - rank) * _ROW  # The first operand goes on top.
+            offset = ((len(box.inputs) - 1) / 2 - rank) * _PITCH  # The first operand goes on top.
             for near, far in pairwise([(place, columns[place]), *slots]):
                 feeds[far].append((near, offset))
                 fed_by[near].append((far, 0.0))
@@ -141,11 +147,11 @@ def _heights(boxes: list[Box], columns: list[int]) -> dict[Slot, float]:
 
 
 def _spread(wanted: list[float]) -> list[float]:
-    """The heights nearest to `wanted` that keep their order and lie a row apart."""
+    """The heights nearest to `wanted` that keep their order and lie `_PITCH` apart."""
     groups: list[list[float]] = []
     for rank, height in enumerate(wanted):
-        groups.append([height - rank * _ROW])
+        groups.append([height - rank * _PITCH])
         while len(groups) > 1 and fmean(groups[-2]) > fmean(groups[-1]):
             groups[-2:] = [groups[-2] + groups[-1]]
     levels = [level for group in groups for level in [fmean(group)] * len(group)]
-    return [level + rank * _ROW for rank, level in enumerate(levels)]
+    return [level + rank * _PITCH for rank, level in enumerate(levels)]

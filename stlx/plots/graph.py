@@ -10,7 +10,9 @@ from stlx.syntax import formulas as f
 from stlx.syntax.node import Node
 
 COLOURS = {"signal": "#add8e6", "parameter": "#98fb98", "operator": "#ffb347", "more": "#e4e4e4"}
-_MOST_BOXES, _MOST_OPERANDS, _LONGEST_LABEL = 100, 12, 32
+_MOST_BOXES = 100
+_MOST_OPERANDS = 12
+_LONGEST_LABEL = 32
 
 
 @dataclass
@@ -23,7 +25,8 @@ class Box:
 
 def graph(phi: f.Formula) -> list[Box]:
     """The boxes, the formula's own first. Equal nodes share one, except for constants."""
-    boxes, places = [_box(f.as_formula(phi))], {phi.key: 0}
+    boxes = [_box(f.as_formula(phi))]
+    places = {phi.key: 0}
     waiting: deque[tuple[Node, Box]] = deque([(phi, boxes[0])])
     while waiting:
         node, box = waiting.popleft()

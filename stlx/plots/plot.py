@@ -16,17 +16,25 @@ from stlx.plots.canvas import LITERAL, new_figure
 from stlx.semantics.records import Comparison
 from stlx.syntax.expressions import Number, Signal
 from stlx.syntax.formulas import Formula, subformulas
+from stlx.syntax.node import walk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_SIGNALS, _MOST_TRACES, _MOST_COMPONENTS, _MOST_LEVELS = 6, 10, 8, 4
+_MOST_SIGNALS = 6
+_MOST_TRACES = 10
+_MOST_COMPONENTS = 8
+_MOST_LEVELS = 4
 _COLUMNS = 2000
 """A longer signal is drawn by its least and greatest value in each of this many columns."""
 _LARGEST = 1e300
 """Beyond this, Matplotlib's own arithmetic overflows."""
-_BLUE, _INK, _RED, _GREEN, _GREY = "#1f6fb2", "#33373d", "#d1342f", "#2e8b57", "#8a9099"
+_BLUE = "#1f6fb2"
+_INK = "#33373d"
+_RED = "#d1342f"
+_GREEN = "#2e8b57"
+_GREY = "#8a9099"
 _AMBER = "#e08a1e"
 _COMPONENTS = (_BLUE, _AMBER, "#7b52ab", "#17a2a8", "#8c564b", "#d65fa8", "#9a9a20", _GREY)
 
@@ -53,9 +61,8 @@ def plot_run(run: Run, *, shown: bool, name: str = "") -> Figure:
     found = failures(run)
     end = path[-1] if path and path[-1].is_atom else None
     deciding = end.formula.signals if end else frozenset()
-    names = [each for each in run.evaluation.program.signals if each in deciding][:_MOST_SIGNALS]
-    names += [each for each in run.evaluation.program.signals if each not in names]
-    names, hidden = sorted(names[:_MOST_SIGNALS]), len(names[_MOST_SIGNALS:])
+    ranked = sorted(run.evaluation.program.signals, key=lambda signal: signal not in deciding)
+    names = sorted(ranked[:_MOST_SIGNALS])
 
     figure = new_figure("stlx.plot", shown=shown)
     count = len(names) + len(nodes)
@@ -93,10 +100,11 @@ def plot_run(run: Run, *, shown: bool, name: str = "") -> Figure:
         figure.legend(key.values(), key.keys(), loc="outside lower right", **style)
 
     lines = _heading(run, path, name)
-    if hidden or not is_complete:
-        omitted = [counted(hidden, "signal")] * bool(hidden) + ["some subformulas"] * (
-            not is_complete
-        )
+    hidden = len(ranked) - len(names)
+    omitted = [counted(hidden, "signal")] if hidden else []
+    if not is_complete:
+        omitted.append("some subformulas")
+    if omitted:
         lines.append(f"not shown: {' and '.join(omitted)}")
     figure.suptitle("\n".join(lines), fontsize=11, **LITERAL)
     return figure
@@ -116,23 +124,20 @@ def _chosen(root: Formula, path: list[Reason]) -> tuple[list[Formula], bool]:
     """The subformulas that get a panel, each after its operands, and whether that is all."""
     deciding = [reason.formula for reason in path]
     chosen = dict.fromkeys([root, *deciding[: _MOST_TRACES - 1], *deciding[-1:]])
-    waiting, is_complete = deque(chosen), True
+    waiting = deque(chosen)
     while waiting:
         for node in subformulas(waiting.popleft()):
             if node not in chosen and len(chosen) < _MOST_TRACES:
                 chosen[node] = None
                 waiting.append(node)
-            is_complete &= node in chosen
-    order: dict[Formula, None] = {}
+    is_complete = all(each in chosen for node in chosen for each in subformulas(node))
 
-    def visit(node: Formula) -> None:
-        if node in chosen and node not in order:
-            for operand in subformulas(node):
-                visit(operand)
-            order[node] = None
+    def chosen_operands(node: Formula) -> list[Formula]:
+        return [each for each in subformulas(node) if each in chosen]
 
-    for node in [*[each for each in deciding[-1:] if not is_complete], root]:
-        visit(node)
+    # The deciding formula may lie below one that has no panel.
+    tops = [root] if is_complete else [*deciding[-1:], root]
+    order = dict.fromkeys(node for top in tops for node in walk(top, chosen_operands))
     return list(order), is_complete
 
 
@@ -175,7 +180,8 @@ def _line(axes: Axes, x: HostArray, y: HostArray, colour: str, label: str = "") 
     axes.margins(y=0.12)
     for beyond, height, marker in (y >= _LARGEST, 0.95, "^"), (y <= -_LARGEST, 0.05, "v"):
         if beyond.any():
-            at, edge = x[beyond], axes.get_xaxis_transform()
+            at = x[beyond]
+            edge = axes.get_xaxis_transform()
             axes.plot(at, np.full(len(at), height), marker, color=colour, ms=3, transform=edge)
     return finite
 
@@ -208,10 +214,8 @@ def _spans(x: HostArray, flags: HostArray) -> list[tuple[float, float]]:
 
 
 def _shade(axes: Axes, spans: list[tuple[float, float]], colour: str) -> Any:
-    from matplotlib.colors import to_rgba
-
     # The outline keeps a stretch of one sample visible.
-    style: dict[str, Any] = {"facecolor": to_rgba(colour, 0.14), "edgecolor": to_rgba(colour, 0.4)}
+    style: dict[str, Any] = {"facecolor": (colour, 0.14), "edgecolor": (colour, 0.4)}
     limits = axes.get_ylim()
     edge = axes.get_xaxis_transform()
     bars = axes.broken_barh(spans, (0, 1), transform=edge, linewidth=0.8, zorder=0, **style)
