@@ -288,3 +288,7 @@ def test_a_word_is_defined_once_and_an_unknown_one_is_named():
     stored = pickle.dumps(stlx.parse("mean x > 0"))
     with pytest.raises(stlx.FormulaError, match="no operator `mane`"):
         pickle.loads(stored.replace(b"mean", b"mane"))
+
+
+def test_the_left_side_of_a_since_is_read_up_to_now():
+    assert stlx.parse("(eventually[0,2] y > 0) since[2,3] x > 0").horizon() == 2

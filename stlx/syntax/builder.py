@@ -106,18 +106,8 @@ class Builder:
     def _reach(self, *items: Any) -> Formula:
         self._refuse_chain(items)
         left, token, *window, right = items
-        word = _word(token)
-        if f"{word}_exclusive" in OPERATORS and not self._is_inclusive():
-            word += "_exclusive"
+        word = operators.variant(_word(token), self._inclusive).word
         return self._operation(word, token, window, left, right)
-
-    def _is_inclusive(self) -> bool:
-        """Asked only at an `until` or a `since`: any other text ignores the option."""
-        try:
-            return bool(self._inclusive)
-        except (TypeError, ValueError, RuntimeError):
-            found = repr(self._inclusive)[:80]
-            raise FormulaError(f"`inclusive` is True or False, but is {found}") from None
 
     def _refuse_chain(self, items: tuple[Any, ...]) -> None:
         first, *later = (item for item in items if isinstance(item, Token))

@@ -39,6 +39,16 @@ def temporal(
     )
 
 
+def variant(word: str, inclusive: bool) -> Any:
+    """The record of that word, or that of its exclusive form if it has one and that is wanted."""
+    exclusive = table.OPERATORS.get(f"{word}_exclusive")
+    try:
+        return table.OPERATORS[word] if exclusive is None or inclusive else exclusive
+    except (TypeError, ValueError, RuntimeError):
+        found = repr(inclusive)[:80]
+        raise FormulaError(f"`inclusive` is True or False, but is {found}.") from None
+
+
 def all_of(fs: Iterable[Formula]) -> Formula:
     """The `and` of any number of formulas; `TRUE` for none.
 
@@ -84,7 +94,7 @@ def until(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = Tru
     >>> stlx.until(x < 3, x > 3, inclusive=False).trace([1, 1, 7, 7])
     array([2., 2., 4., 4.])
     """
-    return temporal(table.UNTIL if inclusive else table.UNTIL_EXCLUSIVE, f, g, interval=interval)
+    return temporal(variant("until", inclusive), f, g, interval=interval)
 
 
 def integral(f: Formula, interval: Bounds = None, weight: Any = 1) -> Formula:
@@ -125,7 +135,7 @@ def since(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = Tru
     >>> stlx.since(x > 0, x > 2).trace([1, 3, 2, 0])
     array([-1.,  1.,  1.,  0.])
     """
-    return temporal(table.SINCE if inclusive else table.SINCE_EXCLUSIVE, f, g, interval=interval)
+    return temporal(variant("since", inclusive), f, g, interval=interval)
 
 
 def next(f: Formula) -> Formula:

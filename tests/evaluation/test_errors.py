@@ -98,3 +98,23 @@ def test_evaluation(text, data, options, message):
 def test_other_calls(call, message):
     with pytest.raises(stlx.StlxError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: 3 & (x > 0), "Expected a formula, but got 3"),
+        (lambda x: True | (x > 0), "Expected a formula, but got True"),
+        (lambda x: stlx.Expression(), "starts from stlx.signal"),
+        (lambda x: stlx.always(x > 0, b"ab"), "An interval is a pair"),
+        (lambda x: stlx.until(x > 0, x > 1, inclusive=np.ones(2)), "True or False"),
+        (lambda x: (x > 0).robustness(10**400), "no samples"),
+        (lambda x: (stlx.apply(lambda v: v * 1j, x) > 0).robustness([1.0]), "is complex"),
+        (lambda x: stlx.grad(lambda v: np.array(["a"]))([1.0]), "must hold real numbers"),
+        (lambda x: stlx.use("numpy", np.ones(2)), "NumPy runs on 'cpu'"),
+        (lambda x: stlx.mine(x > stlx.param("c"), [1], {"c": (0, 1)}, tolerance=10**400), "finite"),
+    ],
+)
+def test_odd_arguments_get_an_error_of_stlxs_own(call, message):
+    with pytest.raises(stlx.StlxError, match=message):
+        call(stlx.signal("x"))

@@ -201,3 +201,42 @@ def test_the_gradient_goes_to_the_true_extreme_however_close_the_runner_up(fw):
 def test_an_overflow_or_a_cusp_spoils_no_gradient(fw, text, x, name, expected):
     gradient = stlx.grad(stlx.parse(text).robustness)
     fw.assert_close(gradient(fw.array(x, np.float32), semantics=semantics_of(name)), expected, 1e-4)
+
+
+def test_the_gradient_by_a_parameter_alone(fw):
+    phi, x = stlx.parse("always x > $c"), fw.array([3, 1, 2])
+    fw.assert_close(stlx.grad(lambda c: phi.robustness(x, params={"c": c}))(fw.array(0.5)), -1)
+
+
+@pytest.mark.parametrize("by", ["x", "y", "c", "b", "beta"])
+def test_a_strict_library_differentiates_by_any_one_input_as_numpy_does(by):
+    """The other inputs are then plain arrays, which refuse to meet the tape's from the left."""
+    x, y, c, b = *stlx.signals("x y"), stlx.param("c"), stlx.param("b")
+    product = stlx.apply(lambda u, v: u * v, y, x + c)
+    for seed in range(40):
+        rng = random.Random(seed)
+        phi = stlx.eventually(random_formula(rng, 2) | (product > c / (2 + y * y)), (0, b))
+        given = random_data(rng, 6) | {"c": 0.3, "b": 2.4, "beta": 2.0}
+        options = {"padding": rng.choice(["last", "truncate", 0.5])}
+        options |= rng.choice([{}, {"times": random_times(rng, 6)}, {"lengths": 4}])
+        kind = rng.choice([stlx.LogSumExp, stlx.LogSumExp, stlx.Softmax, stlx.AGM, stlx.GMSR])
+
+        def gradient(fw, phi=phi, given=given, options=options, kind=kind):
+            def loss(value):
+                d = fw.arrays(given) | {by: value}
+                semantics = kind(d["beta"]) if kind in (stlx.LogSumExp, stlx.Softmax) else kind()
+                return finite_sum(phi.trace(d, params=d, semantics=semantics, **options))
+
+            return stlx.grad(loss)(fw.array(given[by]))
+
+        strict = Framework("strict")
+        strict.assert_close(gradient(strict), gradient(Framework("numpy")), 1e-8, phi)
+
+
+def test_every_tool_takes_a_strict_librarys_arrays():
+    fw, phi = Framework("strict"), stlx.parse("always[0,2] x > $c")
+    x, params = fw.array([3, 1, 2, 0]), {"c": fw.array(0.5)}
+    assert stlx.explain(phi, x, params=params).index == 1
+    assert stlx.Monitor(phi, params=params).extend(x)[1].tolist() == [0.5, -0.5]
+    for method in "bisect", "gradient":
+        fw.assert_close(stlx.mine(phi, x, {"c": (0, 5)}, method).params["c"], 1)
