@@ -16,7 +16,7 @@ COMMANDS = {
     "draw": "draw a formula's graph",
     "bench": "compare the backends on a formula",
 }
-"""Each is a module of this package with `add_arguments(parser)` and `run(args) -> int`."""
+"""Each is a module or a folder here, with `add_arguments(parser)` and `run(args) -> int`."""
 
 _ERROR, _INTERRUPTED = 2, 130
 

@@ -1,6 +1,7 @@
 """`stlx bench`. No test depends on how long anything takes."""
 
 import json
+import os
 import sys
 
 import numpy as np
@@ -8,8 +9,9 @@ import pytest
 
 import stlx
 from stlx.backend import load
-from stlx.cli import bench, bench_measure, main
-from stlx.cli.bench_work import Answer, Work, compare
+from stlx.cli import bench, main
+from stlx.cli.bench import measure as bench_measure
+from stlx.cli.bench.work import Answer, Work, compare
 
 TINY = ["--batch=3", "--length=20", "--seconds=0"]
 
@@ -140,7 +142,7 @@ def test_a_backend_that_fails_does_not_lose_the_others(
     capsys, monkeypatch, tmp_path, source, words
 ):
     (tmp_path / "jax.py").write_text(source)
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     status, out, _ = run(capsys, "--backend=jax", "--backend=numpy", "--json")
     jax, numpy = json.loads(out)["backends"]
     assert (status, jax["status"], numpy["agrees"]) == (2, "failed", True)

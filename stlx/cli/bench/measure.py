@@ -15,7 +15,7 @@ from typing import Any
 import stlx
 from stlx.adapter import Backend
 from stlx.backend import load, why_unavailable
-from stlx.cli.bench_work import Agreement, Answer, Signals, Work
+from stlx.cli.bench.work import Agreement, Answer, Signals, Work
 from stlx.evaluation.timing import static
 
 _LEAST_REPEATS = 3

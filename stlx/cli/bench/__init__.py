@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import stlx
 from stlx.backend import NAMES
-from stlx.cli import bench_report, options
-from stlx.cli.bench_measure import measure_apart
-from stlx.cli.bench_work import Work, compare
+from stlx.cli import options
+from stlx.cli.bench import report
+from stlx.cli.bench.measure import measure_apart
+from stlx.cli.bench.work import Work, compare
 from stlx.errors import BackendError, FormulaError, SignalError
 from stlx.requirements import DIALECTS
 from stlx.semantics.cells import Semantics
@@ -77,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     work, backends = _work(args), _backends(args)
     if not 0 <= args.seconds < math.inf:
         raise SignalError(f"--seconds must be finite and at least 0, but is {args.seconds}.")
-    figure = None if args.plot is None else bench_report.new_figure(args.plot)
+    figure = None if args.plot is None else report.new_figure(args.plot)
     try:
         reference = work.on_numpy(work.signals())
     except MemoryError as error:
@@ -95,10 +96,10 @@ def run(args: argparse.Namespace) -> int:
             outcome.agreement, outcome.answer = compare(work, reference, outcome.answer), None
         outcomes.append(outcome)
 
-    print((bench_report.as_json if args.json else bench_report.table)(work, outcomes))
+    print((report.as_json if args.json else report.table)(work, outcomes))
     agreements = [each.agreement for each in outcomes if each.agreement is not None]
     if figure is not None and agreements:
-        bench_report.plot(figure, args.plot, work, outcomes)
+        report.plot(figure, args.plot, work, outcomes)
     if not all([agreement.holds for agreement in agreements]):
         return 1
     errors = ("failed", "absent") if args.backend else ("failed",)

@@ -14,7 +14,7 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.backend import NAMES, use
 from stlx.cli import options
-from stlx.cli.findings import STATUS, Finding, Record, record
+from stlx.cli.check.findings import STATUS, Finding, Record, record
 from stlx.cli.outputs import PICTURES, Destinations, extension_of, save_figure, save_table
 from stlx.cli.terminal import complain, say
 from stlx.errors import SignalError, StlxError, missing_extra

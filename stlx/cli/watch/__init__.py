@@ -7,9 +7,9 @@ from typing import Any
 
 from stlx.cli import options
 from stlx.cli.terminal import complain, silence
-from stlx.cli.watch_clock import Stopwatch
-from stlx.cli.watch_input import Records
-from stlx.cli.watch_report import Watcher
+from stlx.cli.watch.clock import Stopwatch
+from stlx.cli.watch.records import Records
+from stlx.cli.watch.report import Watcher
 from stlx.errors import SignalError, StlxError
 from stlx.logs.reader import check_options
 

@@ -5,8 +5,8 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from stlx.cli.bench_measure import Outcome
-from stlx.cli.bench_work import Work
+from stlx.cli.bench.measure import Outcome
+from stlx.cli.bench.work import Work
 from stlx.cli.outputs import save_figure
 from stlx.errors import StlxError, missing_extra
 

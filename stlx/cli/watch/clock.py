@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from stlx.cli.watch_input import Record, Records
+from stlx.cli.watch.records import Record, Records
 from stlx.errors import SignalError
 from stlx.logs import times
 from stlx.logs.cells import MISSING, number, plain
