@@ -14,6 +14,9 @@ MISSING = frozenset(
     | {"null", "NULL", "None"}
 )
 GIVE_THE_MARK = "decimal=',' / --decimal , or decimal='.' / --decimal ."
+TWO_READINGS = (
+    f"could have a decimal mark or a thousands separator. Give the decimal mark: {GIVE_THE_MARK}"
+)
 _WORDS = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
 _NUMBER = {
     mark: re.compile(
@@ -41,7 +44,12 @@ def number(cell: str, decimal: str) -> float | None:
     cell = cell.lower()
     if not _NUMBER[decimal].fullmatch(cell):
         return _WORDS.get(cell)
-    return float(re.sub(rf"[^-+\w{decimal}]", "", cell).replace(",", "."))
+    return float(ungrouped(cell, decimal))
+
+
+def ungrouped(cell: str, decimal: str) -> str:
+    """A number as Python spells it: with a decimal point, and no thousands separators."""
+    return re.sub(rf"[^-+\w{decimal}]", "", cell).replace(",", ".")
 
 
 def usual_decimal(separator: str) -> str:
@@ -49,14 +57,14 @@ def usual_decimal(separator: str) -> str:
     return "," if separator == ";" else "."
 
 
+def possible_marks(cell: str) -> list[str]:
+    """The decimal marks with which the cell is a number."""
+    return [mark for mark in ".," if number(cell, mark) is not None]
+
+
 def decimal_marks(cells: Iterable[str]) -> Counter[str]:
     """How many cells prove each decimal mark. `1,234` proves neither."""
-    marks = Counter[str]()
-    for cell in cells:
-        possible = [mark for mark in ".," if number(cell, mark) is not None]
-        if len(possible) == 1:
-            marks[possible[0]] += 1
-    return marks
+    return Counter(marks[0] for marks in map(possible_marks, cells) if len(marks) == 1)
 
 
 def numbers(table: Table, column: int, *, allow_text: bool = False) -> Array:
@@ -75,20 +83,15 @@ def numbers(table: Table, column: int, *, allow_text: bool = False) -> Array:
         if decimal_marks([cells[row]]):
             raise table.error(
                 row,
-                column,
+                [column],
                 f"is not a number with {decimal!r} as the decimal mark. Correct the cell, or "
                 f"give the mark: {GIVE_THE_MARK}",
             )
         if allow_text and stray.sum() > np.count_nonzero(~np.isnan(values)):
             return np.array([cell.strip() for cell in cells], dtype=object)
-        raise table.error(row, column, "is not a number. Correct the cell, or leave it empty.")
+        raise table.error(row, [column], "is not a number. Correct the cell, or leave it empty.")
     if not marks:
         for row, cell in enumerate(cells):
             if "," in cell or "." in cell:
-                raise table.error(
-                    row,
-                    column,
-                    "could have a decimal mark or a thousands separator. Give the decimal mark: "
-                    + GIVE_THE_MARK,
-                )
+                raise table.error(row, [column], TWO_READINGS)
     return values

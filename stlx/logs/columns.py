@@ -36,9 +36,9 @@ class DelimitedTable(Table):
         return cells[column] if column < len(cells) else ""
 
     def text(self, column: int) -> Array:
-        return self.parse([column], {column: object})[0]
+        return self.parse([column], {column: object})[column]
 
-    def parse(self, columns: list[int], as_text: dict[int, object]) -> list[Array]:
+    def parse(self, columns: list[int], as_text: dict[int, object]) -> dict[int, Array]:
         """One pass of pandas' C parser. What it cannot read as numbers comes back as text."""
         # Where the mark is unproved, cells with the less likely one stay text until they are read.
         decimal = self.decimal or usual_decimal(self.separator)
@@ -80,8 +80,8 @@ class DelimitedTable(Table):
                 arrays[column] = _trimmed(arrays[column].astype(SHORT_TEXT, copy=False))
         again = [c for c in columns if as_text.get(c) is not object and _lost_text(arrays[c])]
         if again:
-            arrays.update(zip(again, self.parse(again, dict.fromkeys(again, object)), strict=True))
-        return list(arrays.values())
+            arrays |= self.parse(again, dict.fromkeys(again, object))
+        return arrays
 
 
 class _Span:
@@ -101,13 +101,14 @@ class LazyColumns(Sequence[Array]):
     """A table's columns. Those of `first` are parsed at once, and the others if one is read."""
 
     def __init__(self, table: DelimitedTable, first: set[int], as_text: dict[int, object]) -> None:
-        self._table, self._as_text = table, as_text
+        self._table = table
+        self._as_text = as_text
         self._parsed: dict[int, Array] = {}
         self._parse(sorted(first))
 
     def _parse(self, columns: list[int]) -> None:
         as_text = {column: self._as_text[column] for column in columns if column in self._as_text}
-        self._parsed.update(zip(columns, self._table.parse(columns, as_text), strict=True))
+        self._parsed |= self._table.parse(columns, as_text)
 
     def __len__(self) -> int:
         return len(self._table.names)

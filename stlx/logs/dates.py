@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stlx.errors import SignalError
-from stlx.logs.fields import Shape, shapes
-from stlx.logs.table import Array
+from stlx.logs.cells import MISSING
+from stlx.logs.fields import Shape, ascii_cells, shapes
+from stlx.logs.table import Array, Table
 
-Blame: TypeAlias = Callable[[int, str], SignalError]
+Refuse: TypeAlias = Callable[[Array, str], None]
 Fields: TypeAlias = defaultdict[str, Array]
 
 _HOUR, _DAY = 3600, 86400
@@ -45,7 +45,7 @@ _PATTERNS = [
     )
 ]
 _INTEGERS = ("year", "month", "day", "left", "right", "days", "hour", "minute", "second")
-_SAY_THE_ORDER = "Say which: dayfirst=True / --dayfirst, or dayfirst=False / --monthfirst."
+_ORDERS = "dayfirst=True / --dayfirst, or dayfirst=False / --monthfirst."
 
 
 def _match(cell: str) -> re.Match[str] | None:
@@ -63,9 +63,12 @@ def parts(cell: str) -> set[str]:
 
 
 def read_dates(
-    cells: Array, blame: Blame, dayfirst: bool | None, unit: str
+    table: Table, columns: list[int], dayfirst: bool | None, unit: str
 ) -> tuple[Array, Array, Array]:
     """The rows that have a time, and the seconds and nanoseconds of each."""
+    cells = table.columns[columns[-1]]
+    if len(columns) == 2:
+        cells = _joined(table.columns[columns[0]], cells)
     fields: Fields = defaultdict(lambda: np.zeros(len(cells), np.int64))
     fields["nanos"] = np.zeros(len(cells))
     present = np.zeros(len(cells), bool)
@@ -75,13 +78,13 @@ def read_dates(
         if match is None or (
             "year" in parts(shape.text) and match["fraction"] and not match["second"]
         ):
-            raise blame(shape.rows[0], "is not a date or a time. Correct it, or leave it empty.")
+            reason = "is not a date or a time. Correct it, or leave it empty."
+            raise table.error(shape.rows[0], columns, reason)
         kind = _read_shape(shape, match, fields)
-        if kind != (first_kind := first_kind or kind):
-            raise blame(
-                shape.rows[0],
-                f"is {kind}, but the first time is {first_kind}. Write every time the same way.",
-            )
+        first_kind = first_kind or kind
+        if kind != first_kind:
+            reason = f"is {kind}, but the first time is {first_kind}."
+            raise table.error(shape.rows[0], columns, f"{reason} Write every time the same way.")
         present[shape.rows] = True
     rows = np.flatnonzero(present)
     if not len(rows):
@@ -93,7 +96,7 @@ def read_dates(
 
     def refuse(wrong: Array, reason: str) -> None:
         if wrong.any():
-            raise blame(rows[wrong.argmax()], reason)
+            raise table.error(rows[wrong.argmax()], columns, reason)
 
     dated = "year" in fields
     if not fields.keys() & {"year", "second", "twelve_hour"}:
@@ -108,6 +111,13 @@ def read_dates(
     elif hour.max() < 24 and "stopwatch" not in fields:
         seconds += _DAY * _midnights(seconds, refuse)
     return rows, seconds - fields.get("offset", 0), fields["nanos"]
+
+
+def _joined(dates: Array, clocks: Array) -> Array:
+    dates = np.strings.strip(ascii_cells(dates))
+    clocks = np.strings.strip(ascii_cells(clocks))
+    absent = np.isin(clocks, [cell.encode() for cell in MISSING])
+    return np.where(absent, b"", np.add(np.add(dates, b" "), clocks))
 
 
 def _read_shape(shape: Shape, match: re.Match[str], fields: Fields) -> str:
@@ -126,9 +136,8 @@ def _read_shape(shape: Shape, match: re.Match[str], fields: Fields) -> str:
         fields["hour"][rows] = np.where(hour > 12, hour, hour % 12 + 12 * (found["half"] == "pm"))
         fields["twelve_hour"][rows] = 1
     if "sign" in found:
-        offset = _HOUR * shape.integer(match, "zone_hour") + 60 * shape.integer(
-            match, "zone_minute"
-        )
+        offset = _HOUR * shape.integer(match, "zone_hour")
+        offset += 60 * shape.integer(match, "zone_minute")
         fields["offset"][rows] = offset if found["sign"] == "+" else -offset
     if "year" not in found:
         kind = "a clock time" if "second" in found else "a clock time with two fields"
@@ -140,7 +149,7 @@ def _read_shape(shape: Shape, match: re.Match[str], fields: Fields) -> str:
     return f"{kind} in {found['zone'].upper()}" if "zone" in found else kind
 
 
-def _settle_two_fields(fields: Fields, unit: str, refuse: Callable[[Array, str], None]) -> None:
+def _settle_two_fields(fields: Fields, unit: str, refuse: Refuse) -> None:
     """`12:30` is a time of day, unless something shows it to be minutes and seconds."""
     left, right = fields["hour"], fields["minute"]
     if unit in ("s", "mm:ss", "min:s", "min:sec") or "fractional" in fields:
@@ -154,7 +163,7 @@ def _settle_two_fields(fields: Fields, unit: str, refuse: Callable[[Array, str],
         )
 
 
-def _midnights(seconds: Array, refuse: Callable[[Array, str], None]) -> Array:
+def _midnights(seconds: Array, refuse: Refuse) -> Array:
     """How many midnights each clock time lies after the first."""
     steps = np.diff(seconds, prepend=seconds[0])
     # A step of nearly a day forward is a row from just before midnight that came late.
@@ -167,7 +176,7 @@ def _midnights(seconds: Array, refuse: Callable[[Array, str], None]) -> Array:
     return np.cumsum(passed)
 
 
-def _days(fields: Fields, dayfirst: bool | None, refuse: Callable[[Array, str], None]) -> Array:
+def _days(fields: Fields, dayfirst: bool | None, refuse: Refuse) -> Array:
     """Days since 1970."""
     year, month, day = fields["year"], fields["month"], fields["day"]
     invalid = "is not a date that exists."
@@ -179,13 +188,12 @@ def _days(fields: Fields, dayfirst: bool | None, refuse: Callable[[Array, str], 
             # Within one day the order makes no difference to the times.
             other_day = (left != left[0]) | (right != right[0]) | (year != year[0])
             if other_day.any() and not proof.any():
-                refuse(left >= 0, f"could be day-first or month-first. {_SAY_THE_ORDER}")
+                refuse(left >= 0, f"could be day-first or month-first. Say which: {_ORDERS}")
             if year[0] < 100 and (year != year[0]).any():
-                refuse(left >= 0, f"could start with its year, day or month. {_SAY_THE_ORDER}")
+                refuse(left >= 0, f"could start with its year, day or month. Say which: {_ORDERS}")
         day, month = (left, right) if dayfirst else (right, left)
         order = "day" if dayfirst else "month"
-        invalid = f"is not a {order}-first date. Correct it, or give the order: dayfirst=True / "
-        invalid += "--dayfirst, or dayfirst=False / --monthfirst."
+        invalid = f"is not a {order}-first date. Correct it, or give the order: {_ORDERS}"
     if year.min() < 100:
         year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))
     refuse((month < 1) | (month > 12), invalid)

@@ -1,16 +1,18 @@
 """Text tables: CSV, TSV and columns separated by spaces."""
 
+import io
 import re
+from itertools import islice
 
 from stlx.errors import SignalError
-from stlx.logs.cells import MISSING, decimal_marks, number
+from stlx.logs.cells import MISSING, decimal_marks, possible_marks
 from stlx.logs.columns import SHORT_TEXT, DelimitedTable, LazyColumns
 from stlx.logs.dates import is_date_or_clock
 from stlx.logs.layout import Layout, find_layout
 from stlx.logs.names import time_rank
 from stlx.logs.records import find_records
 from stlx.logs.source import to_utf8
-from stlx.logs.table import Table
+from stlx.logs.table import Table, named
 
 # The longer head is for files whose data starts after hundreds of lines of settings.
 _HEAD_LINES = (100, 3000)
@@ -39,28 +41,23 @@ def read_delimited(
         separator=layout.separator,
         records=records,
     )
-    as_text, first = _text_columns(layout, width), set(range(width))
+    as_text = _text_columns(layout, width)
+    first = set(range(width))
     if wanted is not None:
         filled = {
             c for row in layout.sample[:5] for c, cell in enumerate(row) if cell not in MISSING
         }
         table.numeric = {c for c in filled & first if c not in as_text}
         first = {c for c in first if c == 0 or c not in table.numeric or time_rank(table.names[c])}
-        first.update(column for name in wanted for column in table.named(name))
+        first.update(column for name in wanted for column in named(table.names, name))
     table.columns = LazyColumns(table, first, as_text)
     return table
 
 
-def _offset_of_line(data: bytes, line: int) -> int:
-    offset = 0
-    for _ in range(line):
-        offset = data.find(b"\n", offset) + 1 or len(data)
-    return offset
-
-
 def _sniff(source: str, data: bytes) -> Layout:
     def layout_of(lines: int) -> Layout:
-        return find_layout(source, data[: _offset_of_line(data, lines)].decode().split("\n")[:-1])
+        head = islice(io.BytesIO(data), lines)
+        return find_layout(source, [line.decode().removesuffix("\n") for line in head])
 
     short, long = _HEAD_LINES
     try:
@@ -84,6 +81,6 @@ def _text_columns(layout: Layout, width: int) -> dict[int, object]:
         is_epoch = time_rank(name) and any(map(_TOO_LONG_FOR_A_FLOAT.fullmatch, cells))
         if is_epoch or any(is_date_or_clock(cell[:100]) for cell in cells):
             dtypes[column] = SHORT_TEXT
-        elif any(number(cell, ".") is None and number(cell, ",") is None for cell in cells):
+        elif not all(map(possible_marks, cells)):
             dtypes[column] = object
     return dtypes

@@ -6,7 +6,7 @@ import numpy as np
 
 from stlx.errors import SignalError, suggestion
 from stlx.logs.cells import numbers
-from stlx.logs.table import Array, Table
+from stlx.logs.table import Array, Table, named
 from stlx.logs.times import date_parts
 
 
@@ -69,8 +69,7 @@ class Log(Mapping[str, Array]):
         if not -len(self._rows) <= row < len(self._rows):
             raise SignalError(f"There is no row {row} in a log of {len(self._rows):,} rows.")
         row = int(self._rows[row])
-        cells = [self._table.cell(row, column) for column in self._time_columns]
-        return " ".join(cells) or self._table.place(row)
+        return self._table.spelling(row, self._time_columns) or self._table.place(row)
 
     def _labels(self) -> Iterator[str]:
         """The label of every row of a log with times, in one pass."""
@@ -82,7 +81,7 @@ class Log(Mapping[str, Array]):
             raise MissingColumnError(
                 f"{self._table.source} has no column {name!r}. {suggestion(str(name), self)}"
             )
-        column = self._table.only(self._table.named(name))
+        column = self._table.column_named(name)
         if column not in self._arrays:
             self._arrays[column] = _read_only(self._convert(column))
         return self._arrays[column]
@@ -107,7 +106,7 @@ class Log(Mapping[str, Array]):
         return cells
 
     def __contains__(self, name: object) -> bool:
-        return isinstance(name, str) and bool(self._table.named(name))
+        return isinstance(name, str) and bool(named(self._table.names, name))
 
     def __iter__(self) -> Iterator[str]:
         return iter(dict.fromkeys(self._table.names))

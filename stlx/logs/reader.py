@@ -72,7 +72,8 @@ def read_for(
         clock = read_clock(table, columns, dayfirst, time_unit)
         _count_rows_without_time(table, clock.rows)
         clock = clock.sorted() if sort else clock
-        log = Log(table, clock.rows, times := clock.seconds(), columns, hold)
+        times = clock.seconds()
+        log = Log(table, clock.rows, times, columns, hold)
         if (back := np.flatnonzero(times[1:] < times[:-1])).size:
             row = int(back[0]) + 1
             raise SignalError(

@@ -30,8 +30,10 @@ def find_records(source: str, body: bytes, layout: Layout, width: int) -> Record
     if layout.separator == " ":
         body = _single_spaced(body)
     starts = np.append(0, positions(body, "\n") + 1)[layout.lines_above_data :]
-    count, first_line = len(starts) - 1, layout.lines_above_data + 1
-    dropped, continued = np.zeros(count, bool), np.zeros(count, bool)
+    count = len(starts) - 1
+    first_line = layout.lines_above_data + 1
+    dropped = np.zeros(count, bool)
+    continued = np.zeros(count, bool)
     warnings = []
 
     def text(index: int) -> str:
@@ -80,9 +82,8 @@ def find_records(source: str, body: bytes, layout: Layout, width: int) -> Record
 def _unusual_lines(body: bytes, starts: Array, separator: str, width: int) -> list[int]:
     """The lines that need a closer look, judged from their punctuation alone for speed."""
     if body.find(b'"', starts[0]) < 0:
-        return [
-            int(i) for i in np.flatnonzero(_count_in_lines(body, starts, separator) != width - 1)
-        ]
+        counts = _count_in_lines(body, starts, separator)
+        return list(np.flatnonzero(counts != width - 1).tolist())
     others = bytes(set(range(256)) - set(f'{separator}\n"'.encode()))
     # Two quotes with no separator between them enclose an ordinary cell.
     skeleton = body[starts[0] :].translate(None, others).replace(b'""', b"")
@@ -94,7 +95,8 @@ def _unusual_lines(body: bytes, starts: Array, separator: str, width: int) -> li
 
 def _count_in_lines(body: bytes, starts: Array, character: str) -> Array:
     """For speed, in blocks that fit the cache and with the narrowest sums that are safe."""
-    codes, counts = np.frombuffer(body, np.uint8), np.zeros(len(starts) - 1, np.int64)
+    codes = np.frombuffer(body, np.uint8)
+    counts = np.zeros(len(starts) - 1, np.int64)
     block = 2**14
 
     def count_from(first: int) -> None:

@@ -84,7 +84,8 @@ def to_utf8(source: str, data: bytes, encoding: str | None) -> tuple[bytes, list
 
 def positions(data: bytes, character: str) -> Array:
     """Every offset of an ASCII character, found in blocks that fit the cache."""
-    codes, block = np.frombuffer(data, np.uint8), 2**20
+    codes = np.frombuffer(data, np.uint8)
+    block = 2**20
 
     def within(start: int) -> Array:
         return np.flatnonzero(codes[start : start + block] == ord(character)) + start

@@ -52,12 +52,17 @@ class Table(ABC):
     def text(self, column: int) -> Array:
         """A whole column as the file spells it. This may cost a pass over the file."""
 
-    def error(self, row: int, column: int, reason: str, cell: str = "") -> SignalError:
-        cell = f"{quoted(cell or self.cell(row, column))} in column {self.names[column]!r}"
+    def spelling(self, row: int, columns: list[int]) -> str:
+        """One cell, or a date and the clock time beside it."""
+        return " ".join(self.cell(row, column) for column in columns)
+
+    def error(self, row: int, columns: list[int], reason: str) -> SignalError:
+        cell = f"{quoted(self.spelling(row, columns))} in column {self.names[columns[-1]]!r}"
         return SignalError(f"{self.source}, {self.place(row)}: {cell} {reason}")
 
-    def only(self, columns: list[int]) -> int:
-        """The one column among those that answer to a name."""
+    def column_named(self, name: str) -> int:
+        """For a name that at least one column answers to."""
+        columns = named(self.names, name)
         if len(columns) > 1:
             numbers = " and ".join(str(column + 1) for column in columns[:2])
             raise SignalError(
@@ -65,9 +70,6 @@ class Table(ABC):
                 "Give each its own name in the header."
             )
         return columns[0]
-
-    def named(self, name: str) -> list[int]:
-        return named(self.names, name)
 
 
 def named(names: list[str], name: str) -> list[int]:

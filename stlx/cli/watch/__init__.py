@@ -68,7 +68,8 @@ def _samples(
     args: argparse.Namespace, records: Records, signals: list[str]
 ) -> Iterator[tuple[dict[str, Any], float | None, str]]:
     """Each sample, its time in seconds if it has one, and its time as the input spells it."""
-    clock, latest = Stopwatch(records, args.time, args.time_unit, args.dayfirst), (0.0, "")
+    clock = Stopwatch(records, args)
+    latest = 0.0, ""
     is_timed = args.dt is None
     for row, record in enumerate(records):
         if row == 0 and is_timed and not (is_timed := clock.is_in(record)):

@@ -10,7 +10,7 @@ from itertools import chain
 from typing import Any
 
 from stlx.errors import SignalError, suggestion
-from stlx.logs.cells import GIVE_THE_MARK, decimal_marks, number, usual_decimal
+from stlx.logs.cells import GIVE_THE_MARK, TWO_READINGS, number, possible_marks, usual_decimal
 from stlx.logs.layout import COMMENT, SEPARATORS, holds_units
 from stlx.logs.table import named, quoted
 
@@ -23,10 +23,12 @@ class Records:
     """Each row as a mapping from name to cell. `line` is the number of the last line read."""
 
     def __init__(self, stream: Iterable[bytes | str], decimal: str | None) -> None:
-        self.stream, self.line = stream, 0
+        self._stream = stream
+        self.line = 0
         self.units: dict[str, str] = {}
         self._repeated: set[str] = set()
-        self._decimal, self._separator = decimal, ","
+        self._decimal = decimal
+        self._separator = ","
         self._marks: dict[str, str] = {}
         """The decimal mark of each column that has had one."""
 
@@ -38,7 +40,7 @@ class Records:
                 yield from read(first, lines)
 
     def _lines(self) -> Iterator[str]:
-        for line in self.stream:
+        for line in self._stream:
             self.line += 1
             try:
                 text = line if isinstance(line, str) else line.decode()
@@ -64,7 +66,8 @@ class Records:
         # A lone name may hold spaces, and a tab or a semicolon may stand beside one with commas.
         delimiter = next((each for each in SEPARATORS.rstrip() if each in unquoted), ",")
         self._separator = delimiter
-        is_table, in_quotes = delimiter in unquoted, False
+        is_table = delimiter in unquoted
+        in_quotes = False
 
         def lines() -> Iterator[str]:
             nonlocal in_quotes
@@ -79,11 +82,13 @@ class Records:
         try:
             names = [name.strip() or f"column {n}" for n, name in enumerate(next(rows), 1)]
             self._repeated = {name for name in names if names.count(name) > 1}
-            in_quotes, width = False, len(names)
+            in_quotes = False
+            width = len(names)
             while width > 1 and names[width - 1] == f"column {width}":
                 width -= 1
             for row, cells in enumerate(rows):
-                in_quotes, cells = False, cells or [""]
+                in_quotes = False
+                cells = cells or [""]
                 if len(cells) < width or any(map(str.strip, cells[len(names) :])):
                     raise SignalError(
                         f"The header has {width} columns, but this row has {len(cells)}. "
@@ -118,19 +123,18 @@ class Records:
             return math.nan
         if isinstance(cell, int | float | Decimal):
             return float(Decimal(cell))
-        value = number(cell, self.decimal(cell, name)) if isinstance(cell, str) else None
-        if value is None and isinstance(cell, str) and decimal_marks([cell]):
-            raise SignalError(
-                f"{name!r} is {quoted(cell)}, which is not a number with "
-                f"{self.decimal(cell, name)!r} as the decimal mark. Correct it, or give the mark: "
-                + GIVE_THE_MARK
-            )
-        if value is None:
-            raise SignalError(
-                f"{name!r} is {repr(cell)[:60]}, which is not a number. Correct it, or leave it "
-                "empty."
-            )
-        return value
+        if isinstance(cell, str):
+            mark = self.decimal(cell, name)
+            if (value := number(cell, mark)) is not None:
+                return value
+            if possible_marks(cell):
+                raise SignalError(
+                    f"{name!r} is {quoted(cell)}, which is not a number with {mark!r} as the "
+                    f"decimal mark. Correct it, or give the mark: {GIVE_THE_MARK}"
+                )
+        raise SignalError(
+            f"{name!r} is {repr(cell)[:60]}, which is not a number. Correct it, or leave it empty."
+        )
 
     def decimal(self, cell: str, name: str) -> str:
         """The mark to read a cell with, from what has come so far."""
@@ -138,14 +142,11 @@ class Records:
             return mark
         if "," not in cell and "." not in cell:
             return "."
-        possible = [mark for mark in ".," if number(cell, mark) is not None]
+        possible = possible_marks(cell)
         if len(possible) < 2:
             return self._marks.setdefault(name, possible[0]) if possible else "."
         others = set(self._marks.values()) - {self._separator}
         usual = usual_decimal(self._separator)
         if len(others) != 1 and usual not in cell:
-            raise SignalError(
-                f"{name!r} is {quoted(cell)}, which could have a decimal mark or a thousands "
-                f"separator. Give the decimal mark: {GIVE_THE_MARK}"
-            )
+            raise SignalError(f"{name!r} is {quoted(cell)}, which {TWO_READINGS}")
         return self._marks.setdefault(name, others.pop() if len(others) == 1 else usual)
