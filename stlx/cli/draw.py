@@ -3,7 +3,7 @@
 import argparse
 
 from stlx.cli import options
-from stlx.cli.outputs import PICTURES, Destinations, extension_of, save_figure, writing
+from stlx.cli.outputs import PICTURES, Destinations, save_figure, writing
 from stlx.cli.terminal import say
 from stlx.plots.draw import draw_graph
 from stlx.plots.graph import graph, to_dot
@@ -27,11 +27,10 @@ def run(args: argparse.Namespace) -> int:
         say("\n".join(map(to_dot, requirements.values())))
         return 0
     destinations = Destinations([args.formula])
-    destinations.exactly("-o", args.output)
-    is_text = extension_of("-o", args.output, PICTURES + _DOT) in _DOT
+    destinations.reserve("-o", args.output, PICTURES + _DOT)
     for name, formula in requirements.items():
         path = destinations.variant(args.output, [name] * (len(requirements) > 1))
-        if is_text:
+        if args.output.lower().endswith(_DOT):
             with writing(path), open(path, "w", encoding="utf-8") as file:
                 file.write(to_dot(formula) + "\n")
         else:

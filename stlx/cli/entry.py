@@ -18,7 +18,8 @@ COMMANDS = {
 }
 """Each is a module or a folder here, with `add_arguments(parser)` and `run(args) -> int`."""
 
-_ERROR, _INTERRUPTED = 2, 130
+_ERROR = 2
+_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -19,8 +19,10 @@ _FILE_NAME = re.compile(r"[^\s<>=()]{1,999}|[^\n<>=]{1,999}\.[A-Za-z]\w*")
 _LOG_ENDINGS = (".csv", ".tsv", ".parquet", ".gz", ".zip")
 
 
-def add_formula(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("formula", metavar="FORMULA_OR_FILE", help="text, or a requirements file")
+def add_formula(
+    parser: argparse.ArgumentParser, help: str = "text, or a requirements file", **default: Any
+) -> None:
+    parser.add_argument("formula", metavar="FORMULA_OR_FILE", help=help, **default)
     parser.add_argument("--dialect", choices=DIALECTS, default="stlx", help="the syntax it is in")
 
 
@@ -75,9 +77,18 @@ def _nearest_file(path: str) -> str:
     return f" Did you mean {os.path.join(folder, nearest[0])!r}?" if nearest else ""
 
 
-def params(args: argparse.Namespace, formulas: Iterable[Formula]) -> dict[str, Any]:
+def evaluation(args: argparse.Namespace, formulas: Iterable[Formula]) -> dict[str, Any]:
+    """The options of `add_evaluation`, as `Formula.robustness` and `Monitor` take them."""
+    params = _params(args.param, formulas)
+    padding = args.padding if args.padding in ("last", "truncate") else _number(args.padding)
+    if padding is None:
+        raise SignalError(f"--padding takes last, truncate or a number, not {args.padding!r}.")
+    return {"dt": args.dt, "params": params, "padding": padding}
+
+
+def _params(pairs: list[str], formulas: Iterable[Formula]) -> dict[str, float]:
     values = {}
-    for pair in args.param:
+    for pair in pairs:
         name, _, text = pair.rpartition("=")
         value = _number(text)
         if not name or value is None:
@@ -89,13 +100,6 @@ def params(args: argparse.Namespace, formulas: Iterable[Formula]) -> dict[str, A
     for name in sorted(wanted - values.keys()):
         raise SignalError(f"The parameter ${name} has no value. Give --param {name}=NUMBER.")
     return values
-
-
-def padding(args: argparse.Namespace) -> str | float:
-    value = args.padding if args.padding in ("last", "truncate") else _number(args.padding)
-    if value is None:
-        raise SignalError(f"--padding takes last, truncate or a number, not {args.padding!r}.")
-    return value
 
 
 def _number(text: str) -> float | None:

@@ -30,7 +30,7 @@ class Destinations:
     def __init__(self, inputs: Iterable[str]) -> None:
         self._taken = {mark for path in inputs for mark in _marks(path)}
 
-    def exactly(self, option: str, path: str) -> str:
+    def reserve(self, option: str, path: str, extensions: tuple[str, ...] = ()) -> None:
         if not self._taken.isdisjoint(_marks(path)):
             raise StlxError(
                 f"{option} {path} would overwrite an input or another output. Choose another name."
@@ -39,11 +39,12 @@ class Destinations:
             raise StlxError(f"{option} takes the name of a file, but {path!r} is not one.")
         if not os.path.isdir(folder := os.path.dirname(path) or "."):
             raise StlxError(f"Cannot write {path}: there is no folder {folder!r}. Create it first.")
+        if extensions and os.path.splitext(path)[1].lower() not in extensions:
+            raise StlxError(f"{option} {path}: the name must end in one of {' '.join(extensions)}.")
         self._taken |= _marks(path)
-        return path
 
     def variant(self, path: str, words: list[str]) -> str:
-        """`path`, which `exactly` has approved, with `words` before its extension."""
+        """`path`, which `reserve` has approved, with `words` before its extension."""
         if not words:
             return path
         stem, extension = os.path.splitext(path)
@@ -60,13 +61,6 @@ def _marks(path: str) -> set[object]:
     if os.path.exists(path) and (status := os.stat(path)).st_ino:
         marks.add((status.st_dev, status.st_ino))
     return marks
-
-
-def extension_of(option: str, path: str, allowed: tuple[str, ...]) -> str:
-    extension = os.path.splitext(path)[1].lower()
-    if extension not in allowed:
-        raise StlxError(f"{option} {path}: the name must end in one of {' '.join(allowed)}.")
-    return extension
 
 
 @contextmanager

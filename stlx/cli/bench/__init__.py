@@ -12,7 +12,6 @@ from stlx.cli.bench import report
 from stlx.cli.bench.measure import measure_apart
 from stlx.cli.bench.work import Work, compare
 from stlx.errors import BackendError, FormulaError, SignalError
-from stlx.requirements import DIALECTS
 from stlx.semantics.cells import Semantics
 
 _FORMULA = "eventually always[0,50] (x > 0 and y < 1)"
@@ -46,16 +45,11 @@ was named and is absent."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog, parser.formatter_class = _METHOD, argparse.RawDescriptionHelpFormatter
+    parser.epilog = _METHOD
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    about = f"text, or a file whose requirements are joined by `and` (default: {_FORMULA})"
+    options.add_formula(parser, about, nargs="?", default=_FORMULA)
     add = parser.add_argument
-    add(
-        "formula",
-        nargs="?",
-        default=_FORMULA,
-        metavar="FORMULA_OR_FILE",
-        help=f"text, or a file whose requirements are joined by `and` (default: {_FORMULA})",
-    )
-    add("--dialect", choices=DIALECTS, default="stlx", help="the syntax it is in")
     add("--batch", type=int, default=32, help="how many signals (default: %(default)s)")
     add("--length", type=int, default=2048, help="samples in each (default: %(default)s)")
     add("--dtype", choices=("float32", "float64"), default="float32", help="default: %(default)s")
@@ -75,7 +69,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    work, backends = _work(args), _backends(args)
+    work = _work(args)
+    backends = _backends(args)
     if not 0 <= args.seconds < math.inf:
         raise SignalError(f"--seconds must be finite and at least 0, but is {args.seconds}.")
     figure = None if args.plot is None else report.new_figure(args.plot)
@@ -93,7 +88,8 @@ def run(args: argparse.Namespace) -> int:
             print(f"Measuring {backend} ...", file=sys.stderr)
         outcome = measure_apart(work, backend, args.seconds)
         if outcome.answer is not None:
-            outcome.agreement, outcome.answer = compare(work, reference, outcome.answer), None
+            outcome.agreement = compare(work, reference, outcome.answer)
+            outcome.answer = None
         outcomes.append(outcome)
 
     print((report.as_json if args.json else report.table)(work, outcomes))
@@ -115,10 +111,8 @@ def _work(args: argparse.Namespace) -> Work:
             raise SignalError(f"{option} must be at least 1, but is {size}.")
     if args.batch * args.length > 2**48:
         raise SignalError("So many samples fit in no memory. Give a smaller --batch or --length.")
-    params = options.params(args, [formula])
-    settings = {"dt": args.dt, "params": params, "padding": options.padding(args)}
+    settings = options.evaluation(args, [formula]) | {"semantics": _semantics(args)}
     result = "trace" if args.trace else "robustness"
-    settings["semantics"] = _semantics(args)
     return Work(formula, args.batch, args.length, args.dtype, result, settings)
 
 

@@ -1,5 +1,6 @@
 """Measuring one backend. Each gets a process of its own, so that its peak memory is its own."""
 
+import gc
 import os
 import pickle
 import statistics
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
+from timeit import Timer
 from typing import Any
 
 import stlx
@@ -83,10 +85,12 @@ def measure(work: Work, label: str, seconds: float) -> Outcome:
             call()
 
         on_host = work.signals()  # Kept, or the work could hide in the memory that it frees.
-        calls, before = _calls(work, backend, on_host), _peak_memory()
-        first = sum([_timed(call) for call in calls])
+        calls = _calls(work, backend, on_host)
+        timers = [Timer(call, setup=gc.enable) for call in calls]  # It collects, as in real use.
+        before = _peak_memory()
+        first = sum([timer.timeit(1) for timer in timers])
         after = _peak_memory()
-        forward, gradient = [_typical(call, seconds) for call in calls]
+        forward, gradient = [_typical(timer, seconds) for timer in timers]
         values, gradients = [call() for call in calls]
     return Outcome(
         label,
@@ -114,17 +118,11 @@ def _calls(work: Work, backend: Backend, on_host: Signals) -> list[Callable[[], 
     return [lambda: ready(forward(signals)), lambda: ready(gradient(signals))]
 
 
-def _timed(call: Callable[[], Any]) -> float:
-    start = perf_counter()
-    call()
-    return perf_counter() - start
-
-
-def _typical(call: Callable[[], Any], seconds: float) -> float:
+def _typical(timer: Timer, seconds: float) -> float:
     times: list[float] = []
     deadline = perf_counter() + seconds
     while len(times) < _LEAST_REPEATS or perf_counter() < deadline:
-        times.append(_timed(call))
+        times.append(timer.timeit(1))
     return statistics.median(times)
 
 

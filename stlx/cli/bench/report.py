@@ -20,17 +20,17 @@ _COLUMNS = {
 
 
 def table(work: Work, outcomes: list[Outcome]) -> str:
-    rows = [["backend", *[f"{title} ({unit})" for title, unit, _ in _COLUMNS.values()], "agrees"]]
+    cells = [["backend", *[f"{title} ({unit})" for title, unit, _ in _COLUMNS.values()], "agrees"]]
     notes = []
     for outcome in outcomes:
-        name, agreement = outcome.backend, outcome.agreement
+        name = outcome.backend
+        agreement = outcome.agreement
         if agreement is None:
-            notes.append(
-                f"{name} {outcome.status.replace('absent', 'is absent')}: {outcome.reason}"
-            )
+            status = outcome.status.replace("absent", "is absent")
+            notes.append(f"{name} {status}: {outcome.reason}")
             continue
         figures = [_number(_figure(outcome, column)) for column in _COLUMNS]
-        rows.append([name, *figures, "yes" if agreement.holds else "NO"])
+        cells.append([name, *figures, "yes" if agreement.holds else "NO"])
         if not agreement.holds:
             notes.append(
                 f"{name} differs from NumPy: of {work.batch} rows, in the value of "
@@ -41,8 +41,8 @@ def table(work: Work, outcomes: list[Outcome]) -> str:
                 f"{name}: the gradient of {agreement.undefined_gradients} of {work.batch} rows was "
                 "not compared, since the result is NaN or at a tie."
             )
-    first, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows]
+    first, *widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in cells]
     parts = [str(work.formula), _settings(work)], lines if len(lines) > 1 else [], notes
     return "\n\n".join(["\n".join(part) for part in parts if part])
 

@@ -18,7 +18,7 @@ _NUDGES = 8
 
 
 class Answer(NamedTuple):
-    """In NumPy, with one row for each signal of the batch."""
+    """In NumPy, with batch rows on the first axis."""
 
     values: HostArray
     gradients: Signals
@@ -36,7 +36,8 @@ class Work:
 
     def signals(self) -> Signals:
         """Standard normal samples, the same in every process."""
-        rng, signals = np.random.default_rng(0), {}
+        rng = np.random.default_rng(0)
+        signals = {}
         indices = [node.index for node in walk(self.formula) if isinstance(node, Component)]
         any_size = max([3, *[max(index + 1, -index) for index in indices]])
         dtype: Any = self.dtype
@@ -72,32 +73,31 @@ class Agreement(NamedTuple):
 
 
 def compare(work: Work, reference: Answer, answer: Answer) -> Agreement:
-    precision = float(np.finfo(work.dtype).eps)
-    tolerance = precision**0.5
+    tolerance = float(np.finfo(work.dtype).eps) ** 0.5
     wrong_values = _differing(reference.values, answer.values, tolerance, 1.0)
     wrong = _gradients_differing(reference, answer, tolerance)
-    undefined = _by_row(np.isnan(reference.values)).any(axis=1)
+    undefined = _flat(np.isnan(reference.values)).any(axis=1)
     # At a tie, NumPy's own gradient changes when the samples move by a rounding error.
     for seed in range(_NUDGES):
         if (wrong & ~undefined).any():
             moved = work.on_numpy(_nudged(work, reference, seed))
             undefined |= wrong & _gradients_differing(reference, moved, tolerance)
-    return Agreement(*[int(rows.sum()) for rows in (wrong_values, wrong & ~undefined, undefined)])
+    return Agreement(*[int(mask.sum()) for mask in (wrong_values, wrong & ~undefined, undefined)])
 
 
 def _nudged(work: Work, reference: Answer, seed: int) -> Signals:
-    """In float64, moved by a few ulps of each row's result. An odd seed mirrors the last."""
-    rng, signals = np.random.default_rng(1 + seed // 2), work.signals()
+    """In float64, moved by a few ulps of each batch row's result. An odd seed mirrors the last."""
+    rng = np.random.default_rng(1 + seed // 2)
     step = (-1) ** seed * 8 * float(np.finfo(work.dtype).eps) * _largest(reference.values, 1.0)
     return {
-        name: x + (step * rng.standard_normal(_by_row(x).shape)).reshape(x.shape)
-        for name, x in signals.items()
+        name: x + (step * rng.standard_normal(_flat(x).shape)).reshape(x.shape)
+        for name, x in work.signals().items()
     }
 
 
 def _gradients_differing(reference: Answer, answer: Answer, tolerance: float) -> HostArray:
     expected, actual = [
-        np.concatenate([_by_row(each.gradients[name]) for name in reference.gradients], axis=1)
+        np.concatenate([_flat(each.gradients[name]) for name in reference.gradients], axis=1)
         for each in (reference, answer)
     ]
     return _differing(expected, actual, tolerance, float(np.finfo(expected.dtype).eps))
@@ -106,16 +106,17 @@ def _gradients_differing(reference: Answer, answer: Answer, tolerance: float) ->
 def _differing(
     expected: HostArray, actual: HostArray, tolerance: float, least_scale: float
 ) -> HostArray:
-    """The rows that differ, measured against the largest finite entry of each."""
+    """The batch rows that differ, measured against the largest finite entry of each."""
     allowed = tolerance * _largest(expected, least_scale)
-    close: HostArray = np.isclose(_by_row(actual), _by_row(expected), 0, allowed, equal_nan=True)
+    close: HostArray = np.isclose(_flat(actual), _flat(expected), 0, allowed, equal_nan=True)
     return np.asarray(~close.all(axis=1))
 
 
 def _largest(x: HostArray, least: float) -> Any:
-    x = _by_row(x)
+    x = _flat(x)
     return np.max(np.abs(x), 1, keepdims=True, initial=least, where=np.isfinite(x))
 
 
-def _by_row(x: HostArray) -> HostArray:
+def _flat(x: HostArray) -> HostArray:
+    """Each batch row as a vector."""
     return x.reshape(len(x), -1)

@@ -15,7 +15,7 @@ from stlx.arrays import HostArray
 from stlx.backend import NAMES, use
 from stlx.cli import options
 from stlx.cli.check.findings import STATUS, Finding, Record, record
-from stlx.cli.outputs import PICTURES, Destinations, extension_of, save_figure, save_table
+from stlx.cli.outputs import PICTURES, Destinations, save_figure, save_table
 from stlx.cli.terminal import complain, say
 from stlx.errors import SignalError, StlxError, missing_extra
 from stlx.evaluation.timing import even_clock
@@ -48,8 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not all(map(find_spec, ["pandas", "tqdm"] + ["matplotlib"] * bool(args.plot))):
         raise missing_extra("stlx check", "cli")
-    check, records = _Check(args), []
-    with use(args.backend), _progress(len(args.logs)) as bar:
+    from tqdm import tqdm
+
+    check = _Check(args)
+    records = []
+    total = len(args.logs)
+    is_shown = total > 1 and sys.stderr is not None and sys.stderr.isatty()
+    with use(args.backend), tqdm(total=total, unit="log", leave=False, disable=not is_shown) as bar:
         for path in args.logs:
             found, lines, errors = check.log(path)
             records += found
@@ -62,28 +67,19 @@ def run(args: argparse.Namespace) -> int:
     verdicts = [each["verdict"] for each in records]
     if args.json:
         say(json.dumps(records, indent=2, allow_nan=False))
-    elif len(args.logs) > 1:
+    elif total > 1:
         tally = ", ".join(f"{word} {verdicts.count(word):,}" for word in STATUS if word in verdicts)
         say(f"{counted(len(records), 'check')}: {tally}")
     return 2 if any(each["error"] for each in records) else max(map(STATUS.__getitem__, verdicts))
-
-
-@contextmanager
-def _progress(total: int) -> Iterator[Any]:
-    from tqdm import tqdm
-
-    is_shown = total > 1 and sys.stderr is not None and sys.stderr.isatty()
-    with tqdm(total=total, unit="log", leave=False, disable=not is_shown) as bar:
-        yield bar
 
 
 class _Check:
     """The arguments, checked before any log is read."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        self.args, self.requirements = args, options.requirements(args)
-        self.params = options.params(args, self.requirements.values())
-        self.padding = options.padding(args)
+        self.args = args
+        self.requirements = options.requirements(args)
+        self.settings = options.evaluation(args, self.requirements.values())
         if args.dt is not None:
             even_clock(args.dt)
             if args.time is not None or args.time_unit is not None or args.sort:
@@ -93,13 +89,14 @@ class _Check:
                 )
         self.destinations = Destinations([args.formula, *args.logs])
         if args.trace is not None:
-            self.destinations.exactly("--trace", args.trace)
+            self.destinations.reserve("--trace", args.trace)
         if args.plot is not None:
-            extension_of("--plot", self.destinations.exactly("--plot", args.plot), PICTURES)
+            self.destinations.reserve("--plot", args.plot, PICTURES)
 
     def log(self, path: str) -> tuple[list[Record], list[str], list[str]]:
         """The records, the lines of the report, and the errors. None of these stops the rest."""
-        args, records = self.args, {name: record(name, path) for name in self.requirements}
+        args = self.args
+        records = {name: record(name, path) for name in self.requirements}
         lines: list[str] = []
         errors: list[str] = []
 
@@ -113,7 +110,8 @@ class _Check:
                     records[name]["error"] = errors[-1]
 
         with carrying_on(*records):
-            log, traces = self._read(path), {}
+            log = self._read(path)
+            traces = {}
             length = len(log._rows)
             clock = f"time from column {log.time_column!r}"
             clock = clock if args.dt is None else f"taken as {args.dt:g} apart"
@@ -155,10 +153,9 @@ class _Check:
     def _run(self, formula: Formula, log: Log, length: int) -> Run:
         # Only these columns, since a damaged one is an error when it is read.
         data = {name: log[name] for name in sorted(formula.signals)} or {"": np.zeros(length)}
-        given = {"dt": self.args.dt, "params": self.params, "padding": self.padding}
-        return Run(formula, data, {**given, "times": log.times}, log.label)
+        return Run(formula, data, {**self.settings, "times": log.times}, log.label)
 
     def _time_column(self, log: Log, length: int) -> tuple[str, HostArray]:
-        rows, step = range(length), self.args.dt
-        cells = log._labels() if step is None else (f"{row * step:.15g}" for row in rows)
+        step = self.args.dt
+        cells = log._labels() if step is None else (f"{row * step:.15g}" for row in range(length))
         return log.time_column or "time", np.fromiter(cells, object, length)

@@ -12,14 +12,16 @@ from stlx.explaining.verdicts import failures, stretches, verdict
 from stlx.explaining.wording import counted, digits, operator_of, shortened, text_of
 from stlx.semantics.records import Temporal
 
-_MOST_PRINTED, _MOST_IN_JSON, _MOST_WINDOWS = 5, 1000, 3
+_MOST_PRINTED = 5
+_MOST_IN_JSON = 1000
+_MOST_WINDOWS = 3
 _VERDICTS = {True: "holds", False: "violated", None: "unknown"}
 STATUS = {"holds": 0, "violated": 1, "unknown": 2, "error": 2}
 
 Record = dict[str, Any]
 
 
-def record(requirement: str, log: str, **fields: Any) -> Record:
+def record(requirement: str, log: str) -> Record:
     """An object of the JSON list. Each has all the keys, whatever went wrong."""
     return {
         "requirement": requirement,
@@ -39,27 +41,29 @@ def record(requirement: str, log: str, **fields: Any) -> Record:
         "plot": None,
         "trace": None,
         "error": None,
-    } | fields
+    }
 
 
 class Finding:
     def __init__(self, run: Run) -> None:
-        self._label, self._length = run.timeline.label, run.context.length
-        self._truncates = run.context.padding is None
-        self._path = reasons(run, asides=0).path()
-        self._robustness = self._path[0].value
+        self._label = run.timeline.label
+        self._context = run.context
+        path = reasons(run, asides=0).path()
+        self._robustness = path[0].value
+        self._cause = path[-1]
         self._holds = verdict(run, self._robustness)
+        self.verdict = _VERDICTS[self._holds]
         violated = np.zeros(0, bool) if self._holds else failures(run).violated
         self._stretches = stretches(violated)
         self._leans = self._holds is not None and leans_on_padding(run, self._holds, violated)
-        self._first_row_only = not run.evaluation.program.operators and self._length > 1
+        self._first_row_only = not run.evaluation.program.operators and run.context.length > 1
         # The outermost window opens at the first row, which tells nothing.
-        self._windows = [each for each in self._path if each.formula.interval is not None][1:]
+        self._windows = [each for each in path if each.formula.interval is not None][1:]
 
     def fields(self) -> Record:
-        end, label = self._path[-1], self._label
+        label = self._label
         fields = {
-            "verdict": _VERDICTS[self._holds],
+            "verdict": self.verdict,
             "satisfied": bool(self._holds),
             "robustness": _json_number(self._robustness),
             "window_start": label(self._windows[0].sample) if self._windows else None,
@@ -71,20 +75,18 @@ class Finding:
             "leans_on_padding": self._leans,
             "first_row_only": self._first_row_only,
         }
-        if end.is_atom:
-            fields.update(
-                predicate=text_of(end.formula, 2000), index=end.sample, time=label(end.sample)
-            )
+        if self._cause.is_atom:
+            fields["predicate"] = text_of(self._cause.formula, 2000)
+            fields["index"] = self._cause.sample
+            fields["time"] = label(self._cause.sample)
         return fields
-
-    @property
-    def verdict(self) -> str:
-        return _VERDICTS[self._holds]
 
     def lines(self, requirement: str) -> list[str]:
         word = self.verdict if self._holds else self.verdict.upper()
         head = f"{word:<9} {shortened(requirement, 200)}"
-        details = [f"robustness {digits(self._robustness)}, {self._cause()}"]
+        cause = f"{text_of(self._cause.formula)} at {self._label(self._cause.sample)}"
+        note = f" ({self._cause.note})" if self._cause.note else ""
+        details = [f"robustness {digits(self._robustness)}, decided by {cause}{note}"]
         for each in self._windows[:_MOST_WINDOWS]:
             is_past = isinstance(each.formula.operator, Temporal) and each.formula.operator.past
             start = f"{'back ' * is_past}from {self._label(each.sample)}"
@@ -92,32 +94,26 @@ class Finding:
         details += self._violations() + self._notes()
         return [head, *[" " * 10 + line for line in details]]
 
-    def _cause(self) -> str:
-        end = self._path[-1]
-        note = f" ({end.note})" if end.note else ""
-        return f"decided by {text_of(end.formula)} at {self._label(end.sample)}{note}"
-
     def _violations(self) -> list[str]:
         lines = []
         for first, last in self._stretches[:_MOST_PRINTED].tolist():
             span = f"from {self._label(first)} to" if last > first else "at"
-            lines.append(
-                f"violated {span} {self._label(last)} ({counted(last - first + 1, 'row')})"
-            )
+            rows = counted(last - first + 1, "row")
+            lines.append(f"violated {span} {self._label(last)} ({rows})")
         if rest := len(self._stretches) - len(lines):
             last = self._label(int(self._stretches[-1, 1]))
-            lines.append(
-                f"and in {rest:,} more {'stretches' if rest > 1 else 'stretch'}, to {last}"
-            )
+            noun = "stretches" if rest > 1 else "stretch"
+            lines.append(f"and in {rest:,} more {noun}, to {last}")
         return lines
 
     def _notes(self) -> list[str]:
         notes = []
-        if self._holds is None and not self._path[-1].undefined:
+        if self._holds is None and not self._cause.undefined:
             notes.append("a missing value was read; --hold fills an empty cell from the one above")
         if self._leans:
-            how = "windows cut short, not padding, at" if self._truncates else "padding past"
-            end = self._label(self._length - 1)
+            truncates = self._context.padding is None
+            how = "windows cut short, not padding, at" if truncates else "padding past"
+            end = self._label(self._context.length - 1)
             notes.append(f"the verdict leans on {how} the log's end ({end}); more rows may turn it")
         if self._first_row_only:
             notes.append(

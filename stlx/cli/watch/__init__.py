@@ -29,9 +29,9 @@ def run(args: argparse.Namespace) -> int:
         raise SignalError("--dt stands in for the times, so leave out --time and --time-unit.")
     check_options(args.time, None, args.decimal, args.time_unit)
     requirements = options.requirements(args)
-    settings = args.dt, options.params(args, requirements.values()), options.padding(args)
+    settings = options.evaluation(args, requirements.values())
     watchers = [
-        Watcher(name if len(requirements) > 1 else "", phi, *settings)
+        Watcher(name if len(requirements) > 1 else "", phi, settings)
         for name, phi in requirements.items()
     ]
     signals = sorted({name for phi in requirements.values() for name in phi.signals})

@@ -28,9 +28,11 @@ class _Arithmetic:
     def __init__(self, phi: Formula, params: Any) -> None:
         nodes = walk(phi, subformulas)
         self.comparisons = [node for node in nodes if isinstance(node.operator, Comparison)]
-        self.phi, self.params = all_of(self.comparisons), params
+        self.phi = all_of(self.comparisons)
+        self.params = params
         self.monitor = Monitor(self.phi, params=params)
-        self.was_nan, self.cause = False, ""
+        self.was_nan = False
+        self.cause = ""
 
     def update(self, sample: dict[str, Any]) -> None:
         is_nan = math.isnan(self.monitor.update(sample)[0][1])
@@ -44,36 +46,38 @@ class _Arithmetic:
 class Watcher:
     """It judges every sample, and so takes an outermost unbounded `always` for its operand."""
 
-    def __init__(self, name: str, phi: Formula, dt: float | None, params: Any, padding: Any):
-        self.prefix, options = f"{name}: " if name else "", (dt, params, padding)
+    def __init__(self, name: str, phi: Formula, options: dict[str, Any]) -> None:
+        self.prefix = f"{name}: " if name else ""
         self.gate: Monitor | None = None
         """Positive from the start of that `always` on. Until then, `whole` has the verdict."""
         self.whole: list[Monitor] = []
         self.first_only = False
         if phi.operator in (ALWAYS, EVENTUALLY):
-            evaluation = on_host(phi, params, bounds_only=True)
+            evaluation = on_host(phi, options["params"], bounds_only=True)
             step = evaluation.program.steps[-1]
             assert isinstance(step, TemporalStep)
             low, high = bounds_on_host(evaluation, step)
             self.first_only = phi.operator is EVENTUALLY and bool(high == math.inf)
             if phi.operator is ALWAYS and high == math.inf:
                 if low > 0:
-                    self.gate = Monitor(Formula(ONCE, (TRUE,), phi.interval), *options)
-                    self.whole = [VerdictMonitor(phi, *options), Monitor(phi, *options)]
+                    self.gate = Monitor(Formula(ONCE, (TRUE,), phi.interval), **options)
+                    self.whole = [VerdictMonitor(phi, **options), Monitor(phi, **options)]
                 (phi,) = phi.operands
-        self.arithmetic = _Arithmetic(phi, params)
-        self.verdicts, self.margins = VerdictMonitor(phi, *options), Monitor(phi, *options)
+        self.arithmetic = _Arithmetic(phi, options["params"])
+        self.verdicts = VerdictMonitor(phi, **options)
+        self.margins = Monitor(phi, **options)
         self.waiting = deque[tuple[str, bool]]()
         """Each sample that has no verdict yet: its time as it was spelt, and whether it counts."""
         self.first = self.latest = ""
-        self.stretch = self.unknown = ""
-        """What the open stretch is called, and the last one that read a NaN."""
+        self.unknown = ""
+        """What the last stretch that read a NaN is called."""
         self.state = self.status = HOLDS
         self.violations = self.length = 0
         self.worst = math.inf
 
     def update(self, sample: dict[str, Any], time: float | None, spelling: str) -> None:
-        verdicts, margins = self.verdicts.update(sample, time), self.margins.update(sample, time)
+        verdicts = self.verdicts.update(sample, time)
+        margins = self.margins.update(sample, time)
         self.arithmetic.update(sample)
         if self.gate is not None and self.gate.update({}, time)[0][1] > 0:
             self.gate, self.whole = None, []
@@ -97,37 +101,39 @@ class Watcher:
                 self._enter(state, time, margin + 0.0)
 
     def _enter(self, state: int, time: str, margin: float) -> None:
-        earlier, self.state, self.latest = self.state, state, time
+        earlier, self.state = self.state, state
+        self.latest = time
         if state != earlier:
             # Counted before anything is printed, since the pipe may have closed.
             self.status = max(self.status, state)
             self.violations += state == VIOLATED
-            if earlier != HOLDS:
-                self._say(f"{self.stretch} ends at {time} ({self._so_far(earlier)})")
-            self.length, self.worst = 0, margin
-            if state != HOLDS:
-                self._start_stretch(state, time, margin)
-        self.length, self.worst = self.length + 1, min(self.worst, margin)
-
-    def _start_stretch(self, state: int, time: str, margin: float) -> None:
-        detail = f"robustness {margin:g}" if state == VIOLATED else self.arithmetic.cause
-        if state == MISSING:
-            self.unknown = "undefined arithmetic" if detail else "missing data"
-        self.stretch = "violation" if state == VIOLATED else self.unknown
-        self._say(f"{self.stretch} starts at {time}" + (f" ({detail})" if detail else ""))
+            self._sum_up(earlier, f"ends at {time}")
+            self.length = 0
+            self.worst = margin
+            if state == VIOLATED:
+                self._say(f"violation starts at {time} (robustness {margin:g})")
+            elif state == MISSING:
+                cause = self.arithmetic.cause
+                self.unknown = "undefined arithmetic" if cause else "missing data"
+                self._say(f"{self.unknown} starts at {time}" + (f" ({cause})" if cause else ""))
+        self.length += 1
+        self.worst = min(self.worst, margin)
 
     def conclude(self) -> None:
-        if self.state != HOLDS and not self.first_only:
-            detail = self._so_far(self.state)
-            self._say(f"{self.stretch} still open at {self.latest}, the last verdict ({detail})")
+        if not self.first_only:
+            self._sum_up(self.state, f"still open at {self.latest}, the last verdict")
         found = counted(self.violations, "violation")
         verdict = ("holds", f"fails, with {found}", f"unknown for {self.unknown}, with {found}")
         undecided = f"; {counted(len(self.waiting), 'sample')} undecided" if self.waiting else ""
         self._say((verdict[self.status] if self.latest else "no verdict yet") + undecided)
 
-    def _so_far(self, state: int) -> str:
-        worst = f", worst robustness {self.worst:g}" if state == VIOLATED else ""
-        return counted(self.length, "sample") + worst
+    def _sum_up(self, state: int, event: str) -> None:
+        """The stretch so far, unless the requirement holds in it."""
+        length = counted(self.length, "sample")
+        if state == VIOLATED:
+            self._say(f"violation {event} ({length}, worst robustness {self.worst:g})")
+        elif state == MISSING:
+            self._say(f"{self.unknown} {event} ({length})")
 
     def _say(self, text: str) -> None:
         print(printable(self.prefix + text), flush=True)
