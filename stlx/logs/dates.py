@@ -9,7 +9,7 @@ import numpy as np
 
 from stlx.logs.cells import MISSING
 from stlx.logs.fields import Shape, ascii_cells, shapes
-from stlx.logs.table import Array, Table
+from stlx.logs.table import Array, Table, is_on
 
 Refuse: TypeAlias = Callable[[Array, str], None]
 Fields: TypeAlias = defaultdict[str, Array]
@@ -191,8 +191,8 @@ def _days(fields: Fields, dayfirst: bool | None, refuse: Refuse) -> Array:
                 refuse(left >= 0, f"could be day-first or month-first. Say which: {_ORDERS}")
             if year[0] < 100 and (year != year[0]).any():
                 refuse(left >= 0, f"could start with its year, day or month. Say which: {_ORDERS}")
-        day, month = (left, right) if dayfirst else (right, left)
-        order = "day" if dayfirst else "month"
+        order = "day" if is_on("dayfirst", dayfirst) else "month"
+        day, month = (left, right) if order == "day" else (right, left)
         invalid = f"is not a {order}-first date. Correct it, or give the order: {_ORDERS}"
     if year.min() < 100:
         year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))

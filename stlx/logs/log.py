@@ -6,7 +6,7 @@ import numpy as np
 
 from stlx.errors import SignalError, suggestion
 from stlx.logs.cells import numbers
-from stlx.logs.table import Array, Table, named
+from stlx.logs.table import Array, Table, is_on, named
 from stlx.logs.times import date_parts
 
 
@@ -66,10 +66,14 @@ class Log(Mapping[str, Array]):
         >>> stlx.read_log("examples/drive.csv", time=False).label(225)
         'line 227'
         """
-        if not -len(self._rows) <= row < len(self._rows):
-            raise SignalError(f"There is no row {row} in a log of {len(self._rows):,} rows.")
-        row = int(self._rows[row])
-        return self._table.spelling(row, self._time_columns) or self._table.place(row)
+        count = len(self._rows)
+        try:
+            found = int(self._rows[row]) if -count <= row < count else None
+        except Exception:  # Whatever indexes an array will do, and the rest fails in many ways.
+            raise SignalError(f"label takes a row's index, such as 0, not {row!r}.") from None
+        if found is None:
+            raise SignalError(f"There is no row {row} in a log of {count:,} rows.")
+        return self._table.spelling(found, self._time_columns) or self._table.place(found)
 
     def _labels(self) -> Iterator[str]:
         """The label of every row of a log with times, in one pass."""
@@ -100,7 +104,7 @@ class Log(Mapping[str, Array]):
         elif cells.dtype.kind == "m":
             cells = cells / np.timedelta64(1, "s")
         cells = cells[self._rows]
-        if self._hold and cells.dtype.kind == "f":
+        if is_on("hold", self._hold) and cells.dtype.kind == "f":
             known = np.where(np.isnan(cells), 0, np.arange(len(cells)))
             cells = cells[np.maximum.accumulate(known)]
         return cells

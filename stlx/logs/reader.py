@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from stlx.errors import SignalError, missing_extra
 from stlx.logs.log import Log
 from stlx.logs.names import SECONDS_PER
 from stlx.logs.source import read_bytes
-from stlx.logs.table import Array, Table, quoted, strings
+from stlx.logs.table import Array, Table, is_on, quoted, strings
 from stlx.logs.times import find_time_columns, read_clock
 
 
@@ -62,7 +62,11 @@ def read_for(
     """`read_log`, sooner for knowing that only `signals` are likely to be read."""
     if not isinstance(path, str | os.PathLike):
         raise SignalError(f"read_log takes the path of a file, not a {type(path).__name__}.")
-    check_options(time, encoding, decimal, time_unit)
+    if not (time is None or time is False or isinstance(time, str)):
+        raise SignalError(f"time= is the name of a column, or False for no times, not {time!r}.")
+    if not isinstance(encoding, str | None):
+        raise SignalError(f"encoding= / --encoding is a name such as 'cp1251', not {encoding!r}.")
+    decimal, time_unit = check_choices(decimal, time_unit)
     wanted = [*signals, time] if signals is not None and time else signals
     table = _read_table(os.fsdecode(path), encoding, decimal, wanted)
     if time is False:
@@ -71,7 +75,7 @@ def read_for(
         columns = find_time_columns(table, time)
         clock = read_clock(table, columns, dayfirst, time_unit)
         _count_rows_without_time(table, clock.rows)
-        clock = clock.sorted() if sort else clock
+        clock = clock.sorted() if is_on("sort", sort) else clock
         times = clock.seconds()
         log = Log(table, clock.rows, times, columns, hold)
         if (back := np.flatnonzero(times[1:] < times[:-1])).size:
@@ -87,17 +91,17 @@ def read_for(
     return log
 
 
-def check_options(time: object, encoding: object, decimal: object, time_unit: object) -> None:
-    if not (time is None or time is False or isinstance(time, str)):
-        raise SignalError(f"time= is the name of a column, or False for no times, not {time!r}.")
-    if not isinstance(encoding, str | None):
-        raise SignalError(f"encoding= / --encoding is a name such as 'cp1251', not {encoding!r}.")
-    if decimal not in (None, ".", ","):
-        raise SignalError(f"decimal= / --decimal is '.' or ',', not {decimal!r}.")
-    if time_unit not in (None, *SECONDS_PER):
-        raise SignalError(
-            f"time_unit= / --time-unit is one of ns, us, ms, s, min, h and d, not {time_unit!r}."
-        )
+def check_choices(decimal: object, time_unit: object) -> tuple[str | None, str | None]:
+    mark = _one_of([None, ".", ","], decimal, "decimal= / --decimal is '.' or ','")
+    rule = "time_unit= / --time-unit is one of ns, us, ms, s, min, h and d"
+    return mark, _one_of([None, *SECONDS_PER], time_unit, rule)
+
+
+def _one_of(choices: list[str | None], given: Any, rule: str) -> str | None:
+    try:
+        return choices[choices.index(given)]
+    except Exception:  # It is none of them, or like an array it has no plain answer to `==`.
+        raise SignalError(f"{rule}, not {given!r}.") from None
 
 
 def _read_table(

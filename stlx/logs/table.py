@@ -23,6 +23,14 @@ def strings(cells: Array) -> Array:
     return np.array([c.decode() for c in cells], object) if cells.dtype.kind == "S" else cells
 
 
+def is_on(option: str, value: object) -> bool:
+    """Any value with a truth will do. It is asked for only where the option matters."""
+    try:
+        return bool(value)
+    except Exception:  # Arrays and pd.NA each refuse with an error of their own.
+        raise SignalError(f"{option}= is True or False, not {value!r}.") from None
+
+
 def line_error(source: str, line: int, reason: str) -> SignalError:
     return SignalError(f"{source}, line {line:,}: {reason}")
 

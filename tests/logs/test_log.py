@@ -107,6 +107,35 @@ def test_a_bad_option_is_named(option):
         read_log(DRIVE, **option)
 
 
+@pytest.mark.parametrize("row", [None, "1", 2.5, True, pd.NA, np.arange(2)], ids=repr)
+def test_a_label_needs_an_index(row):
+    with pytest.raises(SignalError, match="label takes a row's index"):
+        read_log(DRIVE).label(row)
+
+
+@pytest.mark.parametrize("row", [1, -299, np.uint8(1), np.array(1)], ids=repr)
+def test_any_integer_has_a_label(row):
+    assert read_log(DRIVE).label(row) == "0.1"
+
+
+@pytest.mark.parametrize("value", [np.array([1, 0]), np.array([".", "s"]), pd.NA], ids=repr)
+@pytest.mark.parametrize("option", ["sort", "hold", "dayfirst", "decimal", "time_unit"])
+def test_an_option_that_is_an_array_or_na_is_named(read, option, value):
+    with pytest.raises(SignalError, match=f"{option}=.*, not "):
+        read("date,x\n13/01/2024,1\n", **{option: value})["x"]
+
+
+@pytest.mark.parametrize("yes", [1, "yes", np.True_, np.array([True])], ids=repr)
+def test_a_flag_is_any_value_with_a_truth(read, yes):
+    log = read("date,x\n02/02/2024,\n01/02/2024,5\n", sort=yes, hold=yes, dayfirst=yes)
+    assert (log.times.tolist(), log["x"].tolist()) == ([0, 86400], [5, 5])
+
+
+def test_a_flag_that_does_not_matter_is_not_looked_at():
+    assert len(read_log(DRIVE, dayfirst=pd.NA, hold=pd.NA).times) == 300
+    assert len(read_log(DRIVE, time=False, sort=pd.NA)["gap"]) == 300
+
+
 def test_pandas_is_needed_only_to_read(monkeypatch):
     code = "import sys, stlx.logs; print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

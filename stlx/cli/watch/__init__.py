@@ -11,7 +11,7 @@ from stlx.cli.watch.clock import Stopwatch
 from stlx.cli.watch.records import Records
 from stlx.cli.watch.report import Watcher
 from stlx.errors import SignalError, StlxError
-from stlx.logs.reader import check_options
+from stlx.logs.reader import check_choices
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.dt is not None and (args.time is not None or args.time_unit):
         raise SignalError("--dt stands in for the times, so leave out --time and --time-unit.")
-    check_options(args.time, None, args.decimal, args.time_unit)
+    check_choices(args.decimal, args.time_unit)
     requirements = options.requirements(args)
     settings = options.evaluation(args, requirements.values())
     watchers = [
