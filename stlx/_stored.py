@@ -21,7 +21,7 @@ _GONE = {
     "stlx.evaluation.program": "Program Step",
     "stlx.monitor.circuit": "Circuit Stage",
     "stlx.monitor.network": "Network",
-    "stlx.monitor.stacks": "TwoStacks on_floats",
+    "stlx.monitor.stacks": "Lifted TwoStacks on_floats",
     "stlx.semantics.arithmetic": "call component constant margin",
     "stlx.semantics.operators": "always eventually implies integral junction negation next_sample "
     "truth until weighted",

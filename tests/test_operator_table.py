@@ -100,7 +100,9 @@ def test_a_smooth_semantics(operator):
 
 
 @every_operator
-@pytest.mark.parametrize("name", ["numpy", "strict", "torch", "jax"])
+@pytest.mark.parametrize(
+    "name", ["numpy", "strict", "torch", pytest.param("jax", marks=pytest.mark.sweep)]
+)
 def test_the_gradient(operator, name):
     fw = Framework(name)
     count = 2 if fw.is_jax else 8

@@ -58,32 +58,38 @@ class Evaluation:
 
     def values(self, plan: Plan, known: Mapping[int, Chunk], carry: State | None = None) -> Folded:
         """Those of the plan's last step, to whose unbounded window `carry` belongs."""
-        chunks = dict(known)
+        chunks, last = dict(known), plan[-1]
         self.compute(plan[:-1], chunks)
-        return self._step(plan[-1], chunks, carry)
+        step = self.program.steps[last.step]
+        if isinstance(step, TemporalStep):
+            return self._temporal(step, last, chunks, carry)
+        return Folded(self._step(last, chunks))
 
     def compute(self, plan: Plan, chunks: Chunks, keep: Container[int] = ()) -> None:
         """Add each step of the plan to `chunks`, and drop those that nothing will read again."""
         for demand in plan:
-            chunks[demand.step] = Chunk(self._step(demand, chunks).values, demand.samples)
+            chunks[demand.step] = Chunk(self._step(demand, chunks), demand.samples)
             for each in demand.last_use:
                 if each not in keep:
                     del chunks[each]
 
-    def _step(self, demand: Demand, chunks: Chunks, carry: State | None = None) -> Folded:
-        step, samples = self.program.steps[demand.step], demand.samples
+    def _step(self, demand: Demand, chunks: Chunks) -> Any:
+        step = self.program.steps[demand.step]
         if isinstance(step, SignalStep):
-            return Folded(self._signal(step, samples))
+            return self._signal(step, demand.samples)
         if isinstance(step, ParameterStep):
-            return Folded(self.parameters[step.name])
-        operands = self.operands(demand, chunks)
+            return self.parameters[step.name]
         if isinstance(step, TemporalStep):
-            bounds = self.bounds(step, chunks)
-            return self.direction(step).trace(samples, demand.reads, bounds, operands, carry)
-        values = self.pointwise(step, operands)
-        if isinstance(step, LogicStep) and not step.selects:
-            values = self.context.spread(values, len(samples))
-        return Folded(values)
+            return self._temporal(step, demand, chunks, None).values
+        values = self.pointwise(step, self.operands(demand, chunks))
+        is_atom = isinstance(step, LogicStep) and not step.selects
+        return self.context.spread(values, len(demand.samples)) if is_atom else values
+
+    def _temporal(
+        self, step: TemporalStep, demand: Demand, chunks: Chunks, carry: State | None
+    ) -> Folded:
+        bounds, operands = self.bounds(step, chunks), self.operands(demand, chunks)
+        return self.direction(step).trace(demand.samples, demand.reads, bounds, operands, carry)
 
     def operands(self, demand: Demand, chunks: Chunks) -> list[Any]:
         every = self.program.steps

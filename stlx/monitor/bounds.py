@@ -88,7 +88,7 @@ class _Bounds:
         pairs = zip(window.operands(), operands, strict=True)
         ends = [_after(kept, each.open) for kept, each in pairs]
         is_root = index == self.plan.program.root
-        samples = range(window.clock.done, 1 if is_root else len(ends[0][0]))
+        samples = range(window.done, 1 if is_root else len(ends[0][0]))
         if not to_come.is_understood(step.operator):
             everywhere = np.full(len(samples), math.inf)
             self.values[index] = _Known((-everywhere, everywhere))
@@ -118,7 +118,11 @@ class _Bounds:
 def _future(window: Window, samples: range, ends: list[Ends], spans: list[Span]) -> Ends:
     if not samples:
         return _FINISHED
-    count = len(ends[0][0])
+    count, cell = len(ends[0][0]), window.cell
+    if not count:  # The carry has the whole stream, as it does in most control loops.
+        folds = [cell.lower(cell.combine(window.carry, cell.lift(x))) for x in spans[0]]
+        folds.append(cell.lower(window.carry))
+        return np.minimum.reduce(folds, keepdims=True), np.maximum.reduce(folds, keepdims=True)
     may_pad = not window.is_endless or (window.carry is None and count <= window.entry())
     last = [(*low[-1:], *high[-1:]) for low, high in ends]
     later = to_come.entries(window, spans, last, may_pad)
@@ -150,6 +154,8 @@ def _evaluated(
 
 
 def _after(final: HostArray, ends: Ends) -> Ends:
+    if ends is _FINISHED:
+        return final, final
     return np.concatenate([final, ends[0]]), np.concatenate([final, ends[1]])
 
 

@@ -82,16 +82,15 @@ class Monitor(Storable, kind="Monitor"):
         stream, results = self._stream, []
         for value in self._advance(sample, time):
             index = stream.reported
+            stream.reported = index + 1
             if not index:
                 stream.bounds = value, value
-            stream.reported = index + 1
             if time is None:
-                at = index * stream.step
+                results.append((index * stream.step, value))
             elif (line := stream.timeline).origin is None:
-                at = line.times[index - line.dropped]
+                results.append((line.times[index - line.dropped], value))
             else:
-                at = line.label(index, time)
-            results.append((at, value))
+                results.append((line.label(index, time), value))
         stream.received = received = stream.received + 1
         if not received % _TRIM_EVERY:
             stream.trim()

@@ -6,19 +6,15 @@ write down what is done to them. The text holds only generated names and numbers
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, lru_cache, partial, partialmethod
+from functools import lru_cache, partial, partialmethod
 from types import CodeType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from stlx.adapter import Backend
-from stlx.semantics.cells import Exact
-from stlx.semantics.clocks import UNIT_STEP
-from stlx.semantics.context import Context
-from stlx.semantics.records import CellOf
 
 
 def _by_numpy(function: Callable[..., Any], first: float, *rest: float) -> Any:
@@ -92,6 +88,10 @@ class Script:
         self.write(f"{name} = " + template.format(*map(spelt, operands)))
         return Symbol(self, name)
 
+    def returning(self, *values: Any) -> Callable[..., Any]:
+        self.write("return " + ", ".join(map(spelt, values)))
+        return self.compiled()
+
     def compiled(self, **names: Any) -> Callable[..., Any]:
         namespace = self._names | names
         exec(_code("\n".join(self.lines)), namespace)
@@ -126,55 +126,3 @@ def _code(source: str) -> CodeType:
 
 def spelt(value: Any) -> str:
     return value.name if isinstance(value, Symbol) else f"({float(value)!r})"
-
-
-class FloatCell(NamedTuple):
-    """A cell on Python floats. A state of one value is that float, and otherwise a tuple."""
-
-    lift: Callable[..., Any]
-    append: Callable[[Any, Any], Any]
-    """From the state of an older run of samples, and then of a newer one."""
-    prepend: Callable[[Any, Any], Any]
-    """The same, with the newer one first."""
-    lower: Callable[[Any], float]
-    neutral: Any
-    is_plain: bool
-    """Whether a sample, its state and its value are all one."""
-
-
-def packed(state: Sequence[Any]) -> Any:
-    return tuple(state) if len(state) > 1 else state[0]
-
-
-@cache
-def on_floats(cell_of: CellOf, arity: int, past: bool) -> FloatCell:
-    def cell_in(script: Script) -> Any:
-        return cell_of(Context(script.backend, float, None, (), 1, None, UNIT_STEP, None, Exact()))
-
-    def written(method: str, sizes: dict[str, int], order: int = 1) -> Callable[..., Any]:
-        script = Script(*sizes)
-        states = [
-            [script.assign(f"{name}[{k}]") for k in range(size)]
-            if size > 1
-            else [Symbol(script, name)]
-            for name, size in sizes.items()
-        ]
-        arguments = [state[0] if method == "lift" else tuple(state) for state in states]
-        result = getattr(cell_in(script), method)(*arguments[::order])
-        script.write("return " + ", ".join(map(spelt, [result] if method == "lower" else result)))
-        return script.compiled()
-
-    script = Script()
-    cell, sample = cell_in(script), Symbol(script, "sample")
-    size = len(cell.neutral)
-    is_plain = size == arity == 1 and cell.lift(sample)[0] is sample is cell.lower((sample,))
-    # A past operator is its future twin on the signal reversed.
-    order = -1 if past else 1
-    return FloatCell(
-        written("lift", {f"sample{at}": 1 for at in range(arity)}),
-        written("combine", {"older": size, "newer": size}, order),
-        written("combine", {"newer": size, "older": size}, -order),
-        written("lower", {"state": size}),
-        packed(cell.neutral),
-        is_plain,
-    )

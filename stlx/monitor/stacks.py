@@ -1,58 +1,125 @@
-"""A cell over a window that only moves forwards, in amortised O(1): two stacks."""
+"""A cell on Python floats, and its fold over a window that only moves forwards: two stacks.
 
-from collections.abc import Callable, Generator
-from itertools import accumulate
+A state of one value is that float, and otherwise a tuple.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
-from stlx.monitor.scalars import FloatCell
+from stlx.monitor.scalars import Script, Symbol, spelt
+from stlx.semantics.cells import Exact
+from stlx.semantics.clocks import UNIT_STEP
+from stlx.semantics.context import Context
+from stlx.semantics.records import CellOf
 
 
-class Lifted:
+class FloatCell:
+    def __init__(self, cell_of: CellOf, arity: int, past: bool) -> None:
+        self._cell_of, self._past = cell_of, past
+        script = Script(*[f"sample{at}" for at in range(arity)])
+        cell, samples = self._cell(script), [Symbol(script, f"sample{at}") for at in range(arity)]
+        self._size, self.neutral = len(cell.neutral), packed(cell.neutral)
+        lifted = cell.lift(*samples)
+        self.is_plain = self._size == 1 and cell.lower(lifted) is lifted[0] is samples[0]
+        """Whether a sample, its state and its value are all one."""
+        self.lift = script.returning(*lifted)
+        script = Script("state")
+        self.lower = script.returning(self._cell(script).lower(self._state(script, "state")))
+        script = Script("older", "newer")
+        self._write_combine(script, "state", "older", "newer")
+        self.combine = script.returning(Symbol(script, "state"))
+        self.sliding, self._two_stacks = self._write_sliding(), self._write_two_stacks()
+
+    def folder(self, buffers: list[Any], carry: Any = None) -> Callable[[Any], Any]:
+        """A function from the edges of each window in turn to its state, and from None to None.
+
+        `carry` is the state of older samples, which lie in every window.
+        """
+        stacks = self._two_stacks(buffers[0] if self.is_plain else _Lifted(self, buffers), carry)
+        next(stacks)
+        return stacks.send  # type: ignore[no-any-return]
+
+    def _write_two_stacks(self) -> Callable[..., Any]:
+        """`front` has the fold from each state up to `middle`, and `back` that from there to `end`.
+
+        That is amortised O(1). Nothing is subtracted, so a sum does not drift and a NaN leaves with
+        its sample. No neutral state stands in for an empty stack, since an exclusive operator would
+        then read its last sample. It is written out to spare a call for each `combine`.
+        """
+        script = Script("states", "carry")
+        script.write("middle, state = 0, None")
+        with script.block("while True"):
+            script.write("edges = yield state")
+            script.write("if edges is None: state = None; continue")
+            script.write("start, stop = edges")
+            script.write("if stop <= 0: state = neutral; continue")
+            with script.block("if start >= middle"):
+                self._write_front(script)
+                script.write("back, middle, end = None, stop, stop")
+                with script.block("if carry is not None"):
+                    self._write_combine(script, "front[-1] = state", "carry", "state")
+                script.write("continue")
+            with script.block("while end < stop"):
+                script.write("newer = states[end]; end += 1")
+                script.write("if back is None: back = newer; continue")
+                self._write_combine(script, "back", "back", "newer")
+            script.write("state = front[middle - start - 1]")
+            with script.block("if back is not None"):
+                self._write_combine(script, "state", "state", "back")
+        return script.compiled(neutral=self.neutral)
+
+    def _write_sliding(self) -> Callable[..., Any]:
+        """The same for a window that moves on by one sample each time, with no edges to read."""
+        script = Script("states", "start", "stop")
+        with script.block("while True"):
+            self._write_front(script)
+            script.write("yield front.pop()")
+            script.write("back, start = neutral, stop")
+            with script.block("for older in reversed(front)"):
+                script.write("newer = states[stop]; stop += 1")
+                self._write_combine(script, "back", "back", "newer")
+                self._write_combine(script, "state", "older", "back")
+                script.write("yield state")
+            script.write("stop += 1")
+        return script.compiled(neutral=self.neutral)
+
+    def _write_front(self, script: Script) -> None:
+        script.write("state = states[stop - 1]; front = [state]")
+        with script.block("for older in states[start : stop - 1][::-1]"):
+            self._write_combine(script, "state", "older", "state")
+            script.write("front.append(state)")
+
+    def _write_combine(self, script: Script, target: str, older: str, newer: str) -> None:
+        # A past operator is its future twin on the signal reversed.
+        earlier, later = (newer, older) if self._past else (older, newer)
+        state = self._cell(script).combine(self._state(script, earlier), self._state(script, later))
+        script.write(f"{target} = {', '.join(map(spelt, state))}")
+
+    def _cell(self, script: Script) -> Any:
+        layout = script.backend, float, None, (), 1, None
+        return self._cell_of(Context(*layout, UNIT_STEP, None, Exact()))
+
+    def _state(self, script: Script, name: str) -> tuple[Symbol, ...]:
+        if self._size == 1:
+            return (Symbol(script, name),)
+        return tuple(script.assign(f"{name}[{k}]") for k in range(self._size))
+
+
+float_cell = cache(FloatCell)
+
+
+class _Lifted:
     """The states of buffers of samples, indexed as one."""
 
     def __init__(self, cell: FloatCell, buffers: list[Any]) -> None:
         self.lift, self.buffers = cell.lift, buffers
 
     def __getitem__(self, at: int | slice) -> Any:
-        samples = [buffer[at] for buffer in self.buffers]
-        return self.lift(*samples) if type(at) is int else list(map(self.lift, *samples))
+        if type(at) is int:
+            return self.lift(*[buffer[at] for buffer in self.buffers])
+        return list(map(self.lift, *[buffer[at] for buffer in self.buffers]))
 
 
-def folder(cell: FloatCell, buffers: list[Any], carry: Any = None) -> Callable[[Any], Any]:
-    """A function from the edges of each window in turn to its state, and from None to None.
-
-    `carry` is the state of older samples, which lie in every window.
-    """
-    stacks = _two_stacks(cell, buffers[0] if cell.is_plain else Lifted(cell, buffers), carry)
-    next(stacks)
-    return stacks.send
-
-
-def _two_stacks(cell: FloatCell, states: Any, carry: Any) -> Generator[Any, Any, None]:
-    """`front` holds the fold from each state up to `middle`, and `back` that from there to `end`.
-
-    Nothing is ever subtracted, so a sum does not drift and a NaN leaves with its sample.
-    """
-    append, front = cell.append, []
-    first = middle = end = 0
-    back = state = None
-    while True:
-        edges = yield state
-        if edges is None:
-            state = None
-            continue
-        start, stop = edges
-        if stop <= 0:
-            state = cell.neutral
-        elif start >= middle:
-            front = list(accumulate(states[start:stop][::-1], cell.prepend))[::-1]
-            if carry is not None:
-                front[0] = append(carry, front[0])
-            first, middle, end, back, state = start, stop, stop, None, front[0]
-        else:
-            while end < stop:
-                back = states[end] if back is None else append(back, states[end])
-                end += 1
-            # No neutral state stands in for an empty one, since an exclusive operator would then
-            # read its last sample.
-            state = front[start - first] if back is None else append(front[start - first], back)
+def packed(state: Sequence[Any]) -> Any:
+    return tuple(state) if len(state) > 1 else state[0]

@@ -116,7 +116,6 @@ class Stream:
         self._trim_windows()
         self._trim_times()
 
-    @np.errstate(all="ignore")
     def _trim_windows(self) -> None:
         for window in self.windows.values():
             window.trim()
@@ -190,4 +189,4 @@ class _Chunk:
         window = self.stream.windows[index]
         window.feed(operands)
         if step.operator.past:
-            self.values[index] = window.take()
+            self.values[index] = window.take(fresh=len(operands[0]))

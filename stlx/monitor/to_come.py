@@ -77,7 +77,7 @@ def of_future(window: Window, spans: list[Span]) -> Span:
         return span
     cell = window.cell  # Its own sample is sure to be in the window.
     pairs = zip(spans[0], span, strict=True)
-    return Span(*[cell.lower(cell.append(cell.lift(now), cell.lift(then))) for now, then in pairs])
+    return Span(*[cell.lower(cell.combine(cell.lift(now), cell.lift(then))) for now, then in pairs])
 
 
 def of_past(window: Window, known: list[Ends], spans: list[Span], reach: float) -> Span:

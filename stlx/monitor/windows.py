@@ -4,10 +4,12 @@
 work from the same buffers, so they mix freely. Samples count from the oldest that is kept.
 """
 
+import sys
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -18,8 +20,7 @@ from stlx.evaluation.compute import Chunk, Evaluation
 from stlx.evaluation.stages import Carry, Stage
 from stlx.evaluation.steps import Program, SignalStep, TemporalStep
 from stlx.monitor.plan import is_endless
-from stlx.monitor.scalars import on_floats, packed
-from stlx.monitor.stacks import folder
+from stlx.monitor.stacks import float_cell, packed
 from stlx.semantics.clocks import UNIT_STEP, Clock, Even
 from stlx.semantics.clocks.stream import Edges, EvenStream, StreamClock, TimedStream
 
@@ -41,7 +42,9 @@ class Window:
         self.evaluation = replace(evaluation, program=program)
         self.operator = operator = step.operator
         self.is_endless = is_endless(step)
-        self.cell = on_floats(operator.cell, len(step.operands), operator.past)
+        self.cell = float_cell(operator.cell, len(step.operands), operator.past)
+        self._array_cell = operator.cell(evaluation.context)
+        self._is_simple = self.cell.is_plain and operator.lead_in is None
         self.buffers = [array("d") for _ in step.operands]
         self.dropped = 0
         self.carry: Any = None
@@ -59,41 +62,63 @@ class Window:
         self.clock = TimedStream(self.step.interval, self.operator.past)
         return self.clock
 
+    @property
+    def done(self) -> int:
+        """How many of the kept samples have had their value."""
+        return self.kept if self.operator.past else self.clock.done
+
     def restart(self) -> None:
         """Start `pull` afresh, after anything else has changed the buffers or the clock."""
-        clock, fold = self.clock, folder(self.cell, self.buffers, self.carry)
-        edges = clock.edges_behind() if self.operator.past else clock.edges_ahead(self.buffers[0])
-        is_plain = self.cell.is_plain and self.operator.lead_in is None
-        self.pull = (map(fold, edges) if is_plain else self._values(edges, fold)).__next__
+        self.pull = partial(self._first_pull, self.done)
 
-    def _values(self, edges: Edges, fold: Callable[[Any], Any]) -> Iterator[float | None]:
+    def _first_pull(self, now: int) -> float | None:
+        clock, past, first = self.clock, self.operator.past, self.buffers[0]
+        edges = clock.edges_behind(now) if past else clock.edges_ahead(first)
+        fold = self.cell.folder(self.buffers, self.carry)
+        values = map(fold, edges) if self._is_simple else self._values(now, edges, fold)
+        if self._is_simple and past and isinstance(clock, EvenStream) and clock.far < sys.maxsize:
+            whole = max(now, clock.far)  # The first sample whose window is not cut short.
+            window = clock.shared(range(whole, whole + 1), whole + 1)
+            assert window is not None
+            sliding = self.cell.sliding(first, window.start, window.stop)
+            values = chain(islice(values, whole - now), sliding)
+        self.pull = values.__next__
+        return self.pull()
+
+    def _values(self, now: int, edges: Edges, fold: Callable[[Any], Any]) -> Iterator[float | None]:
         operator, lower = self.operator, self.cell.lower
         if operator.lead_in is not None:
-            lead_in = on_floats(operator.lead_in, 1, operator.past)
-            fold_lead_in = folder(lead_in, self.buffers[:1])
-            join = lead_in.prepend if operator.past else lead_in.append
+            lead_in = float_cell(operator.lead_in, 1, operator.past)
+            fold_lead_in = lead_in.folder(self.buffers[:1])
         for window in edges:
             if window is None:
                 yield None
                 continue
-            value, (start, stop), now = lower(fold(window)), window, self.clock.done - 1
+            value, (start, stop) = lower(fold(window)), window
             way = (stop, now + 1) if operator.past else (now, start)
             if operator.lead_in is not None and stop > 0 and way[0] < way[1]:
-                value = lead_in.lower(join(fold_lead_in(way), lead_in.lift(value)))
+                value = lead_in.lower(lead_in.combine(fold_lead_in(way), lead_in.lift(value)))
+            now += 1
             yield value
 
     def feed(self, operands: list[HostArray]) -> None:
         for buffer, values in zip(self.buffers, operands, strict=True):
             append_all(buffer, values)
 
-    def take(self) -> HostArray:
-        """The values at all samples that have become final."""
-        samples = range(self.clock.done, self.clock.closed(self.kept))
-        if len(samples) < max(_FEW_SAMPLES, self.kept // _SAMPLES_PER_PULL):
+    def take(self, fresh: int = 0) -> HostArray:
+        """The values that have become final: of a past operator, at the `fresh` samples."""
+        kept, past = self.kept, self.operator.past
+        samples = range(kept - fresh, kept) if past else range(self.done, self.clock.closed(kept))
+        if len(samples) < max(_FEW_SAMPLES, kept // _SAMPLES_PER_PULL):
             return np.array([self.pull() for _ in samples], np.float64)
         self.clock.done = samples.stop
         self.restart()
-        return self.values(self.operands(), samples, self.clock.so_far(self.dropped, self.kept))
+        if self._is_simple and (window := self.clock.shared(samples, kept)):
+            # Whole windows of equally many samples are one sliding fold, and need no plan.
+            order = -1 if past else 1
+            run = np.frombuffer(self.buffers[0][window.start : window.stop + len(samples) - 1])
+            return np.asarray(self._array_cell.sliding((run[::order],), len(window))[0][::order])
+        return self.values(self.operands(), samples, self.clock.so_far(self.dropped, kept))
 
     def rest(self, even: Even | None) -> HostArray:
         """The other values, now that the stream has ended, on `even` times or not."""
@@ -135,9 +160,10 @@ class Window:
             states = list(map(self.cell.lift, *[x[start:].tolist() for x in operands]))
         else:
             stage = self._stage(operands, (UNIT_STEP, self.dropped + count), {})
-            summary = stage.summarise(range(self.dropped + start, self.dropped + count))
+            with np.errstate(all="ignore"):
+                summary = stage.summarise(range(self.dropped + start, self.dropped + count))
             states = [packed([np.asarray(x).item() for x in summary])]
-        return reduce(self.cell.append, states if self.carry is None else [self.carry, *states])
+        return reduce(self.cell.combine, states if self.carry is None else [self.carry, *states])
 
     def entry(self) -> int:
         """Where the endless window of the first sample starts."""
@@ -145,7 +171,7 @@ class Window:
 
     def trim(self) -> None:
         """Forget what no window will read, once that is half of the samples: amortised O(1)."""
-        kept, done, start = self.kept, self.clock.done, 0
+        kept, done, start = self.kept, self.done, 0
         if self.is_endless:
             start = self.entry() if kept else 0
             count = kept if start < kept else 0
@@ -170,7 +196,7 @@ class Window:
         return {
             "operands": [buffer.tolist() for buffer in self.buffers],
             "times": None if times is None else times.tolist(),
-            "done": self.clock.done,
+            "done": self.done,
             "dropped": self.dropped,
             "carry": self.carry,
         }

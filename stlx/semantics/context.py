@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from stlx.arrays import Array
 from stlx.semantics.cells import Cell, Exact, Semantics
 from stlx.semantics.clocks import Clock
 from stlx.semantics.layout import Layout
@@ -18,6 +19,11 @@ class Context(Layout):
     semantics: Semantics
     beta: Any = None
     """That of the semantics: a float, or an array on the device with an axis for time."""
+
+    def on(self, clock: Clock, padding: Padding, lengths: Array | None) -> "Context":
+        """`replace`, which is too slow for a call for each window."""
+        layout = self.backend, self.dtype, self.device, self.batch, self.length, lengths
+        return Context(*layout, clock, padding, self.semantics, self.beta)
 
     @property
     def max(self) -> Cell:

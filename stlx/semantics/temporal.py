@@ -4,8 +4,6 @@ A past operator runs on the signal reversed. `Direction` does that, so that cloc
 cells only ever look ahead.
 """
 
-from dataclasses import replace
-
 from stlx.arrays import Array, State
 from stlx.errors import FormulaError
 from stlx.semantics.cells import Cell
@@ -47,9 +45,9 @@ class Direction:
     def __init__(self, operator: Temporal, context: Context) -> None:
         clock = UNIT_STEP if operator.one_sample else context.clock
         if operator.past:  # Nothing happened before the first sample, so there is no padding.
-            context = replace(context, clock=clock.mirrored(), padding=None, lengths=None)
+            context = context.on(clock.mirrored(), None, None)
         elif operator.one_sample:
-            context = replace(context, clock=clock)
+            context = context.on(clock, context.padding, context.lengths)
         self.operator, self.context = operator, context
 
     def facing(self, samples: range) -> range:

@@ -7,7 +7,6 @@ import math
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sized
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -32,13 +31,18 @@ class EvenStream:
         first, last, _ = (clock.mirrored() if past else clock).offsets(interval)
         self.near, self.far = first, _NEVER if last is None else last
         self.done = 0
-        """How many samples have had their window."""
+        """How many samples have had their future window."""
 
-    def edges_behind(self) -> Edges:
+    def edges_behind(self, first: int) -> Edges:
         near, far = self.near, self.far
-        for sample in count(self.done):
-            self.done = sample + 1
-            yield sample - far if sample > far else 0, sample - near + 1
+        return ((sample - far if sample > far else 0, sample - near + 1) for sample in count(first))
+
+    def shared(self, samples: range, kept: int) -> range | None:
+        """The window of the first of `samples`, if each later one is that moved on by a sample."""
+        if not self.past:
+            return range(samples.start + self.near, samples.start + self.far + 1)
+        start = samples.start - self.far
+        return None if start < 0 else range(start, samples.start - self.near + 1)
 
     def edges_ahead(self, kept: Sized) -> Edges:
         near, far = self.near, self.far
@@ -49,8 +53,8 @@ class EvenStream:
             yield sample + near, sample + far + 1
 
     def closed(self, kept: int) -> int:
-        """How many of the `kept` samples have a window that can take in no more."""
-        return kept if self.past else max(kept - self.far, self.done)
+        """How many of the `kept` samples have a future window that can take in no more."""
+        return max(kept - self.far, self.done)
 
     def behind(self, sample: int) -> tuple[int, int]:
         """No past window from that of `sample` on starts or stops before these."""
@@ -88,19 +92,18 @@ class TimedStream:
         low, high, precision = self.interval
         if precision > DOUBLE:
             blur = max(blur, ULPS * precision * (high if high < math.inf else low))
-        self.empty = Uneven(np.empty(0), min(blur, cap), cap, length=0)
-        self.near, self.far = self.empty.widened(self.interval)
+        self.blur, self.cap = min(blur, cap), cap
+        self.near, self.far = Uneven(np.empty(0), self.blur, cap, length=0).widened(self.interval)
 
-    def edges_behind(self) -> Edges:
+    def edges_behind(self, first: int) -> Edges:
         times, near, far = self.times, self.near, self.far
         start = stop = 0
-        for sample in count(self.done):
+        for sample in count(first):
             oldest, newest = times[sample] - far, times[sample] - near
             while times[start] < oldest:
                 start += 1
             while stop <= sample and times[stop] <= newest:
                 stop += 1
-            self.done = sample + 1
             # A window between two samples reads the earlier one.
             yield start if start < stop else stop - 1, stop
 
@@ -118,12 +121,21 @@ class TimedStream:
             self.done = sample + 1
             yield start if start < stop else stop - 1, stop
 
+    def shared(self, samples: range, kept: int) -> range | None:
+        clock, length = self.so_far(0, kept)
+        if not self.past:
+            ahead = clock.shared_offsets(samples, self.interval)
+            return ahead and range(samples.start + ahead.start, samples.start + ahead.stop)
+        mirrored = range(length - samples.stop, length - samples.start)
+        behind = clock.mirrored().shared_offsets(mirrored, self.interval)
+        return behind and range(samples.start - behind[-1], samples.start - behind.start + 1)
+
     def _closing(self, kept: int) -> float:
         """A time may repeat, so only a later one closes a window."""
         return self.times[kept if kept < len(self.times) else -1]
 
     def closed(self, kept: int) -> int:
-        if self.past or kept <= self.done:
+        if kept <= self.done:
             return kept
         closing = self._closing(kept)
         return bisect_left(self.times, closing, self.done, kept, key=lambda time: time + self.far)
@@ -131,7 +143,7 @@ class TimedStream:
     def behind(self, sample: int) -> tuple[int, int]:
         # The tolerance may yet grow to its cap, and a window may read the sample before it.
         now = self.times[sample]
-        start = bisect_left(self.times, now - self.far - self.empty.cap) - 1
+        start = bisect_left(self.times, now - self.far - self.cap) - 1
         return start, bisect_right(self.times, now - self.near, 0, sample + 1)
 
     def entry(self) -> int:
@@ -143,12 +155,12 @@ class TimedStream:
         lasting = 0 if self.far == math.inf else bisect_left(times, reach - self.far)
         return some, slice(lasting, bisect_right(times, times[-1] - self.near)), True
 
-    def so_far(self, dropped: int, kept: int, unseen: int = 0) -> tuple[Clock, int]:
+    def so_far(self, dropped: int, kept: int, unseen: int = 0) -> tuple[Uneven, int]:
         """A sample yet to come may do so at the same time as the last."""
         # One time more than there are samples shows that the windows end before the signal does.
         times = np.frombuffer(self.times[: kept + (not self.past)] + self.times[-1:] * unseen)
         length = dropped + len(times)
-        return replace(self.empty, times=times, length=length, start=dropped), length
+        return Uneven(times, self.blur, self.cap, length, dropped), length
 
 
 StreamClock = EvenStream | TimedStream

@@ -1,7 +1,6 @@
 """The clock of samples at any times."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +20,7 @@ class Uneven(Times):
     @cached_property
     def _mirror(self) -> "Uneven":
         start = self.length - self.start - len(self.times)
-        return replace(self, times=-self.times[::-1], start=start, past=True)
+        return Uneven(-self.times[::-1], self.blur, self.cap, self.length, start, past=True)
 
     @cached_property
     def step(self) -> float:
@@ -43,9 +42,9 @@ class Uneven(Times):
         if isinstance(bounds, Interval):
             if bounds.low == 0 and bounds.high == math.inf:
                 return Offsets(0, None)
-            shared = self._shared_offsets(samples, bounds) if layout.lengths is None else None
+            shared = self.shared_offsets(samples, bounds) if layout.lengths is None else None
             if shared is not None:
-                return shared
+                return Offsets(shared.start, shared[-1])
         return self._search(bounds)(self, layout, samples, reads, bounds).window()
 
     def inside(self, layout: Layout, samples: range, reads: range, bounds: Bounds) -> Ranges:
@@ -59,7 +58,7 @@ class Uneven(Times):
         moment = self.times[sample - self.start] + offset
         return int(self.times.searchsorted(moment, side)) + self.start
 
-    def _shared_offsets(self, samples: range, interval: Interval) -> Offsets | None:
+    def shared_offsets(self, samples: range, interval: Interval) -> range | None:
         """Where a stretch of the times is even, its windows are slices, which beat gathers."""
         near, far = self.widened(interval)
         first = self.opens(samples.start, interval) - samples.start
@@ -69,15 +68,14 @@ class Uneven(Times):
         if self._position(samples[-1], far, "right") != samples[-1] + stop:
             return None  # Most uneven times give themselves away here, at no cost.
 
-        def ahead(offset: int) -> HostArray:
-            return self.of(range(samples.start + offset, samples.stop + offset))
+        def is_edge(offset: int, duration: float, precedes: np.ufunc) -> bool:
+            around = self.of(range(samples.start + offset - 1, samples.stop + offset))
+            moments = self.of(samples) + duration
+            return precedes(around[:-1], moments).all() and not precedes(around[1:], moments).any()
 
-        opens, closes = ahead(0) + near, ahead(0) + far
-        if not ((ahead(stop - 1) <= closes).all() and (ahead(stop) > closes).all()):
-            return None
-        if near > 0 and not (first and (ahead(first - 1) < opens).all()):
-            return None
-        return Offsets(first, stop - 1) if (ahead(first) >= opens).all() else None
+        # From now on, the sample itself is the first edge, even where times repeat.
+        opens_alike = near <= 0 or (first > 0 and is_edge(first, near, np.less))
+        return range(first, stop) if opens_alike and is_edge(stop, far, np.less_equal) else None
 
     def reads(self, samples: range, interval: Interval, length: int) -> range:
         first = self.opens(samples.start, interval)
