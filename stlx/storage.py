@@ -14,7 +14,8 @@ class Storable:
     _kinds: ClassVar[dict[str, type["Storable"]]] = {}
     _kind: ClassVar[str]
 
-    def __init_subclass__(cls, kind: str = "") -> None:
+    def __init_subclass__(cls, kind: str = "", **options: Any) -> None:
+        super().__init_subclass__(**options)
         if kind:
             cls._kind = kind
             cls._kinds[kind] = cls

@@ -25,11 +25,11 @@ _LEAST_BLOCK = 2**12
 def run_in_blocks(evaluation: Evaluation, plan: Plan, budget: int) -> Array:
     """`budget` is how many values fit in the cache."""
     context = evaluation.context
-    rows = math.prod(context.batch)
-    is_small = rows * context.length <= 2 * budget
+    batch_size = math.prod(context.batch)
+    is_small = batch_size * context.length <= 2 * budget
     span = 0 if is_small else max([len(demand.samples) for demand in plan])
     # A user's function may close over an array with a value for each batch row.
-    if rows * span <= 2 * budget or (evaluation.functions and context.batch):
+    if batch_size * span <= 2 * budget or (evaluation.functions and context.batch):
         return evaluation.values(plan, {}).values
     result = np.empty((*context.batch, len(evaluation.samples)), context.dtype)
     for key in _batch_parts(context.batch, max(budget // span, 1)):
@@ -55,13 +55,13 @@ def _batch_parts(batch: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...
 def _batch_part(evaluation: Evaluation, key: tuple[slice, ...]) -> Evaluation:
     """`key` has a slice for each batch axis."""
 
-    def part(which: Input, x: Any) -> Any:
+    def cut(which: Input, x: Any) -> Any:
         sizes = np.shape(x)[: evaluation.time_axis(which)]
         own = zip(sizes, key[len(key) - len(sizes) :], strict=True)
-        return x[tuple([slice(None) if size == 1 else rows for size, rows in own])] if sizes else x
+        return x[tuple([slice(None) if size == 1 else part for size, part in own])] if sizes else x
 
-    arrays = {which: part(which, x) for which, x in evaluation.arrays().items()}
-    return evaluation.with_arrays(arrays, tuple([rows.stop - rows.start for rows in key]))
+    arrays = {which: cut(which, x) for which, x in evaluation.arrays().items()}
+    return evaluation.with_arrays(arrays, tuple([part.stop - part.start for part in key]))
 
 
 def _run_stages(evaluation: Evaluation, result: HostArray) -> None:

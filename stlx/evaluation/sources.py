@@ -107,11 +107,11 @@ def host_numbers(value: Any, label: str) -> HostArray:
     raise SignalError(f"{label} must hold real numbers, but holds {found}. Convert it first.")
 
 
-def _holds_a_mask(rows: Any) -> bool:
-    kinds = set(map(type, rows))
+def _holds_a_mask(entries: Any) -> bool:
+    kinds = set(map(type, entries))
     if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
         return True
-    return bool(kinds) and kinds <= {list, tuple} and any(map(_holds_a_mask, rows))
+    return bool(kinds) and kinds <= {list, tuple} and any(map(_holds_a_mask, entries))
 
 
 def _is_missing(cell: Any) -> bool:

@@ -127,7 +127,7 @@ def _future(window: Window, samples: range, ends: list[Ends], spans: list[Span])
     last = [(*low[-1:], *high[-1:]) for low, high in ends]
     later = to_come.entries(window, spans, last, may_pad)
     sides = [_with_next(window, ends, later, side) for side in (0, 1)]
-    return _evaluated(window, sides, samples, count, unseen=1)
+    return _evaluated(window, sides, samples, count, awaited=1)
 
 
 def _with_next(window: Window, ends: list[Ends], later: list[Span], side: int) -> list[HostArray]:
@@ -145,9 +145,9 @@ def _with_next(window: Window, ends: list[Ends], later: list[Span], side: int) -
 
 
 def _evaluated(
-    window: Window, sides: list[list[HostArray]], samples: range, count: int, unseen: int = 0
+    window: Window, sides: list[list[HostArray]], samples: range, count: int, awaited: int = 0
 ) -> Ends:
-    clock = window.clock.so_far(window.dropped, count, unseen)
+    clock = window.clock.so_far(window.dropped, count, awaited)
     low, high = (window.values(side, samples, clock, padding="last") for side in sides)
     # A sum of both infinities at one end only: the other end is the one value that is not NaN.
     return np.where(np.isnan(low), high, low), np.where(np.isnan(high), low, high)

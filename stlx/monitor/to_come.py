@@ -83,20 +83,20 @@ def of_future(window: Window, spans: list[Span]) -> Span:
 def of_past(window: Window, known: list[Ends], spans: list[Span], reach: float) -> Span:
     """Of a past operator, up to the sample `reach` of `known`, or under times up to that time."""
     step, count = window.step, len(known[0][0])
-    some, every, reads_unseen = window.clock.still_read(count, reach)
+    some, every, reads_more = window.clock.still_read(count, reach)
     # A max as it is, and a min as the max of the negatives. A since is at most its right side.
     sign = 1 if window.operator.widening == 1 else -1
     weak, strong = (sign * x for x in known[-1][::sign])
     least, most = (sign * x for x in spans[-1][::sign])
     carried = math.nan if window.carry is None else sign * window.cell.lower(window.carry)
     best = np.fmax.reduce(
-        np.append(strong[some], carried), initial=most if reads_unseen else -math.inf
+        np.append(strong[some], carried), initial=most if reads_more else -math.inf
     )
     sure = least if step.interval.low == 0 else -math.inf
     if window.operator.lead_in is not None:
         sure = min(sure, sign * spans[0][::sign][0])
     elif every.stop > 0:  # Then no window is empty.
-        worst = np.fmin.reduce(weak[some], initial=least if reads_unseen else math.inf)
+        worst = np.fmin.reduce(weak[some], initial=least if reads_more else math.inf)
         sure = np.fmax.reduce(np.append(weak[every], carried), initial=max(sure, min(worst, best)))
     return Span(sure, best) if sign > 0 else Span(-best, -sure)
 

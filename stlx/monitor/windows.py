@@ -1,6 +1,6 @@
 """A temporal operator on a stream: the samples that it still needs, and its carry.
 
-`pull` folds one window on Python floats, and `take` hands many to the evaluator's schedule. Both
+`pull` folds one window on Python floats, and `take` hands a chunk to the evaluator's schedule. Both
 work from the same buffers, so they mix freely. Samples count from the oldest that is kept.
 """
 
@@ -72,15 +72,15 @@ class Window:
         self.pull = partial(self._first_pull, self.done)
 
     def _first_pull(self, now: int) -> float | None:
-        clock, past, first = self.clock, self.operator.past, self.buffers[0]
-        edges = clock.edges_behind(now) if past else clock.edges_ahead(first)
+        clock, past = self.clock, self.operator.past
+        edges = clock.edges_behind(now) if past else clock.edges_ahead(self.buffers[0])
         fold = self.cell.folder(self.buffers, self.carry)
         values = map(fold, edges) if self._is_simple else self._values(now, edges, fold)
         if self._is_simple and past and isinstance(clock, EvenStream) and clock.far < sys.maxsize:
             whole = max(now, clock.far)  # The first sample whose window is not cut short.
             window = clock.shared(range(whole, whole + 1), whole + 1)
             assert window is not None
-            sliding = self.cell.sliding(first, window.start, window.stop)
+            sliding = self.cell.sliding(self.buffers[0], window.start, window.stop)
             values = chain(islice(values, whole - now), sliding)
         self.pull = values.__next__
         return self.pull()
@@ -94,7 +94,8 @@ class Window:
             if window is None:
                 yield None
                 continue
-            value, (start, stop) = lower(fold(window)), window
+            start, stop = window
+            value = lower(fold(window))
             way = (stop, now + 1) if operator.past else (now, start)
             if operator.lead_in is not None and stop > 0 and way[0] < way[1]:
                 value = lead_in.lower(lead_in.combine(fold_lead_in(way), lead_in.lift(value)))
@@ -171,7 +172,8 @@ class Window:
 
     def trim(self) -> None:
         """Forget what no window will read, once that is half of the samples: amortised O(1)."""
-        kept, done, start = self.kept, self.done, 0
+        kept, done = self.kept, self.done
+        start = 0
         if self.is_endless:
             start = self.entry() if kept else 0
             count = kept if start < kept else 0

@@ -5,6 +5,7 @@ import io
 import json
 import pickle
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import numpy as np
 import pytest
@@ -113,7 +114,10 @@ def test_a_newer_format_is_refused(thing, monkeypatch):
         pickle.loads(newer)
 
 
-class Named(stlx.Monitor):
+Name = TypeVar("Name")
+
+
+class Named(stlx.Monitor, Generic[Name]):
     def __init__(self, phi, name):
         super().__init__(phi)
         self.name = name
@@ -121,7 +125,7 @@ class Named(stlx.Monitor):
 
 @pytest.mark.parametrize("fork", [copy.copy, lambda x: pickle.loads(pickle.dumps(x))])
 def test_a_subclass_of_monitor_keeps_its_class_and_its_attributes(fork):
-    monitor = Named(stlx.parse("once x > 0"), "left wheel")
+    monitor = Named[str](stlx.parse("once x > 0"), "left wheel")
     monitor.update(3)
     twin = fork(monitor)
     assert (type(twin), twin.name, twin.update(1)) == (Named, "left wheel", [(1, 3)])

@@ -74,9 +74,9 @@ class EvenStream:
         lasting = 0 if self.far == _NEVER else int(min(max(reach - self.far, 0), kept))
         return some, slice(lasting, kept - self.near + 1), reach - self.near >= kept
 
-    def so_far(self, dropped: int, kept: int, unseen: int = 0) -> tuple[Clock, int]:
+    def so_far(self, dropped: int, kept: int, awaited: int = 0) -> tuple[Clock, int]:
         """The clock and the length of a signal of samples that are gone, kept and yet to come."""
-        return self.even, dropped + kept + unseen
+        return self.even, dropped + kept + awaited
 
 
 class TimedStream:
@@ -155,10 +155,10 @@ class TimedStream:
         lasting = 0 if self.far == math.inf else bisect_left(times, reach - self.far)
         return some, slice(lasting, bisect_right(times, times[-1] - self.near)), True
 
-    def so_far(self, dropped: int, kept: int, unseen: int = 0) -> tuple[Uneven, int]:
+    def so_far(self, dropped: int, kept: int, awaited: int = 0) -> tuple[Uneven, int]:
         """A sample yet to come may do so at the same time as the last."""
         # One time more than there are samples shows that the windows end before the signal does.
-        times = np.frombuffer(self.times[: kept + (not self.past)] + self.times[-1:] * unseen)
+        times = np.frombuffer(self.times[: kept + (not self.past)] + self.times[-1:] * awaited)
         length = dropped + len(times)
         return Uneven(times, self.blur, self.cap, length, dropped), length
 
