@@ -51,7 +51,7 @@ class NumPy(Untaped, kernels.Fusing):
         return x[..., ::-1]
 
     def sliding_extreme(self, portable: Function, x: Any, width: int, largest: bool) -> Array:
-        return kernels.sliding_extreme(x, width, largest)
+        return kernels.sliding_extreme(x, width, largest) if width > 1 else x
 
     def suffix_extreme(self, portable: Function, x: Any, largest: bool) -> Array:
         return (np.maximum if largest else np.minimum).accumulate(x[..., ::-1], axis=-1)[..., ::-1]

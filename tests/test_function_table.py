@@ -36,10 +36,10 @@ def test_values_on_every_backend(fw, function):
 @every_function
 def test_one_sample_at_a_time_text_and_storage(function):
     phi = built(function) > 0.25
-    data = random_data(random.Random(1), 200, ties=True, nan=True, infinite=True)
-    monitor = stlx.Monitor(phi)
-    values = [monitor.update({n: v[t] for n, v in data.items()})[0][1] for t in range(200)]
-    np.testing.assert_allclose(values, reference.trace(phi, data), 1e-14)
+    for kinds in {"ties": True}, {"nan": True, "infinite": True}:
+        data, monitor = random_data(random.Random(1), 200, **kinds), stlx.Monitor(phi)
+        values = [monitor.update({n: v[t] for n, v in data.items()})[0][1] for t in range(200)]
+        np.testing.assert_allclose(values, reference.trace(phi, data), 1e-14)
     assert stlx.parse(str(phi)) == phi == pickle.loads(pickle.dumps(phi))
 
 

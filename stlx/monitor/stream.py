@@ -2,8 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -101,7 +100,8 @@ class Stream:
         values = np.concatenate([NOTHING, *parts])
         start, stop = self.reported, self.reported + len(values)
         if not self.timed:
-            times = np.arange(start, stop, dtype=np.float64) * self.step
+            times = np.arange(start, stop, dtype=np.float64)
+            times *= self.step
         elif len(self.first_time):
             times = self.first_time[: len(values)].copy()
         else:
@@ -160,8 +160,7 @@ class _Chunk:
             self.plan.run(self)
         return np.asarray(self.values[self.plan.program.root])
 
-    @contextmanager
-    def entering(self, pace: Pace) -> Iterator[dict[int, HostArray]]:
+    def entering(self, pace: Pace) -> AbstractContextManager[dict[int, HostArray]]:
         stream, values = self.stream, self.values
         queues = {index: stream.queues[number] for index, number in pace.queues.items()}
         if pace.source is not None:
@@ -171,7 +170,7 @@ class _Chunk:
             self.count = len(values[pace.source])
         elif queues:
             self.count = min(len(queue) + len(values[index]) for index, queue in queues.items())
-        yield {index: self._through(queue, values[index]) for index, queue in queues.items()}
+        return nullcontext({k: self._through(queue, values[k]) for k, queue in queues.items()})
 
     def _through(self, queue: deque[float], arrivals: HostArray) -> HostArray:
         """The first values of the queue and the arrivals. The others wait in the queue."""

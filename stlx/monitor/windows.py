@@ -115,11 +115,16 @@ class Window:
         self.clock.done = samples.stop
         self.restart()
         if self._is_simple and (window := self.clock.shared(samples, kept)):
-            # Whole windows of equally many samples are one sliding fold, and need no plan.
-            order = -1 if past else 1
-            run = np.frombuffer(self.buffers[0][window.start : window.stop + len(samples) - 1])
-            return np.asarray(self._array_cell.sliding((run[::order],), len(window))[0][::order])
+            return self._slide(window, len(samples))
         return self.values(self.operands(), samples, self.clock.so_far(self.dropped, kept))
+
+    def _slide(self, window: range, count: int) -> HostArray:
+        """Whole windows of equally many samples are one sliding fold, and need no plan."""
+        order = -1 if self.operator.past else 1
+        run = np.frombuffer(self.buffers[0])[window.start : window.stop + count - 1]
+        values = np.asarray(self._array_cell.sliding((run[::order],), len(window))[0])[::order]
+        # A buffer cannot grow while a view of it lives.
+        return values.copy() if np.may_share_memory(values, run) else values
 
     def rest(self, even: Even | None) -> HostArray:
         """The other values, now that the stream has ended, on `even` times or not."""

@@ -81,8 +81,6 @@ class Extreme(Cell):
         def portable(x: Array) -> Array:
             return folds.sliding(self, (x,), width)[0]
 
-        if width == 1:
-            return state
         return (self.backend.sliding_extreme(portable, state[0], width, self.largest),)
 
     def suffix(self, state: State) -> State:
