@@ -182,3 +182,15 @@ def test_a_result_that_reads_only_padding_has_a_zero_gradient(semantics):
     x = samples(3, 6).requires_grad_()
     stlx.parse("F[8,9] x > 0").robustness(x, padding=-1, semantics=semantics).sum().backward()
     assert not x.grad.any()
+
+
+@compiles
+def test_compile_and_vmap_keep_a_gradient_finite():
+    torch._dynamo.reset()
+    phi = stlx.parse("G (v > 1 -> 10 / v + sign(v) * atan2(v, 2) + sqrt(abs(v))^2 + tanh(v) > 2)")
+    v = torch.tensor([0.0, 2, 4], requires_grad=True)
+    (expected,) = torch.autograd.grad(phi.robustness(v), v)
+    compiled = torch.compile(phi.robustness, fullgraph=True, backend="aot_eager")
+    assert expected[0] == 0 != expected.sum()
+    torch.testing.assert_close(torch.autograd.grad(compiled(v), v)[0], expected)
+    torch.testing.assert_close(torch.vmap(torch.func.grad(phi.robustness))(v[None])[0], expected)
