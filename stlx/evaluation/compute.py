@@ -1,6 +1,7 @@
 """A program with its checked inputs, and the one loop that computes a plan."""
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
@@ -163,8 +164,10 @@ class Evaluation:
 
     def time_axis(self, which: Input) -> int:
         (kind, name), program = which, self.program
-        dims = {"signal": program.signals, "parameter": program.params | program.held}
-        return -1 if dims.get(kind, {}).get(name) is None else -2
+        if kind == "option":
+            return -1
+        dims = program.signals if kind == "signal" else ChainMap(program.held, program.params)
+        return -1 if dims.get(name) is None else -2
 
     def with_arrays(self, arrays: Mapping[Input, Any], batch: tuple[int, ...]) -> "Evaluation":
         context, semantics = self.context, self.context.semantics

@@ -110,15 +110,14 @@ def junction(
     one array, and the next takes it as an extra first operand.
     """
     cell = operator.cell(context)
-    states = [cell.lift(f) for f in operands[-len(counts) :]]
-    for at, count in enumerate(counts):
-        if count > 1:
-            states[at] = cell.repeat(states[at], context.full(float(count)))
+    state: State = ()
     if len(operands) > len(counts):
-        states.insert(0, operands[0] if len(cell.neutral) > 1 else (operands[0],))
-    state = states[0]
-    for later in states[1:]:
-        state = cell.combine(state, later)
+        state = operands[0] if len(cell.neutral) > 1 else (operands[0],)
+    for f, count in zip(operands[-len(counts) :], counts, strict=True):
+        own = cell.lift(f)
+        if count > 1:
+            own = cell.repeat(own, context.full(float(count)))
+        state = cell.combine(state, own) if state else own
     if not more:
         return cell.lower(state)
     return state if len(state) > 1 else state[0]

@@ -8,7 +8,7 @@ from stlx.arrays import Array, State
 from stlx.errors import FormulaError
 from stlx.semantics.cells import Cell
 from stlx.semantics.clocks import UNIT_STEP
-from stlx.semantics.clocks.edges import Bounds, Interval, Offsets
+from stlx.semantics.clocks.edges import Bounds, Interval, Offsets, from_the_end
 from stlx.semantics.clocks.soft import soft_edges
 from stlx.semantics.context import Context
 from stlx.semantics.exponential import LogSumExp, LogSumExpCell
@@ -52,10 +52,7 @@ class Direction:
 
     def facing(self, samples: range) -> range:
         """The same samples, counted in the operator's direction; or back again."""
-        length = self.context.length
-        return (
-            range(length - samples.stop, length - samples.start) if self.operator.past else samples
-        )
+        return from_the_end(samples, self.context.length) if self.operator.past else samples
 
     def _turned(self, x: Array) -> Array:
         return self.context.backend.reversed(x) if self.operator.past else x

@@ -32,6 +32,11 @@ class Bounds(NamedTuple):
     """Where traced ones are NaN or start at infinity, which makes the result NaN."""
 
 
+def from_the_end(samples: range, length: int) -> range:
+    """The same samples as a mirrored clock counts them; or back again."""
+    return range(length - samples.stop, length - samples.start)
+
+
 def checked_bounds(
     layout: Layout, ends: list[Array | float], precision: float, name: str
 ) -> Bounds:

@@ -12,7 +12,7 @@ from itertools import count
 import numpy as np
 
 from stlx.semantics.clocks import Clock, Even, Uneven
-from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.edges import Interval, from_the_end
 from stlx.semantics.clocks.tolerance import DOUBLE, ULPS
 
 Edges = Iterator[tuple[int, int] | None]
@@ -126,8 +126,7 @@ class TimedStream:
         if not self.past:
             ahead = clock.shared_offsets(samples, self.interval)
             return ahead and range(samples.start + ahead.start, samples.start + ahead.stop)
-        mirrored = range(length - samples.stop, length - samples.start)
-        behind = clock.mirrored().shared_offsets(mirrored, self.interval)
+        behind = clock.mirrored().shared_offsets(from_the_end(samples, length), self.interval)
         return behind and range(samples.start - behind[-1], samples.start - behind.start + 1)
 
     def _closing(self, kept: int) -> float:
