@@ -87,10 +87,29 @@ def _with_arrays(run: Function, bare: Any, arrays: Any) -> Array:
     return run(bare.with_arrays(arrays, bare.context.batch))
 
 
+def _reduced(reduce: Function, x: Any, axis: int, keepdims: bool = False) -> Array:
+    """JAX's own gradient is NaN where the result is, even if that result has no weight."""
+
+    @jax.custom_jvp
+    def extreme(x: Any) -> Any:
+        return reduce(x, axis=axis, keepdims=True)
+
+    @extreme.defjvp
+    def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        result = extreme(*primals)
+        chosen = primals[0] == result
+        ties = jnp.maximum(jnp.sum(chosen, axis, x.dtype, keepdims=True), 1)
+        return result, jnp.sum(jnp.where(chosen, tangents[0], 0), axis, keepdims=True) / ties
+
+    return extreme(x) if keepdims else jnp.squeeze(extreme(x), axis)
+
+
 # Selecting differentiates to less than half the work of JAX's own, which splits a tie evenly.
 _SELECTING = {
     "maximum": lambda x, y: jnp.where((x > y) | (x != x), x, y),
     "minimum": lambda x, y: jnp.where((x < y) | (x != x), x, y),
+    "max": partial(_reduced, jnp.max),
+    "min": partial(_reduced, jnp.min),
 }
 
 BACKEND = Jax(SimpleNamespace(**vars(jnp) | _SELECTING))

@@ -18,6 +18,8 @@ State = tuple[HostArray, ...]
 Pullback = Callable[[HostArray], State]
 Kernel = Callable[..., tuple[HostArray, Pullback] | None]
 
+SLAB_SIZE = 2**19
+"""A group of this many values stays in the cache of a CPU."""
 _RADIX = 4
 _SHORT = 1024
 
@@ -44,9 +46,14 @@ class Fusing(Backend):
         return self._with_beta(partial(_sliding_logsumexp, width=width), beta, portable, x)
 
     def _with_beta(self, kernel: Kernel, beta: Any, portable: Function, *arrays: Array) -> Array:
-        if self.is_compiling() or not isinstance(beta, float) or not 1e-30 < abs(beta) < 1e30:
+        if self.is_compiling() or not is_ordinary(beta):
             return portable(*arrays)
         return self.fuse(partial(kernel, beta=beta), portable, *arrays)
+
+
+def is_ordinary(beta: Any) -> bool:
+    """Whether it is a number, which float32 can multiply and divide by."""
+    return isinstance(beta, float) and 1e-30 < abs(beta) < 1e30
 
 
 def _peak(x: HostArray, beta: float) -> HostArray:

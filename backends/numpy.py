@@ -44,6 +44,9 @@ class NumPy(Untaped, kernels.Fusing):
     def to_host(self, x: HostArray) -> HostArray:
         return x
 
+    def slab_size(self, device: Any) -> int:
+        return kernels.SLAB_SIZE
+
     def unshared(self, x: Any) -> Any:
         return x if x.base is None else x.copy()
 

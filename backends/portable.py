@@ -59,6 +59,9 @@ class _AllWrapped(Taped):
     def asarray(self, x: Any, dtype: Any = None, device: Any = None) -> Any:
         return self.wrapped(super().asarray(x, dtype, device))
 
+    def scope(self, x: Array) -> None:
+        return None  # Its constants belong to one evaluation's tape.
+
     def stop_gradient(self, x: Array) -> Any:
         return self.wrapped(primal(x))
 

@@ -60,6 +60,9 @@ class Taped(Fusing):
     def shares_memory_with_numpy(self, device: Any) -> bool:
         return self.is_host
 
+    def slab_size(self, device: Any) -> int:
+        return self.plain.slab_size(device)
+
     def unshared(self, x: Array) -> Array:
         return x if self.tracks(x) else self.plain.unshared(primal(x))
 

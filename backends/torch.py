@@ -1,5 +1,6 @@
 """PyTorch."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import array_api_compat.torch
@@ -10,11 +11,14 @@ from stlx.adapter import Function, Loss
 from stlx.arrays import HostArray
 from stlx.errors import BackendError, SignalError
 
-from . import torch_namespace
-from .kernels import Fusing, Kernel, Pullback
+from . import torch_namespace, torch_scans
+from .kernels import SLAB_SIZE, Fusing, Kernel, Pullback, is_ordinary
 
 Tensor = Any
 """An override may not narrow `Array` to `torch.Tensor`, whose methods this adapter needs."""
+
+_NARROW = 4
+"""Doubling takes fewer operations than scans do, for a window of up to this many samples."""
 
 
 class Torch(Fusing):
@@ -55,6 +59,15 @@ class Torch(Fusing):
     def shares_memory_with_numpy(self, device: Any) -> bool:
         device = device or torch.get_default_device()
         return device.type == "cpu" and not self.is_compiling() and not _is_transformed()
+
+    def slab_size(self, device: Any) -> int:
+        return SLAB_SIZE if self.shares_memory_with_numpy(device) else super().slab_size(device)
+
+    def scope(self, x: Tensor) -> Hashable | None:
+        if self.is_compiling() or torch._C._are_functorch_transforms_active():
+            return None
+        is_plain = type(x) in (torch.Tensor, torch.nn.Parameter)  # A tracer's may have no values.
+        return (x.device, torch.is_inference_mode_enabled()) if is_plain else None
 
     def unshared(self, x: Tensor) -> Tensor:
         return x.clone() if self.is_compiling() or x._is_view() else x
@@ -105,7 +118,32 @@ class Torch(Fusing):
         return _Fused.apply(found, portable, *arrays)  # type: ignore[no-untyped-call]
 
     def suffix_extreme(self, portable: Function, x: Tensor, largest: bool) -> Tensor:
-        return (torch.cummax if largest else torch.cummin)(x.flip(-1), -1)[0].flip(-1)
+        return torch_scans.running_extreme(x.flip(-1), largest).flip(-1)
+
+    def sliding_extreme(self, portable: Function, x: Tensor, width: int, largest: bool) -> Tensor:
+        if width > _NARROW and self._launches(x):
+            return torch_scans.sliding_extreme(x, width, largest)
+        return portable(x)
+
+    def logaddexp(self, portable: Function, x: Tensor, y: Tensor, beta: Any) -> Tensor:
+        if is_ordinary(beta) and self._launches(x):
+            return torch_scans.logaddexp(x, y, beta)
+        return super().logaddexp(portable, x, y, beta)
+
+    def logsumexp(self, portable: Function, x: Tensor, beta: Any) -> Tensor:
+        if is_ordinary(beta) and self._launches(x):
+            return torch_scans.logsumexp(x, beta)
+        return super().logsumexp(portable, x, beta)
+
+    def sliding_logsumexp(self, portable: Function, x: Tensor, width: int, beta: Any) -> Tensor:
+        has_float64 = not x.is_mps
+        if width > _NARROW and is_ordinary(beta) and has_float64 and self._launches(x):
+            return torch_scans.sliding_logsumexp(x, width, beta)
+        return super().sliding_logsumexp(portable, x, width, beta)
+
+    def _launches(self, x: Tensor) -> bool:
+        """Whether each operation on `x` is a launch of its own. A compiler would fuse them."""
+        return not x.is_cpu and not self.is_compiling()
 
 
 class _Fused(torch.autograd.Function):

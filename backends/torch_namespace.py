@@ -17,12 +17,15 @@ def concat(arrays: Sequence[torch.Tensor], axis: int = 0) -> torch.Tensor:
     return torch.cat(tuple(arrays), axis)
 
 
-def max(x: torch.Tensor, axis: Any = None, keepdims: bool = False) -> torch.Tensor:
-    return torch.amax(x, () if axis is None else axis, keepdims)
+# Where the result is NaN, the gradient of `amax` is NaN too, even if that result has no weight.
 
 
-def min(x: torch.Tensor, axis: Any = None, keepdims: bool = False) -> torch.Tensor:
-    return torch.amin(x, () if axis is None else axis, keepdims)
+def max(x: torch.Tensor, axis: int, keepdims: bool = False) -> torch.Tensor:
+    return torch.max(x, axis, keepdims)[0] if x.requires_grad else torch.amax(x, axis, keepdims)
+
+
+def min(x: torch.Tensor, axis: int, keepdims: bool = False) -> torch.Tensor:
+    return torch.min(x, axis, keepdims)[0] if x.requires_grad else torch.amin(x, axis, keepdims)
 
 
 def sign(x: torch.Tensor) -> torch.Tensor:

@@ -1,8 +1,8 @@
 """What an adapter gives: autodiff, device placement and faster primitives."""
 
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ Function = Callable[..., Array]
 Loss = Callable[[list[Array]], Array]
 Scan = Callable[[State], State]
 Combine = Callable[[State, State], State]
+
+F = TypeVar("F", bound=Callable[..., bool])
 
 _HOST_TYPES = (np.ndarray, float, int, list, tuple, np.generic)
 _ARRAY_TYPES = {"torch": "Tensor", "jax": "Array", "cupy": "ndarray", "dask.array": "Array"}
@@ -72,6 +74,14 @@ class Backend:
         """Whether NumPy can work on arrays of this device, at no cost to a compiler either."""
         return False
 
+    def slab_size(self, device: Any) -> int:
+        """How many values a group of steps may have. A device is busy enough with these."""
+        return 2**22
+
+    def scope(self, x: Array) -> Hashable | None:
+        """A constant made for `x` may serve later arrays of the same scope, unless that is None."""
+        return self.name
+
     def unshared(self, x: Array) -> Array:
         """`x`, copied if writing to it could change another array."""
         return self.xp.asarray(x, copy=True)
@@ -129,6 +139,15 @@ class Backend:
 
     def sliding_logsumexp(self, portable: Function, x: Array, width: int, beta: Any) -> Array:
         return portable(x)
+
+
+def run_by_compilers(function: F) -> F:
+    """Has `torch.compile` run `function`, and not trace it.
+
+    This is the mark of `torch.compiler.assume_constant_result`, which would take importing torch.
+    """
+    vars(function)["_dynamo_marked_constant"] = True
+    return function
 
 
 def framework_of(x: Any) -> str | None:

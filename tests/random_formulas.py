@@ -2,6 +2,8 @@
 
 import math
 import operator
+import random
+from functools import reduce
 from itertools import accumulate
 
 import numpy as np
@@ -14,19 +16,29 @@ _LEVELS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 
 
 def random_formula(
-    rng, depth=3, *, past=True, future=True, unbounded=True, integral=True, step=1.0
+    rng,
+    depth=3,
+    *,
+    past=True,
+    future=True,
+    unbounded=True,
+    integral=True,
+    step=1.0,
+    atoms=None,
+    windows=None,
 ):
     """A formula of x, y and z that reads at least one of them, with bounds of a few `step`s.
 
     `unbounded` is about the future only: a past operator may always reach back to the start.
+    `atoms` draws the signals and the levels, and `windows` the intervals, if `rng` is not to.
     """
     made = []
 
     def ahead():
-        return random_interval(rng, unbounded=unbounded, step=step)
+        return random_interval(windows or rng, unbounded=unbounded, step=step)
 
     def behind():
-        return random_interval(rng, step=step)
+        return random_interval(windows or rng, step=step)
 
     def inclusive():
         return rng.random() < 0.5
@@ -62,7 +74,7 @@ def random_formula(
         if earlier and rng.random() < 0.15:
             return rng.choice(earlier)
         if levels == 0 or (levels < depth and rng.random() < 0.15):
-            made.append((0, _atom(rng)))
+            made.append((0, _atom(rng, atoms or rng)))
         else:
             made.append((levels, rng.choice(builders)(lambda: build(levels - 1))))
         return made[-1][1]
@@ -70,6 +82,34 @@ def random_formula(
     while not (formula := build(depth)).signals:
         made.clear()
     return formula
+
+
+def random_wide_formula(rng, most=12):
+    """Many parts of a few shapes. It may read the parameters `c0` to `c2`, and `b`."""
+
+    def alike(depth, count):
+        seed, windows, kind = rng.random(), rng.choice((None, rng)), rng.random()
+        for k in range(count):
+            f = random_formula(random.Random(seed), depth, atoms=rng, windows=windows)
+            if kind < 0.15:
+                f = f | (stlx.signal(rng.choice(NAMES)) > stlx.param(f"c{k % 3}") + k)
+            elif kind < 0.25:
+                f = stlx.eventually(f, (0, stlx.param("b")))
+            elif kind < 0.6:
+                f = f & (stlx.signal(rng.choice(NAMES)) * rng.gauss(0, 1) < rng.gauss(2, 1))
+            yield f
+
+    def joined(parts):
+        return rng.choice((stlx.all_of, stlx.any_of))(parts)
+
+    parts, kind = list(alike(rng.randint(0, 2), rng.randint(4, most))), rng.random()
+    if kind < 0.15:  # No junction joins these.
+        return reduce(stlx.Formula.implies, parts)
+    if kind < 0.3:
+        inner = rng.choice((stlx.all_of, stlx.any_of))
+        return joined([~inner(rng.sample(parts, 3)) for _ in range(most)])
+    phi = joined([*parts, *alike(1, rng.randint(0, most)), *rng.choices(parts, k=2)])
+    return rng.choice((stlx.always, stlx.once))(phi, random_interval(rng)) if kind < 0.6 else phi
 
 
 def random_interval(rng, *, unbounded=True, step=1.0):
@@ -85,14 +125,14 @@ def random_interval(rng, *, unbounded=True, step=1.0):
     return low * step, high * step
 
 
-def _atom(rng):
+def _atom(rng, atoms):
     if rng.random() < 0.06:
         return rng.choice((stlx.TRUE, stlx.FALSE))
-    a, b = map(stlx.signal, rng.sample(NAMES, 2))
+    a, b = map(stlx.signal, atoms.sample(NAMES, 2))
     left = a
     if rng.random() < 0.25:
         left = rng.choice((a + b, a - 2 * b, a * b, -a / 2, abs(a), stlx.minimum(a, b)))
-    return rng.choice(_RELATIONS)(left, b if rng.random() < 0.1 else rng.choice(_LEVELS))
+    return rng.choice(_RELATIONS)(left, b if rng.random() < 0.1 else atoms.choice(_LEVELS))
 
 
 def _weight(rng):

@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from timing import readable, seconds
 
-GROUPS = {"training": "tab:orange", "offline": "tab:blue", "online": "tab:green"}
+GROUPS = {"training": "tab:orange", "wide": "tab:red", "offline": "tab:blue", "online": "tab:green"}
 Row = tuple[str, str, str, float]
 
 

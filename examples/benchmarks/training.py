@@ -1,6 +1,6 @@
 """Value and gradient beside stlcg++ (on torch) and stljax (on JAX, under `jit`), in float32."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -9,11 +9,10 @@ import numpy as np
 import stlcgpp.formula
 import stljax.formula
 import torch
-from timing import Contest, Job
+from differentiating import Function, on_jax, on_torch
+from timing import Contest
 
 import stlx
-
-Function = Callable[..., Any]
 
 
 def contests() -> Iterator[Contest]:
@@ -54,31 +53,11 @@ def _both(
         return vmap(one) if batch > 1 else one  # They take one signal at a time.
 
     title = f"{text}, {f'LogSumExp({beta:g})' if beta else 'exact'}, {batch} × {length}"
-    on_torch = _on_torch(peers(stlcgpp.formula, torch.vmap), states)
-    yield f"{title}, torch", _on_torch(ours, x, y), {"stlcg++": on_torch}
-    on_jax = _on_jax(peers(stljax.formula, jax.vmap), states)
-    yield f"{title}, JAX", _on_jax(ours, x, y), {"stljax": on_jax}
+    theirs = on_torch(peers(stlcgpp.formula, torch.vmap), states, arrange=_by_signal)
+    yield f"{title}, torch", on_torch(ours, x, y), {"stlcg++": theirs}
+    theirs = on_jax(peers(stljax.formula, jax.vmap), states, arrange=_by_signal)
+    yield f"{title}, JAX", on_jax(ours, x, y), {"stljax": theirs}
 
 
 def _by_signal(gradients: Any) -> Any:
-    return gradients if len(gradients) == 2 else (gradients[0][..., 0], gradients[0][..., 1])
-
-
-def _on_torch(f: Function, *inputs: np.ndarray) -> Job:
-    leaves = [torch.tensor(each, requires_grad=True) for each in inputs]
-
-    def job() -> Any:
-        values = f(*leaves)
-        return values.detach(), *_by_signal(torch.autograd.grad(values.sum(), leaves))
-
-    return job
-
-
-def _on_jax(f: Function, *inputs: np.ndarray) -> Job:
-    @jax.jit
-    def step(*arrays: Any) -> Any:
-        values, pullback = jax.vjp(f, *arrays)
-        return values, *_by_signal(pullback(jax.numpy.ones_like(values)))
-
-    arrays = [jax.numpy.asarray(each) for each in inputs]
-    return lambda: jax.block_until_ready(step(*arrays))
+    return gradients[0][..., 0], gradients[0][..., 1]

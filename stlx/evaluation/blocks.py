@@ -14,12 +14,14 @@ import numpy as np
 
 from stlx.arrays import Array, HostArray, State
 from stlx.evaluation.compute import Chunk, Chunks, Evaluation, Input
-from stlx.evaluation.plan import Plan, make_plan
+from stlx.evaluation.plan import Demand, Plan, make_plan
 from stlx.evaluation.settle import settled
 from stlx.evaluation.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
+from stlx.evaluation.steps import Program
 
 _HALOS_PER_BLOCK = 8
 _LEAST_BLOCK = 2**12
+_MOST_TRACES = 2
 
 
 def run_in_blocks(evaluation: Evaluation, plan: Plan, budget: int) -> Array:
@@ -66,7 +68,7 @@ def _batch_part(evaluation: Evaluation, key: tuple[slice, ...]) -> Evaluation:
 
 def _run_stages(evaluation: Evaluation, result: HostArray) -> None:
     program, context = evaluation.program, evaluation.context
-    demands = stages_of(program, make_plan(program, context, program.root, evaluation.samples))
+    demands = _kept(program, make_plan(program, context, program.root, evaluation.samples))
     kept = {demand.step for demand in demands}
     last_reader = {
         operand: demand.step
@@ -82,6 +84,19 @@ def _run_stages(evaluation: Evaluation, result: HostArray) -> None:
         known[index] = Chunk(values, samples)
 
 
+def _kept(program: Program, plan: Plan) -> list[Demand]:
+    """The stages, and the steps that join many of them, so that few whole traces wait at once."""
+    stages, kept = {demand.step for demand in stages_of(program, plan)}, []
+    waits_for: dict[int, set[int]] = {}
+    for demand in plan:
+        traces = set[int]().union(*[waits_for[each] for each in program.steps[demand.step].needs])
+        if demand.step in stages or len(traces) > _MOST_TRACES:
+            kept.append(demand)
+            traces = {demand.step}
+        waits_for[demand.step] = traces
+    return kept
+
+
 def values_in_blocks(
     stage: Stage, samples: range, carry: Carry[State] | None = None, out: Any = None
 ) -> Any:
@@ -90,6 +105,8 @@ def values_in_blocks(
     def keep(chunk: range, carry: Carry[State] | None) -> State | None:
         nonlocal out
         values, state = stage.values(chunk, carry)
+        if isinstance(values, tuple):  # The state of a junction that has more to come.
+            values = np.stack(values)
         if out is None and chunk == samples:
             out = values
         else:

@@ -11,7 +11,8 @@ from stlx.evaluation import steps
 from stlx.evaluation.apply import applied
 from stlx.evaluation.plan import Demand, Plan
 from stlx.evaluation.steps import ApplyStep, LogicStep, ParameterStep, SignalStep, TemporalStep
-from stlx.semantics.clocks.edges import Bounds, Interval, checked_bounds
+from stlx.semantics import groups
+from stlx.semantics.clocks.edges import Extent, Intervals, checked_bounds
 from stlx.semantics.context import Context
 from stlx.semantics.temporal import Direction
 from stlx.semantics.windows import Folded
@@ -82,9 +83,31 @@ class Evaluation:
             return self.parameters[step.name]
         if isinstance(step, TemporalStep):
             return self._temporal(step, demand, chunks, None).values
+        if isinstance(step, steps.TableStep):
+            return self._table(demand.step, step)
+        if isinstance(step, steps.MemberStep):
+            members, samples = chunks[step.operands[0]]
+            return Chunk(members[step.at], samples).on(step, demand.samples)
         values = self.pointwise(step, self.operands(demand, chunks))
         is_atom = isinstance(step, LogicStep) and not step.selects
-        return self.context.spread(values, len(demand.samples)) if is_atom else values
+        return self.context_of(step).spread(values, len(demand.samples)) if is_atom else values
+
+    def _table(self, index: int, step: steps.TableStep) -> Array:
+        """It stays on the device for the next call, where the framework allows that."""
+        context, given = self.context, [*self.signals.values(), *self.parameters.values()]
+        scope = context.backend.scope(given[0]) if given else None
+        kept: dict[int, Array] = {}
+        if scope is not None:
+            key = scope, context.dtype, str(context.device), len(context.batch)
+            kept = self.program.remember(key, dict)
+        if index not in kept and step.is_index:
+            kept[index] = context.placed(step.values)
+        elif index not in kept:
+            kept[index] = groups.constants(context, step.values, step.dim)
+        return kept[index]
+
+    def context_of(self, step: steps.Step) -> Context:
+        return self.context.of_group(step.group) if step.group else self.context
 
     def _temporal(
         self, step: TemporalStep, demand: Demand, chunks: Chunks, carry: State | None
@@ -99,16 +122,18 @@ class Evaluation:
     def pointwise(self, step: steps.Pointwise, operands: list[Any]) -> Any:
         if isinstance(step, ApplyStep):
             return applied(self.context, step, self.functions[step.key], operands, self.dtype)
-        return step.compute(self.context, *operands)
+        return step.compute(self.context_of(step), *operands)
 
-    def bounds(self, step: TemporalStep, chunks: Chunks) -> Interval | Bounds:
+    def bounds(self, step: TemporalStep, chunks: Chunks) -> Extent:
+        if step.intervals:
+            return Intervals(step.intervals, (*step.group, *[1] * len(self.context.batch), 1))
         if not step.bounds:
             return step.interval
         ends = [chunks[each].values for each in step.bounds]
         return checked_bounds(self.context, ends, self.precision, step.text)
 
     def direction(self, step: TemporalStep) -> Direction:
-        context = self.context
+        context = self.context_of(step)
         if step.padding is not None:
             context = replace(context, padding=step.padding)
         elif step.verdict and context.padding == 0:  # A verdict is never 0.

@@ -10,8 +10,8 @@ from stlx.evaluation.compute import Evaluation, Result
 from stlx.evaluation.flatten import program_of
 from stlx.evaluation.horizon import horizon
 from stlx.evaluation.inputs import Placement, checked_lengths, joint_batch, per_row, signal_shape
-from stlx.evaluation.plan import whole_plan
 from stlx.evaluation.selection import only_selects, run_by_selection
+from stlx.evaluation.slabs import in_slabs
 from stlx.evaluation.sources import find_params, find_signals, own_times
 from stlx.evaluation.timing import as_seconds, make_clock, static
 from stlx.semantics.cells import Exact, Semantics
@@ -41,7 +41,7 @@ def execute(evaluation: Evaluation) -> Array:
 
 
 def _run(evaluation: Evaluation) -> Array:
-    plan = whole_plan(evaluation.program, evaluation.context, evaluation.samples)
+    evaluation, plan = in_slabs(evaluation)
     budget = evaluation.context.backend.block_size
     if budget is not None:
         values = run_in_blocks(evaluation, plan, budget)

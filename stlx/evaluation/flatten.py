@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import Any, NamedTuple, assert_never, cast
 
+from stlx.adapter import run_by_compilers
 from stlx.errors import FormulaError
 from stlx.evaluation import steps
 from stlx.evaluation.steps import Program, Step
@@ -26,6 +27,7 @@ def program_of(formula: Any, verdict: bool = False) -> Program:
     return cast(Program, formula._verdict_program if verdict else formula._program)
 
 
+@run_by_compilers
 def _attach(formula: Formula, verdict: bool) -> bool:
     slot, kept = "_verdict_program" if verdict else "_program", vars(formula)
     if slot not in kept:
@@ -34,11 +36,6 @@ def _attach(formula: Formula, verdict: bool) -> bool:
         kept["_held"] |= {node.key: node.function for node in nodes if isinstance(node, e.Apply)}
         kept[slot] = _Flattening(_Request(formula, verdict)).program
     return True
-
-
-# So that `torch.compile` runs it, and does not trace it. This is the mark that
-# `torch.compiler.assume_constant_result` sets, which would take importing torch to call.
-vars(_attach)["_dynamo_marked_constant"] = True
 
 
 class _Request(NamedTuple):
@@ -125,9 +122,8 @@ class _Flattening:
         count = len(node.operands) + operator.weighted
         operands, bounds = operands[:count], operands[count:]
         if operator.weighted:  # Padding stands for the product, so that is what the window reads.
-            operands = (
-                self._add(steps.LogicStep(pointwise.weigh, (None, None), operands=operands)),
-            )
+            weigh = partial(pointwise.weigh)
+            operands = (self._add(steps.LogicStep(weigh, (None, None), operands=operands)),)
         if node.interval is not None:
             interval = Interval(*node.interval.fixed or (0.0, math.inf))
         if node.interval is not None and bounds:

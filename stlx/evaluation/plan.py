@@ -48,7 +48,8 @@ def make_plan(
         if index == root and root_reads is not None:
             reads = root_reads
         elif isinstance(step, TemporalStep):
-            reads = Direction(step.operator, context).reads(samples, step.interval)
+            interval = context.clock.covering(step.interval) if step.intervals else step.interval
+            reads = Direction(step.operator, context).reads(samples, interval)
         last_use = []
         for operand in step.needs:
             if operand in wanted:

@@ -5,6 +5,7 @@ values whose lowest bits say which sample they are. One gather, which is all tha
 then gives the result.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +38,8 @@ def run_by_selection(evaluation: Evaluation, plan: Plan) -> Array:
     above = [demand for demand in plan if steps[demand.step].selects]
     predicates: Chunks = {}
     evaluation.compute([demand for demand in plan if not steps[demand.step].selects], predicates)
-    table = xp.concat([chunk.values for chunk in predicates.values()], axis=-1)
+    parts = [_in_rows(context, steps[k].group, chunk.values) for k, chunk in predicates.items()]
+    table = xp.concat(parts, axis=-1) if len(parts) > 1 else parts[0]
     on_host = context.backend.to_host(table) if table.shape[-1] < 2**_MOST_BITS else None
     found = None if on_host is None else _select(evaluation, above, predicates, on_host)
     if found is None:
@@ -49,6 +51,23 @@ def run_by_selection(evaluation: Evaluation, plan: Plan) -> Array:
     if not is_sample.all():
         values = xp.where(context.placed(is_sample), values, context.placed(exact, context.dtype))
     return values
+
+
+def _in_rows(context: Context, group: tuple[int, ...], values: Array) -> Array:
+    """A group's traces one after another, in each batch row."""
+    if not group:
+        return values
+    xp, members, n = context.xp, math.prod(group), values.shape[-1]
+    flat = xp.reshape(values, (members, *context.batch, n))
+    return xp.reshape(xp.moveaxis(flat, 0, -2), (*context.batch, members * n))
+
+
+def _from_rows(rows: HostArray, group: tuple[int, ...], n: int) -> HostArray:
+    if not group:
+        return rows
+    batch = rows.shape[:-1]
+    members = np.moveaxis(rows.reshape(*batch, math.prod(group), n), -2, 0)
+    return members.reshape(*group, *batch, n)
 
 
 def _select(
@@ -66,11 +85,14 @@ def _select(
     def run(values: HostArray, padding: Padding) -> Any:
         chunks, at = {}, 0
         for step, (_, samples) in predicates.items():
-            chunks[step] = Chunk(values[..., at : at + len(samples)], samples)
-            at += len(samples)
+            group, n = evaluation.program.steps[step].group, len(samples)
+            stop = at + math.prod(group) * n
+            chunks[step], at = Chunk(_from_rows(values[..., at:stop], group, n), samples), stop
         options = context.clock, padding, context.semantics
         host = Context(load("numpy"), np.float64, None, *shape, *options)
-        return replace(evaluation, context=host).values(plan, chunks).values
+        return (
+            replace(evaluation, context=host, signals={}, parameters={}).values(plan, chunks).values
+        )
 
     with np.errstate(all="ignore"):
         # A label would turn an infinity into NaN, and a zero into a denormal, which may be flushed.

@@ -8,7 +8,7 @@ from stlx.arrays import HostArray
 from stlx.evaluation.compute import Chunks, Evaluation
 from stlx.evaluation.plan import make_plan
 from stlx.evaluation.steps import Program, Step, TemporalStep
-from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.edges import Bounds, Interval
 from stlx.semantics.temporal import has_soft_edges
 
 
@@ -21,6 +21,7 @@ def bounds_on_host(evaluation: Evaluation, step: TemporalStep) -> tuple[HostArra
     bounds = evaluation.bounds(step, chunks)
     if isinstance(bounds, Interval):
         return np.array([bounds.low]), np.array([bounds.high])
+    assert isinstance(bounds, Bounds)
     assert bounds.on_host is not None
     return bounds.on_host
 

@@ -1,10 +1,13 @@
-"""A formula as a flat list of steps, in which equal subformulas appear once. It holds no arrays."""
+"""A formula as a flat list of steps, in which equal subformulas appear once. It holds no data."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
+from stlx.arrays import HostArray
 from stlx.semantics.clocks.edges import Interval
 from stlx.semantics.records import Temporal
 from stlx.semantics.spans import Slope
@@ -23,6 +26,8 @@ class _Step:
     """Whether it has one value for all samples."""
     selects: bool = False
     """Whether its exact value is one of its operands' values, negated or not, or a constant."""
+    group: tuple[int, ...] = ()
+    """If it stands for many steps of one shape: the sizes of its axes before the batch's."""
 
     @property
     def needs(self) -> tuple[int, ...]:
@@ -46,7 +51,7 @@ class ParameterStep(_Step):
 
 @dataclass(frozen=True, slots=True)
 class ArithmeticStep(_Step):
-    compute: Callable[..., Any]
+    compute: partial[Any]
     """From the context and the operands."""
 
 
@@ -63,7 +68,7 @@ class ApplyStep(_Step):
 class LogicStep(_Step):
     """Robustness, or a verdict, from operands at the present sample."""
 
-    compute: Callable[..., Any]
+    compute: partial[Any]
     slopes: tuple[Slope, ...]
 
 
@@ -78,6 +83,8 @@ class TemporalStep(_Step):
     verdict: bool = False
     padding: float | None = None
     """A value that it pads with, whatever the evaluation's padding is."""
+    intervals: tuple[Interval, ...] = ()
+    """Those of a group's members, if they differ. Then `interval` spans them all."""
 
     @property
     def needs(self) -> tuple[int, ...]:
@@ -88,8 +95,23 @@ class TemporalStep(_Step):
         return self.interval.high == math.inf
 
 
+@dataclass(frozen=True, slots=True)
+class TableStep(_Step):
+    """The constants of a group's members, or indices into a group."""
+
+    values: HostArray
+    is_index: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class MemberStep(_Step):
+    """One member of a group that its operand has taken apart."""
+
+    at: int
+
+
 Pointwise = ArithmeticStep | ApplyStep | LogicStep
-Step = SignalStep | ParameterStep | Pointwise | TemporalStep
+Step = SignalStep | ParameterStep | Pointwise | TemporalStep | TableStep | MemberStep
 
 
 @dataclass(eq=False)
@@ -109,7 +131,11 @@ class Program:
     """Whether some interval is no pair of plain numbers."""
     in_bounds: list[str] = field(default_factory=list)
     """The parameters that intervals read."""
+    widest: int = 1
+    """In groups: at most how many values one of its steps has for each sample."""
     cache: dict[Any, Any] = field(default_factory=dict, init=False)
+    grouped: SimpleNamespace = field(default_factory=SimpleNamespace, init=False)
+    """Its forms in groups. They are attributes, which `torch.compile` reads only when asked."""
 
     @property
     def root(self) -> int:
@@ -125,4 +151,4 @@ class Program:
         return made
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "cache": {}}
+        return {**vars(self), "cache": {}, "grouped": SimpleNamespace()}

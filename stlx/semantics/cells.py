@@ -49,6 +49,11 @@ class Cell:
             state = self.combine(state, self.lift(sample))
         return self.lower(state)
 
+    def across(self, state: State) -> State:
+        """The fold along the first axis, which is that of a group's members."""
+        total = self.total(tuple([self.xp.moveaxis(x, 0, -1) for x in state]))
+        return tuple([self.xp.squeeze(x, axis=-1) for x in total])
+
     def total(self, state: State) -> State:
         return folds.total(self, state)
 

@@ -1,5 +1,6 @@
 """What every operator of one evaluation is given."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,11 +20,18 @@ class Context(Layout):
     semantics: Semantics
     beta: Any = None
     """That of the semantics: a float, or an array on the device with an axis for time."""
+    members: int = 1
+    """How many steps are run as one. The batch then starts with the axes of their group."""
 
     def on(self, clock: Clock, padding: Padding, lengths: Array | None) -> "Context":
         """`replace`, which is too slow for a call for each window."""
         layout = self.backend, self.dtype, self.device, self.batch, self.length, lengths
-        return Context(*layout, clock, padding, self.semantics, self.beta)
+        return Context(*layout, clock, padding, self.semantics, self.beta, self.members)
+
+    def of_group(self, group: tuple[int, ...]) -> "Context":
+        context = self.on(self.clock, self.padding, self.lengths)
+        context.batch, context.members = (*group, *self.batch), math.prod(group)
+        return context
 
     @property
     def max(self) -> Cell:

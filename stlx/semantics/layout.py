@@ -34,7 +34,7 @@ class Layout:
             value = math.copysign(math.inf, value)
         return self.xp.full(shape, value, dtype=self.dtype, device=self.device)
 
-    def placed(self, x: Array, dtype: Any = None) -> Array:
+    def placed(self, x: Any, dtype: Any = None) -> Array:
         return self.backend.asarray(x, dtype, self.device)
 
     def array(self, x: Array | float) -> Array:

@@ -103,8 +103,9 @@ def junction(
     operator: Junction,
     counts: tuple[int, ...],
     more: bool = False,
+    groups: tuple[int, ...] = (),
 ) -> Array | State:
-    """Of operands that occur `counts` times.
+    """Of operands that occur `counts` times. Those at the places `groups` have an axis of members.
 
     A long junction comes in instalments. If there are `more`, it gives its state, bare if that is
     one array, and the next takes it as an extra first operand.
@@ -112,9 +113,9 @@ def junction(
     cell = operator.cell(context)
     state: State = ()
     if len(operands) > len(counts):
-        state = operands[0] if len(cell.neutral) > 1 else (operands[0],)
-    for f, count in zip(operands[-len(counts) :], counts, strict=True):
-        own = cell.lift(f)
+        state = tuple(operands[0]) if len(cell.neutral) > 1 else (operands[0],)
+    for at, (f, count) in enumerate(zip(operands[-len(counts) :], counts, strict=True)):
+        own = cell.across(cell.lift(f)) if at in groups else cell.lift(f)
         if count > 1:
             own = cell.repeat(own, context.full(float(count)))
         state = cell.combine(state, own) if state else own

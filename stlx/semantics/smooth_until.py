@@ -19,7 +19,7 @@ _TRACED_PADS = 64
 def smooth_until(window: Gathered, f: Array, g: Array, inclusive: bool) -> Array:
     context, xp, n = window.context, window.context.xp, len(window.samples)
     reach = _reach(window)
-    pairs = max(math.prod(context.batch), 1) * reach
+    pairs = max(math.prod(context.batch) // context.members, 1) * reach
     kept = context.backend.tracks(f) or context.backend.tracks(g)
     limit = MOST_PAIRS_KEPT if kept or pairs > MOST_PAIRS_KEPT else MOST_PAIRS
     if pairs * n > limit:
@@ -52,7 +52,7 @@ def smooth_until(window: Gathered, f: Array, g: Array, inclusive: bool) -> Array
     offset = xp.flip(context.index(range(reach)))
     u, least, best = context.floats(offset), context.min, context.max
     results = []
-    at_once = max(_PAIRS_AT_ONCE // pairs, 1)
+    at_once = max(_PAIRS_AT_ONCE // (pairs * context.members), 1)
     for at in range(0, n, at_once):
         some = slice(at, min(at + at_once, n))
         index = xp.reshape(now[some], (-1, *[1] * (len(context.batch) + 1))) + offset

@@ -8,7 +8,7 @@ from stlx.arrays import Array, State
 from stlx.errors import FormulaError
 from stlx.semantics.cells import Cell
 from stlx.semantics.clocks import UNIT_STEP
-from stlx.semantics.clocks.edges import Bounds, Interval, Offsets, from_the_end
+from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Offsets, from_the_end
 from stlx.semantics.clocks.soft import soft_edges
 from stlx.semantics.context import Context
 from stlx.semantics.exponential import LogSumExp, LogSumExpCell
@@ -66,7 +66,7 @@ class Direction:
         start = samples.start if from_now else reads.start
         return self.facing(range(start, min(reads.stop, context.length - carried)))
 
-    def window(self, samples: range, reads: range, bounds: Interval | Bounds) -> Sliced | Gathered:
+    def window(self, samples: range, reads: range, bounds: Extent) -> Sliced | Gathered:
         """It counts samples in the operator's direction."""
         context, samples, reads = self.context, self.facing(samples), self.facing(reads)
         edges = context.clock.edges(context, samples, reads, bounds)
@@ -78,7 +78,7 @@ class Direction:
         self,
         samples: range,
         reads: range,
-        bounds: Interval | Bounds,
+        bounds: Extent,
         operands: Operands,
         carry: State | None = None,
     ) -> Folded:

@@ -72,3 +72,33 @@ def test_torch_tools_that_watch_operations_see_them_all(semantics):
     torch.testing.assert_close(batched, torch.autograd.functional.jacobian(trace, x))
     recomputed = torch.utils.checkpoint.checkpoint(trace, x, use_reentrant=False)
     torch.testing.assert_close(torch.autograd.grad(recomputed.sum(), x)[0], batched.sum(0))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    "flaws", [(), (np.inf,), (-np.inf, np.nan), (1e30, -1e30, 1e9, -3e4)], ids=str
+)
+@pytest.mark.parametrize("name", ["max", "min", "soft max", "soft min"])
+def test_the_scans_for_a_device(name, flaws, dtype, monkeypatch):
+    import torch
+
+    monkeypatch.setattr(type(load("torch")), "_launches", lambda *_: True)
+    portable = Backend(load("torch").xp)
+    portable.stop_gradient = torch.Tensor.detach
+    rng, tolerance = np.random.default_rng(0), 1e-4 if dtype == np.float32 else 1e-9
+    values = noise = rng.normal(size=(40, 70))
+    for flaw in flaws:  # No two are equal, since a tie may be split in any way.
+        values = np.where(rng.random(values.shape) < 0.02, flaw * (9 + noise), values)
+    values[0, :30] = (*flaws, 0)[0] * np.linspace(1, 2, 30) + noise[1, :30]
+    x = torch.tensor(values.astype(dtype), requires_grad=True)
+    calls = [("total",), ("combine", (-x.flip(0),))]
+    for method, *more in calls + [("sliding", width) for width in (5, 8, 11, 36, 69, 70)]:
+        found = []
+        for backend in load("torch"), portable:
+            (y,) = getattr(CELLS[name](backend), method)((x,), *more)
+            weights = torch.linspace(-1, 2, y.numel(), dtype=y.dtype).view(y.shape) * y.isfinite()
+            found.append((y, *torch.autograd.grad(y, x, weights, retain_graph=True)))
+        for own, expected in zip(*found, strict=True):
+            torch.testing.assert_close(
+                own, expected, rtol=tolerance, atol=tolerance, equal_nan=True
+            )

@@ -194,3 +194,22 @@ def test_compile_and_vmap_keep_a_gradient_finite():
     assert expected[0] == 0 != expected.sum()
     torch.testing.assert_close(torch.autograd.grad(compiled(v), v)[0], expected)
     torch.testing.assert_close(torch.vmap(torch.func.grad(phi.robustness))(v[None])[0], expected)
+
+
+@compiles
+@pytest.mark.parametrize("semantics", SEMANTICS[:2], ids=str)
+def test_groups_under_compile_vmap_and_inference_mode(semantics):
+    phi = stlx.all_of(stlx.parse(f"F[0,2] x > {k / 10} or x < -{k}") for k in range(12))
+    x = samples(3, 9).requires_grad_()
+
+    def f(x):
+        return phi.robustness(x, semantics=semantics)
+
+    with torch.inference_mode():  # What is kept from this call must not spoil the next.
+        expected = f(x)
+    compiled = torch.compile(f, fullgraph=True, backend="aot_eager")
+    results = [each(x) for each in (compiled, torch.func.vmap(f), f)]
+    gradients = [torch.autograd.grad(each.sum(), x) for each in results]
+    for result, gradient in zip(results, gradients, strict=True):
+        torch.testing.assert_close(result, expected)
+        torch.testing.assert_close(gradient, gradients[-1])

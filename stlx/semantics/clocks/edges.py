@@ -20,6 +20,14 @@ class Interval(NamedTuple):
     """That of the parameters from which the bounds came, if they did."""
 
 
+class Intervals(NamedTuple):
+    """One for each member of a group. All of them are bounded, or none."""
+
+    each: tuple[Interval, ...]
+    shape: tuple[int, ...]
+    """That in which they broadcast with a trace."""
+
+
 class Bounds(NamedTuple):
     """An interval whose ends are parameters, of shape `(..., 1)` on the device."""
 
@@ -30,6 +38,10 @@ class Bounds(NamedTuple):
     """The same in float64, unless they are traced."""
     unknown: Array | None = None
     """Where traced ones are NaN or start at infinity, which makes the result NaN."""
+
+
+Extent = Interval | Intervals | Bounds
+"""Whatever says where windows lie."""
 
 
 def from_the_end(samples: range, length: int) -> range:
@@ -84,12 +96,16 @@ class Offsets(NamedTuple):
     last: int | None
     pads_once: bool = True
 
+    @property
+    def width(self) -> float:
+        return math.inf if self.last is None else float(self.last + 1 - self.first)
+
+    def reach(self, length: int) -> int:
+        return max(length, self.first + 1) if self.last is None else self.last + 1
+
     def ranges(self, layout: Layout, samples: range) -> Ranges:
-        stop = math.inf if self.last is None else self.last + 1
-        first = layout.full(float(self.first))
-        width = layout.full(float(stop - self.first))
-        reach = max(layout.length, self.first + 1) if self.last is None else stop
-        ranges = stepped(layout, samples, first, width, reach, self.pads_once)
+        first, width = layout.full(float(self.first)), layout.full(self.width)
+        ranges = stepped(layout, samples, first, width, self.reach(layout.length), self.pads_once)
         ranges.unbounded = self.last is None
         return ranges
 

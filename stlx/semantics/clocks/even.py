@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.semantics.clocks.edges import Bounds, Interval, Offsets, Ranges, stepped
+from stlx.semantics.clocks.edges import (
+    Bounds,
+    Extent,
+    Interval,
+    Intervals,
+    Offsets,
+    Ranges,
+    stepped,
+)
 from stlx.semantics.clocks.tolerance import DOUBLE, LEAST, tolerance
 from stlx.semantics.layout import Layout
 
@@ -41,10 +49,12 @@ class Even:
         return Offsets(first, last, self.timed)
 
     def edges(
-        self, layout: Layout, samples: range, reads: range, bounds: Interval | Bounds
+        self, layout: Layout, samples: range, reads: range, bounds: Extent
     ) -> Offsets | Ranges:
         if isinstance(bounds, Interval):
             return self.offsets(bounds)
+        if isinstance(bounds, Intervals):
+            return self._of_members(layout, samples, bounds)
         if bounds.on_host is not None and bounds.on_host[0].size == 1:
             low, high = [float(x.item()) for x in bounds.on_host]
             return self.offsets(Interval(low, high, bounds.precision))
@@ -54,6 +64,15 @@ class Even:
         else:
             first = layout.xp.minimum(first, last)
         return stepped(layout, samples, first, last - first + 1, reach, self.timed)
+
+    def _of_members(self, layout: Layout, samples: range, intervals: Intervals) -> Ranges:
+        offsets = [self.offsets(each) for each in intervals.each]
+        table = layout.placed([(float(each.first), each.width) for each in offsets], layout.dtype)
+        first, width = [layout.xp.reshape(table[:, at], intervals.shape) for at in (0, 1)]
+        reach = max([each.reach(layout.length) for each in offsets])
+        ranges = stepped(layout, samples, first, width, reach, self.timed)
+        ranges.unbounded = offsets[0].last is None
+        return ranges
 
     def inside(self, layout: Layout, samples: range, reads: range, bounds: Bounds) -> Ranges:
         """Only the samples whose times lie within the bounds, which may be none."""

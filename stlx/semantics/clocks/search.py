@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.semantics.clocks.edges import Bounds, Interval, Ranges
+from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Intervals, Ranges
 from stlx.semantics.clocks.tolerance import ULPS, tolerance
 from stlx.semantics.layout import Layout
 
@@ -56,18 +56,23 @@ class Search:
     """For the windows of `samples`, among `reads`, from bounds that are known on the host."""
 
     def __init__(
-        self, clock: Times, layout: Layout, samples: range, reads: range, bounds: Interval | Bounds
+        self, clock: Times, layout: Layout, samples: range, reads: range, bounds: Extent
     ) -> None:
         self.clock, self.layout, self.samples, self.reads = clock, layout, samples, reads
-        self.now, self.precision = layout.index(samples), bounds.precision
+        self.now = layout.index(samples)
+        self.precision = 0.0 if isinstance(bounds, Intervals) else bounds.precision
         self.reach: float = 0
         self._take(bounds)
 
     def _take(self, bounds: Any) -> None:
         self.xp: Any = np
         """That of the bounds."""
-        fixed = isinstance(bounds, Interval)
-        self.low, self.high = np.array([[bounds.low], [bounds.high]]) if fixed else bounds.on_host
+        if isinstance(bounds, Interval):
+            bounds = Intervals((bounds,), (1,))
+        if isinstance(bounds, Intervals):
+            self.low, self.high, _ = np.array(bounds.each).T.reshape(3, *bounds.shape)
+        else:
+            self.low, self.high = bounds.on_host
 
     def inside(self) -> Ranges:
         """Only the samples whose times lie within the bounds."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.semantics.clocks.edges import Bounds, Interval, Offsets, Ranges
+from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Offsets, Ranges
 from stlx.semantics.clocks.search import Search, Side, Times, TracedSearch
 from stlx.semantics.layout import Layout
 
@@ -37,7 +37,7 @@ class Uneven(Times):
         return near, far
 
     def edges(
-        self, layout: Layout, samples: range, reads: range, bounds: Interval | Bounds
+        self, layout: Layout, samples: range, reads: range, bounds: Extent
     ) -> Offsets | Ranges:
         if isinstance(bounds, Interval):
             if bounds.low == 0 and bounds.high == math.inf:
@@ -50,7 +50,7 @@ class Uneven(Times):
     def inside(self, layout: Layout, samples: range, reads: range, bounds: Bounds) -> Ranges:
         return self._search(bounds)(self, layout, samples, reads, bounds).inside()
 
-    def _search(self, bounds: Interval | Bounds) -> type[Search]:
+    def _search(self, bounds: Extent) -> type[Search]:
         return TracedSearch if isinstance(bounds, Bounds) and bounds.on_host is None else Search
 
     def _position(self, sample: int, offset: float, side: Side) -> int:
