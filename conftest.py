@@ -13,6 +13,7 @@ from tests.frameworks import framework
 
 os.environ.setdefault("JAX_ENABLE_X64", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("STLX_NUMBA", "never")  # Or what a test runs would depend on those before.
 
 
 @pytest.fixture(params=["numpy", "strict", "torch", "jax", "cupy", "cuda"])

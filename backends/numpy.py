@@ -10,16 +10,18 @@ from stlx.arrays import Array, HostArray, State
 from stlx.errors import BackendError
 
 from . import kernels
+from .numba import Looping
 from .taped import Untaped
 
 
-class NumPy(Untaped, kernels.Fusing):
+class NumPy(Untaped, kernels.Fusing, Looping):
     name = "numpy"
     is_host = True
     block_size = 2**17
 
     def __reduce__(self) -> str:
-        return "BACKEND"  # A module does not pickle, and a Dask worker has its own.
+        # A module does not pickle, and a Dask worker has its own.
+        return "BACKEND" if self.waits else "PROMPT"
 
     def find_device(self, device: Any) -> Any:
         if device is not None and str(device) != "cpu":
@@ -59,8 +61,10 @@ class NumPy(Untaped, kernels.Fusing):
     def suffix_extreme(self, portable: Function, x: Any, largest: bool) -> Array:
         return (np.maximum if largest else np.minimum).accumulate(x[..., ::-1], axis=-1)[..., ::-1]
 
-    def suffix(self, portable: Scan, state: Any, combine: Any) -> State:
+    def scan(self, portable: Scan, state: Any, combine: Any) -> State:
         return kernels.suffix(combine, portable, state)
 
 
 BACKEND = NumPy(np, array_api_compat.numpy)
+PROMPT = BACKEND.prompt = NumPy(np, array_api_compat.numpy)
+PROMPT.waits = False

@@ -13,6 +13,9 @@ Function = Callable[..., Array]
 Loss = Callable[[list[Array]], Array]
 Scan = Callable[[State], State]
 Combine = Callable[[State, State], State]
+Fold = Callable[[], State]
+Recipe = tuple[Any, ...]
+"""A cell's class and its arguments after the backend, with which it can be made on another."""
 
 F = TypeVar("F", bound=Callable[..., bool])
 
@@ -36,6 +39,8 @@ class Backend:
         """What users get. An adapter may give the semantics a leaner `xp`."""
         self.taped = self
         """Its twin for the arrays that the tape wraps."""
+        self.prompt = self
+        """Its twin that never pauses to compile, for live streams."""
 
     def current(self) -> "Backend":
         """Itself, or its taped twin while a gradient is being taken."""
@@ -128,7 +133,7 @@ class Backend:
     def suffix_extreme(self, portable: Function, x: Array, largest: bool) -> Array:
         return portable(x)
 
-    def suffix(self, portable: Scan, state: State, combine: Combine) -> State:
+    def scan(self, portable: Scan, state: State, combine: Combine) -> State:
         return portable(state)
 
     def logaddexp(self, portable: Function, x: Array, y: Array, beta: Any) -> Array:
@@ -139,6 +144,39 @@ class Backend:
 
     def sliding_logsumexp(self, portable: Function, x: Array, width: int, beta: Any) -> Array:
         return portable(x)
+
+    # Folds that an adapter may run as loops, if the cell has a recipe.
+
+    def sliding(self, portable: Fold, recipe: Recipe | None, state: State, width: int) -> State:
+        return portable()
+
+    def suffix(
+        self, portable: Fold, recipe: Recipe | None, state: State, last: State | None
+    ) -> State:
+        return portable()
+
+    def windows(
+        self,
+        portable: Fold,
+        recipe: Recipe | None,
+        state: State,
+        neutral: tuple[float, ...],
+        edges: tuple[Array, Array, int],
+    ) -> State:
+        """`edges` are each window's first sample, its stop, and the first sample of `state`."""
+        return portable()
+
+    def positions(
+        self,
+        portable: Callable[[], HostArray],
+        times: HostArray,
+        now: HostArray,
+        offset: float,
+        side: str,
+        origin: int,
+    ) -> HostArray:
+        """`origin + searchsorted(times, now + offset, side)`, for a sorted `now`."""
+        return portable()
 
 
 def run_by_compilers(function: F) -> F:

@@ -18,8 +18,10 @@ from stlx.evaluation.plan import Demand, Plan, make_plan
 from stlx.evaluation.settle import settled
 from stlx.evaluation.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
 from stlx.evaluation.steps import Program
+from stlx.semantics.clocks import Even
 
 _HALOS_PER_BLOCK = 8
+_FEW_STEPS = 8
 _LEAST_BLOCK = 2**12
 _MOST_TRACES = 2
 
@@ -132,6 +134,9 @@ def _grid(stage: Stage, samples: range) -> range:
     size = max(budget // max(math.prod(context.batch), 1), min(budget, _LEAST_BLOCK))
     if stage.carries or len(samples) > size:
         one = samples[len(samples) // 2 :][:1]
-        halo = max([len(demand.reads) for demand in stage.plan_of_values(one, stage.beyond(one))])
+        plan = stage.plan_of_values(one, stage.beyond(one))
+        # Few steps hold few arrays, unless their windows have edges for each sample.
+        size *= 2 if len(plan) <= _FEW_STEPS and isinstance(context.clock, Even) else 1
+        halo = max([len(demand.reads) for demand in plan])
         size = max(size, _HALOS_PER_BLOCK * halo)
     return range(samples.start % size, context.length, size)

@@ -31,6 +31,7 @@ def on_host(
         numbers = static(value, label).astype(np.float64)
         parameters[name] = per_row(numbers, f"`{label}`", dims[name], ())[0]
     precision = max([0.0, *map(precision_of, given.values())])
-    context = Context(load("numpy"), np.float64, None, (), 1, None, UNIT_STEP, None, Exact())
+    backend = load("numpy").prompt
+    context = Context(backend, np.float64, None, (), 1, None, UNIT_STEP, None, Exact())
     functions = {key: held[key] for key in program.applied}
     return Evaluation(program, context, "trace", np.float64, precision, {}, parameters, functions)

@@ -32,18 +32,19 @@ def make_clock(dt: Any, times: Any, length: int, ragged: bool = False) -> Clock:
     step = (float(seconds[-1]) - float(seconds[0])) / max(length - 1, 1)
     if 0 < step < math.inf and _is_even(seconds, step, min(blur, step / 4)):
         return Even(step, DOUBLE, blur, timed=True)
-    steps = np.diff(seconds)
-    if not (np.isfinite(seconds[[0, -1]]).all() and (steps >= 0).all()):
+    if not (np.isfinite(seconds[[0, -1]]).all() and (seconds[1:] >= seconds[:-1]).all()):
         _refuse(seconds)
     ulp = blur / ULPS
-    if precision_of(times) > DOUBLE and (0 < step <= 2 * ulp or ulp >= 1) and not steps.all():
+    is_coarse = precision_of(times) > DOUBLE and (0 < step <= 2 * ulp or ulp >= 1)
+    if is_coarse and not np.diff(seconds).all():
         raise SignalError(
             f"`times` is too coarse to tell its samples apart: its dtype rounds them to {ulp:g}. "
             "Keep times in float64, or subtract the first one before converting them."
         )
-    cap = cap_of_signal(steps, blur)
+    cap = cap_of_signal(seconds, blur)
     clock = Uneven(seconds, min(blur, cap), cap, length)
-    if ragged and steps.size and steps[0] > 0:
+    if ragged and length > 1 and seconds[1] > seconds[0]:
+        steps = np.diff(seconds)
         is_uneven = np.append(np.abs(steps - steps[0]) > clock.blur, True)
         last = int(np.argmax(is_uneven))
         clock.even_start = last + 1, float(seconds[last] - seconds[0]) / last

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
-from stlx.monitor.scalars import Script, Symbol, spelt
+from stlx.script import Script, Symbol, spelt
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import UNIT_STEP
 from stlx.semantics.context import Context

@@ -9,8 +9,8 @@ from typing import Any
 from stlx.evaluation.steps import Pointwise, TemporalStep
 from stlx.monitor.plan import Pace, StreamPlan, is_endless
 from stlx.monitor.samples import number, read_sample
-from stlx.monitor.scalars import Script, Symbol, spelt
 from stlx.monitor.stream import Stream
+from stlx.script import Script, Symbol, spelt
 
 Advance = Callable[[Any, Any], Sequence[float]]
 """From a sample and its time to the values that have become final."""

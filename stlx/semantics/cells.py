@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from stlx.adapter import Backend
+from stlx.adapter import Backend, Recipe
 from stlx.arrays import Array, State
 from stlx.errors import FormulaError
 from stlx.semantics import folds
@@ -23,6 +23,8 @@ class Cell:
     """The state of an empty window."""
     idempotent = False
     """Whether the folds of two overlapping runs combine to the fold of their union."""
+    recipe: Recipe | None = None
+    """Only of a cell that selects, whose folds therefore do not round."""
 
     def __init__(self, backend: Backend) -> None:
         self.backend, self.xp = backend, backend.xp
@@ -58,10 +60,21 @@ class Cell:
         return folds.total(self, state)
 
     def sliding(self, state: State, width: int) -> State:
+        return self.backend.sliding(partial(self._sliding, state, width), self.recipe, state, width)
+
+    def suffix(self, state: State, last: State | None = None) -> State:
+        """`last` is one more entry after those of `state`."""
+
+        def portable() -> State:
+            return self._suffix(state if last is None else folds.join(self.xp, state, last))
+
+        return self.backend.suffix(portable, self.recipe, state, last)
+
+    def _sliding(self, state: State, width: int) -> State:
         return folds.sliding(self, state, width)
 
-    def suffix(self, state: State) -> State:
-        return self.backend.suffix(partial(folds.suffix, self), state, self.combine)
+    def _suffix(self, state: State) -> State:
+        return self.backend.scan(partial(folds.suffix, self), state, self.combine)
 
 
 class Extreme(Cell):
@@ -71,7 +84,7 @@ class Extreme(Cell):
 
     def __init__(self, backend: Backend, largest: bool) -> None:
         super().__init__(backend)
-        self.largest = largest
+        self.largest, self.recipe = largest, (Extreme, largest)
         self.neutral = (-math.inf if largest else math.inf,)
         self.pick = self.xp.maximum if largest else self.xp.minimum
 
@@ -82,15 +95,15 @@ class Extreme(Cell):
         reduce = self.xp.max if self.largest else self.xp.min
         return (reduce(state[0], axis=-1, keepdims=True),)
 
-    def sliding(self, state: State, width: int) -> State:
+    def _sliding(self, state: State, width: int) -> State:
         def portable(x: Array) -> Array:
             return folds.sliding(self, (x,), width)[0]
 
         return (self.backend.sliding_extreme(portable, state[0], width, self.largest),)
 
-    def suffix(self, state: State) -> State:
+    def _suffix(self, state: State) -> State:
         def portable(x: Array) -> Array:
-            return Cell.suffix(self, (x,))[0]
+            return Cell._suffix(self, (x,))[0]
 
         return (self.backend.suffix_extreme(portable, state[0], self.largest),)
 
@@ -119,6 +132,7 @@ class Until(Cell):
     def __init__(self, backend: Backend, inclusive: bool) -> None:
         super().__init__(backend)
         self.inclusive = inclusive
+        self.recipe = Until, False  # Only `lift` knows of `inclusive`.
 
     def lift(self, *samples: Array) -> State:
         f, g = samples
@@ -153,7 +167,7 @@ class Parallel(Cell):
     def sliding(self, state: State, width: int) -> State:
         return self._each("sliding", state, width)
 
-    def suffix(self, state: State) -> State:
+    def _suffix(self, state: State) -> State:
         return self._each("suffix", state)
 
     def _each(self, method: str, state: State, *more: Any) -> State:

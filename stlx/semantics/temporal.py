@@ -125,9 +125,14 @@ class Direction:
         if not (operator.exclusive and meets_an_end):
             return operands
         assert operator.lead_in is not None
-        is_read = context.index(window.reads) < context.end - 1
-        harmless = operator.lead_in(context).neutral[0]
-        return [context.xp.where(is_read, operands[0], harmless), *operands[1:]]
+        f, harmless = operands[0], operator.lead_in(context).neutral[0]
+        if context.lengths is None:
+            f = context.xp.concat(
+                [f[..., :-1], context.full(harmless, (*f.shape[:-1], 1))], axis=-1
+            )
+        else:
+            f = context.xp.where(context.index(window.reads) < context.lengths - 1, f, harmless)
+        return [f, *operands[1:]]
 
     def _softly(self, samples: range, reads: range, bounds: Bounds, f: Array) -> Array:
         context, cell = self.context, self.operator.cell(self.context)

@@ -5,6 +5,7 @@ on slices. `Gathered` has edges for each sample, and works on gathers.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 from stlx.arrays import Array, State
@@ -129,8 +130,8 @@ class Sliced(Window):
             last = min(n, known) - 1
             rest = cell.total(cut(state, last, known))
             rest = rest if carry is None else cell.combine(rest, carry)
-            state = join(cell.xp, cut(state, 0, last), rest) if last else rest
-        if length(state) > 1:
+            state = cell.suffix(cut(state, 0, last), rest) if last else rest
+        elif known > 1:
             state = cell.suffix(state)
         return state if known >= n else join(cell.xp, state, self._neutral(cell, n - known))
 
@@ -155,25 +156,29 @@ class Gathered(Window):
     def fold(self, cell: Cell, operands: Operands, carry: State | None = None) -> Folded:
         context, xp, edges = self.context, self.context.xp, self.edges
         state, neutral = cell.lift(*operands), self._neutral(cell)
-        first, count = edges.first - self.reads.start, edges.stop - edges.first
         if edges.unbounded:
             state = self.filled(cell, state)
-            state = state if carry is None else join(xp, state, carry)
-            folded = choose(xp, count > 0, self._read(cell.suffix(state), first), neutral)
+            first, count = self._runs()
+            folded = choose(xp, count > 0, self._read(cell.suffix(state, carry), first), neutral)
         elif len(self.samples) == 1 and not self.exclusive:
             index = context.index(self.reads)
             inside = (index >= edges.first) & (index < edges.stop)
             folded = cell.total(choose(xp, inside, state, neutral))
         elif cell.idempotent:
-            folded = self._by_halves(cell, state, first, count)
-            folded = folded if edges.narrowest else choose(xp, count > 0, folded, neutral)
+            portable = partial(self._by_halves, cell, state)
+            where = edges.first, edges.stop, self.reads.start
+            folded = context.backend.windows(portable, cell.recipe, state, cell.neutral, where)
         else:
-            folded = self._by_digits(cell, state, first, count)
+            folded = self._by_digits(cell, state)
         carry = cut(folded, 0, 1) if edges.unbounded else None
         meets_an_end = context.lengths is not None or self.reads.stop == context.length
         if context.padding is not None and meets_an_end:
             folded = self._padded(cell, folded, operands, edges)
         return Folded(cell.lower(folded), carry)
+
+    def _runs(self) -> tuple[Array, Array]:
+        """Where each window starts among `reads`, and how many samples it holds."""
+        return self.edges.first - self.reads.start, self.edges.stop - self.edges.first
 
     def _read(self, state: State, index: Array) -> State:
         return tuple([self.context.gather(x, index) for x in state])
@@ -186,10 +191,10 @@ class Gathered(Window):
             size *= 2
         return levels
 
-    def _by_halves(self, cell: Cell, state: State, first: Array, count: Array) -> State:
+    def _by_halves(self, cell: Cell, state: State) -> State:
         """Two overlapping runs of one level cover any window."""
         context, xp = self.context, self.context.xp
-        runs = self._levels(cell, state)
+        (first, count), runs = self._runs(), self._levels(cell, state)
         lowest = min(max(self.edges.narrowest, 1).bit_length(), len(runs)) - 1
         sizes, runs = [2**k for k in range(lowest, len(runs))], runs[lowest:]
         starts = [sum([length(level) for level in runs[:k]]) for k in range(len(runs))]
@@ -203,11 +208,12 @@ class Gathered(Window):
         shift = context.lookup(every - xp.take(sizes_at, level), count)
         left = self._read(table, start)
         both = cell.combine(left, self._read(table, start + shift))
-        return choose(xp, shift > 0, both, left) if self.exclusive else both
+        both = choose(xp, shift > 0, both, left) if self.exclusive else both
+        return both if self.edges.narrowest else choose(xp, count > 0, both, self._neutral(cell))
 
-    def _by_digits(self, cell: Cell, state: State, first: Array, count: Array) -> State:
+    def _by_digits(self, cell: Cell, state: State) -> State:
         """One run for each binary digit of the window's size."""
-        xp, folded = self.context.xp, self._neutral(cell)
+        xp, folded, (first, count) = self.context.xp, self._neutral(cell), self._runs()
         for k, level in enumerate(self._levels(cell, state)):
             digit = count & 2**k
             run = choose(xp, digit > 0, self._read(level, first), self._neutral(cell))

@@ -40,6 +40,8 @@ class Even:
 
     def offsets(self, interval: Interval) -> Offsets:
         low, high, precision = interval
+        if low == 0 and high == math.inf:
+            return Offsets(0, None, self.timed)
         first = math.ceil(min((low - self.tolerance(None, low, precision)) / self.step, 1e30))
         if high == math.inf:
             return Offsets(first, None, self.timed)

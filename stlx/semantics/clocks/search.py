@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,8 @@ from stlx.semantics.clocks.tolerance import ULPS, tolerance
 from stlx.semantics.layout import Layout
 
 Side = Literal["left", "right"]
+
+_FEW_SAMPLES = 1024
 
 
 @dataclass(eq=False)
@@ -92,8 +95,10 @@ class Search:
         first, stop = edges.first, edges.stop
         overruns = self._holds_padding(first)
         edges.pads, edges.reach = layout.floats(overruns), self.reach
-        sizes = layout.backend.to_host(stop - first) if self.xp is np else None
-        if sizes is not None:
+        on_host = [layout.backend.to_host(x) if self.xp is np else None for x in (first, stop)]
+        if on_host[0] is not None and on_host[1] is not None:
+            stride = _stride(len(self.samples), self.reach)
+            sizes = on_host[1][..., ::stride] - _ends(on_host[0], stride)
             edges.narrowest = max(int(np.min(sizes, initial=layout.length)), 0)
         # A window between two samples reads the earlier one.
         if self.clock.past and not edges.narrowest:
@@ -127,16 +132,25 @@ class Search:
 
     def _position(self, offset: Any, side: Side) -> Array:
         """For each sample, where the moment `offset` later falls among the samples."""
-        samples, reads = self.samples, self.reads
-        search: Any = _merged_positions if offset.size == 1 else np.searchsorted
-        found = search(self.clock.of(reads), self.clock.of(samples) + offset, side) + reads.start
-        ahead = np.max(found - np.arange(samples.start, samples.stop), initial=0)
+        samples, start = self.samples, self.reads.start
+        times, now = self.clock.of(self.reads), self.clock.of(samples)
+        if offset.size == 1:
+            arguments = times, now, float(offset.item()), side, start
+            found = self.layout.backend.positions(partial(_merged, *arguments), *arguments)
+            found = found.reshape(*offset.shape[:-1], len(now))
+        else:
+            found = np.searchsorted(times, now + offset, side) + start
+        stride = _stride(len(now), np.max(found[..., :1], initial=0) - samples.start)
+        starts = np.arange(samples.start, samples.stop, stride)
+        ahead = np.max(_ends(found, stride) - starts, initial=0)
         self.reach = max(self.reach, int(ahead) + 2)
         return self.layout.placed(found)
 
     def _passes_the_end(self, offset: Any) -> Array:
-        passes = self.clock.of(self.samples) + offset > self.clock.of(self.reads)[-1]
-        return self.layout.placed(passes & (self.reads.stop == self.layout.length))
+        now = self.clock.of(self.samples)
+        if self.reads.stop < self.layout.length:
+            return self.layout.placed(np.zeros((*offset.shape[:-1], 1), bool))
+        return self.layout.placed(now + offset > self.clock.of(self.reads)[-1])
 
 
 class TracedSearch(Search):
@@ -170,12 +184,26 @@ class TracedSearch(Search):
         return self.elapsed(self.now, last) < offset
 
 
-def _merged_positions(times: HostArray, moments: HostArray, side: Side) -> HostArray:
-    """`searchsorted` for sorted `moments`. A stable sort merges two sorted runs in linear time."""
-    if 8 * moments.size < len(times):
-        return np.searchsorted(times, moments, side)
+def _stride(count: int, width: float) -> int:
+    """The length of stretches of samples that are short beside a window of `width`.
+
+    Edges never go back, so those at the ends of a stretch bound those within it.
+    """
+    return max(int(width) // 6, 1) if count > _FEW_SAMPLES else 1
+
+
+def _ends(edges: HostArray, stride: int) -> HostArray:
+    """Those at the last sample of each stretch."""
+    return np.concatenate([edges[..., stride - 1 : -1 : stride], edges[..., -1:]], axis=-1)
+
+
+def _merged(times: HostArray, now: HostArray, offset: float, side: Side, origin: int) -> HostArray:
+    """`Backend.positions`. A stable sort merges two sorted runs in linear time."""
+    moments = now + offset
+    if 8 * len(now) < len(times):
+        return np.searchsorted(times, moments, side) + origin
     if side == "right":
         is_moment = np.argsort(np.append(times, moments), kind="stable") >= len(times)
     else:
-        is_moment = np.argsort(np.append(moments, times), kind="stable") < moments.size
-    return (np.flatnonzero(is_moment) - np.arange(moments.size)).reshape(moments.shape)
+        is_moment = np.argsort(np.append(moments, times), kind="stable") < len(now)
+    return np.flatnonzero(is_moment) - np.arange(-origin, len(now) - origin)

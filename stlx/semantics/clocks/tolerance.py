@@ -31,9 +31,11 @@ def blur_of(first: float, last: float, precision: float) -> float:
     return max(ULPS * ulp, LEAST)
 
 
-def cap_of_signal(steps: HostArray, blur: float) -> float:
-    some = steps[:: max((len(steps) + 1) // 4096, 1)]  # The cap need not be exact.
-    some = some[some > 0] if some.any() else steps[steps > 0]
+def cap_of_signal(times: HostArray, blur: float) -> float:
+    stride = max(len(times) // 4096, 1)  # The cap need not be exact.
+    some = times[1::stride] - times[:-1:stride]
+    some = some if some.any() else np.diff(times)
+    some = some[some > 0]
     return float(np.median(some)) / 4 if some.size else blur
 
 

@@ -1,7 +1,8 @@
 """Turning the array code of the semantics layer into plain Python on floats.
 
-One sample through NumPy costs microseconds a step. So each meaning is run once on symbols, which
-write down what is done to them. The text holds only generated names and numbers, never a user's.
+A monitor's `update` and a compiled loop work on one sample at a time. So each meaning is run once
+on symbols, which write down what is done to them. The text holds only generated names and numbers,
+never a user's.
 """
 
 import math
@@ -121,7 +122,7 @@ class Script:
 @lru_cache(maxsize=16)
 def _code(source: str) -> CodeType:
     """Kept, since a fleet has many monitors of one formula."""
-    return compile(source, "<stlx monitor>", "exec")
+    return compile(source, "<stlx script>", "exec")
 
 
 def spelt(value: Any) -> str:
