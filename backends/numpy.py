@@ -55,6 +55,9 @@ class NumPy(Untaped, kernels.Fusing, Looping):
     def reversed(self, x: Array) -> Array:
         return x[..., ::-1]
 
+    def take_clipped(self, x: Any, index: Any) -> Any:
+        return x.take(index, axis=-1, mode="clip")
+
     def sliding_extreme(self, portable: Function, x: Any, width: int, largest: bool) -> Array:
         return kernels.sliding_extreme(x, width, largest) if width > 1 else x
 

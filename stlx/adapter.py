@@ -127,6 +127,9 @@ class Backend:
     def reversed(self, x: Array) -> Array:
         return self.xp.flip(x, axis=-1)
 
+    def take_clipped(self, x: Array, index: Array) -> Array:
+        return self.xp.take(x, self.xp.clip(index, 0, x.shape[-1] - 1), axis=x.ndim - 1)
+
     def sliding_extreme(self, portable: Function, x: Array, width: int, largest: bool) -> Array:
         return portable(x)
 

@@ -135,8 +135,9 @@ def _grid(stage: Stage, samples: range) -> range:
     if stage.carries or len(samples) > size:
         one = samples[len(samples) // 2 :][:1]
         plan = stage.plan_of_values(one, stage.beyond(one))
-        # Few steps hold few arrays, unless their windows have edges for each sample.
-        size *= 2 if len(plan) <= _FEW_STEPS and isinstance(context.clock, Even) else 1
+        # Few steps hold few arrays, unless traces wait or windows have edges for each sample.
+        if len(plan) <= _FEW_STEPS and not stage.known and isinstance(context.clock, Even):
+            size *= 2
         halo = max([len(demand.reads) for demand in plan])
         size = max(size, _HALOS_PER_BLOCK * halo)
     return range(samples.start % size, context.length, size)

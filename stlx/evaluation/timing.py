@@ -132,6 +132,8 @@ def _datetimes(times: Any) -> HostArray | None:
 
 
 def precision_of(x: Any) -> float:
+    if type(x) is np.ndarray and x.itemsize > 4:  # NumPy is slow to spell a dtype.
+        return DOUBLE
     name = str(getattr(x, "dtype", "")).rpartition(".")[2]
     return {"float32": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}.get(name, DOUBLE)
 

@@ -36,6 +36,8 @@ class Stream:
         self.first_time: HostArray = NOTHING
         """Under times, that of the one value that an endless formula gives."""
         self.timeline = Timeline(pads=len(plan.paces) > 1)
+        self.kept_times = [self.timeline.times]
+        """The buffers that each time joins."""
         self._clocks: list[TimedStream] = []
         self._tolerance = 0.0, 1.0
         """The blur and the cap that those clocks have."""
@@ -71,6 +73,7 @@ class Stream:
         windows = [each for each in self.windows.values() if not each.operator.one_sample]
         if not self.timed:
             self._clocks = [window.go_by_times() for window in windows]
+            self.kept_times += [clock.times for clock in self._clocks]
         self.timed, self._tolerance = True, (blur, cap)
         for window, clock in zip(windows, self._clocks, strict=True):
             clock.tolerate(blur, cap)

@@ -68,7 +68,8 @@ class Timeline:
                 f"{times.shape}."
             )
         are_finite = math.isfinite(times[0]) and math.isfinite(times[-1])
-        if not (are_finite and times[0] >= self.last and (times[1:] >= times[:-1]).all()):
+        are_sorted = np.count_nonzero(times[1:] >= times[:-1]) == count - 1
+        if not (are_finite and are_sorted and times[0] >= self.last):
             _refuse(times, self.last)
         if self.first == -math.inf:
             self.origin, self.first = origin, float(times[0])

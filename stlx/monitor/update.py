@@ -37,14 +37,22 @@ class Update:
         for index, window in stream.windows.items():
             names[f"w{index}"] = window
             names |= {f"w{index}_{at}": each.append for at, each in enumerate(window.buffers)}
+        names |= {"line": stream.timeline, "kept_times": stream.kept_times}
         read = partial(read_sample, self.plan)
         return self.script.compiled(stream=stream, read=read, number=number, **names)
 
     def _write(self) -> None:
         plan, script, root = self.plan, self.script, self.plan.program.root
         self._read()
-        # Whatever can fail has been tried by the end of this line.
-        script.write("if time is not None or stream.timed: stream.tick(time)")
+        # Whatever can fail has been tried by the end of this block.
+        with script.block("if time is not None or stream.timed"):
+            is_usual = "type(time) is float is line.kind and line.last <= time < line.recheck"
+            with script.block(
+                f"if {is_usual}"
+            ):  # It spares `tick` and `accept_quickly` their calls.
+                script.write("line.last = time")
+                script.write("for times in kept_times: times.append(time)")
+            script.write("else: stream.tick(time)")
         if waits := len(plan.paces) > 1:
             script.write("final = []")
             self.outlets[root] = ["final"]

@@ -21,8 +21,12 @@ from stlx.evaluation.stages import Carry, Stage
 from stlx.evaluation.steps import Program, SignalStep, TemporalStep
 from stlx.monitor.plan import is_endless
 from stlx.monitor.stacks import float_cell, packed
+from stlx.semantics.cells import Extreme
 from stlx.semantics.clocks import UNIT_STEP, Clock, Even
+from stlx.semantics.clocks.edges import Ranges
+from stlx.semantics.clocks.search import extreme_sizes
 from stlx.semantics.clocks.stream import Edges, EvenStream, StreamClock, TimedStream
+from stlx.semantics.windows import Gathered
 
 NOTHING = np.empty(0)
 
@@ -78,7 +82,7 @@ class Window:
         values = map(fold, edges) if self._is_simple else self._values(now, edges, fold)
         if self._is_simple and past and isinstance(clock, EvenStream) and clock.far < sys.maxsize:
             whole = max(now, clock.far)  # The first sample whose window is not cut short.
-            window = clock.shared(range(whole, whole + 1), whole + 1)
+            window = clock.shared(range(whole, whole + 1))
             assert window is not None
             sliding = self.cell.sliding(self.buffers[0], window.start, window.stop)
             values = chain(islice(values, whole - now), sliding)
@@ -114,8 +118,11 @@ class Window:
             return np.array([self.pull() for _ in samples], np.float64)
         self.clock.done = samples.stop
         self.restart()
-        if self._is_simple and (window := self.clock.shared(samples, kept)):
-            return self._slide(window, len(samples))
+        if self._is_simple and not self.step.is_unbounded:
+            if window := self.clock.shared(samples):
+                return self._slide(window, len(samples))
+            if isinstance(self.clock, TimedStream) and isinstance(self._array_cell, Extreme):
+                return self._gather(samples, self.clock)
         return self.values(self.operands(), samples, self.clock.so_far(self.dropped, kept))
 
     def _slide(self, window: range, count: int) -> HostArray:
@@ -125,6 +132,15 @@ class Window:
         values = np.asarray(self._array_cell.sliding((run[::order],), len(window))[0])[::order]
         # A buffer cannot grow while a view of it lives.
         return values.copy() if np.may_share_memory(values, run) else values
+
+    def _gather(self, samples: range, clock: TimedStream) -> HostArray:
+        """Nor do windows of a cell that reads its samples in any order, and never pads here."""
+        context = self.evaluation.context.on(UNIT_STEP, None, None)
+        first, stop = clock.edges(context.backend, samples)
+        narrowest, widest = extreme_sizes(first, stop)
+        edges = Ranges(first, stop, widest, narrowest=narrowest, widest=widest)
+        window = Gathered(context, samples, range(self.kept), edges)
+        return np.asarray(window.fold(self._array_cell, [np.frombuffer(self.buffers[0])]).values)
 
     def rest(self, even: Even | None) -> HostArray:
         """The other values, now that the stream has ended, on `even` times or not."""

@@ -53,11 +53,10 @@ class Layout:
 
     def gather(self, x: Array, index: Array) -> Array:
         """The samples of `x` at `index`, which is clipped to those that there are."""
-        xp = self.xp
-        index = xp.clip(index, 0, x.shape[-1] - 1)
         if index.ndim == 1:
-            return xp.take(x, index, axis=x.ndim - 1)
-        return xp.take_along_axis(x, self.spread(index, index.shape[-1]), axis=-1)
+            return self.backend.take_clipped(x, index)
+        index = self.xp.clip(index, 0, x.shape[-1] - 1)
+        return self.xp.take_along_axis(x, self.spread(index, index.shape[-1]), axis=-1)
 
     def lookup(self, table: Array, index: Array) -> Array:
         """The entries of a 1-D `table` at a clipped `index` of any shape."""

@@ -165,7 +165,8 @@ class Gathered(Window):
             inside = (index >= edges.first) & (index < edges.stop)
             folded = cell.total(choose(xp, inside, state, neutral))
         elif cell.idempotent:
-            portable = partial(self._by_halves, cell, state)
+            are_alike = edges.widest <= 2 * (edges.narrowest - self.exclusive)
+            portable = partial(self._by_two_runs if are_alike else self._by_halves, cell, state)
             where = edges.first, edges.stop, self.reads.start
             folded = context.backend.windows(portable, cell.recipe, state, cell.neutral, where)
         else:
@@ -186,10 +187,18 @@ class Gathered(Window):
     def _levels(self, cell: Cell, state: State) -> list[State]:
         """The folds of all runs of 1, 2, 4, ... samples."""
         levels, size = [state], 1
-        while 2 * size <= min(self.edges.reach, length(state)):
+        while 2 * size <= min(self.edges.reach, self.edges.widest, length(state)):
             levels.append(doubled(cell, levels[-1], size))
             size *= 2
         return levels
+
+    def _by_two_runs(self, cell: Cell, state: State) -> State:
+        """Where windows are much alike in size, two overlapping runs of one size cover each."""
+        edges, start = self.edges, self.reads.start
+        size = edges.narrowest - self.exclusive
+        runs = cell.sliding(state, size) if size > 1 else state
+        first, last = edges.first - start, edges.stop - (start + size)
+        return cell.combine(self._read(runs, first), self._read(runs, last))
 
     def _by_halves(self, cell: Cell, state: State) -> State:
         """Two overlapping runs of one level cover any window."""

@@ -6,6 +6,7 @@ import pytest
 import stlx
 from stlx.backend import Backend, load
 from stlx.semantics.cells import Extreme, Sum, Until
+from stlx.semantics.clocks.positions import positions
 from stlx.semantics.exponential import LogSumExpCell
 from tests.frameworks import Framework
 
@@ -102,3 +103,19 @@ def test_the_scans_for_a_device(name, flaws, dtype, monkeypatch):
             torch.testing.assert_close(
                 own, expected, rtol=tolerance, atol=tolerance, equal_nan=True
             )
+
+
+@pytest.mark.parametrize("choice", ["never", "always"])
+@pytest.mark.parametrize("seed", range(12))
+def test_positions(seed, choice, monkeypatch):
+    """Times on a grid, so that they repeat and meet moments exactly; from jittered to bursty."""
+    monkeypatch.setenv("STLX_NUMBA", choice)
+    rng = np.random.default_rng(seed)
+    steps = [rng.integers(3, 6, 9000), rng.integers(0, 9, 9000), rng.geometric(0.3, 9000) ** 2 - 1]
+    times = np.cumsum(steps[seed % 3]) / 4
+    times[rng.integers(9000) :] += seed % 2 * 20
+    for offset in 0, 0.1, 1, -3, 25, -25.25, 9000, -np.inf, np.inf:
+        now = times[rng.choice([0, 40]) : rng.choice([700, 5001, 9000])]
+        for side in "left", "right":
+            found = positions(load("numpy"), times, now, float(offset), side, origin=7)
+            np.testing.assert_array_equal(found, 7 + times.searchsorted(now + offset, side))

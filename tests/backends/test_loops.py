@@ -13,6 +13,7 @@ import stlx
 import stlx_backends.numba as looping
 from stlx.backend import load
 from stlx.semantics.cells import Extreme
+from stlx.semantics.clocks import search
 from stlx_backends.numba import compiling
 from tests.frameworks import Framework
 from tests.random_formulas import random_data, random_formula, random_times, random_wide_formula
@@ -120,6 +121,7 @@ def test_long_signals_with_wide_windows_on_any_times(spread, choice, monkeypatch
     monkeypatch.setenv("STLX_NUMBA", choice)
     rng = np.random.default_rng(0)
     times, x = np.cumsum(rng.exponential(size=5000) ** spread), rng.normal(size=5000)
+    monkeypatch.setattr(search, "_FEW_SAMPLES", 100)
     for low, high in (0, 3.5), (0, 64.5), (10.5, 130.5), (0, 900.5):
         gaps = times - times[:, None]
         for operator, away in (stlx.always, gaps), (stlx.historically, -gaps):

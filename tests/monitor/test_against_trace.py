@@ -1,5 +1,6 @@
 """Seeded formulas, streams and ways of cutting them into calls, beside `phi.trace`."""
 
+import itertools
 import math
 import random
 
@@ -45,7 +46,8 @@ def calls(rng, monitor, data, times):
         size = rng.choice(sizes)
         if size is None:
             sample = {name: x[at] for name, x in data.items()}
-            results, at = monitor.update(sample, None if times is None else times[at]), at + 1
+            time = None if times is None else times[at] if at % 20 < 5 else float(times[at])
+            results, at = monitor.update(sample, time), at + 1
         else:
             part = slice(at, at + size)
             block = {name: x[part] for name, x in data.items()}
@@ -145,3 +147,22 @@ def test_blocks_on_times_that_are_even_but_for_one_step(word, interval, flaw):
     values = [monitor.extend(x[k : k + 40], times[k : k + 40])[1] for k in range(0, 200, 40)]
     values = np.concatenate([*values, monitor.finish()[1]])
     np.testing.assert_allclose(values, phi.trace(x, times=times), 0, 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_long_blocks_with_times(seed):
+    """Stretches of even times, with a gap or a repeat, lie among jittered and uneven ones."""
+    rng = random.Random(f"long {seed}")
+    phi = random_formula(rng, 2, unbounded=False, step=rng.choice((1, 1, 10)))
+    data, steps = random_data(rng, 4000, nan=seed % 4 == 0), []
+    while len(steps) < 4000:
+        choices = rng.choice([[1], [1], [1] * 500 + [0, 3], [0.75, 1, 1.25], [0, 0.5, 1, 9]])
+        steps += rng.choices(choices, k=rng.randint(300, 1500))
+    times, monitor = np.cumsum(steps[:4000]), stlx.Monitor(phi)
+    cuts = [0, *sorted(rng.sample(range(1, 4000), 8)), 4000]
+    parts = [
+        monitor.extend({name: x[start:stop] for name, x in data.items()}, times[start:stop])[1]
+        for start, stop in itertools.pairwise(cuts)
+    ]
+    found = np.concatenate([*parts, monitor.finish()[1]])
+    np.testing.assert_allclose(found, phi.trace(data, times=times), 1e-9, 1e-9, err_msg=str(phi))

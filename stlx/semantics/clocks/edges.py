@@ -87,6 +87,8 @@ class Ranges:
     """Whether a window holds at most one padding value, as it does under `times=`."""
     narrowest: int = 0
     """No window holds fewer samples."""
+    widest: float = math.inf
+    """No window holds more, padding aside."""
 
 
 class Offsets(NamedTuple):

@@ -3,19 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from stlx.arrays import Array, HostArray
 from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Intervals, Ranges
+from stlx.semantics.clocks.positions import Side, positions
 from stlx.semantics.clocks.tolerance import ULPS, tolerance
 from stlx.semantics.layout import Layout
 
-Side = Literal["left", "right"]
-
-_FEW_SAMPLES = 1024
+_FEW_SAMPLES = 2**14
 
 
 @dataclass(eq=False)
@@ -97,9 +95,7 @@ class Search:
         edges.pads, edges.reach = layout.floats(overruns), self.reach
         on_host = [layout.backend.to_host(x) if self.xp is np else None for x in (first, stop)]
         if on_host[0] is not None and on_host[1] is not None:
-            stride = _stride(len(self.samples), self.reach)
-            sizes = on_host[1][..., ::stride] - _ends(on_host[0], stride)
-            edges.narrowest = max(int(np.min(sizes, initial=layout.length)), 0)
+            edges.narrowest, edges.widest = extreme_sizes(on_host[0], on_host[1])
         # A window between two samples reads the earlier one.
         if self.clock.past and not edges.narrowest:
             edges.stop = xp.where((stop == first) & (first < layout.length), first + 1, stop)
@@ -135,12 +131,11 @@ class Search:
         samples, start = self.samples, self.reads.start
         times, now = self.clock.of(self.reads), self.clock.of(samples)
         if offset.size == 1:
-            arguments = times, now, float(offset.item()), side, start
-            found = self.layout.backend.positions(partial(_merged, *arguments), *arguments)
+            found = positions(self.layout.backend, times, now, float(offset.item()), side, start)
             found = found.reshape(*offset.shape[:-1], len(now))
         else:
             found = np.searchsorted(times, now + offset, side) + start
-        stride = _stride(len(now), np.max(found[..., :1], initial=0) - samples.start)
+        stride = _stride(len(now), found[..., :1] - samples.start)
         starts = np.arange(samples.start, samples.stop, stride)
         ahead = np.max(_ends(found, stride) - starts, initial=0)
         self.reach = max(self.reach, int(ahead) + 2)
@@ -184,26 +179,27 @@ class TracedSearch(Search):
         return self.elapsed(self.now, last) < offset
 
 
-def _stride(count: int, width: float) -> int:
-    """The length of stretches of samples that are short beside a window of `width`.
+def extreme_sizes(first: HostArray, stop: HostArray) -> tuple[int, int]:
+    """No window holds fewer samples than the one number, or more than the other."""
+    if not first.size or not stop.size:
+        return 0, 1
+    stride = _stride(first.shape[-1], stop[..., :1] - first[..., :1])
+    if stride == 1:
+        least = most = stop - first
+    else:
+        least = stop[..., ::stride] - _ends(first, stride)
+        most = _ends(stop, stride) - first[..., ::stride]
+    return max(int(least.min()), 0), max(int(most.max()), 1)
+
+
+def _stride(count: int, widths: HostArray) -> int:
+    """The length of stretches of samples that are short beside windows of these `widths`.
 
     Edges never go back, so those at the ends of a stretch bound those within it.
     """
-    return max(int(width) // 6, 1) if count > _FEW_SAMPLES else 1
+    return max(int(widths.min()) // 8, 1) if count > _FEW_SAMPLES and widths.size else 1
 
 
 def _ends(edges: HostArray, stride: int) -> HostArray:
     """Those at the last sample of each stretch."""
     return np.concatenate([edges[..., stride - 1 : -1 : stride], edges[..., -1:]], axis=-1)
-
-
-def _merged(times: HostArray, now: HostArray, offset: float, side: Side, origin: int) -> HostArray:
-    """`Backend.positions`. A stable sort merges two sorted runs in linear time."""
-    moments = now + offset
-    if 8 * len(now) < len(times):
-        return np.searchsorted(times, moments, side) + origin
-    if side == "right":
-        is_moment = np.argsort(np.append(times, moments), kind="stable") >= len(times)
-    else:
-        is_moment = np.argsort(np.append(moments, times), kind="stable") < len(now)
-    return np.flatnonzero(is_moment) - np.arange(-origin, len(now) - origin)

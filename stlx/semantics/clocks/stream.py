@@ -11,8 +11,11 @@ from itertools import count
 
 import numpy as np
 
+from stlx.adapter import Backend
+from stlx.arrays import HostArray
 from stlx.semantics.clocks import Clock, Even, Uneven
-from stlx.semantics.clocks.edges import Interval, from_the_end
+from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.positions import Side, is_position, positions
 from stlx.semantics.clocks.tolerance import DOUBLE, ULPS
 
 Edges = Iterator[tuple[int, int] | None]
@@ -37,7 +40,7 @@ class EvenStream:
         near, far = self.near, self.far
         return ((sample - far if sample > far else 0, sample - near + 1) for sample in count(first))
 
-    def shared(self, samples: range, kept: int) -> range | None:
+    def shared(self, samples: range) -> range | None:
         """The window of the first of `samples`, if each later one is that moved on by a sample."""
         if not self.past:
             return range(samples.start + self.near, samples.start + self.far + 1)
@@ -94,14 +97,22 @@ class TimedStream:
             blur = max(blur, ULPS * precision * (high if high < math.inf else low))
         self.blur, self.cap = min(blur, cap), cap
         self.near, self.far = Uneven(np.empty(0), self.blur, cap, length=0).widened(self.interval)
+        near = None if self.near <= 0 else -self.near if self.past else self.near
+        opens, closes = (-self.far, near) if self.past else (near, self.far)
+        self._reaches: list[tuple[float | None, Side]] = [(opens, "left"), (closes, "right")]
+        """The time from a sample to each edge of its window. None is the sample itself."""
 
     def edges_behind(self, first: int) -> Edges:
         times, near, far = self.times, self.near, self.far
         start = stop = 0
         for sample in count(first):
-            oldest, newest = times[sample] - far, times[sample] - near
+            oldest = times[sample] - far
             while times[start] < oldest:
                 start += 1
+            if near <= 0:
+                yield start, sample + 1
+                continue
+            newest = times[sample] - near
             while stop <= sample and times[stop] <= newest:
                 stop += 1
             # A window between two samples reads the earlier one.
@@ -121,13 +132,41 @@ class TimedStream:
             self.done = sample + 1
             yield start if start < stop else stop - 1, stop
 
-    def shared(self, samples: range, kept: int) -> range | None:
-        clock, length = self.so_far(0, kept)
-        if not self.past:
-            ahead = clock.shared_offsets(samples, self.interval)
-            return ahead and range(samples.start + ahead.start, samples.start + ahead.stop)
-        behind = clock.mirrored().shared_offsets(from_the_end(samples, length), self.interval)
-        return behind and range(samples.start - behind[-1], samples.start - behind.start + 1)
+    def shared(self, samples: range) -> range | None:
+        (start, stop), last = self._window(samples.start), self._window(samples[-1])
+        is_whole = (
+            0 < start < stop <= samples.start + 1 if self.past else samples.start <= start < stop
+        )
+        if not is_whole or last != (start + len(samples) - 1, stop + len(samples) - 1):
+            return None  # Most uneven times give themselves away here, at no cost.
+        times = np.frombuffer(self.times)
+        now = times[samples.start : samples.stop]
+        for at, (offset, side) in zip((start, stop), self._reaches, strict=True):
+            if offset is not None and not is_position(times, now + offset, side, at):
+                return None
+        return range(start, stop)
+
+    def _window(self, sample: int) -> tuple[int, int]:
+        (opens, _), (closes, _) = self._reaches
+        times, now = self.times, self.times[sample]
+        start = sample if opens is None else bisect_left(times, now + opens)
+        return start, sample + 1 if closes is None else bisect_right(times, now + closes)
+
+    def edges(self, backend: Backend, samples: range) -> tuple[HostArray, HostArray]:
+        """Those of `edges_behind` or `edges_ahead`, for many samples at once."""
+        times = np.frombuffer(self.times)
+        now = times[samples.start : samples.stop]
+        own = np.arange(samples.start + self.past, samples.stop + self.past)
+        start, stop = [
+            own if offset is None else positions(backend, times, now, offset, side)
+            for offset, side in self._reaches
+        ]
+        if self.near <= 0:
+            return start, stop
+        start, stop = (
+            (start, np.minimum(stop, own)) if self.past else (np.maximum(start, own), stop)
+        )
+        return np.maximum(np.minimum(start, stop - 1), 0), stop
 
     def _closing(self, kept: int) -> float:
         """A time may repeat, so only a later one closes a window."""

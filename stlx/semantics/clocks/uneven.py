@@ -7,7 +7,8 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Offsets, Ranges
-from stlx.semantics.clocks.search import Search, Side, Times, TracedSearch
+from stlx.semantics.clocks.positions import Side, is_position
+from stlx.semantics.clocks.search import Search, Times, TracedSearch
 from stlx.semantics.layout import Layout
 
 
@@ -68,14 +69,13 @@ class Uneven(Times):
         if self._position(samples[-1], far, "right") != samples[-1] + stop:
             return None  # Most uneven times give themselves away here, at no cost.
 
-        def is_edge(offset: int, duration: float, precedes: np.ufunc) -> bool:
-            around = self.of(range(samples.start + offset - 1, samples.stop + offset))
-            moments = self.of(samples) + duration
-            return precedes(around[:-1], moments).all() and not precedes(around[1:], moments).any()
+        def is_edge(offset: int, duration: float, side: Side) -> bool:
+            at = samples.start + offset - self.start
+            return is_position(self.times, self.of(samples) + duration, side, at)
 
         # From now on, the sample itself is the first edge, even where times repeat.
-        opens_alike = near <= 0 or (first > 0 and is_edge(first, near, np.less))
-        return range(first, stop) if opens_alike and is_edge(stop, far, np.less_equal) else None
+        opens_alike = near <= 0 or (first > 0 and is_edge(first, near, "left"))
+        return range(first, stop) if opens_alike and is_edge(stop, far, "right") else None
 
     def reads(self, samples: range, interval: Interval, length: int) -> range:
         first = self.opens(samples.start, interval)

@@ -1,0 +1,73 @@
+"""Where sorted moments fall among sorted times, faster than by a binary search for each."""
+
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from stlx.adapter import Backend
+from stlx.arrays import HostArray
+
+Side = Literal["left", "right"]
+
+_PRECEDES: dict[Side, Any] = {"left": np.less, "right": np.less_equal}
+_FEW_MOMENTS = 512
+_PROBE_EVERY = 64
+_WIDEST_BAND = 32
+
+
+def positions(
+    backend: Backend, times: HostArray, now: HostArray, offset: float, side: Side, origin: int = 0
+) -> HostArray:
+    """`origin + searchsorted(times, now + offset, side)`."""
+    arguments = times, now, offset, side, origin
+    return backend.positions(partial(_by_arrays, *arguments), *arguments)
+
+
+def is_position(times: HostArray, moments: HostArray, side: Side, first: int) -> bool:
+    """Whether the moments fall at `first`, which is above 0, and at each next position in turn."""
+    around, precedes = times[first - 1 : first + len(moments)], _PRECEDES[side]
+    if len(around) <= len(moments):
+        return False
+    follow = np.count_nonzero(precedes(around[:-1], moments)) == len(moments)
+    return follow and not np.count_nonzero(precedes(around[1:], moments))
+
+
+def _by_arrays(
+    times: HostArray, now: HostArray, offset: float, side: Side, origin: int
+) -> HostArray:
+    moments = now + offset
+    if len(now) < _FEW_MOMENTS or 8 * len(now) < len(times):
+        return times.searchsorted(moments, side) + origin
+    shifts = times.searchsorted(moments[::_PROBE_EVERY], side)
+    shifts -= np.arange(0, len(now), _PROBE_EVERY)
+    band = range(shifts.min() - 2, shifts.max() + 2)
+    if len(band) <= _WIDEST_BAND:
+        return _within(band, times, moments, side, origin)
+    # A stable sort merges two sorted runs in linear time.
+    if side == "right":
+        is_moment = np.argsort(np.append(times, moments), kind="stable") >= len(times)
+    else:
+        is_moment = np.argsort(np.append(moments, times), kind="stable") < len(now)
+    return np.flatnonzero(is_moment) - np.arange(-origin, len(now) - origin)
+
+
+def _within(
+    band: range, times: HostArray, moments: HostArray, side: Side, origin: int
+) -> HostArray:
+    """Where times jitter about a rate, most moments fall in a `band` of shifts from their index."""
+    count = len(moments)
+    near = times[max(band.start, 0) : band.stop + count - 1]
+    before, after = max(-band.start, 0), max(band.stop + count - 1 - len(times), 0)
+    if before or after:
+        near = np.concatenate([np.full(before, -np.inf), near, np.full(after, np.inf)])
+    near = np.ascontiguousarray(near)
+    shifted = np.ndarray((len(band), count), near.dtype, near, strides=near.strides * 2)
+    precedes = _PRECEDES[side](shifted, moments)
+    passed = np.add.reduce(precedes.view(np.uint8), axis=0, dtype=np.uint8)
+    found: HostArray = np.arange(origin + band.start, origin + band.start + count)
+    found += passed
+    (outside,) = ((passed == 0) | (passed == len(band))).nonzero()
+    if len(outside):
+        found[outside] = times.searchsorted(moments[outside], side) + origin
+    return found
