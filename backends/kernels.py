@@ -32,7 +32,6 @@ class Fusing(Backend):
     """A backend that can run the differentiable kernels."""
 
     def fuse(self, kernel: Kernel, portable: Function, *arrays: Array) -> Array:
-        """`portable(*arrays)`, by `kernel` if possible."""
         found = kernel(*arrays)
         return portable(*arrays) if found is None else found[0]
 

@@ -34,6 +34,9 @@ class NumPy(Untaped, kernels.Fusing, Looping):
     def floating(self, dtype: Any) -> Any:
         return np.dtype(dtype if np.dtype(dtype).kind == "f" else np.float64)
 
+    def is_complex(self, dtype: Any) -> bool:
+        return bool(dtype.kind == "c")
+
     def is_half(self, dtype: Any) -> bool:
         return bool(dtype == np.float16)
 

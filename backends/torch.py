@@ -1,6 +1,8 @@
 """PyTorch."""
 
+import operator
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import array_api_compat.torch
@@ -11,7 +13,7 @@ from stlx.adapter import Function, Loss
 from stlx.arrays import HostArray
 from stlx.errors import BackendError, SignalError
 
-from . import torch_namespace, torch_scans
+from . import replay, torch_namespace, torch_scans
 from .kernels import SLAB_SIZE, Fusing, Kernel, Pullback, is_ordinary
 
 Tensor = Any
@@ -37,6 +39,9 @@ class Torch(Fusing):
     def floating(self, dtype: Any) -> Any:
         return dtype if dtype.is_floating_point else torch.get_default_dtype()
 
+    def is_complex(self, dtype: Any) -> bool:
+        return dtype.is_complex  # type: ignore[no-any-return]
+
     def is_half(self, dtype: Any) -> bool:
         return dtype != torch.float32 and dtype != torch.float64  # type: ignore[no-any-return]
 
@@ -44,7 +49,7 @@ class Torch(Fusing):
         if isinstance(x, torch.Tensor):
             if x.is_nested or x.layout != torch.strided:
                 raise SignalError("A sparse or nested tensor must be made dense, or padded, first.")
-            return x.to(device=device, dtype=dtype)
+            return x if x.dtype is dtype and x.device == device else x.to(device, dtype)
         if isinstance(x, np.ndarray) and not self.is_compiling():
             # torch takes no negative strides, foreign byte order or long double.
             plain = np.float64 if x.dtype.itemsize > 8 else x.dtype.newbyteorder("=")
@@ -66,14 +71,16 @@ class Torch(Fusing):
     def scope(self, x: Tensor) -> Hashable | None:
         if self.is_compiling() or torch._C._are_functorch_transforms_active():
             return None
-        is_plain = type(x) in (torch.Tensor, torch.nn.Parameter)  # A tracer's may have no values.
-        return (x.device, torch.is_inference_mode_enabled()) if is_plain else None
+        return (x.device, torch.is_inference_mode_enabled()) if _is_plain(x) else None
 
     def unshared(self, x: Tensor) -> Tensor:
         return x.clone() if self.is_compiling() or x._is_view() else x
 
     def execute(self, run: Function, evaluation: Any) -> Tensor:
-        return run(evaluation) if self.is_compiling() else super().execute(run, evaluation)
+        if self.is_compiling():
+            return run(evaluation)
+        is_small = not _is_transformed() and replay.is_small(evaluation)
+        return super().execute(partial(_as_one_operation, run) if is_small else run, evaluation)
 
     def eagerly(self, f: Function) -> Function:
         return torch.compiler.disable(f)  # type: ignore[no-any-return, no-untyped-call]
@@ -146,6 +153,29 @@ class Torch(Fusing):
         return not x.is_cpu and not self.is_compiling()
 
 
+def _as_one_operation(run: Function, evaluation: Any) -> Tensor:
+    given, is_grad_enabled = evaluation.arrays(), torch.is_grad_enabled()
+    inputs, tracked = dict(given), {}
+    for name, x in given.items():
+        if type(x) is not float:
+            if not (_is_plain(x) and x.is_cpu) or _is_dual(x):
+                return run(evaluation)
+            # It is copied, since the caller may write to it before the backward pass.
+            inputs[name] = x.numpy(force=True).copy()
+            if is_grad_enabled and x.requires_grad:
+                tracked[name] = x
+    result, pullback = replay.replayed(run, evaluation, inputs, tuple(tracked))
+    if not tracked:
+        return torch.from_numpy(np.array(result))
+
+    def portable(*arrays: Tensor) -> Tensor:
+        own = given | dict(zip(tracked, arrays, strict=True))
+        return run(evaluation.with_arrays(own, evaluation.context.batch))
+
+    found = np.array(result), pullback
+    return _Fused.apply(found, portable, *tracked.values())  # type: ignore[no-untyped-call]
+
+
 class _Fused(torch.autograd.Function):
     """The result of a kernel, joined to the graph."""
 
@@ -161,10 +191,12 @@ class _Fused(torch.autograd.Function):
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor, ...]:
         on_host = None if torch.is_grad_enabled() or _is_transformed() else _viewed(g)
         if on_host is not None:
-            with np.errstate(all="ignore"):
-                return None, None, *map(torch.from_numpy, ctx.pullback(on_host))
+            return None, None, *map(torch.from_numpy, _quietly(ctx.pullback, on_host))
         # A kernel's pullback can be neither differentiated nor batched.
         return None, None, *torch.func.vjp(ctx.portable, *ctx.saved_tensors)[1](g)
+
+
+_quietly = np.errstate(all="ignore")(operator.call)
 
 
 def _is_transformed() -> bool:
@@ -184,6 +216,11 @@ def _viewed(x: torch.Tensor) -> HostArray | None:
             return x.numpy(force=True)
     except RuntimeError:  # What `vmap` batches has no storage.
         return None
+
+
+def _is_plain(x: Tensor) -> bool:
+    """A subclass may have no values, as a tracer's, or may want to see each operation."""
+    return type(x) in (torch.Tensor, torch.nn.Parameter)
 
 
 def _is_dual(x: Tensor) -> bool:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,8 +20,13 @@ Recipe = tuple[Any, ...]
 
 F = TypeVar("F", bound=Callable[..., bool])
 
-_HOST_TYPES = (np.ndarray, float, int, list, tuple, np.generic)
-_ARRAY_TYPES = {"torch": "Tensor", "jax": "Array", "cupy": "ndarray", "dask.array": "Array"}
+_HOST_TYPES = (np.ndarray, float, int, list, tuple, np.generic, type(None))
+_ARRAY_TYPES = (
+    ("torch", "torch", "Tensor"),
+    ("jax", "jax", "Array"),
+    ("cupy", "cupy", "ndarray"),
+    ("dask", "dask.array", "Array"),
+)
 
 
 class Backend:
@@ -60,6 +66,9 @@ class Backend:
         """`dtype` if it is a float's, and otherwise the default float."""
         return dtype if self.xp.isdtype(dtype, "real floating") else self.default_float()
 
+    def is_complex(self, dtype: Any) -> bool:
+        return "complex" in str(dtype)
+
     def is_half(self, dtype: Any) -> bool:
         return bool(self.xp.finfo(dtype).bits < 32)
 
@@ -78,6 +87,14 @@ class Backend:
     def shares_memory_with_numpy(self, device: Any) -> bool:
         """Whether NumPy can work on arrays of this device, at no cost to a compiler either."""
         return False
+
+    def fuse(self, kernel: Callable[..., Any], portable: Function, *arrays: Array) -> Array:
+        """`portable(*arrays)`, by `kernel` if possible. That gives the result and a pullback."""
+        return portable(*arrays)
+
+    def on_host(self, f: Function, numpy: "Backend") -> Callable[..., Any]:
+        """`f(numpy, x)` as a function of `x`, for a kernel that always calls it on one shape."""
+        return partial(f, numpy)
 
     def slab_size(self, device: Any) -> int:
         """How many values a group of steps may have. A device is busy enough with these."""
@@ -195,9 +212,9 @@ def framework_of(x: Any) -> str | None:
     """The name of the library whose array `x` is; None for host data. It imports no framework."""
     if isinstance(x, _HOST_TYPES):
         return None
-    for module, kind in _ARRAY_TYPES.items():
+    for name, module, kind in _ARRAY_TYPES:
         if module in sys.modules and isinstance(x, getattr(sys.modules[module], kind, ())):
-            return module.partition(".")[0]
+            return name
     if not hasattr(type(x), "__array_namespace__"):
         return None
     # The tape wraps an array of another library, and belongs to that.

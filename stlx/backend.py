@@ -34,13 +34,14 @@ def owner(x: Any) -> Backend | None:
     name = framework_of(x)
     if name is None:
         return None
-    if name in (*NAMES, "dask"):
+    if name in NAMES or name == "dask":
         backend = load(name)
     else:
         from stlx_backends.portable import backend_for
 
         backend = backend_for(x)
-    return backend.taped if hasattr(type(x), "__wrapped__") else backend
+    is_wrapped = backend.taped is not backend and hasattr(type(x), "__wrapped__")
+    return backend.taped if is_wrapped else backend
 
 
 def compiler() -> Backend | None:
@@ -60,20 +61,23 @@ _choice = _Choice()
 def choose(owners: Iterable[tuple[str, Backend | None]]) -> tuple[Backend, Any]:
     """The backend for values with these labels and owners, and the device that `use` named."""
     name, device = _choice.name, _choice.device
-    chosen, witness = None, f"stlx.use({name!r}) is in force"
+    chosen, first = None, None
     for label, backend in owners:
         if backend is None or (backend.name == "dask" and name == "numpy"):
             chosen = backend or chosen
             continue
         expected = name if chosen is None else chosen.name
         if expected not in ("auto", backend.name):
+            witness = (
+                f"{first} is a {expected} array" if first else f"stlx.use({name!r}) is in force"
+            )
             raise BackendError(
                 f"{label} is a {backend.name} array, but {witness}. Converting between {expected} "
                 f"and {backend.name} would cut the gradient, so convert it yourself"
                 + ("." if name == "auto" else f", or call stlx.use({backend.name!r}).")
             )
         if chosen is None and name == "auto":
-            witness = f"{label} is a {backend.name} array"
+            first = label
         chosen = backend if chosen is None or backend.is_taped else chosen
     chosen = chosen or load("numpy" if name == "auto" else name)
     return chosen.current(), device

@@ -20,19 +20,31 @@ def value_and_grad(
         return f([]), []
     arrays = [live(x) for x in arrays]
     xp = namespace_for(array_namespace(*map(primal, arrays)))
+    value, pullback = vjp(xp, f, arrays)
+    return value, pullback(None)
+
+
+def vjp(
+    xp: Any, f: Callable[[list[Array]], Array], arrays: list[Array]
+) -> tuple[Array, Callable[[Array], list[Array]]]:
+    """`f(arrays)`, and its pullback, which serves once. A cotangent of None stands for ones."""
     tape = Tape(xp)
     leaves = [Node(x, []) for x in arrays]
     try:
         value = live(f([Tracked(x, tape, leaf) for x, leaf in zip(arrays, leaves, strict=True)]))
     finally:
         tape.is_open = False
-    cotangents = _Cotangents(xp)
-    if type(value) is Tracked and value._tape is tape:
-        with np.errstate(all="ignore"):
-            cotangents.add(value._node, xp.ones_like(value))
-            value = value._value
-            cotangents.propagate()
-    return value, [cotangents.gradient(x, leaf) for x, leaf in zip(arrays, leaves, strict=True)]
+    is_taped = type(value) is Tracked and value._tape is tape
+
+    def pullback(g: Array) -> list[Array]:
+        cotangents = _Cotangents(xp)
+        if is_taped:
+            with np.errstate(all="ignore"):
+                cotangents.add(value._node, xp.ones_like(value) if g is None else g)
+                cotangents.propagate()
+        return [cotangents.gradient(x, leaf) for x, leaf in zip(arrays, leaves, strict=True)]
+
+    return value._value if is_taped else value, pullback
 
 
 class _Cotangents:

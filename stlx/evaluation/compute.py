@@ -179,13 +179,13 @@ class Evaluation:
 
     def arrays(self) -> dict[Input, Any]:
         """All that may differ between batch rows. `beta` may be a plain number."""
-        options = {"lengths": self.context.lengths, "beta": self.context.beta}
-        kinds: dict[str, Mapping[str, Any]] = {
-            "signal": self.signals,
-            "parameter": self.parameters,
-            "option": {name: x for name, x in options.items() if x is not None},
-        }
-        return {(kind, name): x for kind, arrays in kinds.items() for name, x in arrays.items()}
+        arrays = {("signal", name): x for name, x in self.signals.items()}
+        for name, x in self.parameters.items():
+            arrays["parameter", name] = x
+        for name, option in ("lengths", self.context.lengths), ("beta", self.context.beta):
+            if option is not None:
+                arrays["option", name] = option
+        return arrays
 
     def time_axis(self, which: Input) -> int:
         (kind, name), program = which, self.program

@@ -35,11 +35,12 @@ class Placement:
             else:
                 self._values[label] = x
                 native += [] if source.is_host else [(label, x)]
-                if "complex" in str(x.dtype):
+                if source.is_complex(x.dtype):
                     raise SignalError(f"{label} is complex. Give its real part or its magnitude.")
 
         # A framework's signals decide, or else its other arrays, or else the host's signals.
-        deciding = [pair for pair in native if pair[0] in dict(signals)]
+        labels = dict(signals)
+        deciding = [pair for pair in native if pair[0] in labels]
         if native:
             devices = [backend.device_of(x) for _, x in deciding or native[:1]]
             self.device = devices[0]

@@ -1,0 +1,140 @@
+"""A small evaluation on torch is one operation, whose NumPy calls are recorded and replayed."""
+
+import pickle
+import random
+
+import numpy as np
+import pytest
+import torch
+
+import stlx
+from stlx.evaluation.flatten import program_of
+from stlx_backends import replay
+from stlx_backends.recording import NAMESPACE, Recording, StandIn, Unrecordable
+from tests.frameworks import semantics_of
+from tests.random_formulas import random_data, random_formula, random_wide_formula
+from tests.semantics.test_properties import SMOOTH
+
+STAY = "F G[0,5] (x > 0 and y < 1)"
+BOTH = pytest.mark.parametrize("semantics", [stlx.Exact(), stlx.LogSumExp(3)], ids=str)
+
+
+@pytest.fixture(autouse=True)
+def _record_at_once(monkeypatch):
+    monkeypatch.setattr(replay, "_RECORD_AT", (1, 2))
+
+
+def recordings(phi):
+    return [x.kernel for x in program_of(phi).cache.values() if getattr(x, "kernel", None)]
+
+
+def twin(phi):
+    """It has no recordings."""
+    return pickle.loads(pickle.dumps(phi))
+
+
+def leaves(data, dtype=torch.float64):
+    return {name: torch.tensor(x, dtype=dtype, requires_grad=True) for name, x in data.items()}
+
+
+def value_and_gradients(phi, method, inputs, **options):
+    values = getattr(phi, method)(inputs, params=inputs, **options)
+    weights = torch.linspace(-1, 2, values.numel()).view(values.shape) * values.isfinite()
+    wanted = [x for x in inputs.values() if x.requires_grad]
+    gradients = torch.autograd.grad(values, wanted, weights, materialize_grads=True)
+    return values.detach(), *gradients
+
+
+@pytest.mark.parametrize("seed", [0, *[pytest.param(k, marks=pytest.mark.sweep) for k in (1, 2)]])
+def test_a_replay_gives_the_bits_of_a_first_call_and_the_values_of_torch(seed, monkeypatch):
+    recorded = 0
+    for round_ in range(100):
+        rng = random.Random(f"{seed} {round_}")
+        phi = random_wide_formula(rng, 5) if round_ % 4 == 0 else random_formula(rng)
+        shape = (*rng.choice([(), (2,)]), rng.randint(1, 9))
+        dtype, method = (
+            rng.choice([torch.float32, torch.float64]),
+            rng.choice(["trace", "robustness"]),
+        )
+        kind = rng.choice([None, None, None, SMOOTH[0], *SMOOTH])
+        options = {"padding": rng.choice(["last", "truncate", 0.3]), "dt": rng.choice([1, 0.5])}
+        for call in range(4):
+            flaws = {flaw: call > 1 and rng.random() < 0.4 for flaw in ("ties", "nan", "infinite")}
+            data = {k: np.resize(x, shape) for k, x in random_data(rng, 18, **flaws).items()}
+            inputs = leaves(data | {name: rng.gauss(0, 1) for name in ("c0", "c1", "c2")}, dtype)
+            inputs |= {"b": torch.tensor(2.0), "c2": inputs["c2"].detach()}
+            has_beta = kind is not None and kind[0] in ("logsumexp", "softmax")
+            options["semantics"] = semantics_of((kind[0], 1.5 + call) if has_beta else kind)
+            found, message = value_and_gradients(phi, method, inputs, **options), f"{phi} {inputs}"
+            with monkeypatch.context() as patch:
+                patch.setattr(replay, "_RECORD_AT", ())
+                first = value_and_gradients(twin(phi), method, inputs, **options)
+                torch.testing.assert_close(
+                    found, first, rtol=0, atol=0, equal_nan=True, msg=message
+                )
+                if dtype == torch.float64:
+                    patch.setattr(replay, "_MOST_VALUES", 0)
+                    native = value_and_gradients(twin(phi), method, inputs, **options)
+                    parts = slice(1 if flaws["ties"] else None)  # A tie may be split in any way.
+                    torch.testing.assert_close(found[parts], native[parts], equal_nan=True)
+        recorded += len(recordings(phi))
+    assert 60 <= recorded <= 100
+
+
+@pytest.fixture
+def inputs():
+    return leaves(dict(zip("xy", np.random.default_rng(0).normal(size=(2, 12)), strict=True)))
+
+
+@BOTH
+def test_results_and_gradients_are_the_caller_s_own(inputs, semantics):
+    phi = stlx.parse(STAY)
+    expected = value_and_gradients(phi, "trace", inputs, semantics=semantics)[0]
+    slopes = torch.autograd.grad(phi.trace(inputs, semantics=semantics).sum(), inputs["x"])[0]
+    assert recordings(phi)
+    x = inputs["x"].clone()
+    trace = phi.trace({**inputs, "x": x}, semantics=semantics)
+    loss = trace.sum()
+    x.detach().zero_()
+    trace.detach().zero_()
+    for _ in range(2):
+        (found,) = torch.autograd.grad(loss, inputs["x"], retain_graph=True)
+        assert torch.equal(found, slopes)
+        found.zero_()
+    assert torch.equal(phi.trace(inputs, semantics=semantics), expected)
+
+
+@BOTH
+def test_other_derivatives(inputs, semantics):
+    phi = stlx.parse("F G[0,5] (x * x > 0.1 and y * x < 1)")
+
+    def f(x, y):
+        return phi.robustness({"x": x, "y": y}, semantics=semantics)
+
+    arguments = tuple(inputs.values())
+    assert torch.autograd.gradcheck(f, arguments, check_forward_ad=True, check_batched_grad=True)
+    assert torch.autograd.gradgradcheck(f, arguments)
+    assert recordings(phi)
+
+
+def test_each_option_has_its_own_recording(inputs):
+    phi = stlx.parse(STAY)
+    options = [{}, {"dt": 2}, {"padding": -9}, {"times": np.arange(12) * 3}]
+    options += [{"semantics": each} for each in (stlx.GMSR(p=1), stlx.GMSR(p=2), stlx.AGM())]
+    options += [{"semantics": kind(2)} for kind in (stlx.LogSumExp, stlx.Softmax)]
+    options += [{"semantics": stlx.LogSumExp(torch.tensor(4.0))}]
+    on_host = {name: x.detach().numpy() for name, x in inputs.items()}
+    for each in options * 2:
+        beta = getattr(each.get("semantics"), "beta", None)
+        plain = {"semantics": stlx.LogSumExp(4)} if torch.is_tensor(beta) else each
+        found = phi.trace(inputs, **each).detach()
+        np.testing.assert_allclose(found, phi.trace(on_host, **plain), 1e-12)
+    assert len(recordings(phi)) == len(options)
+    with torch.no_grad():
+        assert not phi.trace(inputs).requires_grad
+
+
+@pytest.mark.parametrize("look", [bool, float, int, np.asarray, range])
+def test_a_stand_in_hides_its_values(look):
+    with pytest.raises(Unrecordable):
+        look(NAMESPACE.sum(StandIn(Recording(1), "x0", np.ones(1, int))))
