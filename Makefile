@@ -26,6 +26,7 @@ docs: .venv/.dev
 
 bench: .venv/.peers
 	$(BIN)/python examples/benchmarks/compare.py
+	$(BIN)/python examples/benchmarks/programs.py
 	$(BIN)/python examples/benchmarks/costs.py
 
 $(BIN)/python:

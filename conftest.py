@@ -17,8 +17,9 @@ os.environ.setdefault("STLX_NUMBA", "never")  # Or what a test runs would depend
 
 
 @pytest.fixture(params=["numpy", "strict", "torch", "jax", "cupy", "cuda"])
-def fw(request):
-    """Each array library in turn."""
+def fw(request, monkeypatch):
+    """Each array library in turn, on its own operations: torch would hand small jobs to NumPy."""
+    monkeypatch.setattr("stlx_backends.replay._MOST_VALUES", 0)
     return framework(request.param)
 
 

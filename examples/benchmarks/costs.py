@@ -5,20 +5,20 @@ import resource
 import sys
 import tempfile
 import time
-import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from timing import readable, seconds
+from earlier import beside_an_earlier_release
+from monitoring import monitor_with_times
+from timing import Rows, print_table, readable, seconds, traced_peak
 
 import stlx
 from stlx.cli import main as command
 
-Rows = Iterator[tuple[str, str]]
 RESPONSE = stlx.parse("G[0,100] (x > 0 -> F[0,20] y > 1)")
 STAY = "F G[0,{}] (x > 0 and y < 1)"
 
@@ -75,14 +75,6 @@ def long_traces() -> Rows:
     yield "the same with even `times`; with uneven `times`; against `dt`", ratios
 
 
-def traced_peak(job: Callable[[], Any]) -> int:
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def scaling() -> Rows:
     sizes = signals(10**6), signals(10**7)
     for phi in RESPONSE, stlx.parse("x > 0 until y > 1"):
@@ -134,17 +126,15 @@ def checking_a_log() -> Rows:
 
 PARTS = [
     fixed_costs,
+    beside_an_earlier_release,
     compile_times,
     tape_beside_torch,
     long_traces,
     scaling,
+    monitor_with_times,
     gradient_memory,
     checking_a_log,
 ]
 
 if __name__ == "__main__":
-    print("| what | cost |\n|---|--:|")
-    for part in PARTS:
-        if part.__name__ in sys.argv or not sys.argv[1:]:
-            for what, cost in part():
-                print(f"| {what} | {cost} |", flush=True)
+    print_table(PARTS)

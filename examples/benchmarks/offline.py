@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import sentil
-from timing import Contest
+from timing import Contest, with_numba
 
 import stlx
 
@@ -19,10 +19,11 @@ FORMULAS = [
 
 def contests() -> Iterator[Contest]:
     data = dict(zip("xy", np.random.default_rng(0).normal(size=(2, LENGTH)), strict=True))
-    for text in FORMULAS:
-        yield _long(text, data)
-    times = np.cumsum(np.random.default_rng(1).uniform(0.5, 1.5, LENGTH))
-    yield _long(FORMULAS[0], data, times)
+    uneven = np.cumsum(np.random.default_rng(1).uniform(0.5, 1.5, LENGTH))
+    for text, times in [*[(text, None) for text in FORMULAS], (FORMULAS[0], uneven)]:
+        title, ours, peers = _long(text, data, times)
+        yield title, ours, peers
+        yield f"{title}, Numba", with_numba(ours), peers
     yield _many("eventually (always[0,20] (x > 0))", data["x"][:200_000].reshape(1000, 200))
 
 

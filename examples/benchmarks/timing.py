@@ -1,15 +1,32 @@
-"""Timing that is fair on a noisy machine."""
+"""Timing that is fair on a noisy machine, and what else the benchmarks share."""
 
+import os
+import sys
 import time
-from collections.abc import Callable, Sequence
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 Job = Callable[[], Any]
 Contest = tuple[str, Job, dict[str, Job]]
 """A title, stlx's job, and each peer's. A job returns an array, or a tuple of arrays."""
+Rows = Iterator[tuple[str, str]]
+"""What was measured, and its cost."""
 
 ROUNDS = 5
 TURN = 0.15
+
+os.environ["STLX_NUMBA"] = "never"  # A job uses Numba only if it says so.
+
+
+def with_numba(job: Job) -> Job:
+    def looped() -> Any:
+        os.environ["STLX_NUMBA"] = "always"
+        result = job()
+        os.environ["STLX_NUMBA"] = "never"
+        return result
+
+    return looped
 
 
 def seconds(jobs: Sequence[Job]) -> list[float]:
@@ -23,6 +40,23 @@ def seconds(jobs: Sequence[Job]) -> list[float]:
                 calls += 1
             best[index] = min(best[index], elapsed / calls)
     return best
+
+
+def traced_peak(job: Job) -> int:
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def print_table(parts: Sequence[Callable[[], Rows]]) -> None:
+    """The rows of the parts that the command line names, or of all."""
+    print("| what | cost |\n|---|--:|")
+    for part in parts:
+        if part.__name__ in sys.argv or not sys.argv[1:]:
+            for what, cost in part():
+                print(f"| {what} | {cost} |", flush=True)
 
 
 def readable(duration: float) -> str:

@@ -84,7 +84,7 @@ class Extreme(Cell):
 
     def __init__(self, backend: Backend, largest: bool) -> None:
         super().__init__(backend)
-        self.largest, self.recipe = largest, (Extreme, largest)
+        self.largest, self.recipe = largest, (type(self), largest)
         self.neutral = (-math.inf if largest else math.inf,)
         self.pick = self.xp.maximum if largest else self.xp.minimum
 
@@ -131,8 +131,7 @@ class Until(Cell):
 
     def __init__(self, backend: Backend, inclusive: bool) -> None:
         super().__init__(backend)
-        self.inclusive = inclusive
-        self.recipe = Until, False  # Only `lift` knows of `inclusive`.
+        self.inclusive, self.recipe = inclusive, (type(self), inclusive)
 
     def lift(self, *samples: Array) -> State:
         f, g = samples

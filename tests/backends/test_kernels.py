@@ -46,6 +46,7 @@ def test_values(name, shape, flaws):
 @pytest.mark.parametrize("beta", [0.1, 10, 100, 1e4])
 @pytest.mark.parametrize("name", ["numpy", "torch"])
 def test_gradients(name, beta, dtype, monkeypatch):
+    monkeypatch.setattr("stlx_backends.replay._MOST_VALUES", 0)
     fw, phi = Framework(name), stlx.parse("F G[0,20] (x > 0 and O[3,9] x < 1)")
     x = fw.array(samples((3, 200), ()), dtype)
     f = stlx.value_and_grad(lambda x: phi.robustness(x, semantics=stlx.LogSumExp(beta)).sum())

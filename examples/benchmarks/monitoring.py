@@ -1,0 +1,55 @@
+"""What explicit times cost a monitor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from online import BLOCK, TEXT
+from timing import Rows, seconds, with_numba
+
+import stlx
+
+PHI = stlx.parse(TEXT)
+
+
+def monitor_with_times() -> Rows:
+    for name, count, make in ("update", 20_000, _updating), ("extend", 200_000, _extending):
+        data = dict(zip("xy", np.random.default_rng(0).normal(size=(2, count)), strict=True))
+        uneven = np.cumsum(np.random.default_rng(1).uniform(0.5, 1.5, count))
+        jobs = [make(data, each) for each in (None, np.arange(count) * 1.0, uneven)]
+        np.testing.assert_array_equal(jobs[0](), jobs[1]())
+        expected = PHI.trace(data, times=uneven)
+        np.testing.assert_array_equal(jobs[2](), expected)
+        plain, *timed = seconds([*jobs, with_numba(jobs[2])] if name == "extend" else jobs)
+        kinds = "even times; uneven ones" + ("; those with Numba" if name == "extend" else "")
+        ratios = "; ".join(f"{each / plain:.1f}×" for each in timed)
+        yield f"`Monitor.{name}` against its time without times: {kinds}", ratios
+
+
+def _updating(data: dict[str, Any], times: Any) -> Callable[[], Any]:
+    samples = [
+        {"x": x, "y": y} for x, y in zip(data["x"].tolist(), data["y"].tolist(), strict=True)
+    ]
+    pairs = list(
+        zip(samples, [None] * len(samples) if times is None else times.tolist(), strict=True)
+    )
+
+    def job() -> Any:
+        update = stlx.Monitor(PHI).update
+        return [update(sample, time)[0][1] for sample, time in pairs]
+
+    return job
+
+
+def _extending(data: dict[str, Any], times: Any) -> Callable[[], Any]:
+    parts = [slice(at, at + BLOCK) for at in range(0, len(data["x"]), BLOCK)]
+    blocks = [
+        ({name: x[at] for name, x in data.items()}, None if times is None else times[at])
+        for at in parts
+    ]
+
+    def job() -> Any:
+        extend = stlx.Monitor(PHI).extend
+        return np.concatenate([extend(*block)[1] for block in blocks])
+
+    return job
