@@ -55,6 +55,11 @@ def is_ordinary(beta: Any) -> bool:
     return isinstance(beta, float) and 1e-30 < abs(beta) < 1e30
 
 
+def broadcast_to(x: Any, shape: tuple[int, ...]) -> HostArray:
+    """NumPy's own makes this same call, after checks that take longer."""
+    return np.nditer((x,), ["multi_index", "zerosize_ok"], itershape=shape, order="C").itviews[0]
+
+
 def _peak(x: HostArray, beta: float) -> HostArray:
     return (np.maximum if beta > 0 else np.minimum).reduce(x, axis=-1, keepdims=True)
 

@@ -1,5 +1,6 @@
 """NumPy: cache-sized blocks, its own running extremes, and gradients from the tape."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import array_api_compat.numpy
@@ -71,6 +72,7 @@ class NumPy(Untaped, kernels.Fusing, Looping):
         return kernels.suffix(combine, portable, state)
 
 
-BACKEND = NumPy(np, array_api_compat.numpy)
-PROMPT = BACKEND.prompt = NumPy(np, array_api_compat.numpy)
+_XP = SimpleNamespace(**vars(np) | {"broadcast_to": kernels.broadcast_to})
+BACKEND = NumPy(_XP, array_api_compat.numpy)
+PROMPT = BACKEND.prompt = NumPy(_XP, array_api_compat.numpy)
 PROMPT.waits = False

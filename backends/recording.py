@@ -14,14 +14,11 @@ import numpy as np
 
 from stlx.script import Script
 
-
-def _broadcast_to(x: Any, shape: tuple[int, ...]) -> Any:
-    return np.nditer((x,), ["multi_index", "zerosize_ok"], itershape=shape, order="C").itviews[0]
-
+from .kernels import broadcast_to
 
 _STATIC = ("finfo", "result_type", "isdtype")
 _DIRECT: dict[str, Any] = {
-    "broadcast_to": _broadcast_to,
+    "broadcast_to": broadcast_to,
     "max": partial(np.maximum.reduce, axis=None),
     "min": partial(np.minimum.reduce, axis=None),
     "sum": partial(np.add.reduce, axis=None),

@@ -25,7 +25,7 @@ from .taped import Taped, Untaped
 
 Inputs = dict[Hashable, Any]
 
-_MOST_VALUES = 2**16
+_MOST_VALUES = 2**18
 """In all steps together. On more, a framework's own operations win back their fixed cost."""
 _RECORD_AT = (8, 32, 128, 512)
 """Recording takes about as long as replaying saves in the first few calls. If replays often

@@ -14,7 +14,7 @@ from stlx.adapter import Backend, Recipe
 from stlx.arrays import HostArray
 
 from . import loops
-from .compiling import Lazy, on_floats
+from .compiling import Lazy, is_possible, on_floats
 from .loops import Loop
 
 State = Any
@@ -97,9 +97,10 @@ class Looping(Backend):
             loop(_plain(times, np.float64), _plain(now, np.float64), offset, origin, out)
             return out
 
-        if len(now) < FEWEST:
+        wait = self.waits and len(now) >= _LONG
+        if len(now) < FEWEST or not is_possible(wait):
             return portable()
-        return search(side).run(looped, portable, self.waits and len(now) >= _LONG)
+        return search(side).run(looped, portable, wait)
 
     def _fold(
         self,
@@ -110,12 +111,13 @@ class Looping(Backend):
         portable: Callable[[], State],
     ) -> State:
         some = state[0]
-        if recipe is None or some.size < FEWEST or some.dtype not in _FLOATS:
+        wait = self.waits and some.size >= _LONG
+        if some.size < FEWEST or recipe is None or not is_possible(wait):
             return portable()
-        if any([x.shape != some.shape or x.dtype != some.dtype for x in state]):
+        is_uniform = all([x.shape == some.shape and x.dtype == some.dtype for x in state])
+        if some.dtype not in _FLOATS or not is_uniform:
             return portable()
-        lazy = fold(name, recipe, len(state), some.dtype)
-        return lazy.run(looped, portable, self.waits and some.size >= _LONG)
+        return fold(name, recipe, len(state), some.dtype).run(looped, portable, wait)
 
 
 @cache

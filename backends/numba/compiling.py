@@ -22,18 +22,21 @@ T = TypeVar("T")
 
 PRICE = 1.0
 """About how many seconds it takes to import Numba and to compile one loop."""
-_CHOICES = ("auto", "always", "never")
+
+choice = os.environ.get("STLX_NUMBA") or "auto"
+if choice not in ("auto", "always", "never"):
+    raise BackendError(f"STLX_NUMBA is {choice!r}. Set it to auto, always or never.")
 
 
-def choice() -> str:
-    chosen = os.environ.get("STLX_NUMBA") or "auto"
-    if chosen not in _CHOICES:
-        raise BackendError(f"STLX_NUMBA is {chosen!r}. Set it to auto, always or never.")
-    return chosen
+def is_possible(wait: bool) -> bool:
+    """Whether a call that may `wait`, or may not, could run as a loop or count towards one."""
+    return choice == "always" or (choice == "auto" and (wait or Lazy.is_any_compiled))
 
 
 class Lazy:
     """One loop for one cell and dtype. `build` gives it, and its signature, from Numba."""
+
+    is_any_compiled = False
 
     def __init__(self, name: str, build: Callable[[Any], tuple[Loop, Any]]) -> None:
         self.name, self.build = name, build
@@ -43,11 +46,10 @@ class Lazy:
 
     def run(self, looped: Callable[[Loop], T | None], portable: Callable[[], T], wait: bool) -> T:
         """`looped(loop)`, unless that is None or the loop is not ready. It may `wait` for it."""
-        chosen = choice()
-        is_due = chosen == "always" or (chosen == "auto" and wait and self.spent > PRICE)
+        is_due = choice == "always" or (wait and self.spent > PRICE)
         if is_due and self.compiled is None and self.failure is None:
             self._compile()
-        found = None if self.compiled is None or chosen == "never" else looped(self.compiled)
+        found = None if self.compiled is None else looped(self.compiled)
         if found is None:
             start = time.perf_counter()
             found = portable()
@@ -61,6 +63,7 @@ class Lazy:
             if numba.config.DISABLE_JIT:
                 raise RuntimeError("NUMBA_DISABLE_JIT is set.")
             self.compiled = _compiled(numba, *self.build(numba))
+            Lazy.is_any_compiled = True
         except Exception as error:  # Whatever is wrong with Numba, the portable twin still works.
             self.failure = error
             logging.getLogger("stlx").info("The loop %s runs without Numba: %r", self.name, error)

@@ -4,9 +4,13 @@ import math
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
 from array_api_compat import device
 
 from .tracked import Array, Pullbacks, primal, primitive
+
+_LONG_ROW = 256
+"""From this length, a call for each row beats scattering each entry."""
 
 
 class Patch(NamedTuple):
@@ -53,7 +57,20 @@ def rearranged(name: str, xp: Any, x: Array, pattern: Any, **options: Any) -> Ar
 
 def take_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int | None = None) -> Pullbacks:
     shape = x.shape
+    is_by_rows = axis == 0 and type(indices) is np.ndarray and indices.ndim == 1
+    if is_by_rows and math.prod(shape[1:]) >= _LONG_ROW:
+        return [lambda g: _add_rows(xp, g, indices, shape)]
     return [lambda g: _scatter(xp, g, xp.take(_positions(xp, shape, g), indices, axis=axis), shape)]
+
+
+def _add_rows(xp: Any, rows: Array, indices: Array, shape: tuple[int, ...]) -> Array:
+    def forward(rows: Array) -> Array:
+        total = xp.native.zeros(shape, dtype=rows.dtype, device=device(rows))
+        for at, index in enumerate(indices.tolist()):
+            total[index, ...] += rows[at, ...]
+        return total
+
+    return primitive(forward, lambda *_: [lambda g: xp.take(g, indices, axis=0)], rows)
 
 
 def take_along_axis_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int = -1) -> Pullbacks:

@@ -56,10 +56,10 @@ def _equations(jaxpr: Any) -> int:
     return len(jaxpr.eqns) + sum(map(_equations, inner))
 
 
-def _compiling(f: Callable[..., Any], positions: np.ndarray) -> float:
+def _compiling(f: Callable[..., Any], *inputs: np.ndarray) -> float:
     jax.clear_caches()
     start = time.perf_counter()
-    jax.jit(jax_step(f)).lower(positions).compile()
+    jax.jit(jax_step(f)).lower(*inputs).compile()
     return time.perf_counter() - start
 
 
@@ -75,6 +75,13 @@ def jitted_programs() -> Rows:
         own, other = np.min(turns, axis=0)
         both = f"{readable(own)}; {readable(other)} ({own / other:.1f}×)"
         yield "tracing and compiling that: stlx; by hand", both
+    # Above, the program also has to take one array apart into a signal for each agent.
+    agents = np.unstack(positions, axis=-2)
+    own = min(_compiling(wide.agents_apart(len(agents)), *agents) for _ in range(5))
+    yield (
+        "the same if stlx is given an array for each agent",
+        f"{readable(own)} ({own / other:.1f}×)",
+    )
 
 
 def more_boxes() -> Rows:

@@ -20,10 +20,12 @@ os.environ["STLX_NUMBA"] = "never"  # A job uses Numba only if it says so.
 
 
 def with_numba(job: Job) -> Job:
+    from stlx_backends.numba import compiling
+
     def looped() -> Any:
-        os.environ["STLX_NUMBA"] = "always"
+        compiling.choice = "always"
         result = job()
-        os.environ["STLX_NUMBA"] = "never"
+        compiling.choice = "never"
         return result
 
     return looped

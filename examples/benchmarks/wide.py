@@ -1,6 +1,7 @@
 """Wide formulas beside the array code that one would write: value and gradient, in float32."""
 
 from collections.abc import Callable, Iterator
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import jax
@@ -75,15 +76,18 @@ def boxes(count: int = 100) -> Problem:
     return Problem(title, positions, lambda p: phi.robustness(p, semantics=SMOOTH), by_hand)
 
 
-def pairs(count: int = 20) -> Problem:
+def agents_apart(count: int) -> Callable[..., Any]:
     names = [f"p{k}" for k in range(count)]
-    agents, both = stlx.signals(names, dim=2), np.triu_indices(count, 1)
-    apart = [stlx.norm(agents[i] - agents[j]) >= 0.5 for i, j in zip(*both, strict=True)]
-    phi = stlx.always(stlx.all_of(apart))
+    pairs = combinations(stlx.signals(names, dim=2), 2)
+    phi = stlx.always(stlx.all_of(stlx.norm(a - b) >= 0.5 for a, b in pairs))
+    return lambda *each: phi.robustness(dict(zip(names, each, strict=True)), semantics=SMOOTH)
+
+
+def pairs(count: int = 20) -> Problem:
+    apart, both = agents_apart(count), np.triu_indices(count, 1)
 
     def ours(p: Any) -> Any:
-        each = stlx.namespace(p).unstack(p, axis=-2)
-        return phi.robustness(dict(zip(names, each, strict=True)), semantics=SMOOTH)
+        return apart(*stlx.namespace(p).unstack(p, axis=-2))
 
     def by_hand(lib: Library) -> Callable[[Any], Any]:
         i, j = map(lib.array, both)

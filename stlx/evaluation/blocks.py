@@ -135,8 +135,9 @@ def _grid(stage: Stage, samples: range) -> range:
     if stage.carries or len(samples) > size:
         one = samples[len(samples) // 2 :][:1]
         plan = stage.plan_of_values(one, stage.beyond(one))
-        # Few steps hold few arrays, unless traces wait or windows have edges for each sample.
-        if len(plan) <= _FEW_STEPS and not stage.known and isinstance(context.clock, Even):
+        # A scan makes few passes. Over a few steps, the schedule then costs more than the cache.
+        is_light = len(plan) <= _FEW_STEPS and not stage.known and isinstance(context.clock, Even)
+        if stage.carries and is_light:
             size *= 2
         halo = max([len(demand.reads) for demand in plan])
         size = max(size, _HALOS_PER_BLOCK * halo)

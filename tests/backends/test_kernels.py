@@ -8,6 +8,7 @@ from stlx.backend import Backend, load
 from stlx.semantics.cells import Extreme, Sum, Until
 from stlx.semantics.clocks.positions import positions
 from stlx.semantics.exponential import LogSumExpCell
+from stlx_backends.numba import compiling
 from tests.frameworks import Framework
 
 PRIMITIVES = ["logaddexp", "logsumexp", "sliding_logsumexp", "sliding_extreme", "suffix_extreme"]
@@ -110,7 +111,7 @@ def test_the_scans_for_a_device(name, flaws, dtype, monkeypatch):
 @pytest.mark.parametrize("seed", range(12))
 def test_positions(seed, choice, monkeypatch):
     """Times on a grid, so that they repeat and meet moments exactly; from jittered to bursty."""
-    monkeypatch.setenv("STLX_NUMBA", choice)
+    monkeypatch.setattr(compiling, "choice", choice)
     rng = np.random.default_rng(seed)
     steps = [rng.integers(3, 6, 9000), rng.integers(0, 9, 9000), rng.geometric(0.3, 9000) ** 2 - 1]
     times = np.cumsum(steps[seed % 3]) / 4

@@ -50,7 +50,7 @@ def both_ways(request, monkeypatch):
     def compare(job, message=""):
         found = []
         for choice in "always", "never":
-            monkeypatch.setenv("STLX_NUMBA", choice)
+            monkeypatch.setattr(compiling, "choice", choice)
             found.append(job())
         np.testing.assert_equal(*found, err_msg=str(message))
 
@@ -118,7 +118,7 @@ def test_a_monitor_in_blocks(both_ways):
 @pytest.mark.parametrize("choice", ["always", "never"])
 @pytest.mark.parametrize("spread", [0, 0.01, 1, 4], ids="spread {}".format)
 def test_long_signals_with_wide_windows_on_any_times(spread, choice, monkeypatch):
-    monkeypatch.setenv("STLX_NUMBA", choice)
+    monkeypatch.setattr(compiling, "choice", choice)
     rng = np.random.default_rng(0)
     times, x = np.cumsum(rng.exponential(size=5000) ** spread), rng.normal(size=5000)
     monkeypatch.setattr(search, "_FEW_SAMPLES", 100)
@@ -146,7 +146,7 @@ def test_long_signals_with_wide_windows_on_any_times(spread, choice, monkeypatch
     ids=str,
 )
 def test_edges_that_a_loop_cannot_follow_are_left_to_arrays(first, stop, monkeypatch):
-    monkeypatch.setenv("STLX_NUMBA", "always")
+    monkeypatch.setattr(compiling, "choice", "always")
     state, edges = (np.arange(4096.0),), (np.array(first), np.array(stop), 0)
     found = load("numpy").windows(lambda: "portable", (Extreme, True), state, (-np.inf,), edges)
     assert found == "portable"
@@ -156,7 +156,7 @@ def test_edges_that_a_loop_cannot_follow_are_left_to_arrays(first, stop, monkeyp
 
 
 def test_a_loop_is_compiled_once_it_is_due_and_never_for_a_short_call_or_a_monitor(monkeypatch):
-    monkeypatch.setenv("STLX_NUMBA", "auto")
+    monkeypatch.setattr(compiling, "choice", "auto")
     forget_loops(monkeypatch)
     lazy = looping.fold("sliding", (Extreme, False), 1, np.dtype(float))
     phi, x = stlx.parse("historically[0,50000] x > 0"), np.arange(200_000.0)
@@ -171,10 +171,17 @@ def test_a_loop_is_compiled_once_it_is_due_and_never_for_a_short_call_or_a_monit
     assert lazy.compiled is not None
 
 
-def test_a_misspelt_choice_is_refused(monkeypatch):
-    monkeypatch.setenv("STLX_NUMBA", "off")
-    with pytest.raises(stlx.BackendError, match=r"STLX_NUMBA is 'off'.*auto, always or never"):
-        stlx.parse("always x > 0").trace(np.zeros(10_000))
+def test_a_misspelt_choice_is_refused(python):
+    code = """
+        import stlx
+        try:
+            stlx.parse("always x > 0").trace([1.0])
+        except stlx.BackendError as error:
+            print(error)
+    """
+    assert (
+        python(code, STLX_NUMBA="off") == "STLX_NUMBA is 'off'. Set it to auto, always or never.\n"
+    )
 
 
 def test_a_short_job_does_not_import_numba(python):
