@@ -23,6 +23,14 @@ def fw(request, monkeypatch):
     return framework(request.param)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        is_jax = getattr(item, "callspec", None) and item.callspec.params.get("fw") == "jax"
+        if is_jax and item.get_closest_marker("sweep_on_jax"):
+            item.add_marker("sweep")
+
+
 @pytest.fixture(autouse=True)
 def _clean_slate(doctest_namespace):
     doctest_namespace.update(stlx=stlx, np=np)

@@ -61,7 +61,7 @@ def replayed(
     # `beta` is an input, so that one recording serves while it is annealed.
     semantics = context.semantics if context.beta is None else type(context.semantics)
     key = evaluation.result, context.dtype, context.clock, context.padding, semantics, tracked
-    memo: _Memo = evaluation.program.remember((*key, *shapes), _Memo)
+    memo: _Memo = evaluation.program.remember((*key, context.batch, context.length, *shapes), _Memo)
     found = None if memo.kernel is None else memo.kernel(*inputs.values())
     if found is not None:
         return found

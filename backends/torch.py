@@ -79,8 +79,9 @@ class Torch(Fusing):
     def execute(self, run: Function, evaluation: Any) -> Tensor:
         if self.is_compiling():
             return run(evaluation)
-        is_small = not _is_transformed() and replay.is_small(evaluation)
-        return super().execute(partial(_as_one_operation, run) if is_small else run, evaluation)
+        if self.shares_memory_with_numpy(evaluation.context.device) and replay.is_small(evaluation):
+            run = partial(_as_one_operation, run)
+        return super().execute(run, evaluation)
 
     def eagerly(self, f: Function) -> Function:
         return torch.compiler.disable(f)  # type: ignore[no-any-return, no-untyped-call]

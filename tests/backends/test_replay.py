@@ -134,6 +134,13 @@ def test_each_option_has_its_own_recording(inputs):
         assert not phi.trace(inputs).requires_grad
 
 
+def test_a_formula_that_reads_no_signal_keeps_the_data_s_shape_and_device():
+    phi = stlx.parse("eventually[0,1] $c > 0")
+    for shape in (3,), (3,), (4,), (2, 4):
+        assert phi.trace(torch.zeros(shape), params={"c": 1}).shape == shape
+    assert stlx.TRUE.trace(torch.zeros(3, device="meta")).is_meta
+
+
 @pytest.mark.parametrize("look", [bool, float, int, np.asarray, range])
 def test_a_stand_in_hides_its_values(look):
     with pytest.raises(Unrecordable):

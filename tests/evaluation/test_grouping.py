@@ -68,6 +68,7 @@ def test_values_nans_and_verdicts(fw, seed):
                 fw.assert_close(own, expected, 1e-7, (phi, data, params, options))
 
 
+@pytest.mark.sweep_on_jax
 @pytest.mark.parametrize("seed", SEEDS)
 def test_gradients(fw, seed):
     """Where values tie, any split of the gradient is right, so the data has no ties."""

@@ -153,6 +153,7 @@ def check_roll_outs(plain, regularised):
     assert share > max(0.8, plain_share + 0.5)
 
 
+@pytest.mark.sweep
 @SEEDS
 def test_long_roll_outs_satisfy_the_formula(example, seed):
     study = example("predict_sequence")

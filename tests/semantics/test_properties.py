@@ -90,6 +90,7 @@ def test_each_row_gives_what_it_would_alone_whatever_fills_the_rest(fw):
         fw.assert_close(robustness, expected[:, 0], 1e-7, (phi, name, data, options, lengths))
 
 
+@pytest.mark.sweep_on_jax
 def test_parameters_pick_a_window_for_each_row(fw):
     a, b = stlx.param("a"), stlx.param("b")
     for rng, _, data, options in problems(fw, "bounds", nan=True):
