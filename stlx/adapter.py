@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,6 @@ Scan = Callable[[State], State]
 Combine = Callable[[State, State], State]
 Fold = Callable[[], State]
 Recipe = tuple[Any, ...]
-"""A cell's class and its arguments after the backend, with which it can be made on another."""
 
 F = TypeVar("F", bound=Callable[..., bool])
 
@@ -27,6 +26,19 @@ _ARRAY_TYPES = (
     ("cupy", "cupy", "ndarray"),
     ("dask", "dask.array", "Array"),
 )
+
+
+class Loopable(Protocol):
+    """What a loop needs of a cell."""
+
+    recipe: Recipe | None
+    """Its class and its arguments after the backend, with which it can be made on another. Only a
+    cell that selects has one, since its folds do not round."""
+    room: Array | None
+    """Where the caller will put the fold's last array. A loop may write it there at once."""
+
+    @property
+    def neutral(self) -> tuple[float, ...]: ...
 
 
 class Backend:
@@ -167,21 +179,14 @@ class Backend:
 
     # Folds that an adapter may run as loops, if the cell has a recipe.
 
-    def sliding(self, portable: Fold, recipe: Recipe | None, state: State, width: int) -> State:
+    def sliding(self, portable: Fold, cell: Loopable, state: State, width: int) -> State:
         return portable()
 
-    def suffix(
-        self, portable: Fold, recipe: Recipe | None, state: State, last: State | None
-    ) -> State:
+    def suffix(self, portable: Fold, cell: Loopable, state: State, last: State | None) -> State:
         return portable()
 
     def windows(
-        self,
-        portable: Fold,
-        recipe: Recipe | None,
-        state: State,
-        neutral: tuple[float, ...],
-        edges: tuple[Array, Array, int],
+        self, portable: Fold, cell: Loopable, state: State, edges: tuple[Array, Array, int]
     ) -> State:
         """`edges` are each window's first sample, its stop, and the first sample of `state`."""
         return portable()

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from stlx.adapter import Backend, Recipe
+from stlx.adapter import Backend, Fold, Loopable, Recipe
 from stlx.arrays import HostArray
 
+from ..kernels import broadcast_to
 from . import loops
 from .compiling import Lazy, is_possible, on_floats
 from .loops import Loop
@@ -34,54 +35,45 @@ class Looping(Backend):
     waits = True
     """Whether it may pause to compile."""
 
-    def sliding(
-        self, portable: Callable[[], State], recipe: Recipe | None, state: State, width: int
-    ) -> State:
+    def sliding(self, portable: Fold, cell: Loopable, state: State, width: int) -> State:
         def looped(loop: Loop) -> State:
+            *batch, length = state[0].shape
             # The batch rows are one long signal. The runs that straddle two are cut off.
-            out = _new(state, state[0].shape)
-            loop(_flat(state), _flat(out), width)
-            return tuple([x[..., : x.shape[-1] - width + 1] for x in out])
+            out = _results(cell, state, (*batch, length if batch else length - width + 1))
+            loop(_flat(state), _flat(out), _new(state, (width,)), width)
+            return tuple([x[..., : length - width + 1] for x in out])
 
-        if width <= _NARROW.get((state[0].itemsize, len(state) > 1), 0):
+        if width <= _NARROW.get((state[0].itemsize, len(state) > 1), 1):
             return portable()
-        return self._fold("sliding", recipe, state, looped, portable)
+        return self._fold("sliding", cell, state, looped, portable)
 
-    def suffix(
-        self, portable: Callable[[], State], recipe: Recipe | None, state: State, last: State
-    ) -> State:
+    def suffix(self, portable: Fold, cell: Loopable, state: State, last: State) -> State:
         def looped(loop: Loop) -> State:
             *batch, length = state[0].shape
             count = length - (last is None)
-            out = _new(state, (*batch, count + 1))
+            out = _results(cell, state, (*batch, count + 1))
             for own, x in zip(out, last or state, strict=True):
                 own[..., -1] = x[..., -1]
             loop(_flat(state), _flat(out), length, count)
             return out
 
-        return self._fold("suffix", recipe, state, looped, portable)
+        return self._fold("suffix", cell, state, looped, portable)
 
     def windows(
-        self,
-        portable: Callable[[], State],
-        recipe: Recipe | None,
-        state: State,
-        neutral: tuple[float, ...],
-        edges: tuple[Any, Any, int],
+        self, portable: Fold, cell: Loopable, state: State, edges: tuple[Any, Any, int]
     ) -> State:
         def looped(loop: Loop) -> State:
-            *batch, length = state[0].shape
-            first, stop, origin = edges
+            (*batch, length), (first, stop, origin) = state[0].shape, edges
             count = max(first.shape[-1], stop.shape[-1])
             shape = (count,) if first.ndim == stop.ndim == 1 else (*batch, count)
             rows = [
-                _plain(np.broadcast_to(x, shape), np.intp).reshape(-1, count) for x in edges[:2]
+                _plain(broadcast_to(x, shape), np.intp).reshape(-1, count) for x in (first, stop)
             ]
-            out = _new(state, (*batch, count))
-            is_done = loop(_flat(state), _flat(out), _new(state, length), neutral, *rows, origin)
+            out, stacks = _results(cell, state, (*batch, count)), _new(state, (length,))
+            is_done = loop(_flat(state), _flat(out), stacks, cell.neutral, *rows, origin)
             return out if is_done else None
 
-        return self._fold("windows", recipe, state, looped, portable)
+        return self._fold("windows", cell, state, looped, portable)
 
     def positions(
         self,
@@ -105,12 +97,12 @@ class Looping(Backend):
     def _fold(
         self,
         name: str,
-        recipe: Recipe | None,
+        cell: Loopable,
         state: State,
         looped: Callable[[Loop], State],
-        portable: Callable[[], State],
+        portable: Fold,
     ) -> State:
-        some = state[0]
+        some, recipe = state[0], cell.recipe
         wait = self.waits and some.size >= _LONG
         if some.size < FEWEST or recipe is None or not is_possible(wait):
             return portable()
@@ -128,7 +120,7 @@ def fold(name: str, recipe: Recipe, size: int, dtype: Any) -> Lazy:
         written, edges = types.UniTuple(number[::1], size), _readonly(numba, types.intp, 2)
         more = {
             "suffix": [types.intp],
-            "sliding": [],
+            "sliding": [written],
             "windows": [written, types.UniTuple(types.float64, size), edges, edges],
         }
         loop = getattr(loops, name)(*on_floats(numba, recipe, size))
@@ -161,5 +153,11 @@ def _flat(state: State) -> State:
     return tuple([_plain(x).reshape(-1) for x in state])
 
 
-def _new(state: State, shape: Any) -> State:
+def _results(cell: Loopable, state: State, shape: tuple[int, ...]) -> State:
+    room: Any = cell.room
+    fits = room is not None and (room.shape, room.dtype) == (shape, state[-1].dtype)
+    return (*_new(state[:-1], shape), room) if fits and room.flags.carray else _new(state, shape)
+
+
+def _new(state: State, shape: tuple[int, ...]) -> State:
     return tuple([np.empty(shape, x.dtype) for x in state])

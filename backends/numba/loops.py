@@ -29,22 +29,22 @@ def suffix(combine: Loop, load: Loop, store: Loop) -> Loop:
 
 
 def sliding(combine: Loop, load: Loop, store: Loop) -> Loop:
-    def loop(state: Any, out: Any, width: int) -> None:
+    def loop(state: Any, out: Any, front: Any, width: int) -> None:
         """The fold of each run of `width` samples: a suffix of one block, a prefix of the next."""
         results = len(state[0]) - width + 1
         for start in range(0, results, width):
-            middle = start + width
-            folded = load(state, middle - 1)
-            store(out, middle - 1, folded)
-            for k in range(middle - 2, start - 1, -1):
-                folded = combine(load(state, k), folded)
-                store(out, k, folded)
+            folded = load(state, start + width - 1)
+            store(front, width - 1, folded)
+            for k in range(width - 2, -1, -1):
+                folded = combine(load(state, start + k), folded)
+                store(front, k, folded)
+            store(out, start, folded)
             if start + 1 < results:
-                folded = load(state, middle)
-                store(out, start + 1, combine(load(out, start + 1), folded))
-            for k in range(start + 2, min(middle, results)):
-                folded = combine(folded, load(state, k + width - 1))
-                store(out, k, combine(load(out, k), folded))
+                back = load(state, start + width)
+                store(out, start + 1, combine(load(front, 1), back))
+                for k in range(2, min(width, results - start)):
+                    back = combine(back, load(state, start + width + k - 1))
+                    store(out, start + k, combine(load(front, k), back))
 
     return loop
 
@@ -80,20 +80,20 @@ def windows(combine: Loop, load: Loop, store: Loop) -> Loop:
                 while last < count and firsts[index(last)] < middle:
                     last += 1
                 folded = load(state, at + middle - 1)
-                store(stacks, middle - 1 - origin, folded)
+                store(stacks, middle - 1 - start, folded)
                 for k in range(middle - 2, start - 1, -1):
                     folded = combine(load(state, at + k), folded)
-                    store(stacks, k - origin, folded)
+                    store(stacks, k - start, folded)
                 if stops[last - 1] > middle:
                     folded = load(state, at + middle)
-                    store(stacks, middle - origin, folded)
+                    store(stacks, middle - start, folded)
                 for k in range(middle + 1, stops[last - 1]):
                     folded = combine(folded, load(state, at + k))
-                    store(stacks, k - origin, folded)
+                    store(stacks, k - start, folded)
                 for k in range(done, last):
-                    folded, end = load(stacks, firsts[index(k)] - origin), stops[index(k)]
+                    folded, end = load(stacks, firsts[index(k)] - start), stops[index(k)]
                     if end > middle:
-                        folded = combine(folded, load(stacks, end - 1 - origin))
+                        folded = combine(folded, load(stacks, end - 1 - start))
                     store(out, to + k, folded)
                 done = last
         return True

@@ -106,14 +106,16 @@ def values_in_blocks(
 
     def keep(chunk: range, carry: Carry[State] | None) -> State | None:
         nonlocal out
-        values, state = stage.values(chunk, carry)
+        place = ..., slice(chunk.start - samples.start, chunk.stop - samples.start)
+        values, state = stage.values(chunk, carry, None if out is None else out[place])
+        state = state and tuple([np.array(x) for x in state])  # It may lie in `out`.
         if isinstance(values, tuple):  # The state of a junction that has more to come.
             values = np.stack(values)
         if out is None and chunk == samples:
             out = values
         else:
             out = np.empty((*values.shape[:-1], len(samples)), values.dtype) if out is None else out
-            out[..., chunk.start - samples.start : chunk.stop - samples.start] = values
+            out[place] = values  # NumPy skips this where a loop has written them there.
         return state
 
     executor = Executor(stage.summarise, stage.combine, keep)

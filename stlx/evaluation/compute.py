@@ -58,13 +58,15 @@ class Evaluation:
         """Those that the result is of."""
         return range(self.context.length if self.result == "trace" else 1)
 
-    def values(self, plan: Plan, known: Mapping[int, Chunk], carry: State | None = None) -> Folded:
-        """Those of the plan's last step, to whose unbounded window `carry` belongs."""
+    def values(
+        self, plan: Plan, known: Mapping[int, Chunk], carry: State | None = None, room: Any = None
+    ) -> Folded:
+        """Those of the plan's last step, to which `carry` and `room` belong."""
         chunks, last = dict(known), plan[-1]
         self.compute(plan[:-1], chunks)
         step = self.program.steps[last.step]
         if isinstance(step, TemporalStep):
-            return self._temporal(step, last, chunks, carry)
+            return self._temporal(step, last, chunks, carry, room)
         return Folded(self._step(last, chunks))
 
     def compute(self, plan: Plan, chunks: Chunks, keep: Container[int] = ()) -> None:
@@ -82,7 +84,7 @@ class Evaluation:
         if isinstance(step, ParameterStep):
             return self.parameters[step.name]
         if isinstance(step, TemporalStep):
-            return self._temporal(step, demand, chunks, None).values
+            return self._temporal(step, demand, chunks, None, None).values
         if isinstance(step, steps.TableStep):
             return self._table(demand.step, step)
         if isinstance(step, steps.MemberStep):
@@ -110,10 +112,11 @@ class Evaluation:
         return self.context.of_group(step.group) if step.group else self.context
 
     def _temporal(
-        self, step: TemporalStep, demand: Demand, chunks: Chunks, carry: State | None
+        self, step: TemporalStep, demand: Demand, chunks: Chunks, carry: State | None, room: Any
     ) -> Folded:
         bounds, operands = self.bounds(step, chunks), self.operands(demand, chunks)
-        return self.direction(step).trace(demand.samples, demand.reads, bounds, operands, carry)
+        direction = self.direction(step)
+        return direction.trace(demand.samples, demand.reads, bounds, operands, carry, room)
 
     def operands(self, demand: Demand, chunks: Chunks) -> list[Any]:
         every = self.program.steps

@@ -24,7 +24,8 @@ class Cell:
     idempotent = False
     """Whether the folds of two overlapping runs combine to the fold of their union."""
     recipe: Recipe | None = None
-    """Only of a cell that selects, whose folds therefore do not round."""
+    room: Array | None = None
+    """Both are for compiled loops: see `Loopable`."""
 
     def __init__(self, backend: Backend) -> None:
         self.backend, self.xp = backend, backend.xp
@@ -60,7 +61,7 @@ class Cell:
         return folds.total(self, state)
 
     def sliding(self, state: State, width: int) -> State:
-        return self.backend.sliding(partial(self._sliding, state, width), self.recipe, state, width)
+        return self.backend.sliding(partial(self._sliding, state, width), self, state, width)
 
     def suffix(self, state: State, last: State | None = None) -> State:
         """`last` is one more entry after those of `state`."""
@@ -68,7 +69,7 @@ class Cell:
         def portable() -> State:
             return self._suffix(state if last is None else folds.join(self.xp, state, last))
 
-        return self.backend.suffix(portable, self.recipe, state, last)
+        return self.backend.suffix(portable, self, state, last)
 
     def _sliding(self, state: State, width: int) -> State:
         return folds.sliding(self, state, width)

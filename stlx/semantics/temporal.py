@@ -81,6 +81,7 @@ class Direction:
         bounds: Extent,
         operands: Operands,
         carry: State | None = None,
+        room: Array | None = None,
     ) -> Folded:
         """Its values on `samples`, from operands on `reads`, and a `carry` for all beyond those."""
         operator, context = self.operator, self.context
@@ -91,7 +92,9 @@ class Direction:
             window = self.window(samples, reads, bounds).gathered()
             values, carry = operator.smooth(window, *operands), None
         else:
-            values, carry = self._fold(self.window(samples, reads, bounds), operands, carry)
+            cell = operator.cell(context)
+            cell.room = None if operator.past else room
+            values, carry = self._fold(cell, self.window(samples, reads, bounds), operands, carry)
         if isinstance(bounds, Bounds) and bounds.unknown is not None:
             values = context.xp.where(bounds.unknown, float("nan"), values)
         return Folded(self._turned(values), carry)
@@ -103,9 +106,10 @@ class Direction:
         operands = self._without_the_last(window, [self._turned(x) for x in operands])
         return cell.total(window.filled(cell, cell.lift(*operands)))
 
-    def _fold(self, window: Sliced | Gathered, operands: Operands, carry: State | None) -> Folded:
+    def _fold(
+        self, cell: Cell, window: Sliced | Gathered, operands: Operands, carry: State | None
+    ) -> Folded:
         operator, context, xp = self.operator, self.context, self.context.xp
-        cell = operator.cell(context)
         ends_with_the_signal = context.padding is None or window.unbounded
         own = self._without_the_last(window, operands) if ends_with_the_signal else operands
         values, carry = window.fold(cell, own, carry)

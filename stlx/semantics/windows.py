@@ -168,7 +168,7 @@ class Gathered(Window):
             are_alike = edges.widest <= 2 * (edges.narrowest - self.exclusive)
             portable = partial(self._by_two_runs if are_alike else self._by_halves, cell, state)
             where = edges.first, edges.stop, self.reads.start
-            folded = context.backend.windows(portable, cell.recipe, state, cell.neutral, where)
+            folded = context.backend.windows(portable, cell, state, where)
         else:
             folded = self._by_digits(cell, state)
         carry = cut(folded, 0, 1) if edges.unbounded else None

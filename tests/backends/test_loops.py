@@ -147,11 +147,12 @@ def test_long_signals_with_wide_windows_on_any_times(spread, choice, monkeypatch
 )
 def test_edges_that_a_loop_cannot_follow_are_left_to_arrays(first, stop, monkeypatch):
     monkeypatch.setattr(compiling, "choice", "always")
+    cell = Extreme(load("numpy"), largest=True)
     state, edges = (np.arange(4096.0),), (np.array(first), np.array(stop), 0)
-    found = load("numpy").windows(lambda: "portable", (Extreme, True), state, (-np.inf,), edges)
+    found = load("numpy").windows(lambda: "portable", cell, state, edges)
     assert found == "portable"
     edges = np.array([0, 2, 2]), np.array([2, 2, 9]), 0
-    found = load("numpy").windows(lambda: "portable", (Extreme, True), state, (-np.inf,), edges)
+    found = load("numpy").windows(lambda: "portable", cell, state, edges)
     np.testing.assert_equal(found, ([1, -np.inf, 8],))
 
 

@@ -197,7 +197,7 @@ def _stride(count: int, widths: HostArray) -> int:
 
     Edges never go back, so those at the ends of a stretch bound those within it.
     """
-    return max(int(widths.min()) // 8, 1) if count > _FEW_SAMPLES and widths.size else 1
+    return max(int(widths.min()) // 6, 1) if count > _FEW_SAMPLES and widths.size else 1
 
 
 def _ends(edges: HostArray, stride: int) -> HostArray:
