@@ -135,12 +135,16 @@ class Window:
 
     def _gather(self, samples: range, clock: TimedStream) -> HostArray:
         """Nor do windows of a cell that reads its samples in any order, and never pads here."""
-        context = self.evaluation.context.on(UNIT_STEP, None, None)
+        context, cell = self.evaluation.context.on(UNIT_STEP, None, None), self._array_cell
         first, stop = clock.edges(context.backend, samples)
-        narrowest, widest = extreme_sizes(first, stop)
-        edges = Ranges(first, stop, widest, narrowest=narrowest, widest=widest)
-        window = Gathered(context, samples, range(self.kept), edges)
-        return np.asarray(window.fold(self._array_cell, [np.frombuffer(self.buffers[0])]).values)
+        x = np.frombuffer(self.buffers[0])
+
+        def portable() -> State:
+            narrowest, widest = extreme_sizes(first, stop)
+            edges = Ranges(first, stop, widest, narrowest=narrowest, widest=widest)
+            return (Gathered(context, samples, range(self.kept), edges).fold(cell, [x]).values,)
+
+        return np.asarray(context.backend.windows(portable, cell, (x,), (first, stop, 0))[0])
 
     def rest(self, even: Even | None) -> HostArray:
         """The other values, now that the stream has ended, on `even` times or not."""
