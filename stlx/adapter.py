@@ -112,6 +112,10 @@ class Backend:
         """How many values a group of steps may have. A device is busy enough with these."""
         return 2**22
 
+    def stack(self, signals: tuple[Array, ...], axis: int) -> Array:
+        """Along a new first axis. `axis` follows time: there, one array would hold them all."""
+        return self.xp.stack(signals)
+
     def scope(self, x: Array) -> Hashable | None:
         """A constant made for `x` may serve later arrays of the same scope, unless that is None."""
         return self.name

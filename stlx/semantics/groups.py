@@ -20,7 +20,7 @@ def stack(context: Context, *members: Array, axes: int, vector: bool) -> Array:
     xp = context.xp
     if any([x.shape != members[0].shape for x in members]):
         members = tuple(xp.broadcast_arrays(*members))  # type: ignore[arg-type]
-    return _shaped(context, xp.stack(members), axes, vector)
+    return _shaped(context, context.backend.stack(members, -2 if vector else -1), axes, vector)
 
 
 def take(context: Context, pool: Array, index: Array, *, axes: int, vector: bool) -> Array:

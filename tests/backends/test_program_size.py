@@ -68,6 +68,16 @@ def test_pairs():
     assert equations(pairs(20), (16, 50, 20, 2)) < 1000
 
 
+@pytest.mark.sweep
+def test_signals_cut_from_one_array_get_no_kernel_each():
+    def kernels(count):
+        step = jax.jit(jax.grad(lambda p: pairs(count)(p).sum()))
+        program = step.lower(np.zeros((4, 50, count, 2), np.float32)).compile()
+        return program.as_text().count(" fusion(")
+
+    assert kernels(40) - kernels(20) < 20
+
+
 @pytest.mark.parametrize(("semantics", "most"), [(stlx.Exact(), 86), (SMOOTH, 150)], ids=str)
 @pytest.mark.parametrize("width", [50, 333])
 def test_a_window_of_any_width(semantics, most, width):
