@@ -248,6 +248,8 @@ class _Grouping:
 
     def _take(self, pool: int, index: HostArray, members: Members) -> int:
         like, take = self._like(members), self._shaping(groups.take, members)
+        if index.ravel().tolist() == list(range(math.prod(self.steps[pool].group))):
+            return self._arrange(self._shaping(groups.shaped, members), [pool], **like)
         table = steps.TableStep(
             index.ravel(), is_index=True, timeless=True, selects=like["selects"]
         )

@@ -20,12 +20,13 @@ def stack(context: Context, *members: Array, axes: int, vector: bool) -> Array:
     xp = context.xp
     if any([x.shape != members[0].shape for x in members]):
         members = tuple(xp.broadcast_arrays(*members))  # type: ignore[arg-type]
-    return _shaped(context, context.backend.stack(members, -2 if vector else -1), axes, vector)
+    flat = context.backend.stack(members, -2 if vector else -1)
+    return shaped(context, flat, axes=axes, vector=vector)
 
 
 def take(context: Context, pool: Array, index: Array, *, axes: int, vector: bool) -> Array:
     """The members of a group of one axis, at a flat `index`."""
-    return _shaped(context, context.xp.take(pool, index, axis=0), axes, vector)
+    return shaped(context, context.xp.take(pool, index, axis=0), axes=axes, vector=vector)
 
 
 def components(context: Context, vectors: Array, *, is_group: bool) -> Array:
@@ -49,7 +50,7 @@ def take_apart(context: Context, group: Array) -> Array:
     return context.xp.unstack(group)
 
 
-def _shaped(context: Context, flat: Array, axes: int, vector: bool) -> Array:
+def shaped(context: Context, flat: Array, *, axes: int, vector: bool) -> Array:
     """From one axis of members to the group's, with an axis for each of the batch's."""
     missing = len(context.batch) - axes + 1 + vector - (flat.ndim - 1)
     shape = (*context.batch[:axes], *[1] * missing, *flat.shape[1:])
