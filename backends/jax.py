@@ -51,7 +51,7 @@ class Jax(Backend):
             return None
         return np.asarray(x, np.float32 if x.dtype == jnp.bfloat16 else None)
 
-    def stack(self, signals: tuple[Array, ...], axis: int) -> Array:
+    def stack(self, signals: tuple[Any, ...], axis: int) -> Array:
         """If they are cut from one array, XLA then reads that, and compiles no kernel for each."""
         return jnp.moveaxis(jnp.stack(signals, axis), axis, 0)
 
