@@ -113,6 +113,7 @@ def test_a_bound_may_be_worked_out_by_any_function():
         ("gap + atan2(v, v)", {"gap": 1e200, "v": 0}),
     ],
 )
+@pytest.mark.sweep_on_jax
 def test_a_sample_of_no_weight_has_no_gradient(fw, text, at_first, semantics):
     """Whatever the derivative of its own arithmetic. The others' is as if it were not there."""
     phi, options = stlx.parse(f"always {text} > 2"), {"semantics": semantics_of(semantics)}

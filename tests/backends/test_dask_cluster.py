@@ -55,6 +55,7 @@ def test_an_error_on_a_worker_arrives_as_itself(client):
         client.compute(trace).result()
 
 
+@pytest.mark.sweep
 def test_the_example_outgrows_its_workers_and_survives_losing_one():
     example = Path(__file__).parents[2] / "examples" / "larger_than_memory.py"
     sizes = ["--chunks=90", "--chunk-size=1000000", "--workers=2", "--memory=350"]

@@ -15,6 +15,7 @@ X = np.random.default_rng(0).normal(size=(3, 12))
     [stlx.Exact(), stlx.LogSumExp(3), pytest.param(stlx.Softmax(2), marks=pytest.mark.sweep)],
     ids=str,
 )
+@pytest.mark.sweep
 def test_both_modes_to_second_order(semantics):
     phi = stlx.parse("G[0,5] (x > 0 until[0,2] x < 1)")
     margin = jax.jit(lambda x: phi.robustness(x, semantics=semantics))

@@ -117,6 +117,7 @@ def test_a_monitor_in_blocks(both_ways):
 
 @pytest.mark.parametrize("choice", ["always", "never"])
 @pytest.mark.parametrize("spread", [0, 0.01, 1, 4], ids="spread {}".format)
+@pytest.mark.sweep
 def test_long_signals_with_wide_windows_on_any_times(spread, choice, monkeypatch):
     monkeypatch.setattr(compiling, "choice", choice)
     rng = np.random.default_rng(0)

@@ -104,6 +104,7 @@ def test_a_window_of_any_width(semantics, most, width):
         "G[0,{window}] x > {k}",
     ],
 )
+@pytest.mark.sweep
 def test_more_parts_of_one_shape_take_no_more_operations(part, options, semantics):
     def count(parts):
         texts = [part.format(k=k + 0.5, window=1 + k % 20) for k in range(parts)]

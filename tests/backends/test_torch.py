@@ -56,6 +56,7 @@ def test_vmap_over_bounds_and_lengths():
     ids=str,
 )
 @compiles
+@pytest.mark.sweep
 def test_compile_makes_one_graph(semantics):
     torch._dynamo.reset()
     compiled = torch.compile(
@@ -90,6 +91,7 @@ def test_compile_with_a_network_parameters_lengths_and_two_formulas():
 
 
 @compiles
+@pytest.mark.sweep
 def test_compile_with_its_default_compiler_in_a_fresh_process(python):
     python("""
         import torch, stlx

@@ -54,6 +54,7 @@ def problems(fw, seed, **kinds):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sweep_on_jax
 def test_values_nans_and_verdicts(fw, seed):
     for phi, data, params, options in problems(fw, seed, ties=True, nan=True, infinite=True):
 

@@ -146,6 +146,7 @@ def test_bounds_have_the_derivative_of_widening(fw, operator, timing):
         fw.assert_close(gradient[name], expected, 1e-4)
 
 
+@pytest.mark.sweep
 def test_long_signals_have_the_same_gradient_on_every_backend(fw):
     rng = np.random.default_rng(0)
     data = {"x": rng.normal(size=(3, 1500)), "y": rng.normal(size=(3, 1500))}
