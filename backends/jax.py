@@ -1,6 +1,6 @@
 """JAX."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 from types import SimpleNamespace
@@ -61,9 +61,7 @@ class Jax(Backend):
     def execute(self, run: Function, evaluation: Any) -> Array:
         """As one compiled call, since JAX compiles each new operation even when it is eager."""
         context, program = evaluation.context, evaluation.program
-        # A user's function may have changed since it was traced, and bounds are checked unless
-        # they are traced.
-        if evaluation.functions or program.has_bounds or not isinstance(context.clock, Hashable):
+        if not evaluation.is_repeatable:
             return super().execute(run, evaluation)
         bare = evaluation.with_arrays({}, context.batch)
         options = [getattr(bare.context, field.name) for field in fields(context)]

@@ -35,13 +35,9 @@ decline their values, those of the recorded call were unusual, and another is re
 def is_small(evaluation: Any) -> bool:
     """Whether it is, and whether shapes and options alone decide what it does."""
     context = evaluation.context
-    if evaluation.functions or evaluation.program.has_bounds or context.clock.__hash__ is None:
+    if not evaluation.is_repeatable or context.lengths is not None:
         return False
-    if (
-        context.lengths is not None
-        or evaluation.result == "satisfied"
-        or evaluation.dtype != context.dtype
-    ):
+    if evaluation.result == "satisfied" or evaluation.dtype != context.dtype:
         return False
     if isinstance(context.beta, float) and not is_ordinary(context.beta):
         return False

@@ -2,7 +2,7 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -57,6 +57,16 @@ class Evaluation:
     def samples(self) -> range:
         """Those that the result is of."""
         return range(self.context.length if self.result == "trace" else 1)
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether what it does can be kept under its options, and run again on other arrays.
+
+        A user's function may have changed by then, and the values of bounds are checked and
+        shape the plan. Uneven times are no key for a cache.
+        """
+        is_fixed = not self.functions and not self.program.has_bounds
+        return is_fixed and isinstance(self.context.clock, Hashable)
 
     def values(
         self, plan: Plan, known: Mapping[int, Chunk], carry: State | None = None, room: Any = None
