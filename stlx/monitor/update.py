@@ -47,9 +47,8 @@ class Update:
         # Whatever can fail has been tried by the end of this block.
         with script.block("if time is not None or stream.timed"):
             is_usual = "type(time) is float is line.kind and line.last <= time < line.recheck"
-            with script.block(
-                f"if {is_usual}"
-            ):  # It spares `tick` and `accept_quickly` their calls.
+            # This is `Timeline.accept_quickly` for a float, without the cost of two calls.
+            with script.block(f"if {is_usual}"):
                 script.write("line.last = time")
                 script.write("for times in kept_times: times.append(time)")
             script.write("else: stream.tick(time)")

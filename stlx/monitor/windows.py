@@ -134,7 +134,7 @@ class Window:
         return values.copy() if np.may_share_memory(values, run) else values
 
     def _gather(self, samples: range, clock: TimedStream) -> HostArray:
-        """Nor do windows of a cell that reads its samples in any order, and never pads here."""
+        """Uneven windows of a max or a min need no schedule: order is free, and none pads."""
         context, cell = self.evaluation.context.on(UNIT_STEP, None, None), self._array_cell
         first, stop = clock.edges(context.backend, samples)
         x = np.frombuffer(self.buffers[0])

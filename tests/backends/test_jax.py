@@ -10,11 +10,7 @@ PHI = stlx.parse("G (x > 0 -> F[1,3] x < 1) and (x > -2 until[0,4] O[0,2] x > 0)
 X = np.random.default_rng(0).normal(size=(3, 12))
 
 
-@pytest.mark.parametrize(
-    "semantics",
-    [stlx.Exact(), stlx.LogSumExp(3), pytest.param(stlx.Softmax(2), marks=pytest.mark.sweep)],
-    ids=str,
-)
+@pytest.mark.parametrize("semantics", [stlx.Exact(), stlx.LogSumExp(3), stlx.Softmax(2)], ids=str)
 @pytest.mark.sweep
 def test_both_modes_to_second_order(semantics):
     phi = stlx.parse("G[0,5] (x > 0 until[0,2] x < 1)")

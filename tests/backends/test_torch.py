@@ -50,11 +50,7 @@ def test_vmap_over_bounds_and_lengths():
     torch.testing.assert_close(torch.func.vmap(one)(x, b, lengths), one(x, b, lengths))
 
 
-@pytest.mark.parametrize(
-    "semantics",
-    [*SEMANTICS[:2], *[pytest.param(each, marks=pytest.mark.sweep) for each in SEMANTICS[2:]]],
-    ids=str,
-)
+@pytest.mark.parametrize("semantics", SEMANTICS, ids=str)
 @compiles
 @pytest.mark.sweep
 def test_compile_makes_one_graph(semantics):
