@@ -26,6 +26,8 @@ def fw(request, monkeypatch):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
+        if isinstance(item, pytest.DoctestItem) or item.path.parent.name == "examples":
+            item.add_marker(pytest.mark.filterwarnings("error::stlx.StlxWarning"))
         is_jax = getattr(item, "callspec", None) and item.callspec.params.get("fw") == "jax"
         if is_jax and item.get_closest_marker("sweep_on_jax"):
             item.add_marker("sweep")

@@ -26,6 +26,7 @@ nav:
   - Language:
       - formulas.md
       - semantics.md
+      - time.md
       - requirements.md
   - Learning:
       - gradients.md

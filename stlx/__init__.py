@@ -2,7 +2,8 @@
 
 from stlx import _stored  # noqa: F401  # Importing it lets files of earlier formats open.
 from stlx.backend import available_backends, current_backend, use
-from stlx.errors import BackendError, FormulaError, ParseError, SignalError, StlxError
+from stlx.errors import BackendError, FormulaError, ParseError, SignalError, StlxError, StlxWarning
+from stlx.evaluation.timed import align, timed
 from stlx.explaining.explain import explain
 from stlx.gradients import asarray, grad, namespace, value_and_grad
 from stlx.logs import Log, read_log
@@ -26,15 +27,19 @@ from stlx.syntax.operators import (
     eventually,
     fall,
     historically,
+    holds,
     inside_ball,
     inside_box,
     integral,
     next,
     once,
     previous,
+    release,
     rise,
+    scale,
     since,
     until,
+    weak_until,
 )
 from stlx.syntax.parser import parse
 from stlx.syntax.terms import (
@@ -47,6 +52,8 @@ from stlx.syntax.terms import (
     minimum,
     norm,
     param,
+    rate,
+    shift,
     sign,
     signal,
     signals,
@@ -73,6 +80,8 @@ __all__ = [
     "SignalError",
     "Softmax",
     "StlxError",
+    "StlxWarning",
+    "align",
     "all_of",
     "always",
     "any_of",
@@ -89,6 +98,7 @@ __all__ = [
     "fall",
     "grad",
     "historically",
+    "holds",
     "inside_ball",
     "inside_box",
     "integral",
@@ -105,8 +115,12 @@ __all__ = [
     "parse",
     "plot",
     "previous",
+    "rate",
     "read_log",
+    "release",
     "rise",
+    "scale",
+    "shift",
     "sign",
     "signal",
     "signals",
@@ -115,8 +129,10 @@ __all__ = [
     "sqrt",
     "tan",
     "tanh",
+    "timed",
     "to_dot",
     "until",
     "use",
     "value_and_grad",
+    "weak_until",
 ]

@@ -1,6 +1,10 @@
-"""The errors that stlx raises for bad input."""
+"""The errors that stlx raises for bad input, and its warning of doubtful input."""
 
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 
@@ -39,6 +43,35 @@ class ParseError(FormulaError):
 
 class TruthValueError(FormulaError, TypeError):
     """`bool()` of a formula, which Python calls for `and`, `or`, `not` and `a < x < b`."""
+
+
+class StlxWarning(UserWarning):
+    """Input that stlx accepts, but that is probably not what was meant."""
+
+
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+def warn(message: str) -> None:
+    """A `StlxWarning` at the user's own line."""
+    if (collected := _collector.get()) is not None:
+        collected += [] if message in collected else [message]
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("stlx.", "stlx_")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StlxWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Those of this thread are listed, and not issued."""
+    collected: list[str] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)
 
 
 def suggestion(name: str, given: Iterable[object], heading: str = "Given") -> str:

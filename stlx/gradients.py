@@ -12,12 +12,13 @@ from stlx.arrays import Array
 from stlx.backend import choose, owner
 from stlx.errors import BackendError, SignalError
 from stlx.evaluation.sources import host_numbers
+from stlx.evaluation.timed import Timed, values_of
 
 
 def value_and_grad(f: Callable[..., Any]) -> Callable[..., tuple[Any, Any]]:
     """`f`, returning also the gradient of its scalar result by its first argument.
 
-    That argument is an array or a dict of arrays, and the gradient has its form.
+    That argument is an array, a timed signal or a dict of those, and the gradient has its form.
 
     >>> phi = stlx.parse("always x > 0")
     >>> value, gradient = stlx.value_and_grad(phi.robustness)(np.array([3.0, 1.0, 2.0]))
@@ -80,13 +81,13 @@ def asarray(x: Any) -> Any:
 
 def _leaves(x: Any, label: str) -> list[tuple[str, Any]]:
     if not _is_dict(x):
-        return [(label, x)]
+        return [(label, values_of(x))]
     return [leaf for key, value in x.items() for leaf in _leaves(value, f"Entry {key!r}")]
 
 
 def _rebuilt(x: Any, remaining: list[Array]) -> Any:
     if not _is_dict(x):
-        return remaining.pop()
+        return Timed(x.times, remaining.pop()) if type(x) is Timed else remaining.pop()
     return {key: _rebuilt(value, remaining) for key, value in x.items()}
 
 

@@ -3,12 +3,16 @@
 import math
 import operator
 import random
+from dataclasses import replace
 from functools import reduce
 from itertools import accumulate
 
 import numpy as np
 
 import stlx
+from stlx.syntax.expressions import Call, Shift, Signal, number, signals_in
+from stlx.syntax.formulas import Interval
+from stlx.syntax.node import rewrite
 
 NAMES = ("x", "y", "z")
 _RELATIONS = (operator.gt, operator.ge, operator.lt, operator.le) * 2 + (operator.eq, operator.ne)
@@ -157,3 +161,57 @@ def random_times(rng, length):
         rng.choice((0, 0.25, 0.5, 1, 1, 1, 2, 7.5, rng.uniform(0.1, 2))) for _ in range(length)
     ]
     return np.array(list(accumulate(steps, initial=rng.choice((0, -3, 100))))[1:], np.float64)
+
+
+MODES = ("AUTO", "MANUAL", "OFF")
+
+
+def with_new_words(rng, phi, step=1.0, between=True):
+    """`phi` with some signals shifted or differenced, and parts guarded, scaled or released."""
+
+    def offset():
+        size = rng.choice((1, 1, 2, 5, 40)) + (rng.choice((0, 0, -0.5, 0.25)) if between else 0)
+        return size * step * rng.choice((-1, 1))
+
+    def change(node):
+        if isinstance(node, Signal | Call) and signals_in(node) and rng.random() < 0.35:
+            return rng.choice((stlx.rate, lambda e: stlx.shift(e, offset())))(node)
+        if not isinstance(node, stlx.Formula) or rng.random() > 0.25:
+            return node
+        if node.operator.word.startswith("until"):
+            low, high = node.interval.fixed
+            compose = rng.choice((stlx.release, stlx.weak_until))
+            return compose(*node.operands, (low, high), not node.operator.exclusive)
+        mode = rng.choice((stlx.signal("mode"), stlx.shift(stlx.signal("mode"), offset())))
+        is_mode = rng.choice((operator.eq, operator.ne))(mode, rng.choice(MODES))
+        return rng.choice((stlx.holds(node), stlx.scale(node, 2.5), is_mode.implies(node)))
+
+    return rewrite(phi, change)
+
+
+def random_modes(rng, length, missing=False):
+    return np.array([rng.choice(MODES * 4 + (None,) * missing) for _ in range(length)], object)
+
+
+def with_whole_bounds(phi, factor=1):
+    """Each bound rounded down to an integer; then each bound and shift times `factor`."""
+
+    def change(node):
+        if isinstance(node, Interval):
+            return Interval(*[number(np.floor(end) * factor) for end in node.fixed])
+        return replace(node, offset=node.offset * factor) if isinstance(node, Shift) else node
+
+    return rewrite(phi, change)
+
+
+def random_signals(rng, longest=8, **kinds):
+    """The times and the values of x, y, z and mode, each on a clock of integers of its own."""
+    signals = {}
+    for name in (*NAMES, "mode"):
+        length = rng.randint(1, longest)
+        steps = [rng.choice((1, 1, 2, 3, 7)) for _ in range(length - 1)]
+        times = list(accumulate(steps, initial=rng.choice((0, 0, 0, 0, 2))))
+        is_text = name == "mode"
+        values = random_modes(rng, length) if is_text else random_data(rng, length, **kinds)[name]
+        signals[name] = times, values
+    return signals

@@ -82,6 +82,10 @@ class _Clock:
         rows = [row for row, age in enumerate(ages) if a - slack <= age <= b + slack]
         return rows or [row for row, age in enumerate(ages) if age > b][-1:]
 
+    def holding(self, t, offset):
+        latest = self.times[t] + offset + self.tolerance(offset, offset)
+        return max([0, *[row for row, time in enumerate(self.times) if time <= latest]])
+
     def soft(self, t, a, b, edge, past):
         """Each row's weight. Where none has any, the hard window decides."""
         weights = {}
@@ -119,6 +123,8 @@ _ARITHMETIC = {
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
     "norm": lambda vector: np.sqrt(np.sum(np.square(vector))),
+    "dot": np.dot,
+    "stack": lambda *values: np.array(values),
     "hypot": lambda *values: np.sqrt(np.sum(np.square(values))),
 }
 
@@ -127,7 +133,7 @@ class _Robustness:
     def __init__(self, data, clock, params, semantics, padding):
         self.data, self.clock, self.params, self.padding = data, clock, params, padding
         self.name, *self.arguments = semantics or ("exact",)
-        self.traces = {}
+        self.traces, self._verdicts = {}, None
 
     def trace(self, phi):
         if phi not in self.traces:
@@ -140,6 +146,13 @@ class _Robustness:
         match phi.operator.word, *operands:
             case ("true" | "false" as word,):
                 return INF if word == "true" else -INF
+            case "==" | "!=" as relation, signal, ex.Quoted(text):
+                cell = self.value(signal, t, as_text=True)
+                return NAN if not cell else INF if (cell == text) == (relation == "==") else -INF
+            case "holds", f:
+                return self.verdicts().trace(f)[t] * INF
+            case "scale", f:
+                return self.trace(f)[t] * self.value(phi.weight, t)
             case ("<" | "<=" | ">" | ">=" | "==" | "!=" as relation, left, right):
                 return self.compare(relation, self.value(left, t), self.value(right, t))
             case "not", f:
@@ -176,6 +189,11 @@ class _Robustness:
             case word, *_:
                 return OTHERS[word](self, phi, t)
 
+    def verdicts(self):
+        if self._verdicts is None:
+            self._verdicts = _Verdict(self.data, self.clock, self.params, self.padding)
+        return self._verdicts
+
     def reach(self, f, g, ways):
         """`ways` maps each row at which `g` may hold to the rows at which `f` then must."""
         return self.max(
@@ -190,10 +208,18 @@ class _Robustness:
         margins = {">": a - b, "<": b - a, "=": -abs(a - b), "!": abs(a - b)}
         return margins[relation[0]]
 
-    def value(self, expression, t):
+    def value(self, expression, t, as_text=False):
         match expression:
             case ex.Signal(name):
-                return np.asarray(self.data[name][t], float)
+                return self.data[name][t] if as_text else np.asarray(self.data[name][t], float)
+            case ex.Shift(operand, offset):
+                return self.value(operand, self.clock.holding(t, offset), as_text)
+            case ex.Rate(operand):
+                now, times = self.value(operand, t), self.clock.times
+                earlier = [row for row in range(t) if times[row] < times[t] - 1e-9]
+                if not earlier:
+                    return np.zeros_like(now)
+                return (now - self.value(operand, earlier[-1])) / (times[t] - times[earlier[-1]])
             case ex.Param(name):
                 return np.asarray(self.params[name], float)
             case ex.Number(constant) | ex.Vector(constant) | ex.Held(constant):
@@ -269,6 +295,9 @@ class _Verdict(_Robustness):
             total = self.exact.trace(phi)[t]
             return _sign(total > 0, total)
         return super().at(phi, t)
+
+    def verdicts(self):
+        return self
 
     def compare(self, relation, a, b):
         name = {">": "gt", ">=": "ge", "<": "lt", "<=": "le", "==": "eq", "!=": "ne"}[relation]

@@ -20,6 +20,7 @@ CODE = {
 }
 
 
+@pytest.mark.filterwarnings("error::stlx.StlxWarning")
 @pytest.mark.parametrize("page", CODE)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -35,7 +36,9 @@ def test_the_reference_lists_every_public_name():
     assert sorted(listed) == sorted(stlx.__all__)
 
 
-def test_the_picture_of_windows_can_be_redrawn(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["draw_windows.py", str(tmp_path / "windows.png")])
-    runpy.run_path(str(ROOT / "examples/draw_windows.py"))
-    assert (tmp_path / "windows.png").read_bytes().startswith(b"\x89PNG")
+@pytest.mark.filterwarnings("error::stlx.StlxWarning")
+@pytest.mark.parametrize("script", ["draw_windows.py", "draw_door.py"])
+def test_a_picture_can_be_redrawn(script, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [script, str(tmp_path / "picture.png")])
+    runpy.run_path(str(ROOT / "examples" / script))
+    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")

@@ -17,7 +17,7 @@ from tests.random_formulas import random_data
 
 INF, NAN = math.inf, math.nan
 x, y = stlx.signals("x y")
-SCALAR = [each for each in FUNCTIONS.values() if each.word != "norm"]
+SCALAR = [each for each in FUNCTIONS.values() if each.word not in ("norm", "dot", "stack")]
 every_function = pytest.mark.parametrize("function", SCALAR, ids=repr)
 
 

@@ -17,7 +17,7 @@ from stlx.backend import load
 from stlx.explaining.padding import leans_on_padding
 from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures
-from stlx.semantics.operators import OPERATORS, define
+from stlx.semantics.operators import OPERATORS, SCALE, define
 from stlx.semantics.records import Comparison, Junction, Temporal
 from stlx.syntax.expressions import compare
 from stlx.syntax.operators import temporal
@@ -46,7 +46,7 @@ def built(operator, f, g, interval=None):
     operands = (f, g)[: 2 if isinstance(operator, Junction) else len(operator.slopes)]
     if isinstance(operator, Temporal):
         return temporal(operator, *operands, interval=interval, weight=z)
-    return stlx.Formula(operator, operands)
+    return stlx.scale(f, 2.5) if operator is SCALE else stlx.Formula(operator, operands)
 
 
 def cases(operator, count, *, unbounded=True, ties=0.3, nan=0.2, longest=25):
@@ -124,6 +124,30 @@ def test_the_gradient(operator, name):
 
 
 @every_operator
+def test_dense_time(operator):
+    """Where all times and bounds are integers, a max or a min over closed windows needs no more."""
+    rng = random.Random(0)
+    for interval in (0, 2), (1, 3), (2, math.inf), None:
+        phi, data = built(operator, x > 0, y > 0, interval), random_data(rng, 9)
+        if isinstance(operator, Temporal) and not operator.selects:
+            with pytest.raises(stlx.FormulaError, match=f"`{operator.word}` is not.*dense=False"):
+                phi.trace(data, dense=True)
+            continue
+        expected = data["x"] if operator.word == "next" else reference.trace(phi, data)
+        if getattr(operator, "exclusive", False) and operator.past:
+            # The value of `f` at `u` still holds just after it, so only the present is spared.
+            twin = built(
+                OPERATORS[operator.word.removesuffix("_exclusive")], x > 0, y > 0, interval
+            )
+            expected = np.array(reference.trace(twin, data))
+            if interval is None or interval[0] == 0:
+                expected = (np.maximum if operator.widening == 1 else np.minimum)(
+                    expected, data["y"]
+                )
+        assert_close(phi.trace(data, dense=True), expected, phi)
+
+
+@every_operator
 def test_cache_blocks_and_dask(operator, monkeypatch):
     monkeypatch.setattr(load("numpy"), "block_size", 3)
     monkeypatch.setattr("stlx.evaluation.blocks._HALOS_PER_BLOCK", 0)
@@ -193,10 +217,12 @@ def test_the_explanation(operator):
         why, expected = stlx.explain(phi, data, **options), reference.trace(phi, data, **options)[0]
         assert_close(why.robustness, expected, phi)
         if why.predicate is None:
-            assert abs(expected) in (math.inf, *np.abs([-0.25, 0.0, 2.0])), why
+            paddings = np.outer([0.25, 0.0, 2.0], [1, 2.5] if operator is SCALE else [1])
+            assert abs(expected) in (math.inf, *paddings.flat), why
             continue
         value = reference.trace(why.predicate, data, **options)[why.index]
-        assert_close(abs(value), abs(expected), why)
+        is_scaled = operator is SCALE and "z" not in why.predicate.signals
+        assert_close(abs(value) * (2.5 if is_scaled else 1), abs(expected), why)
         if isinstance(why.predicate.operator, Comparison) and math.isfinite(expected):
             nudge = 1e-6 * (np.arange(len(data["x"])) == why.index)
             nudged = {name: v + nudge * rng.uniform(1, 2) for name, v in data.items()}

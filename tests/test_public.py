@@ -8,7 +8,7 @@ import stlx
 from stlx.cli import main
 from stlx.cli.entry import COMMANDS
 
-OPTIONS = "data, *, dt=None, times=None, params=None, {}padding='last', lengths=None"
+OPTIONS = "data, *, dt=None, times=None, params=None, {}padding='last', lengths=None, dense=None"
 SIGNATURES = f"""
     AGM()
     Exact()
@@ -28,6 +28,7 @@ SIGNATURES = f"""
     Monitor.reset(self)
     Monitor.update(self, sample, time=None)
     Softmax(beta)
+    align(data, names=None)
     all_of(fs)
     always(f, interval=None)
     any_of(fs)
@@ -44,6 +45,7 @@ SIGNATURES = f"""
     fall(f)
     grad(f)
     historically(f, interval=None)
+    holds(f)
     inside_ball(pos, center, radius)
     inside_box(pos, low, high)
     integral(f, interval=None, weight=1)
@@ -60,9 +62,13 @@ SIGNATURES = f"""
     parse(text, inclusive=True)
     plot(phi, data, **options)
     previous(f)
+    rate(e)
     read_log(path, time=None, *, hold=False, sort=False, dayfirst=None, encoding=None, \
 decimal=None, time_unit=None)
+    release(f, g, interval=None, inclusive=True)
     rise(f)
+    scale(f, w)
+    shift(e, d)
     sign(e)
     signal(name, dim=None)
     signals(names, dim=None)
@@ -71,17 +77,20 @@ decimal=None, time_unit=None)
     sqrt(e)
     tan(e)
     tanh(e)
+    timed(times, values)
     to_dot(phi)
     until(f, g, interval=None, inclusive=True)
     use(name, device=None)
     value_and_grad(f)
+    weak_until(f, g, interval=None, inclusive=True)
 """.strip().split("\n    ")
 ERRORS = ["BackendError", "FormulaError", "ParseError", "SignalError", "StlxError"]
+OTHERS = ["FALSE", "StlxWarning", "TRUE"]
 
 
 def test_the_exported_names():
     names = {line.partition("(")[0].partition(".")[0] for line in SIGNATURES}
-    assert sorted(stlx.__all__) == sorted({*names, *ERRORS, "Expression", "FALSE", "TRUE"})
+    assert sorted(stlx.__all__) == sorted({*names, *ERRORS, *OTHERS, "Expression"})
 
 
 @pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
@@ -100,7 +109,7 @@ def test_the_kinds_of_error():
 
 
 def test_every_function_and_class_has_an_example():
-    shown = set(stlx.__all__) - {*ERRORS, "FALSE", "TRUE"}
+    shown = set(stlx.__all__) - {*ERRORS, *OTHERS}
     assert not [name for name in shown if ">>>" not in getattr(stlx, name).__doc__]
 
 

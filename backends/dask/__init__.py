@@ -14,6 +14,7 @@ from stlx.evaluation.compute import Evaluation
 from stlx.evaluation.settle import settled
 from stlx.evaluation.sources import host_numbers
 from stlx.evaluation.steps import TemporalStep
+from stlx.semantics.clocks import PerRow
 from stlx.semantics.temporal import has_soft_edges, is_associative
 
 from ..numpy import BACKEND as NUMPY
@@ -48,6 +49,11 @@ class Dask(Backend):
         return host_numbers(_check(x).compute() if is_lazy else x, "A Dask array")
 
     def execute(self, run: Function, evaluation: Evaluation) -> Any:
+        if isinstance(evaluation.context.clock, PerRow):
+            raise BackendError(
+                "Dask arrays do not take `times` for each batch row. Evaluate the batch rows one "
+                "by one, or .compute() the signals first."
+            )
         evaluation = replace(evaluation, context=replace(evaluation.context, backend=NUMPY))
         in_bounds = {
             k: self.to_host(evaluation.parameters[k]) for k in evaluation.program.in_bounds
@@ -67,14 +73,15 @@ class Dask(Backend):
 
 
 def _check_in_chunks(step: TemporalStep, evaluation: Evaluation) -> None:
-    if step.bounds and has_soft_edges(step.operator, evaluation.context):
+    context = evaluation.context_of(step)
+    if step.bounds and has_soft_edges(step.operator, context):
         raise BackendError(
             f"Under LogSumExp the interval {step.text} has soft edges, which Dask arrays do not "
             "support. Write its bounds as numbers, or .compute() the signals first."
         )
-    if step.is_unbounded and not is_associative(step.operator, evaluation.context):
+    if step.is_unbounded and not is_associative(step.operator, context):
         raise BackendError(
-            f"An unbounded smooth `{step.operator.word}` cannot be worked out chunk by chunk. "
+            f"An unbounded smooth `{step.word}` cannot be worked out chunk by chunk. "
             "Bound its interval, use the exact semantics, or .compute() the signals first."
         )
 

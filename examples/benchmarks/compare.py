@@ -12,7 +12,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 from timing import readable, seconds
 
-GROUPS = {"training": "tab:orange", "wide": "tab:red", "offline": "tab:blue", "online": "tab:green"}
+GROUPS = {
+    "training": "tab:orange",
+    "wide": "tab:red",
+    "offline": "tab:blue",
+    "dense": "tab:purple",
+    "online": "tab:green",
+}
 Row = tuple[str, str, str, float]
 
 

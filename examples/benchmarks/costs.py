@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dense import dense_scaling
 from earlier import beside_an_earlier_release
 from monitoring import monitor_with_times
 from timing import Rows, print_table, readable, seconds, traced_peak
@@ -131,6 +132,7 @@ PARTS = [
     tape_beside_torch,
     long_traces,
     scaling,
+    dense_scaling,
     monitor_with_times,
     gradient_memory,
     checking_a_log,

@@ -7,8 +7,9 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
+from stlx.cli.options import for_the_shell
 from stlx.cli.terminal import complain, say, silence
-from stlx.errors import StlxError
+from stlx.errors import StlxError, StlxWarning
 
 COMMANDS = {
     "check": "check logs against requirements",
@@ -29,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: complain(_worded(message))
             status = _run(list(sys.argv[1:] if argv is None else argv))
         say("", end="")
         return status
@@ -44,6 +45,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:  # Python's own status, 1, would read as a violation.
         complain(f"internal error, please report it: {type(error).__name__}: {error}")
     return _ERROR
+
+
+def _worded(warning: Warning | str) -> str:
+    is_ours = isinstance(warning, StlxWarning)
+    return f"note: {for_the_shell(str(warning))}" if is_ours else f"warning: {warning}"
 
 
 def _run(arguments: list[str]) -> int:

@@ -12,11 +12,17 @@ from stlx.cli.terminal import complain
 from stlx.errors import FormulaError, ParseError, SignalError
 from stlx.requirements import DIALECTS, load, read_requirements
 from stlx.syntax.formulas import Formula
-from stlx.syntax.words import SECONDS
+from stlx.syntax.words import NAME, SECONDS
 
 # One word, or anything with an extension; but no comparison, which nearly every formula has.
 _FILE_NAME = re.compile(r"[^\s<>=()]{1,999}|[^\n<>=]{1,999}\.[A-Za-z]\w*")
 _LOG_ENDINGS = (".csv", ".tsv", ".parquet", ".gz", ".zip")
+_FLAGS = {
+    "dense=True": "--dense",
+    "dense=False": "--no-dense",
+    "dt= in seconds, or times=": "--dt in seconds, or --time",
+    " If the text is right, give the signal as a categorical that lists it.": "",
+}
 
 
 def add_formula(
@@ -34,6 +40,13 @@ def add_evaluation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--padding", default="last", help="after the last row: last (default), truncate or a number"
     )
+
+
+def for_the_shell(warning: str) -> str:
+    """A warning of the library, with the flags that stand for its keywords."""
+    for keyword, flag in _FLAGS.items():
+        warning = warning.replace(keyword, flag)
+    return warning
 
 
 def add_reading(parser: argparse.ArgumentParser) -> Any:
@@ -55,17 +68,29 @@ def requirements(args: argparse.Namespace) -> dict[str, Formula]:
         raise FormulaError(f"{text!r} is a folder. Give a requirements file or a formula's text.")
     is_file = os.path.exists(text)
     try:
-        return load(text, args.dialect) if is_file else read_requirements(text, args.dialect)
+        formulas = load(text, args.dialect) if is_file else read_requirements(text, args.dialect)
     except ParseError:
         if is_file and text.lower().endswith(_LOG_ENDINGS):
             raise FormulaError(
                 f"{text!r} looks like a log. The formula or the requirements file comes first."
             ) from None
         if not is_file and _FILE_NAME.fullmatch(text):
-            raise FormulaError(
-                f"There is no file {text!r}, and it is not a formula either.{_nearest_file(text)}"
-            ) from None
+            raise _no_such_file(text) from None
         raise
+    # A misspelt file name such as `drive.stl` would read as a flag.
+    if (
+        not is_file
+        and args.dialect == "stlx"
+        and re.fullmatch(NAME, text)
+        and formulas[text].signals
+    ):
+        raise _no_such_file(text, f" For a flag write holds({text}).")
+    return formulas
+
+
+def _no_such_file(text: str, otherwise: str = "") -> FormulaError:
+    advice = _nearest_file(text) or otherwise
+    return FormulaError(f"There is no file {text!r}, and it is not a formula either.{advice}")
 
 
 def _nearest_file(path: str) -> str:

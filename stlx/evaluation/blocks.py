@@ -18,7 +18,7 @@ from stlx.evaluation.plan import Demand, Plan, make_plan
 from stlx.evaluation.settle import settled
 from stlx.evaluation.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
 from stlx.evaluation.steps import Program
-from stlx.semantics.clocks import Even
+from stlx.semantics.clocks import Even, PerRow
 
 _HALOS_PER_BLOCK = 8
 _FEW_STEPS = 8
@@ -32,8 +32,9 @@ def run_in_blocks(evaluation: Evaluation, plan: Plan, budget: int) -> Array:
     batch_size = math.prod(context.batch)
     is_small = batch_size * context.length <= 2 * budget
     span = 0 if is_small else max([len(demand.samples) for demand in plan])
-    # A user's function may close over an array with a value for each batch row.
-    if batch_size * span <= 2 * budget or (evaluation.functions and context.batch):
+    # A user's function may close over an array with a value for each batch row, as a clock may.
+    is_tied = type(context.clock) is PerRow or (evaluation.functions and context.batch)
+    if batch_size * span <= 2 * budget or is_tied:
         return evaluation.values(plan, {}).values
     result = np.empty((*context.batch, len(evaluation.samples)), context.dtype)
     for key in _batch_parts(context.batch, max(budget // span, 1)):

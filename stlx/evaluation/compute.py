@@ -12,6 +12,7 @@ from stlx.evaluation.apply import applied
 from stlx.evaluation.plan import Demand, Plan
 from stlx.evaluation.steps import ApplyStep, LogicStep, ParameterStep, SignalStep, TemporalStep
 from stlx.semantics import groups
+from stlx.semantics.cells import Exact
 from stlx.semantics.clocks.edges import Extent, Intervals, checked_bounds
 from stlx.semantics.context import Context
 from stlx.semantics.temporal import Direction
@@ -119,7 +120,8 @@ class Evaluation:
         return kept[index]
 
     def context_of(self, step: steps.Step) -> Context:
-        return self.context.of_group(step.group) if step.group else self.context
+        context = self.context.of_group(step.group) if step.group else self.context
+        return replace(context, semantics=Exact(), beta=None) if step.exact else context
 
     def _temporal(
         self, step: TemporalStep, demand: Demand, chunks: Chunks, carry: State | None, room: Any

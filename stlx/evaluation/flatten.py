@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, assert_never, cast
 from stlx.adapter import run_by_compilers
 from stlx.errors import FormulaError
 from stlx.evaluation import steps
+from stlx.evaluation.moves import Move, Source
 from stlx.evaluation.steps import Program, Step
 from stlx.semantics import pointwise
 from stlx.semantics.clocks.edges import Interval
@@ -19,6 +20,7 @@ from stlx.syntax.node import brief, walk
 
 _INSTALMENT = 16
 """A junction takes its operands this many at a time, so that 10,000 are never in memory."""
+_PRESENT = Source("")
 
 
 def program_of(formula: Any, verdict: bool = False) -> Program:
@@ -45,25 +47,56 @@ class _Request(NamedTuple):
     verdict: bool = False
     instalment: int | None = None
     """Of a junction, how many instalments come before this one. None is the last."""
+    exact: bool = False
+    source: Source = _PRESENT
+    """Of an expression: how the signals in it are read. It has no name yet."""
 
     @property
-    def key(self) -> tuple[str, bool, int | None]:
-        return self.node.key, self.verdict, self.instalment
+    def key(self) -> tuple[Any, ...]:
+        return self.node.key, self.verdict, self.instalment, self.exact, self.source
 
     def operands(self) -> list["_Request"]:
-        node, verdict = self.node, self.verdict
-        if not isinstance(node, Formula) or isinstance(node.operator, Comparison):
-            return [_Request(child) for child in node.children]
+        node, verdict, exact = self.node, self.verdict, self.exact
+        if not isinstance(node, Formula):
+            return self._of_expression()
+        if isinstance(node.operator, Comparison):
+            left, right = node.operands
+            if isinstance(right, e.Quoted):
+                return [_Request(left, source=_PRESENT._replace(text=right.text))]
+            return [_Request(left), _Request(right)]
         if isinstance(node.operator, Junction):
             number, joined = self.part_of_junction()
-            earlier = [_Request(node, verdict, number - 1)] if number else []
-            return earlier + [_Request(operand, verdict) for operand, _ in joined]
+            earlier = [_Request(node, verdict, number - 1, exact)] if number else []
+            return earlier + [_Request(operand, verdict, None, exact) for operand, _ in joined]
         if self.is_sign_of_robustness():
-            return [_Request(node), _Request(e.number(0))]
+            return [_Request(node, exact=exact), _Request(e.number(0))]
+        if isinstance(node.operator, Connective) and node.operator.of_verdicts and not verdict:
+            verdict = exact = True
         numbers = [] if node.weight is None else [node.weight]
         if node.interval is not None and node.interval.fixed is None:
             numbers += node.interval.children
-        return [_Request(each, verdict) for each in node.operands] + list(map(_Request, numbers))
+        formulas = [_Request(each, verdict, None, exact) for each in node.operands]
+        return formulas + list(map(_Request, numbers))
+
+    def _of_expression(self) -> list["_Request"]:
+        node, source = self.node, self.source
+        if source.is_elapsed:
+            return []
+        if not isinstance(node, e.Shift | e.Rate):
+            return [_read(child, source) for child in node.children]
+        names = e.signals_in(node)
+
+        def moved(kind: Any, offset: float = 0.0) -> Source:
+            return source._replace(moves=(*source.moves, Move(kind, names, offset)))
+
+        if isinstance(node, e.Shift):
+            return [_read(node.operand, moved("shift", node.offset))]
+        elapsed = _Request(node, source=moved("latest")._replace(is_elapsed=True))
+        return [
+            _read(node.operand, moved("latest")),
+            _read(node.operand, moved("earlier")),
+            elapsed,
+        ]
 
     def part_of_junction(self) -> tuple[int, tuple[tuple[Formula, int], ...]]:
         joined = self.node._joined
@@ -76,19 +109,34 @@ class _Request(NamedTuple):
         return self.verdict and isinstance(operator, Temporal) and not operator.selects
 
 
+def _read(node: Any, source: Source) -> _Request:
+    """A number or a parameter is the same at any time."""
+    return _Request(
+        node, source=source if node.children or isinstance(node, e.Signal) else _PRESENT
+    )
+
+
 class _Flattening:
     def __init__(self, root: _Request) -> None:
         self.program = program = Program()
+        self._numeric: set[str] = set()
         places: dict[Any, int] = {}
         for request in walk(root, _Request.operands):
-            operands = tuple(places[each.key] for each in request.operands())
-            if isinstance(request.node, Formula):
-                step = self._of_formula(request, operands)
+            node, operands = request.node, tuple(places[each.key] for each in request.operands())
+            if isinstance(node, Formula):
+                place = self._add(self._of_formula(request, operands))
+            elif isinstance(node, e.Shift):  # Its signals have been moved already.
+                (place,) = operands
+            elif isinstance(node, e.Signal) or request.source.is_elapsed:
+                place = self._add(self._of_signal(node, request.source))
             else:
-                step = self._of_expression(request.node, operands)
-            places[request.key] = self._add(step)
-            if request.verdict == root.verdict:
-                program.places[request.node.key] = program.root
+                place = self._add(self._of_expression(node, operands))
+            places[request.key] = place
+            if request.verdict == root.verdict and not request.exact and request.source == _PRESENT:
+                program.places[node.key] = place
+        for key in program.signals:  # Only now is the size of each vector known.
+            source = program.sources.get(key) or Source(key)
+            program.signals[key] = None if source.is_elapsed else program.inputs[source.name]
 
     def _add(self, step: Step) -> int:
         self.program.steps.append(step)
@@ -97,27 +145,33 @@ class _Flattening:
     def _of_formula(self, request: _Request, operands: tuple[int, ...]) -> Step:
         node: Formula = request.node
         operator = GREATER if request.is_sign_of_robustness() else node.operator
-        logic = partial(steps.LogicStep, operands=operands)
+        logic = partial(steps.LogicStep, operands=operands, exact=request.exact)
         match operator:
+            case Comparison() if len(operands) == 1:
+                return logic(partial(pointwise.matching, operator=operator), (None,))
             case Comparison():
                 meaning = pointwise.verdict if request.verdict else pointwise.margin
                 return logic(partial(meaning, operator=operator), operator.slopes)
+            case Connective(weighted=True):
+                if isinstance(weight := self.program.steps[operands[-1]], steps.ParameterStep):
+                    self.program.scales.append(weight.name)
+                weigh: Any = pointwise.connect_verdicts if request.verdict else pointwise.connect
+                return logic(partial(weigh, operator=operator), (*operator.slopes, None))
             case Connective():
                 connect = partial(pointwise.connect, operator=operator)
-                return logic(connect, operator.slopes, selects=len(operands) > 0)
+                return logic(connect, operator.slopes, selects=operator.selects)
             case Junction():
                 counts = tuple(count for _, count in request.part_of_junction()[1])
                 more = request.instalment is not None
                 join = partial(pointwise.junction, operator=operator, counts=counts, more=more)
                 return logic(join, (1,) * len(operands), selects=True)
             case Temporal():
-                return self._temporal(node, operator, operands, request.verdict)
+                return self._temporal(request, operator, operands)
             case _:
                 assert_never(operator)
 
-    def _temporal(
-        self, node: Formula, operator: Temporal, operands: tuple[int, ...], verdict: bool
-    ) -> Step:
+    def _temporal(self, request: _Request, operator: Temporal, operands: tuple[int, ...]) -> Step:
+        node: Formula = request.node
         program, interval, text = self.program, ONE_SAMPLE, ""
         count = len(node.operands) + operator.weighted
         operands, bounds = operands[:count], operands[count:]
@@ -133,19 +187,43 @@ class _Flattening:
             program.in_bounds += [each.key for each in below if isinstance(each, e.Held)]
         if operator not in program.operators:
             program.operators.append(operator)
-        return steps.TemporalStep(
-            operator, interval, bounds, text, verdict, operands=operands, selects=operator.selects
-        )
+        if operator not in program.smoothed and not request.exact:
+            program.smoothed.append(operator)
+        step = partial(steps.TemporalStep, operator, interval, bounds, text, request.verdict)
+        word = node.written or operator.word
+        return step(word=word, operands=operands, selects=operator.selects, exact=request.exact)
+
+    def _of_signal(self, node: e.Signal | e.Rate, way: Source) -> Step:
+        program = self.program
+        if isinstance(node, e.Rate):
+            source, dim = way._replace(name=way.moves[-1].names[0]), None
+        else:
+            source, dim = way._replace(name=node.name), node.dim
+            _declare(program.inputs, node)
+            self._declare_text(node, way.text)
+        program.signals[source.key] = dim
+        if source != Source(source.name):
+            program.sources[source.key] = source
+        return steps.SignalStep(source.key, dim=dim)
+
+    def _declare_text(self, node: e.Signal, text: str | None) -> None:
+        texts = self.program.texts
+        if text is None:
+            self._numeric.add(node.name)
+        elif text not in texts.setdefault(node.name, []):
+            texts[node.name].append(text)
+        if node.name in texts and node.name in self._numeric:
+            raise FormulaError(
+                f"`{brief(node)}` is compared with text, and is also used as a number. It can hold "
+                "only one of the two: put the number in quotes as well."
+            )
 
     def _of_expression(self, node: Any, operands: tuple[int, ...]) -> Step:
         program, below = self.program, [self.program.steps[each] for each in operands]
         vectors = tuple(each.dim is not None for each in below)
-        timeless = all(each.timeless for each in below) and not isinstance(node, e.Signal)
+        timeless = all(each.timeless for each in below)
         shape: dict[str, Any] = {"operands": operands, "dim": node.dim, "timeless": timeless}
         match node:
-            case e.Signal(name):
-                _declare(program.signals, node)
-                return steps.SignalStep(name, **shape)
             case e.Param(name):
                 _declare(program.params, node)
                 return steps.ParameterStep(name, **shape)
@@ -159,6 +237,8 @@ class _Flattening:
                 compute: Any = partial(pointwise.constant, value=value)
             case e.Component(vector, index):
                 compute = partial(pointwise.component, index=index, name=brief(vector))
+            case e.Rate():
+                compute = partial(pointwise.rate, is_vector=node.dim is not None)
             case e.Call(function):
                 compute = partial(pointwise.call, function=function, vectors=vectors)
         return steps.ArithmeticStep(compute, **shape)

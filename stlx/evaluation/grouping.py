@@ -196,7 +196,7 @@ class _Grouping:
             join = partial(pointwise.junction, operator=operator, counts=counts)
             join = partial(join, more=parts is not instalments[-1], groups=tuple(wide))
             step = LogicStep(join, (), operands=state + places, selects=True, group=members.shape)
-            state = (self._add(step),)
+            state = (self._add(replace(step, exact=self.shapes.steps[first].exact)),)
         return state[0]
 
     def _instalments(self, parts: list[_Part], members: int) -> list[list[_Part]]:

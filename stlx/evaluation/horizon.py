@@ -7,7 +7,7 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.evaluation.host import on_host
 from stlx.evaluation.settle import bounds_on_host
-from stlx.evaluation.steps import TemporalStep
+from stlx.evaluation.steps import SignalStep, TemporalStep
 from stlx.evaluation.timing import even_clock
 from stlx.syntax.formulas import Formula
 
@@ -27,7 +27,8 @@ def horizon(formula: Formula, dt: Any, params: Any) -> float:
             if operator.lead_in is not None:
                 aheads[0] = np.maximum(aheads[0], 0.0)
             below = [own + ahead for own, ahead in zip(below, aheads, strict=True)]
-        farthest = np.zeros(1)
+        source = evaluation.program.sources.get(step.name) if isinstance(step, SignalStep) else None
+        farthest = np.full(1, 0.0 if source is None else source.ahead())
         for each in below:
             farthest = np.maximum(farthest, each)
         horizons.append(farthest)

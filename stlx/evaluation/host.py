@@ -8,6 +8,7 @@ from stlx.backend import load
 from stlx.evaluation.compute import Evaluation
 from stlx.evaluation.flatten import program_of
 from stlx.evaluation.inputs import per_row
+from stlx.evaluation.options import check_positive
 from stlx.evaluation.sources import find_params
 from stlx.evaluation.timing import precision_of, static
 from stlx.semantics.cells import Exact
@@ -25,11 +26,13 @@ def on_host(
     names = program.in_bounds if bounds_only else list(dims)
     given = find_params(params, [name for name in names if name in program.params])
     given |= {key: held[key] for key in names if key in program.held}
-    parameters = {}
+    parameters: dict[str, Any] = {}
     for name, value in given.items():
         label = name if name in program.params else "an array"
         numbers = static(value, label).astype(np.float64)
         parameters[name] = per_row(numbers, f"`{label}`", dims[name], ())[0]
+    for name in set(program.scales) & parameters.keys():
+        check_positive("The weight of `scale`", parameters[name])
     precision = max([0.0, *map(precision_of, given.values())])
     backend = load("numpy").prompt
     context = Context(backend, np.float64, None, (), 1, None, UNIT_STEP, None, Exact())

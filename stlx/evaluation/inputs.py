@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from stlx.adapter import Backend
-from stlx.arrays import Array
+from stlx.arrays import Array, HostArray
 from stlx.backend import choose, owner
 from stlx.errors import SignalError
 from stlx.evaluation.sources import host_numbers
@@ -154,7 +154,10 @@ def _broadcast(batch: Shape, shape: Shape, label: str) -> Shape:
     return tuple([b if a == 1 else a for a, b in pairs])
 
 
-def checked_lengths(lengths: Any, backend: Backend, device: Any, length: int) -> Array:
+def checked_lengths(
+    lengths: Any, backend: Backend, device: Any, length: int
+) -> tuple[Array, HostArray | None]:
+    """On the device, and on the host unless they are traced."""
     if backend.is_compiling():
         lengths, on_host = backend.asarray(lengths), None
     elif owner(lengths) is None:
@@ -169,4 +172,4 @@ def checked_lengths(lengths: Any, backend: Backend, device: Any, length: int) ->
             f"`lengths` must lie between 1 and the {length} samples that the signals have, but "
             f"runs from {on_host.min()} to {on_host.max()}."
         )
-    return backend.asarray(lengths, backend.xp.arange(0).dtype, device)
+    return backend.asarray(lengths, backend.xp.arange(0).dtype, device), on_host

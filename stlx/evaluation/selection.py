@@ -40,9 +40,17 @@ def only_selects(evaluation: Evaluation) -> bool:
 
 def run_by_selection(evaluation: Evaluation, plan: Plan) -> Array:
     context, xp, steps = evaluation.context, evaluation.context.xp, evaluation.program.steps
-    above = [demand for demand in plan if steps[demand.step].selects]
+    below = {demand.step for demand in plan if not steps[demand.step].selects}
+    for demand in reversed(plan):  # A `holds` or a `scale` counts as a predicate, with all in it.
+        below.update(steps[demand.step].operands if demand.step in below else ())
+    above = [demand for demand in plan if demand.step not in below]
+    read = below.intersection([k for demand in above for k in steps[demand.step].operands])
     predicates: Chunks = {}
-    evaluation.compute([demand for demand in plan if not steps[demand.step].selects], predicates)
+    evaluation.compute([demand for demand in plan if demand.step in below], predicates, read)
+    above = [
+        demand._replace(last_use=tuple([k for k in demand.last_use if k not in below]))
+        for demand in above
+    ]
     parts = [_in_rows(context, steps[k].group, chunk.values) for k, chunk in predicates.items()]
     table = xp.concat(parts, axis=-1) if len(parts) > 1 else parts[0]
     places = {step: chunk.samples for step, chunk in predicates.items()}

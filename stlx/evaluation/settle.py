@@ -8,17 +8,21 @@ from stlx.arrays import HostArray
 from stlx.evaluation.compute import Chunks, Evaluation
 from stlx.evaluation.plan import make_plan
 from stlx.evaluation.steps import Program, Step, TemporalStep
-from stlx.semantics.clocks.edges import Bounds, Interval
+from stlx.semantics.clocks.edges import Bounds, Extent, Interval
 from stlx.semantics.temporal import has_soft_edges
 
 
-def bounds_on_host(evaluation: Evaluation, step: TemporalStep) -> tuple[HostArray, HostArray]:
-    """The low and the high end of the step's interval, for each batch row that has its own."""
+def bounds_of(evaluation: Evaluation, step: TemporalStep) -> Extent:
     chunks: Chunks = {}
     for index in step.bounds:
         plan = make_plan(evaluation.program, evaluation.context, index, range(1), chunks)
         evaluation.compute(plan, chunks)
-    bounds = evaluation.bounds(step, chunks)
+    return evaluation.bounds(step, chunks)
+
+
+def bounds_on_host(evaluation: Evaluation, step: TemporalStep) -> tuple[HostArray, HostArray]:
+    """The low and the high end of the step's interval, for each batch row that has its own."""
+    bounds = bounds_of(evaluation, step)
     if isinstance(bounds, Interval):
         return np.array([bounds.low]), np.array([bounds.high])
     assert isinstance(bounds, Bounds)
@@ -38,7 +42,7 @@ def _settled(evaluation: Evaluation, step: Step) -> Step:
     context = evaluation.context
     if not isinstance(step, TemporalStep) or not step.bounds:
         return step
-    if has_soft_edges(step.operator, context):
+    if has_soft_edges(step.operator, evaluation.context_of(step)):
         return step
     lows, highs = bounds_on_host(evaluation, step)
     low, high = (float(lows.min()), float(highs.max())) if lows.size else (0.0, 0.0)

@@ -9,6 +9,7 @@ from stlx.evaluation.compute import Evaluation
 from stlx.evaluation.grouping import grouped
 from stlx.evaluation.plan import Plan, whole_plan
 from stlx.evaluation.steps import ParameterStep, Program, SignalStep
+from stlx.semantics.clocks import Dense
 from stlx.syntax.expressions import ANY_SIZE
 
 _FEW_STEPS = 10
@@ -18,7 +19,7 @@ _WIDEST = 2**22
 def in_slabs(evaluation: Evaluation) -> tuple[Evaluation, Plan]:
     """The evaluation with its program in groups that fit the backend's slabs, and its plan."""
     plain, context, samples = evaluation.program, evaluation.context, evaluation.samples
-    if len(plain.steps) <= _FEW_STEPS:
+    if len(plain.steps) <= _FEW_STEPS or type(context.clock) is Dense:
         return evaluation, whole_plan(plain, context, samples)
     sizes = _sizes(evaluation)
     program = _grouped(plain, _WIDEST, sizes)

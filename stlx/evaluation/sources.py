@@ -1,6 +1,6 @@
 """Finding each signal and parameter in what the user passed, and reading host data as numbers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from stlx.errors import SignalError, StlxError, suggestion
 from stlx.semantics.scalars import as_float
 
 
-def _names(data: Any) -> list[Any] | None:
+def names_in(data: Any) -> list[Any] | None:
     """The names in a frame, a structured array or the like; None for a bare array."""
     if hasattr(data, "keys") and not hasattr(data, "shape"):
         return list(data.keys())
@@ -24,8 +24,11 @@ def _names(data: Any) -> list[Any] | None:
     return None
 
 
-def find_signals(data: Any, wanted: Mapping[str, Any]) -> dict[str, Any]:
-    given = data if isinstance(data, (dict, Mapping)) else _names(data)
+def find_signals(
+    data: Any, wanted: Mapping[str, Any], texts: Container[str] = ()
+) -> dict[str, Any]:
+    """Those among `texts` are compared with text."""
+    given = data if isinstance(data, (dict, Mapping)) else names_in(data)
     if given is None:
         if len(wanted) > 1:
             example = ", ".join(f"{name!r}: ..." for name in sorted(wanted)[:3])
@@ -41,11 +44,29 @@ def find_signals(data: Any, wanted: Mapping[str, Any]) -> dict[str, Any]:
             raise SignalError(f"The data has no signal {name!r}. {suggestion(name, given)}")
         if isinstance(given, list) and given.count(name) > 1:
             raise SignalError(f"The data has several columns named {name!r}. Rename all but one.")
+    if texts and hasattr(data, "_text"):  # A log would read a cell such as `ON` as a number.
+        return {name: data._text(name) if name in texts else data[name] for name in wanted}
     return {name: data[name] for name in wanted}
+
+
+def named_times(data: Any, name: str) -> Any:
+    """The entry of `data`, or the level of a frame's index, that `times="name"` means."""
+    given, index = names_in(data) or [], data.index if hasattr(data, "iloc") else None
+    levels = [] if index is None else [level for level in index.names if level is not None]
+    if name in given or (isinstance(data, Mapping) and name in data):
+        return find_signals(data, {name: None})[name]
+    if index is not None and name in levels:
+        return index.get_level_values(name)
+    raise SignalError(
+        f"The times are to be the entry {name!r}, but the data has none of that name. "
+        + suggestion(name, [*given, *levels])
+    )
 
 
 def _like(column: Any) -> Any:
     """Numbers of the shape of `column`, which may be text."""
+    if hasattr(column, "times"):  # A timed signal has a length of its own.
+        return type(column)(column.times, _like(column.values))
     try:
         return column if framework_of(column) is not None else host_numbers(column, "")
     except SignalError:
@@ -75,6 +96,11 @@ def own_times(data: Any) -> Any:
     return data.index if hasattr(data, "iloc") and data.index.dtype.kind in "Mm" else None
 
 
+def index_of(signal: Any) -> Any:
+    """That of a Series or a frame whose rows are in memory; otherwise None."""
+    return signal.index if hasattr(signal, "iloc") and hasattr(signal.index, "equals") else None
+
+
 def host_numbers(value: Any, label: str) -> HostArray:
     """Host data as a real NumPy array. Masked and missing entries become NaN."""
     if type(value) is np.ndarray and value.dtype.kind == "f":
@@ -97,7 +123,7 @@ def host_numbers(value: Any, label: str) -> HostArray:
     if array.dtype.name == "bfloat16":
         return array.astype(np.float32)
     if array.dtype.kind == "O" and value is not None:
-        cells = [np.nan if _is_missing(cell) else cell for cell in array.flat]
+        cells = [np.nan if is_missing(cell) else cell for cell in array.flat]
         wrong = next((cell for cell in cells if not _is_real(cell)), None)
         if wrong is None:
             return np.array([as_float(cell) for cell in cells]).reshape(array.shape)
@@ -114,7 +140,7 @@ def _holds_a_mask(entries: Any) -> bool:
     return bool(kinds) and kinds <= {list, tuple} and any(map(_holds_a_mask, entries))
 
 
-def _is_missing(cell: Any) -> bool:
+def is_missing(cell: Any) -> bool:
     return cell is None or type(cell).__name__ == "NAType"
 
 

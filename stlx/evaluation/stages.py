@@ -55,7 +55,7 @@ class Stage:
 
     def combine(self, near: State, far: State) -> State:
         """The state over two neighbouring chunks."""
-        return self._direction.operator.cell(self.evaluation.context).combine(near, far)
+        return self._direction.operator.cell(self._direction.context).combine(near, far)
 
     def values(self, chunk: range, carry: Carry[State] | None = None, room: Any = None) -> Folded:
         """The trace on `chunk`, given the state from beyond it."""
@@ -80,7 +80,7 @@ class Stage:
         step = self.temporal
         if step is None or step.bounds:
             return False
-        return is_associative(step.operator, self.evaluation.context)
+        return is_associative(step.operator, self.evaluation.context_of(step))
 
     def far_first(self, chunks: list[range]) -> list[range]:
         return chunks[::-1] if self.carries and not self._direction.operator.past else chunks

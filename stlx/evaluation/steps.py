@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from stlx.arrays import HostArray
+from stlx.evaluation.moves import Source
 from stlx.semantics.clocks.edges import Interval
 from stlx.semantics.records import Temporal
 from stlx.semantics.spans import Slope
@@ -28,6 +29,8 @@ class _Step:
     """Whether its exact value is one of its operands' values, negated or not, or a constant."""
     group: tuple[int, ...] = ()
     """If it stands for many steps of one shape: the sizes of its axes before the batch's."""
+    exact: bool = False
+    """Whether `holds` reads it, so that it is exact under any semantics."""
 
     @property
     def needs(self) -> tuple[int, ...]:
@@ -85,6 +88,8 @@ class TemporalStep(_Step):
     """A value that it pads with, whatever the evaluation's padding is."""
     intervals: tuple[Interval, ...] = ()
     """Those of a group's members, if they differ. Then `interval` spans them all."""
+    word: str = ""
+    """What the user wrote: its operator's word, or that of a composition."""
 
     @property
     def needs(self) -> tuple[int, ...]:
@@ -120,13 +125,22 @@ class Program:
     """Each comes after its operands, so the last is the formula."""
     places: dict[str, int] = field(default_factory=dict)
     """The step of each node by its key. In a verdict's program, of each whose verdict is read."""
+    inputs: dict[str, int | None] = field(default_factory=dict)
+    """The `dim` of each signal of the data by its name, as for the next three."""
     signals: dict[str, int | None] = field(default_factory=dict)
-    """The `dim` of each by its name, as for the next two."""
+    """What the signal steps read: inputs as they are, and what `sources` derive from them."""
     params: dict[str, int | None] = field(default_factory=dict)
     held: dict[str, int | None] = field(default_factory=dict)
+    sources: dict[str, Source] = field(default_factory=dict)
+    texts: dict[str, list[str]] = field(default_factory=dict)
+    """For each input that holds text, the texts that it is compared with."""
+    scales: list[str] = field(default_factory=list)
+    """The parameters that are the weight of a `scale`."""
     applied: list[str] = field(default_factory=list)
     operators: list[Temporal] = field(default_factory=list)
     """Each temporal operator in it, once."""
+    smoothed: list[Temporal] = field(default_factory=list)
+    """Those of them that a smooth semantics would apply to."""
     has_bounds: bool = False
     """Whether some interval is no pair of plain numbers."""
     in_bounds: list[str] = field(default_factory=list)

@@ -2,45 +2,51 @@
 
 import datetime
 import math
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.backend import owner
 from stlx.errors import SignalError
+from stlx.evaluation.moments import Moments, as_moment, datetimes_of, in_seconds, since
 from stlx.evaluation.sources import host_numbers
-from stlx.semantics.clocks import UNIT_STEP, Clock, Even, Uneven
+from stlx.semantics.clocks import UNIT_STEP, Even, PerRow, Uneven
 from stlx.semantics.clocks.tolerance import DOUBLE, ULPS, blur_of, cap_of_signal
 from stlx.semantics.scalars import as_float, is_number
 
 _BLOCK = 2**15
 
 
-def make_clock(dt: Any, times: Any, length: int, ragged: bool = False) -> Clock:
-    """It is `ragged` if batch rows have their own lengths."""
+def make_clock(
+    dt: Any, times: Any, length: int, ragged: bool = False, lengths: HostArray | None = None
+) -> Even | Uneven:
+    """It is `ragged` if batch rows have their own `lengths`, which are None if traced."""
     if times is None:
         return UNIT_STEP if dt is None else even_clock(dt)
     if dt is not None:
         raise SignalError("Give `dt` or `times`, not both.")
+    if batch_of_times(times):
+        return _per_row(times, length, ragged and lengths is None, lengths)
+    return _of_times(times, length, ragged)
+
+
+def batch_of_times(times: Any) -> tuple[int, ...]:
+    if not isinstance(times, list | tuple):
+        return tuple(getattr(times, "shape", ())[:-1])
+    is_nested = len(times) > 0 and np.ndim(times[0]) > 0
+    return (len(times), *batch_of_times(times[0])) if is_nested else ()
+
+
+def _of_times(times: Any, length: int, ragged: bool) -> Even | Uneven:
+    """It is `ragged` if it must also serve for fewer samples."""
     seconds, blur = as_seconds(times)
     if seconds.shape != (length,):
-        raise SignalError(
-            f"`times` has shape {seconds.shape}, but the signals have {length} samples. It is one "
-            "1-D array for the whole batch; evaluate batch rows with other times separately."
-        )
+        _refuse_the_shape(seconds.shape, length)
     step = (float(seconds[-1]) - float(seconds[0])) / max(length - 1, 1)
     if 0 < step < math.inf and _is_even(seconds, step, min(blur, step / 4)):
         return Even(step, DOUBLE, blur, timed=True)
-    if not (np.isfinite(seconds[[0, -1]]).all() and (seconds[1:] >= seconds[:-1]).all()):
-        _refuse(seconds)
-    ulp = blur / ULPS
-    is_coarse = precision_of(times) > DOUBLE and (0 < step <= 2 * ulp or ulp >= 1)
-    if is_coarse and not np.diff(seconds).all():
-        raise SignalError(
-            f"`times` is too coarse to tell its samples apart: its dtype rounds them to {ulp:g}. "
-            "Keep times in float64, or subtract the first one before converting them."
-        )
+    check_order(seconds, precision_of(times))
     cap = cap_of_signal(seconds, blur)
     clock = Uneven(seconds, min(blur, cap), cap, length)
     if ragged and length > 1 and seconds[1] > seconds[0]:
@@ -51,12 +57,72 @@ def make_clock(dt: Any, times: Any, length: int, ragged: bool = False) -> Clock:
     return clock
 
 
+def check_order(seconds: HostArray, precision: float, origin: float = 0.0) -> None:
+    """`origin` has been taken from them since they were rounded."""
+    if not (np.isfinite(seconds[[0, -1]]).all() and (seconds[1:] >= seconds[:-1]).all()):
+        _refuse(seconds)
+    if precision <= DOUBLE:
+        return
+    first, last = float(seconds[0]), float(seconds[-1])
+    step = (last - first) / max(len(seconds) - 1, 1)
+    ulp = blur_of(origin + first, origin + last, precision) / ULPS
+    if (0 < step <= 2 * ulp or ulp >= 1) and not np.diff(seconds).all():
+        raise SignalError(
+            f"`times` is too coarse to tell its samples apart: its dtype rounds them to {ulp:g}. "
+            "Keep times in float64, or subtract the first one before converting them."
+        )
+
+
+def _per_row(times: Any, length: int, ragged: bool, lengths: HostArray | None) -> PerRow:
+    """From the clock that each batch row would have alone."""
+    try:
+        times = np.asarray(times) if owner(times) is None else static(times, "times")
+    except ValueError:
+        raise SignalError(
+            "The batch rows of `times` differ in length. Pad them, and pass `lengths=`."
+        ) from None
+    if times.shape[-1] != length or not times.size:
+        _refuse_the_shape(times.shape, length)
+    counts = np.asarray(length if lengths is None else lengths)
+    batch = np.broadcast_shapes(times.shape[:-1], counts.shape)
+    times, counts = np.broadcast_to(times, (*batch, length)), np.broadcast_to(counts, batch)
+    seconds, ramp = np.empty(times.shape), np.arange(length)
+    steps, even_counts, even_steps = np.ones((3, *batch, 1))
+    blur, cap = 0.0, math.inf
+    for row in np.ndindex(batch):
+        count = int(counts[row])
+        try:
+            clock = _of_times(times[row][:count], count, ragged)
+        except SignalError as error:
+            raise SignalError(f"In batch row {', '.join(map(str, row))}, {error}") from None
+        steps[row], blur = clock.step, max(blur, clock.blur)
+        if isinstance(clock, Even):
+            seconds[row], cap = ramp * clock.step, min(cap, clock.step / 4)
+            even_counts[row], even_steps[row] = count, clock.step
+            continue
+        # What fills a short batch row is never read, so any later times will do.
+        seconds[row] = np.append(
+            clock.times, clock.times[-1] + ramp[1 : length - count + 1] * clock.step
+        )
+        even_counts[row], even_steps[row] = clock.even_start
+        cap = min(cap, clock.step / 4)
+    even_start = even_counts.astype(np.int64), even_steps
+    return PerRow(seconds, min(blur, cap), cap, length, even_start=even_start, steps=steps)
+
+
+def _refuse_the_shape(shape: tuple[int, ...], length: int) -> NoReturn:
+    raise SignalError(
+        f"`times` has shape {shape}, but the signals have {length} samples. It has one time for "
+        "each, along its last axis."
+    )
+
+
 def even_clock(dt: Any) -> Even:
     precision = DOUBLE
     if type(dt) in (float, int):
         pass
     elif isinstance(dt, datetime.timedelta | np.timedelta64):
-        dt = float(_in_seconds(_as_timedelta(dt)))
+        dt = float(in_seconds(as_moment(dt)))
     elif getattr(dt, "shape", None) == ():
         precision, dt = precision_of(dt), static(dt, "dt").item()
     if isinstance(dt, bool) or not is_number(dt) or not 0 < as_float(dt) < math.inf:
@@ -83,52 +149,20 @@ def static(value: Any, name: str) -> HostArray:
 
 def as_seconds(times: Any) -> tuple[HostArray, float]:
     """Times as float64, and how much rounding they came with."""
-    if owner(times) is None:
-        moments = _datetimes(times)
-        if moments is not None:
-            if np.isnat(moments).any():
-                _refuse(np.where(np.isnat(moments), np.nan, 0.0))
-            if moments.dtype in ("datetime64[M]", "datetime64[Y]"):
-                moments = moments.astype("datetime64[D]")
-            return _seconds(_in_seconds(moments - moments.flat[0]), DOUBLE)
-    precision, array = precision_of(times), static(times, "times")
-    if array.dtype.kind in "iu" and array.size:  # Exactly, since float64 cannot hold every int64.
-        array = (array.astype(np.uint64) - array.flat[0].astype(np.uint64)).astype(np.int64)
-    return _seconds(array.astype(np.float64, copy=False), max(precision, precision_of(array)))
+    array = moments_of(times).values
+    is_exact = array.dtype.kind in "Mmiu" and array.size
+    seconds = since(array.flat[0], array) if is_exact else array.astype(np.float64, copy=False)
+    return _seconds(seconds, max(precision_of(times), precision_of(array)))
 
 
-def _as_timedelta(duration: Any) -> Any:
-    """A pandas duration has nanoseconds, which it loses if it is taken for Python's."""
-    return duration.to_numpy() if hasattr(duration, "to_numpy") else np.timedelta64(duration)
-
-
-def _in_seconds(durations: HostArray) -> HostArray:
-    if durations.dtype in ("timedelta64[M]", "timedelta64[Y]"):
-        raise SignalError("Months and years have no fixed length. Give the time in days or less.")
-    return durations / np.timedelta64(1, "s")
+def moments_of(times: Any) -> Moments:
+    moments = None if owner(times) is not None else datetimes_of(times)
+    return Moments(static(times, "times")) if moments is None else moments
 
 
 def _seconds(times: HostArray, precision: float) -> tuple[HostArray, float]:
     ends = (float(times.flat[0]), float(times.flat[-1])) if times.size else (0.0, 0.0)
     return times, blur_of(*ends, precision)
-
-
-def _datetimes(times: Any) -> HostArray | None:
-    kind = getattr(getattr(times, "dtype", None), "kind", "")
-    if kind == "M" and hasattr(times, "to_numpy"):  # With a time zone, `asarray` gives objects.
-        unit = getattr(times.dtype, "unit", "ns")
-        return np.asarray(times.to_numpy(dtype=f"datetime64[{unit}]"))
-    try:
-        array = np.asarray(times)
-        first = array.flat[0] if array.size else None
-        if isinstance(first, datetime.date | datetime.timedelta):
-            # Python subtracts two times of one zone by the wall clock, so one of them leaves it.
-            zoned = getattr(first, "tzinfo", None) is not None
-            first = first.astimezone(datetime.UTC) if zoned else first  # type: ignore[union-attr]
-            return np.array([_as_timedelta(each - first) for each in array])
-    except (TypeError, ValueError) as error:
-        raise SignalError(f"`times` must be numbers or datetimes of one kind ({error}).") from None
-    return array if array.dtype.kind in "Mm" and array.size else None
 
 
 def precision_of(x: Any) -> float:

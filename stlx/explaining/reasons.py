@@ -13,16 +13,22 @@ from typing import Any, assert_never
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.explaining.run import Run, View, values_on
+from stlx.evaluation.text import word_of
+from stlx.explaining.run import Run, View, parts, values_on
 from stlx.explaining.undefined import undefined_in
-from stlx.explaining.wording import counted, digits, shortened
+from stlx.explaining.wording import counted, digits, shortened, text_of
+from stlx.semantics.clocks import Dense
+from stlx.semantics.operators import HOLDS
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
-from stlx.syntax.formulas import Formula, subformulas
+from stlx.syntax.expressions import Quoted, Rate, Shift, Signal
+from stlx.syntax.formulas import Formula, is_edge, subformulas
+from stlx.syntax.node import walk
 
 _MOST_ASIDES = 60
 """How many subformulas that do not decide are shown."""
 _MOST_OPERANDS = 8
 _MOST_SIGNALS = 4
+FIRST_EDGE = "the first sample counts as an edge; to leave it out, add `and previous true`"
 
 
 @dataclass
@@ -42,6 +48,14 @@ class Reason:
     """Whether its value comes straight from the data."""
     undefined: str = ""
     """The arithmetic that made its value NaN, if no missing sample did."""
+    is_lead_in: bool = False
+    """Whether it is read on the way to its parent's window."""
+    moment: float | None = None
+    """In dense time, when it is read: its sample may be a whole stretch."""
+
+    @property
+    def when(self) -> tuple[int, float | None]:
+        return self.sample, self.moment
 
     def path(self) -> list["Reason"]:
         """Itself, the operand that decides it, and so on down."""
@@ -61,21 +75,39 @@ class Reason:
 
 def reasons(run: Run, asides: int = _MOST_ASIDES) -> Reason:
     """The whole deciding path, and up to `asides` other subformulas, those near the top first."""
-    root = Reason(run.formula, 0, decides=True)
-    waiting = deque([(root, True)])
+    root = Reason(run.formula, 0, decides=True, moment=0.0 if run.call.is_dense else None)
+    waiting = deque([(run, root, True)])
     while waiting:
-        reason, on_path = waiting.popleft()
+        run, reason, on_path = waiting.popleft()
         operands = _operands(run, reason)
+        if isinstance(run.context.clock, Dense):
+            _set_moments(run, run.context.clock, reason, operands)
+        if reason.formula.operator is HOLDS and operands:
+            run = run.within(operands[0].formula, reason.sample)
         for each in operands:
             continues = on_path and each.decides
             if continues or asides > 0:
                 asides -= not continues
                 reason.below.append(each)
-                waiting.append((each, continues))
+                waiting.append((run, each, continues))
         is_junction = isinstance(reason.formula.operator, Junction)
         count = len(subformulas(reason.formula) if is_junction else operands)
         reason.hidden = count - len(reason.below)
     return root
+
+
+def _set_moments(run: Run, clock: Dense, reason: Reason, operands: list[Reason]) -> None:
+    """Each at the start of its sample, or as near to that as the window reaches."""
+    operator, now = reason.formula.operator, reason.moment or 0.0
+    for each in operands:
+        each.moment = reason.moment
+        if not isinstance(operator, Temporal):
+            continue
+        each.moment = float(clock.breakpoints[each.sample // 2])
+        near, far = (0.0, math.inf) if operator.one_sample else run.interval(reason.formula)
+        near = 0.0 if each.is_lead_in else near
+        first, last = (now - far, now - near) if operator.past else (now + near, now + far)
+        each.moment = min(max(each.moment, first), last, float(clock.breakpoints[-1]))
 
 
 def _operands(run: Run, reason: Reason) -> list[Reason]:
@@ -88,14 +120,28 @@ def _operands(run: Run, reason: Reason) -> list[Reason]:
             if math.isnan(view.value):
                 reason.blame(undefined_in(run, reason.formula, reason.sample))
             return []
+        case Connective(of_verdicts=True):
+            return _certain(run, reason)
         case Connective():
             return _logical(run, reason, view, operator.slopes) if operator.slopes else []
         case Junction():
+            if is_edge(reason.formula) and reason.sample == 0 and not view.value < 0:
+                reason.remark(FIRST_EDGE)
             return _logical(run, reason, view, 1)
         case Temporal():
             return (_selected if operator.selects else _folded)(run, reason, view, operator)
         case _:
             assert_never(operator)
+
+
+def _certain(run: Run, reason: Reason) -> list[Reason]:
+    """No margin decides a verdict, but a missing sample does."""
+    (operand,), is_unknown = reason.formula.operands, math.isnan(reason.value)
+    reason.is_atom = not is_unknown
+    if isinstance(operand.operator, Comparison) and not is_unknown:
+        reason.remark(_samples(run.within(operand, reason.sample), operand, reason.sample))
+        return []
+    return [Reason(operand, reason.sample, decides=is_unknown)]
 
 
 def _logical(run: Run, reason: Reason, view: View, slopes: Any) -> list[Reason]:
@@ -141,7 +187,7 @@ def _selected(run: Run, reason: Reason, view: View, operator: Temporal) -> list[
         deciding = None if last_decides else _first_equal(first, target)
         first_decides = deciding is not None
         shown = int(np.argmin((better or 1) * first)) if deciding is None else deciding
-        below.append(Reason(operands[0], way[shown], first_decides))
+        below.append(Reason(operands[0], way[shown], first_decides, is_lead_in=True))
     if at is not None:
         below.append(Reason(operands[-1], samples[at], last_decides))
     _note_padding(run, reason, view, not first_decides and not (last_decides and view.window))
@@ -152,7 +198,11 @@ def _lead_in(run: Run, reason: Reason, view: View, operator: Temporal, at: int |
     """The samples of the first operand that are read on the way to entry `at` of the window."""
     step = -1 if operator.past else 1
     if at is not None and view.window:
-        stop = view.window[at] + (0 if operator.exclusive else step)
+        end = view.window[at]
+        # The way to any moment of a stretch but the present passes through that stretch.
+        is_stretch = isinstance(run.context.clock, Dense) and end % 2 == 1
+        passes = is_stretch and (end != reason.sample or run.interval(reason.formula)[0] > 0)
+        stop = end + (0 if operator.exclusive and not passes else step)
     else:
         stop = run.context.length if view.padded else view.window[-1] + step
     return range(reason.sample, stop, step)
@@ -238,11 +288,27 @@ def _first(found: HostArray) -> int | None:
 
 
 def _samples(run: Run, predicate: Formula, sample: int) -> str:
-    names, parts = sorted(predicate.signals), []
-    values = {name: run.host(run.evaluation.signals[name])[sample] for name in names}
-    for name in sorted(names, key=lambda name: not np.isnan(values[name]).any())[:_MOST_SIGNALS]:
+    side, other = predicate.operands
+    if isinstance(other, Quoted):
+        return _text(run, side.name, sample) if isinstance(side, Signal) else ""
+    nodes = walk(predicate, parts)
+    values = {
+        each.name: run.samples(each.name, sample) for each in nodes if isinstance(each, Signal)
+    }
+    if moved := [each for each in nodes if isinstance(each, Shift | Rate)]:
+        within = run.values_within(predicate, sample)
+        values |= {text_of(each): within[each.key][0] for each in moved}
+    notes = []
+    for name in sorted(values, key=lambda name: (not np.isnan(values[name]).any(), name))[
+        :_MOST_SIGNALS
+    ]:
         value = values[name]
         text = shortened(", ".join(map(digits, np.ravel(value)[:20].tolist())), 60)
         text = f"= ({text})" if value.ndim else "is missing" if np.isnan(value) else f"= {text}"
-        parts.append(f"{shortened(name, 40)} {text}")
-    return ", ".join(parts + ["..."] * (len(names) > _MOST_SIGNALS))
+        notes.append(f"{shortened(name, 40)} {text}")
+    return ", ".join(notes + ["..."] * (len(values) > _MOST_SIGNALS))
+
+
+def _text(run: Run, name: str, sample: int) -> str:
+    word = word_of(run.samples(name, sample).item(), name)
+    return f"{shortened(name, 40)} " + (f"= {text_of(Quoted(word), 60)}" if word else "is missing")

@@ -1,5 +1,6 @@
 """One formula on one signal, evaluated so that its subformulas can be looked at on the host."""
 
+import copy
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,18 +10,26 @@ import numpy as np
 
 from stlx.arrays import Array, HostArray
 from stlx.errors import SignalError, suggestion
+from stlx.evaluation.breakpoints import Need
 from stlx.evaluation.compute import Chunk, Chunks, Evaluation
-from stlx.evaluation.evaluate import execute, prepare
+from stlx.evaluation.evaluate import execute
 from stlx.evaluation.flatten import program_of
+from stlx.evaluation.moves import Source
 from stlx.evaluation.plan import Plan, make_plan, whole_plan
-from stlx.evaluation.sources import own_times
+from stlx.evaluation.prepare import Call
+from stlx.evaluation.settle import bounds_on_host
 from stlx.evaluation.steps import TemporalStep
-from stlx.explaining.timeline import Timeline
+from stlx.evaluation.text import cells_of
+from stlx.evaluation.timing import even_clock
+from stlx.explaining.timeline import DenseTimeline, Timeline
 from stlx.semantics.cells import Exact
+from stlx.semantics.clocks import Dense
+from stlx.semantics.operators import HOLDS
+from stlx.syntax.expressions import Quoted, Rate, Shift
 from stlx.syntax.formulas import Formula, as_formula, subformulas
 from stlx.syntax.node import Node, walk
 
-_OPTIONS = ("dt", "times", "params", "semantics", "padding")
+_OPTIONS = ("dt", "times", "params", "semantics", "padding", "dense")
 _MOST_KEPT = 2**24
 """How many values of subformulas are kept. The others are computed again when they are wanted."""
 
@@ -45,6 +54,7 @@ class Run:
         data: Any,
         options: Mapping[str, Any],
         label: Callable[[int], str] | None = None,
+        need: Need = "everywhere",
     ) -> None:
         """`label` spells the time of a sample. A log brings its own."""
         options = {name: value for name, value in options.items() if value is not None}
@@ -52,7 +62,8 @@ class Run:
             advice = suggestion(name, _OPTIONS, "The options are")
             raise SignalError(f"One signal is looked at, with no option {name!r}. {advice}")
         self.formula = as_formula(formula)
-        self.evaluation = prepare(formula, "robustness", data, **options)
+        self.call = call = Call(formula, "robustness", data, **options, need=need)
+        self.evaluation, self.start = call.evaluation, 0
         self.context = context = self.evaluation.context
         if context.batch:
             raise SignalError(
@@ -61,12 +72,44 @@ class Run:
             )
         if context.backend.name == "dask":
             raise SignalError("A Dask array is lazy. Call .compute() on the part of interest.")
-        times = options.get("times")
-        if times is None and "dt" not in options:
-            times = own_times(data)
-            if isinstance(data, Mapping) and times is not None:
-                label = label or getattr(data, "label", None)
-        self.timeline = Timeline(context.clock.step if times is None else 1.0, times, label)
+        if isinstance(data, Mapping) and call.times is not None and "times" not in options:
+            label = label or getattr(data, "label", None)
+        self.timeline = self._timeline(options.get("dt"), label)
+
+    def _timeline(self, dt: Any, label: Callable[[int], str] | None) -> Timeline | DenseTimeline:
+        call, clock = self.call, self.context.clock
+        times = call.times if call.own is None else call.own.times
+        aligned = Timeline(1.0 if dt is None else even_clock(dt).step, times, label)
+        if not isinstance(clock, Dense):
+            return aligned
+        assert call.alignment is not None
+        return DenseTimeline(aligned, call.alignment.times, clock)
+
+    def within(self, node: Formula, sample: int) -> "Run":
+        """That of a formula in a `holds`, of which this one has only the verdict."""
+        run = copy.copy(self)
+        vars(run).pop("_kept", None)
+        run.formula, run.evaluation, run.start = node, self.evaluation_of(node), sample
+        return run
+
+    def samples(self, name: str, at: Any = slice(None)) -> HostArray:
+        """A signal's own values, or its text, at some of the samples."""
+        call, clock = self.call, self.context.clock
+        is_text = name in call.program.texts
+        values = cells_of(call.found[name], name) if is_text else self.host(call.placed[name])
+        if call.alignment is None:
+            return values[at, ...]
+        moments = call.alignment.times
+        if isinstance(clock, Dense):
+            moments = clock.breakpoints.repeat(2)[:-1]
+        rows = call.alignment.read(Source(name), np.atleast_1d(moments[at]))
+        return values[rows.reshape(np.shape(moments[at])), ...]
+
+    def interval(self, node: Formula) -> tuple[float, float]:
+        step = self.evaluation.program.steps[self.evaluation.program.places[node.key]]
+        assert isinstance(step, TemporalStep)
+        low, high = bounds_on_host(self.evaluation, step)
+        return low.item(), high.item()
 
     def host(self, x: Array) -> HostArray:
         on_host = self.context.backend.to_host(x)
@@ -92,6 +135,11 @@ class Run:
     def trace(self, node: Formula) -> HostArray:
         return self.host(execute(self.evaluation_of(node)))
 
+    def trace_at_samples(self) -> HostArray:
+        """The formula's, as `Formula.trace` gives it."""
+        values = execute(self.evaluation_of(self.formula))
+        return self.host(self.call.at_samples(values) if self.call.is_dense else values)
+
     def verdicts(self, node: Formula, samples: range) -> HostArray:
         """Positive at the `samples` where `node` holds, negative where not, and NaN if unknown."""
         evaluation = self.evaluation_of(node, verdict=True)
@@ -102,7 +150,7 @@ class Run:
     def values_within(self, root: Node, sample: int) -> dict[str, HostArray]:
         """Those of a comparison or an expression and of all its parts, by their keys."""
         program = self.evaluation.program
-        places = {node.key: program.places[node.key] for node in walk(root)}
+        places = {node.key: program.places[node.key] for node in walk(root, parts)}
         plan = make_plan(program, self.context, places[root.key], range(sample, sample + 1))
         chunks = computed(self.evaluation, plan, keep=set(places.values()))
         return {key: self.host(self.context.array(chunks[k].values)) for key, k in places.items()}
@@ -119,7 +167,8 @@ class Run:
     def _view(self, evaluation: Evaluation, node: Formula, sample: int, known: Chunks) -> View:
         program, here = evaluation.program, range(sample, sample + 1)
         index = program.places[node.key]
-        step, operands = program.steps[index], [program.places[f.key] for f in subformulas(node)]
+        below = () if node.operator is HOLDS else subformulas(node)
+        step, operands = program.steps[index], [program.places[f.key] for f in below]
         plan = make_plan(program, evaluation.context, index, here, known)
         chunks = computed(evaluation, plan, known, keep={*operands, *step.needs})
 
@@ -143,14 +192,20 @@ class Run:
     @cached_property
     def _kept(self) -> Chunks:
         program = self.evaluation.program
-        plan = whole_plan(program, self.context, range(1))
-        formulas = {program.places[f.key] for f in walk(self.formula, subformulas)}
+        plan = whole_plan(program, self.context, range(self.start, self.start + 1))
+        formulas = {program.places.get(f.key) for f in walk(self.formula, subformulas)}
         keep, room = set(), _MOST_KEPT
         for demand in reversed(plan):
             if demand.step in formulas and len(demand.samples) <= room:
                 keep.add(demand.step)
                 room -= len(demand.samples)
         return computed(self.evaluation, plan, keep=keep)
+
+
+def parts(node: Node) -> tuple[Node, ...]:
+    """Those of a comparison or an expression that are read at the same sample, and as numbers."""
+    is_text = any(isinstance(child, Quoted) for child in node.children)
+    return () if is_text or isinstance(node, Shift | Rate) else node.children
 
 
 def values_on(chunk: Chunk, samples: range) -> HostArray:

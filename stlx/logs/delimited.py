@@ -5,11 +5,11 @@ import re
 from itertools import islice
 
 from stlx.errors import SignalError
+from stlx.evaluation.time_names import time_rank
 from stlx.logs.cells import MISSING, decimal_marks, possible_marks
 from stlx.logs.columns import SHORT_TEXT, DelimitedTable, LazyColumns
 from stlx.logs.dates import is_date_or_clock
 from stlx.logs.layout import Layout, find_layout
-from stlx.logs.names import time_rank
 from stlx.logs.records import find_records
 from stlx.logs.source import to_utf8
 from stlx.logs.table import Table, named

@@ -8,9 +8,9 @@ from statistics import median_low
 from typing import NamedTuple
 
 from stlx.errors import SignalError
+from stlx.evaluation.time_names import SECONDS_PER, time_rank
 from stlx.logs.cells import MISSING, number, plain
 from stlx.logs.dates import is_date_or_clock
-from stlx.logs.names import SECONDS_PER, time_rank
 from stlx.logs.table import line_error, quoted
 
 # A space stands for any run of spaces and tabs. Earlier separators win a tie.

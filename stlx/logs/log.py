@@ -104,10 +104,18 @@ class Log(Mapping[str, Array]):
         elif cells.dtype.kind == "m":
             cells = cells / np.timedelta64(1, "s")
         cells = cells[self._rows]
-        if is_on("hold", self._hold) and cells.dtype.kind == "f":
-            known = np.where(np.isnan(cells), 0, np.arange(len(cells)))
-            cells = cells[np.maximum.accumulate(known)]
-        return cells
+        return self._held(cells, np.isnan(cells)) if cells.dtype.kind == "f" else cells
+
+    def _text(self, name: str) -> Array:
+        """A column as the file spells it, for a comparison with text."""
+        cells = self._table.text(self._table.column_named(name))[self._rows]
+        cells = np.array([cell.strip() for cell in cells], object)
+        return self._held(cells, cells == "")
+
+    def _held(self, cells: Array, is_empty: Array) -> Array:
+        if not is_on("hold", self._hold):
+            return cells
+        return cells[np.maximum.accumulate(np.where(is_empty, 0, np.arange(len(cells))))]
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and bool(named(self._table.names, name))

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from stlx.errors import SignalError, missing_extra
+from stlx.evaluation.time_names import SECONDS_PER
 from stlx.logs.log import Log
-from stlx.logs.names import SECONDS_PER
 from stlx.logs.source import read_bytes
 from stlx.logs.table import Array, Table, is_on, quoted, strings
 from stlx.logs.times import find_time_columns, read_clock

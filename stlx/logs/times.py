@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 
 from stlx.errors import SignalError, suggestion
+from stlx.evaluation.time_names import SECONDS_PER, names_a_date, time_rank, unit_in
 from stlx.logs.cells import MISSING, numbers, plain
 from stlx.logs.dates import parts, read_dates
 from stlx.logs.fields import shapes
-from stlx.logs.names import SECONDS_PER, names_a_date, time_rank, unit_in
 from stlx.logs.table import Array, Table, named
 
 ROWS_THAT_SHOW_THE_UNIT = 100

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stlx.errors import FormulaError, SignalError, suggestion
+from stlx.errors import FormulaError, SignalError, collecting_warnings, suggestion
 from stlx.mining import search
 from stlx.mining.space import Space
 from stlx.semantics.scalars import as_float
@@ -16,7 +16,7 @@ from stlx.storage import Storable
 from stlx.syntax.formulas import Formula, as_formula
 
 _METHODS = ("auto", "bisect", "gradient")
-_OPTIONS = ("dt", "times", "params", "semantics", "padding", "lengths")
+_OPTIONS = ("dt", "times", "params", "semantics", "padding", "lengths", "dense")
 _MOST_COUNT = 10**12
 """An array with an entry for each of so many starts or steps would take 8 TB."""
 
@@ -47,7 +47,8 @@ def mine(
     """For each batch row, parameters at which `phi` only just holds: its robustness is zero.
 
     Robustness is a step function of a time bound, so that is mined as the tightest sample time
-    at which `phi` still holds, and its robustness may be above zero.
+    at which `phi` still holds, and its robustness may be above zero. In dense time it need not be a
+    sample's, and `"gradient"` descends on the exact robustness.
 
     Args:
         phi: A formula with parameters.
@@ -72,6 +73,11 @@ def mine(
     """
     _check(method, starts, steps, tolerance, options)
     space = Space(as_formula(phi), data, ranges, options)
+    with collecting_warnings():  # The first call has given them, and the search would repeat them.
+        return _mined(space, method, starts, steps, tolerance)
+
+
+def _mined(space: Space, method: str, starts: int, steps: int, tolerance: float | None) -> Mined:
     for name, slope in space.trend.slopes.items():
         if method == "bisect" and isinstance(slope, str):
             raise FormulaError(
@@ -81,6 +87,11 @@ def mine(
     with np.errstate(all="ignore"):  # Infinities and NaN are ordinary values.
         if method != "gradient" and space.slopes.all():
             found = search.by_bisection(space)
+        elif space.is_dense and space.in_bound.any():
+            raise FormulaError(
+                "In dense time a bound has no gradient, so it is mined only by bisection, which "
+                "needs a formula that is monotone in each parameter. Pass dense=False."
+            )
         elif max(starts, steps) > _MOST_COUNT:
             name = "starts" if starts > steps else "steps"
             raise SignalError(f"`{name}` is too large to fit in memory. Tens are usually enough.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import assert_never
 
 from stlx.semantics import spans as rules
-from stlx.semantics.clocks import Clock, Even
+from stlx.semantics.clocks import Clock, Uneven
 from stlx.semantics.clocks.edges import Interval
 from stlx.semantics.context import Padding
 from stlx.semantics.records import Comparison, Connective, Junction, Operator, Temporal
@@ -87,7 +87,7 @@ def _rule(node: Node, spans: list[Span], padding: Padding) -> Rule:
             return Rule(Span(value, value), [])
         case e.Vector(values):
             return Rule(hull(*values), [])
-        case e.Component():
+        case e.Component() | e.Shift():
             return Rule(spans[0], [1])
         case e.Call(function):
             return function.rule(*spans)
@@ -105,6 +105,10 @@ def _rule_of_operator(operator: Operator, spans: list[Span], padding: Padding) -
                 outer = function.rule(rule.span)
                 rule = Rule(outer.span, [times(outer.slopes[0], slope) for slope in rule.slopes])
             return rule
+        case Connective(weighted=True):
+            return rules.product(*spans)
+        case Connective(of_verdicts=True):
+            return Rule(Span(), list(operator.slopes), jumps=(0,))
         case Connective():
             is_negation = operator.slopes == (-1,)
             return rules.negative(*spans) if is_negation else Rule(Span(), list(operator.slopes))
@@ -172,7 +176,7 @@ def time_bounds(formula: Formula, clock: Clock) -> tuple[set[str], set[str]]:
     nodes = walk(formula)
     bounds = [bound for node in nodes for bound in _bounds(node)]
     outside = walk(formula, _operands)
-    if not isinstance(clock, Even):  # Below another operator, each sample has its own offsets.
+    if isinstance(clock, Uneven):  # Below another operator, each sample has its own offsets.
         temporal = [n for n in nodes if isinstance(n, Formula) and isinstance(n.operator, Temporal)]
         below = [operand for node in temporal for operand in node.operands]
         outside += walk(all_of(below)) if below else []

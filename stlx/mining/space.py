@@ -13,12 +13,14 @@ import numpy as np
 from stlx.adapter import Backend
 from stlx.arrays import Array, HostArray
 from stlx.backend import owner
-from stlx.errors import BackendError, SignalError, suggestion
-from stlx.evaluation.evaluate import prepare
+from stlx.errors import BackendError, SignalError, collecting_warnings, suggestion
 from stlx.evaluation.flatten import program_of
-from stlx.evaluation.sources import find_params, find_signals, host_numbers, own_times
+from stlx.evaluation.prepare import Call
+from stlx.evaluation.sources import find_params, host_numbers
+from stlx.evaluation.timed import Timed
 from stlx.gradients import grad, namespace
 from stlx.mining.monotony import time_bounds, trend_of
+from stlx.semantics.cells import Exact
 from stlx.semantics.exponential import LogSumExp
 from stlx.semantics.spans import Span, hull
 from stlx.syntax.expressions import ANY_SIZE
@@ -34,12 +36,15 @@ class Space:
         ends = _checked_ranges(ranges, program.params)
         fixed = self._fixed = _fixed(options.get("params"), ends, program.params)
         lows = {name: pair[0, ...] for name, pair in ends.items()}
-        evaluation = prepare(phi, "robustness", data, **{**options, "params": fixed | lows})
+        given = {} if options.get("params") is None else dict(options["params"])
+        call = Call(phi, "robustness", data, **{**options, "params": given | fixed | lows})
+        self.is_dense = call.is_dense
+        evaluation = call.evaluation
         context = self.context = evaluation.context
         self.backend = backend = context.backend
         if backend.name == "dask":
             raise BackendError("mine reads the data many times: call .compute() on it first.")
-        for name, x in evaluation.signals.items():
+        for name, x in call.placed.items():
             if backend.tracks(x):
                 _on_host(x, f"Signal {name!r}")
         self.dtype = _on_host(context.full(0.0)).dtype
@@ -68,24 +73,28 @@ class Space:
         self.in_bound = np.array([name in in_bounds for name in names])
         self.on_samples = np.array([name in on_samples for name in names])
 
-        signals = {
+        self._signals = {
             name: backend.stop_gradient(backend.asarray(x, evaluation.dtype, context.device))
-            for name, x in evaluation.signals.items()
+            for name, x in call.placed.items()
+            if name in call.found
         }
-        self._signals = signals or find_signals(data, {})
         self._lengths = _as_array(options.get("lengths"), "`lengths`")
-        dt = options.get("dt")
-        times = options.get("times")
-        times = own_times(data) if dt is None and times is None else times
-        static = phi, dt, times, options.get("padding", "last"), options.get("semantics")
-        self._plain = _functions(*static)
+        texts = {name: call.found[name] for name in program.texts}
+        clocks = {} if call.own is None else call.own.given
+        restore = partial(_as_data, texts, clocks) if texts or clocks else None
+        semantics = Exact() if self.is_dense else options.get("semantics")
+        padding = options.get("padding", "last")
+        static = phi, options.get("dt"), call.times, padding, semantics, self.is_dense, restore
+        self._plain = self._compiled = _functions(*static)
         # What `apply` was given may have changed since the last call, and arrays are no keys.
         is_key = all(x is None or isinstance(x, str | int | float) for x in static[1:])
         compiled = _compiled if is_key and not program.applied else _compiled.__wrapped__
-        self._compiled = compiled(backend, *static)
+        if not (self.is_dense and program.has_bounds):  # Those decide the clock, so are not traced.
+            self._compiled = compiled(backend, *static)
         if self.in_bound.any():  # Compiled code does not check that the bounds are valid.
-            self.robustness(self.low, plain=True)
-            self.robustness(self.high, plain=True)
+            with collecting_warnings():
+                self.robustness(self.low, plain=True)
+                self.robustness(self.high, plain=True)
 
     def holds(self, points: HostArray, plain: bool = False) -> HostArray:
         """The verdict. Compiled code may round in other ways than `plain` calls do."""
@@ -96,7 +105,16 @@ class Space:
 
     def _at(self, points: HostArray, function: Callable[..., Array]) -> HostArray:
         params = self._fixed | self.params(points)
-        return _on_host(function(self._signals, params=params, lengths=self._lengths))
+        if not (self.is_dense and self.in_bound.any()):
+            return _on_host(function(self._signals, params=params, lengths=self._lengths))
+        # In dense time a call has the same bounds for all batch rows, so each choice takes one.
+        bounds, found = points[..., self.in_bound], None
+        for choice in np.unique(bounds.reshape(-1, bounds.shape[-1]), axis=0):
+            shared = points.copy()
+            shared[..., self.in_bound] = choice
+            values = _on_host(function(self._signals, params=params | self.params(shared)))
+            found = values if found is None else np.where((bounds == choice).all(-1), values, found)
+        return np.zeros(points.shape[:-1], bool) if found is None else found
 
     def gradient(self, points: HostArray, beta: HostArray) -> HostArray:
         """Of the smooth robustness."""
@@ -121,9 +139,20 @@ class _Functions(NamedTuple):
     gradient: Callable[..., dict[str, Array]]
 
 
-def _functions(phi: Formula, dt: Any, times: Any, padding: Any, semantics: Any) -> _Functions:
-    holds = partial(phi.satisfied, dt=dt, times=times, padding=padding)
-    robustness = partial(phi.robustness, dt=dt, times=times, padding=padding)
+def _as_data(texts: Mapping[str, Any], clocks: Mapping[str, Any], signals: Any) -> dict[str, Any]:
+    """Compiled code is given only the numbers, and closes over the rest."""
+    data = {**signals, **texts}
+    return {name: Timed(clocks[name], x) for name, x in data.items()} if clocks else data
+
+
+def _functions(
+    phi: Formula, dt: Any, times: Any, padding: Any, semantics: Any, dense: bool, restore: Any
+) -> _Functions:
+    def evaluated(method: Callable[..., Array], signals: Any, **more: Any) -> Array:
+        data = signals if restore is None else restore(signals)
+        return method(data, dt=dt, times=times, padding=padding, dense=dense, **more)
+
+    holds, robustness = partial(evaluated, phi.satisfied), partial(evaluated, phi.robustness)
 
     def total(mined: Any, signals: Any, fixed: Any, lengths: Any, beta: Array) -> Any:
         smooth = LogSumExp(beta) if semantics is None else semantics

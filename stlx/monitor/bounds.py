@@ -107,7 +107,7 @@ class _Bounds:
     ) -> _Known:
         stream, count, reach = self.stream, len(ends[0][0]), self._reaches[index]
         if window.clock.times is None:
-            reach = math.inf if stream.timed else reach - stream.received + count
+            reach = math.inf if stream.timed else reach - stream.entered + count
         span = _widened(*to_come.of_past(window, ends, spans, reach))
         if not samples:
             return _Known(_FINISHED, span)

@@ -5,14 +5,17 @@ from typing import Any, NoReturn, Self
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
-from stlx.evaluation.evaluate import checked_padding
-from stlx.evaluation.sources import own_times
+from stlx.evaluation.doubts import Doubts
+from stlx.evaluation.flatten import program_of
+from stlx.evaluation.options import checked_padding
+from stlx.evaluation.sources import find_signals, named_times, own_times
 from stlx.evaluation.timing import even_clock
 from stlx.monitor.bounds import first_bounds
+from stlx.monitor.first_samples import FirstSamples
 from stlx.monitor.plan import StreamPlan
 from stlx.monitor.samples import read_block
 from stlx.monitor.stream import Stream
-from stlx.monitor.update import Update
+from stlx.monitor.update import Advance, Update
 from stlx.storage import Storable
 from stlx.syntax.formulas import Formula, as_formula
 
@@ -50,12 +53,22 @@ class Monitor(Storable, kind="Monitor"):
         phi, clock = as_formula(phi), None if dt is None else even_clock(dt)
         plan = StreamPlan(phi, clock, params, checked_padding(padding), self._gives_verdicts)
         self._start(Update(plan))
+        self._doubts().about_params(params)
+
+    def _doubts(self) -> Doubts:
+        formula = self._update.plan.formula
+        return Doubts.of(formula, program_of(formula))
 
     def _start(self, update: Update, saved: dict[str, Any] | None = None) -> None:
         self._update, self._stream = update, Stream(update.plan)
         if saved is not None:
             self._stream.load(saved)
         self._advance = _finished if self._stream.is_finished else update.of(self._stream)
+        if saved is None and not update.plan.has_dt and self._doubts().measures_time:
+            self._advance = FirstSamples(self._doubts(), self._advance, self._advance_by)
+
+    def _advance_by(self, advance: Advance) -> None:
+        self._advance = advance
 
     def reset(self) -> None:
         """Forget every sample, and start a new stream.
@@ -71,7 +84,8 @@ class Monitor(Storable, kind="Monitor"):
 
         Args:
             sample: A mapping from name to number, or to a vector. NaN is a missing value.
-            time: A number or a datetime, not before the last. Give it always or never.
+            time: A number or a datetime, not before the last, or the name of the entry of `sample`
+                that holds it. Give it always or never.
 
         A bad sample raises a `SignalError` and leaves the monitor as it was.
 
@@ -80,6 +94,8 @@ class Monitor(Storable, kind="Monitor"):
         ([(0.5, 3.0)], [(1.75, 3.0)])
         """
         stream, results = self._stream, []
+        if type(time) is str:
+            time = named_times(dict(sample) if hasattr(sample, "keys") else sample, time)
         for value in self._advance(sample, time):
             index = stream.reported
             stream.reported = index + 1
@@ -101,7 +117,8 @@ class Monitor(Storable, kind="Monitor"):
 
         Args:
             block: A mapping from name to array, or a frame. Time is the first axis.
-            times: One for each sample. The default is a log's own, or a frame's datetime index.
+            times: One for each sample, or the name of the entry of `block` that holds them. The
+                default is a log's own, or a frame's datetime index.
 
         >>> stlx.Monitor(stlx.parse("always[0,1] x > 0"), dt=0.5).extend({"x": [4, 3, 5, 6]})
         (array([0. , 0.5]), array([3., 3.]))
@@ -109,9 +126,15 @@ class Monitor(Storable, kind="Monitor"):
         stream = self._stream
         if stream.is_finished:
             _finished()
-        inputs, count = read_block(stream.plan, block)
+        signals, count = read_block(stream.plan, block)
+        if type(times) is str:
+            times = named_times(block, times)
         if times is None and not stream.plan.has_dt and (stream.timed or not stream.received):
             times = own_times(block)
+        if times is None and not stream.plan.has_dt and not stream.received:
+            program = stream.plan.program
+            found = find_signals(block, program.inputs, program.texts)
+            self._doubts().about_a_missing_clock(block, found)
         try:
             given = 0 if times is None else len(times)
         except TypeError:
@@ -119,7 +142,9 @@ class Monitor(Storable, kind="Monitor"):
         count = given if count is None else count
         if not count and not given:
             return stream.report([])
-        return stream.report(stream.extend(inputs, stream.accept(times, count), count))
+        values = stream.enter(signals, times, count)
+        stream.received += count
+        return stream.report(values)
 
     def finish(self) -> tuple[HostArray, HostArray]:
         """End the stream, and return the remaining times and values, padded, as `extend` does.
@@ -142,7 +167,7 @@ class Monitor(Storable, kind="Monitor"):
         (3.0, inf)
         """
         stream = self._stream
-        if stream.received and not stream.reported:
+        if stream.entered and not stream.reported:
             stream.trim()
             (low, high), (least, most) = first_bounds(stream), stream.bounds
             stream.bounds = max(low, least), min(high, most)

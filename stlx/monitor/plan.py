@@ -80,6 +80,8 @@ class StreamPlan:
         """The steps that come with a sample: signals, and what `preparation` makes of them."""
         self.paces, self.queues = [Pace()], 0
         self._set_paces()
+        self.has_moves = any(source.moves for source in self.program.sources.values())
+        """Whether it has a `shift` or a `rate`, for which samples pass through a history first."""
 
     def saved(self) -> dict[str, Any]:
         def as_read(node: Node) -> Node:
@@ -136,7 +138,7 @@ class StreamPlan:
                 continue  # Its carry is all that it keeps, until the stream ends.
             places = self.program.places
             later = [node for node in walk(formula) if places.get(node.key, -1) >= index]
-            node, word = min(later, key=lambda node: places[node.key]), step.operator.word
+            node, word = min(later, key=lambda node: places[node.key]), step.word
             raise FormulaError(
                 f"The `{word}` in `{brief(node)}` is unbounded, so its value is never final "
                 f"while a stream runs. Give it an interval, as in {word}[0,10]. Only an "

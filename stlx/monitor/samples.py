@@ -6,7 +6,10 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
+from stlx.evaluation.moves import Source
 from stlx.evaluation.sources import find_signals
+from stlx.evaluation.text import matches
+from stlx.evaluation.timed import Timed
 from stlx.evaluation.timing import static
 from stlx.monitor.plan import StreamPlan
 from stlx.syntax.expressions import ANY_SIZE
@@ -25,20 +28,38 @@ def number(value: Any, name: str) -> float:
 
 
 def read_sample(plan: StreamPlan, sample: Any) -> list[float]:
+    return [x.item() for x in inputs_of(plan, one_of_each(plan, sample))]
+
+
+def one_of_each(plan: StreamPlan, sample: Any) -> dict[str, HostArray]:
+    """A sample as a block."""
     if hasattr(sample, "keys") and hasattr(sample, "shape"):  # A row of a frame.
         sample = dict(sample)
-    dims = plan.program.signals
-    found = find_signals(sample, dims)
-    signals = {name: _one_sample(found[name], name, dim) for name, dim in dims.items()}
-    return [x.item() for x in _inputs(plan, signals)]
+    dims = plan.program.inputs
+    found = _found(plan, sample) if dims else {}
+    return {name: _one_sample(x, name, dims.get(name)) for name, x in found.items()}
 
 
-def read_block(plan: StreamPlan, block: Any) -> tuple[list[HostArray], int | None]:
-    """The inputs, and the number of samples unless there is no signal to tell it."""
+def _found(plan: StreamPlan, data: Any) -> dict[str, Any]:
+    """Each comparison with text takes the place of its signal."""
+    found = find_signals(data, plan.program.inputs, plan.program.texts)
+    for name, words in plan.program.texts.items():
+        values = found.pop(name)
+        found |= {Source(name, text=word).base: matches(values, name, word) for word in words}
+    return found
+
+
+def read_block(plan: StreamPlan, block: Any) -> tuple[dict[str, HostArray], int | None]:
+    """The signals, and the number of samples unless there is no signal to tell it."""
     signals: dict[str, HostArray] = {}
     first, count = "", None
-    for name, value in find_signals(block, plan.program.signals).items():
-        x, dim = static(value, name).astype(np.float64, copy=False), plan.program.signals.get(name)
+    for name, value in _found(plan, block).items():
+        if type(value) is Timed:
+            raise SignalError(
+                f"Signal {name!r} is timed, but a monitor reads samples on one clock. Pass it what "
+                "stlx.align(data, phi.signals) returns."
+            )
+        x, dim = static(value, name).astype(np.float64, copy=False), plan.program.inputs.get(name)
         if x.shape != (0,) and not (x.ndim and _fits(x.shape[1:], dim)):
             raise SignalError(
                 f"A block of signal {name!r} must have the shape "
@@ -53,7 +74,7 @@ def read_block(plan: StreamPlan, block: Any) -> tuple[list[HostArray], int | Non
                 f"and {name!r} has {len(x)}."
             )
         signals[name] = x
-    return _inputs(plan, signals) if count else [], count
+    return signals, count
 
 
 def _one_sample(value: Any, name: str, dim: int | None) -> HostArray:
@@ -75,7 +96,7 @@ def _size(dim: int) -> int | str:
     return "size" if dim == ANY_SIZE else dim
 
 
-def _inputs(plan: StreamPlan, signals: dict[str, HostArray]) -> list[HostArray]:
+def inputs_of(plan: StreamPlan, signals: dict[str, HostArray]) -> list[HostArray]:
     values = {index: signals[name] for index, name in plan.signals.items()}
     if plan.preparation:
         values.update(plan.constants)

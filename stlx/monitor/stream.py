@@ -10,7 +10,9 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
 from stlx.evaluation.steps import Pointwise, TemporalStep
+from stlx.monitor.history import History, Signals
 from stlx.monitor.plan import Pace, StreamPlan, is_endless
+from stlx.monitor.samples import inputs_of
 from stlx.monitor.timeline import Timeline
 from stlx.monitor.windows import NOTHING, Window, append_all
 from stlx.semantics.clocks.stream import TimedStream
@@ -29,6 +31,7 @@ class Stream:
             if isinstance(step, TemporalStep)
         }
         self.queues = [deque[float]() for _ in range(plan.queues)]
+        self.history = History(plan) if plan.has_moves else None
         self.received = self.reported = 0
         self.timed = self.is_finished = False
         self.bounds = -math.inf, math.inf
@@ -41,6 +44,11 @@ class Stream:
         self._clocks: list[TimedStream] = []
         self._tolerance = 0.0, 1.0
         """The blur and the cap that those clocks have."""
+
+    @property
+    def entered(self) -> int:
+        """How many samples have reached the steps. The others wait for a shift ahead."""
+        return self.received - (0 if self.history is None else self.history.waiting)
 
     def tick(self, time: Any) -> None:
         """Check and store the time of one sample."""
@@ -79,8 +87,25 @@ class Stream:
             clock.tolerate(blur, cap)
             window.restart()
 
-    def extend(self, inputs: list[HostArray], times: HostArray, count: int) -> list[HostArray]:
-        """The values that become final, in chunks that fit the cache if the windows do."""
+    def enter(self, signals: Signals, times: Any, count: int) -> list[HostArray]:
+        """The values that become final with these samples, which the caller then counts."""
+        history = self.history
+        if history is None:
+            inputs = inputs_of(self.plan, signals) if count else []
+            return self._run(inputs, self.accept(times, count), count)
+        if count:  # Whatever can fail is tried before anything is stored.
+            history.check(signals)
+            if self.plan.preparation:
+                inputs_of(self.plan, history.unmoved(signals, count))
+        history.add(signals, self.accept(times, count), count)
+        return self._run_from(history, is_last=False)
+
+    def _run_from(self, history: History, is_last: bool) -> list[HostArray]:
+        signals, times, count = history.take(self._tolerance, is_last)
+        return self._run(inputs_of(self.plan, signals), times, count) if count else []
+
+    def _run(self, inputs: list[HostArray], times: HostArray, count: int) -> list[HostArray]:
+        """In chunks that fit the cache, if the windows do."""
         values, start = [], 0
         most = max(_MOST_VALUES // len(self.plan.steps), 1)
         while start < count:
@@ -91,12 +116,14 @@ class Stream:
             values.append(_Chunk(self, [x[start:stop] for x in inputs], stop - start).run())
             self._trim_windows()
             start = stop
-        self.received += count
         return values
 
     def finish(self) -> list[HostArray]:
         was_finished, self.is_finished = self.is_finished, True
-        return [] if was_finished else [_Chunk(self, [NOTHING] * len(self.plan.inputs), 0).run()]
+        if was_finished:
+            return []
+        waiting = [] if self.history is None else self._run_from(self.history, is_last=True)
+        return [*waiting, _Chunk(self, [NOTHING] * len(self.plan.inputs), 0).run()]
 
     def report(self, parts: list[HostArray]) -> tuple[HostArray, HostArray]:
         """The values that have become final, after their times."""
@@ -137,6 +164,7 @@ class Stream:
             "timeline": self.timeline.saved(),
             "windows": [window.saved() for window in self.windows.values()],
             "queues": [list(queue) for queue in self.queues],
+            **({} if self.history is None else {"history": self.history.saved()}),
         }
 
     def load(self, saved: dict[str, Any]) -> None:
@@ -148,6 +176,8 @@ class Stream:
             window.load(own)
         for queue, waiting in zip(self.queues, saved["queues"], strict=True):
             queue.extend(waiting)
+        if self.history is not None:
+            self.history.load(saved["history"])
 
 
 class _Chunk:

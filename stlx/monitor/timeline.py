@@ -11,12 +11,12 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.backend import owner
 from stlx.errors import SignalError
+from stlx.evaluation.moments import MOMENTS, after, as_moment, plain_index
 from stlx.evaluation.timing import precision_of, static
 from stlx.monitor.windows import append_all
 from stlx.semantics.clocks import Even
 from stlx.semantics.clocks.tolerance import DOUBLE, LEAST, blur_of, cap_of_stream
 
-_MOMENTS = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 _PLAIN_TIMES = (float, int, np.float64, np.float32, np.int64, np.int32)
 _SAVED = ("dropped", "origin", "first", "last", "precision", "blur", "cap", "steps")
 _SECOND, _NANOSECOND = np.timedelta64(1, "s"), np.timedelta64(1, "ns")
@@ -61,7 +61,7 @@ class Timeline:
 
     def accept(self, given: Any, count: int) -> HostArray:
         """Store the times of `count` samples and return them as numbers, or raise."""
-        origin, times, precision = self._read(given)
+        origin, times, precision = self._read(plain_index(given))
         if times.shape != (count,):
             raise SignalError(
                 f"Give one time for each sample: there are {count}, but the times have the shape "
@@ -86,15 +86,15 @@ class Timeline:
         try:
             head = next(iter(given), None)
             origin = _origin(head) if is_first else self.origin
-            if isinstance(head, _MOMENTS) != isinstance(origin, _MOMENTS):
+            if isinstance(head, MOMENTS) != isinstance(origin, MOMENTS):
                 raise TypeError("numbers and datetimes are mixed")
-            if isinstance(origin, _MOMENTS):
+            if isinstance(origin, MOMENTS):
                 if not isinstance(given, np.ndarray) or given.dtype == object:
                     moments = [origin, *given]
                     if len({x.tzinfo is None for x in moments if type(x) is datetime.datetime}) > 1:
                         raise TypeError("only some have a time zone")
-                    given = np.array([_moment(each) for each in moments[1:]])
-                return origin, (given - _moment(origin)) / _SECOND, DOUBLE
+                    given = np.array([as_moment(each) for each in moments[1:]])
+                return origin, (given - as_moment(origin)) / _SECOND, DOUBLE
         except (TypeError, ValueError) as error:
             raise SignalError(
                 f"Times must be numbers, or datetimes, of one kind throughout ({error})."
@@ -151,19 +151,17 @@ class Timeline:
             return latest
         if not isinstance(latest, datetime.date | datetime.timedelta):
             return self.labels(sample, sample + 1)[0]
-        age = datetime.timedelta(seconds=self.last - time)
-        if isinstance(latest, datetime.datetime) and latest.tzinfo is not None:
-            # In a zone with summer time, subtracting would move the wall clock.
-            return (latest.astimezone(datetime.UTC) - age).astimezone(latest.tzinfo)
-        return latest - age
+        if type(latest) is datetime.date:
+            return latest - datetime.timedelta(seconds=self.last - time)
+        return after(latest, time - self.last)
 
     def labels(self, start: int, stop: int) -> Any:
         times = np.frombuffer(self.times[start - self.dropped : stop - self.dropped])
         if self.origin is None:
             return times
-        if not isinstance(self.origin, _MOMENTS):
+        if not isinstance(self.origin, MOMENTS):
             return self.origin + times.astype(np.int64)
-        origin = _moment(self.origin)
+        origin = as_moment(self.origin)
         is_fine = np.datetime_data(origin.dtype)[0] == "ns"
         tick = _NANOSECOND if is_fine else np.timedelta64(1, "us")
         return origin + np.rint(times * (_SECOND / tick)).astype(np.int64) * tick
@@ -177,24 +175,11 @@ class Timeline:
 
 
 def _origin(first: Any) -> Any:
-    if isinstance(first, _MOMENTS):
+    if isinstance(first, MOMENTS):
         return first
     return (
         int(first) if isinstance(first, numbers.Integral) and 2**53 <= int(first) < 2**63 else None
     )
-
-
-def _moment(value: Any) -> Any:
-    """As NumPy's datetime, in UTC if it has a zone, or as its timedelta."""
-    if not isinstance(value, _MOMENTS):
-        raise TypeError(f"{repr(value)[:60]} is no datetime")
-    if hasattr(value, "to_numpy"):
-        return value.to_numpy()
-    if isinstance(value, datetime.datetime) and value.tzinfo is not None:
-        value = value.astimezone(datetime.UTC).replace(tzinfo=None)
-    if isinstance(value, datetime.timedelta):
-        return np.timedelta64(value)
-    return np.datetime64(value) if isinstance(value, datetime.date) else value
 
 
 def _refuse(times: HostArray, last: float) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from stlx.evaluation.steps import Pointwise, TemporalStep
 from stlx.monitor.plan import Pace, StreamPlan, is_endless
-from stlx.monitor.samples import number, read_sample
+from stlx.monitor.samples import number, one_of_each, read_sample
 from stlx.monitor.stream import Stream
 from stlx.script import Script, Symbol, spelt
 
@@ -32,6 +32,8 @@ class Update:
         self._write()
 
     def of(self, stream: Stream) -> Advance:
+        if stream.history is not None:
+            return partial(_as_a_block, stream)
         names: dict[str, Any] = {f"name{k}": name for k, name in self.plan.signals.items()}
         names |= {f"q{number}": queue for number, queue in enumerate(stream.queues)}
         for index, window in stream.windows.items():
@@ -63,7 +65,7 @@ class Update:
     def _read(self) -> None:
         plan, script = self.plan, self.script
         in_full = f"{_targets(f'x{index}' for index in plan.inputs)} = read(sample)"
-        if plan.preparation or not plan.inputs:
+        if plan.preparation or plan.program.sources or not plan.inputs:
             script.write(in_full)
             return
         with script.block("try"):
@@ -99,6 +101,11 @@ class Update:
             self.script.write(f"w{index}_{at}({spelt(operand)})")
         if step.operator.past:
             self._give(index, self.script.assign(f"w{index}.pull()"))
+
+
+def _as_a_block(stream: Stream, sample: Any, time: Any) -> list[float]:
+    parts = stream.enter(one_of_each(stream.plan, sample), None if time is None else [time], 1)
+    return [value for part in parts for value in part.tolist()]
 
 
 def _targets(names: Iterable[str]) -> str:

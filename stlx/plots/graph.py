@@ -85,7 +85,7 @@ def _inputs(node: Node) -> list[tuple[Node, str]]:
         return [(each, "") for each in node.children]
     roles = chain(node.operator.roles, repeat(""))
     inputs: list[tuple[Node, str]] = list(zip(f.subformulas(node), roles, strict=False))
-    if node.weight is not None and node.weight.constant != 1:
+    if node.weight is not None and (node.weight.constant != 1 or node.interval is None):
         inputs.append((node.weight, "weight"))
     if node.interval is not None:
         bounds = (node.interval.low, "from"), (node.interval.high, "to")

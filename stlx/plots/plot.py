@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections import deque
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stlx.arrays import HostArray
+from stlx.evaluation.text import word_of
 from stlx.explaining.reasons import Reason, reasons
 from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures, stretches, verdict
 from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.plots.canvas import LITERAL, new_figure
+from stlx.semantics.operators import HOLDS
 from stlx.semantics.records import Comparison
-from stlx.syntax.expressions import Number, Signal
+from stlx.syntax.expressions import Number, Quoted, Signal
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import walk
 
@@ -26,6 +29,7 @@ _MOST_SIGNALS = 6
 _MOST_TRACES = 10
 _MOST_COMPONENTS = 8
 _MOST_LEVELS = 4
+_MOST_WORDS = 4
 _COLUMNS = 2000
 """A longer signal is drawn by its least and greatest value in each of this many columns."""
 _LARGEST = 1e300
@@ -43,7 +47,8 @@ def plot(phi: Formula, data: Any, **options: Any) -> Figure:
     """A Matplotlib figure of one signal: its channels, then each subformula's robustness.
 
     Stretches in violation are shaded red, and dots mark the samples that decide. The options are
-    `dt`, `times`, `params`, `padding` and `semantics`. Needs the `plot` extra.
+    `dt`, `times`, `params`, `padding`, `semantics` and `dense`. In dense time it draws steps.
+    Needs the `plot` extra.
 
     >>> figure = stlx.plot(stlx.parse("always x > 0"), [3, -1, 2])
     >>> [axes.get_title("left") for axes in figure.axes]
@@ -57,11 +62,12 @@ def plot_run(run: Run, *, shown: bool, name: str = "") -> Figure:
     path = reasons(run, asides=0).path() if run.context.is_exact else []
     nodes, is_complete = _chosen(run.formula, path)
     x, meaning = run.timeline.axis(run.context.length)
+    steps, position = run.call.is_dense, partial(run.timeline.position, x)
     traces = {node: _thinned(x, run.trace(node)) for node in nodes}
     found = failures(run)
     end = path[-1] if path and path[-1].is_atom else None
     deciding = end.formula.signals if end else frozenset()
-    ranked = sorted(run.evaluation.program.signals, key=lambda signal: signal not in deciding)
+    ranked = sorted(run.evaluation.program.inputs, key=lambda signal: signal not in deciding)
     names = sorted(ranked[:_MOST_SIGNALS])
 
     figure = new_figure("stlx.plot", shown=shown)
@@ -70,28 +76,35 @@ def plot_run(run: Run, *, shown: bool, name: str = "") -> Figure:
     figure.set_layout_engine("constrained")
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     for axes, signal in zip(panels, names, strict=False):
-        values = run.host(run.evaluation.signals[signal])
-        _signal_panel(axes, x, values, signal, nodes)
+        values = run.samples(signal)
+        is_text = signal in run.evaluation.program.texts
+        values = _as_levels(axes, values, signal) if is_text else values
+        _signal_panel(axes, x, values, signal, nodes, steps or is_text)
         if end and signal in deciding and not values.ndim > 1:
-            _dot(axes, x[end.sample], values[end.sample])
+            _dot(axes, position(*end.when), values[end.sample])
     for axes, node in zip(panels[len(names) :], nodes, strict=True):
-        _trace_panel(axes, *traces[node], text_of(node, 100))
+        at, trace = traces[node]
+        if _is_a_verdict(node):
+            trace = np.sign(trace)
+            axes.set_yticks([-1, 1], ["false", "true"])
+        _trace_panel(axes, at, trace, text_of(node, 100), steps or _is_a_verdict(node))
         for reason in path:
             if reason.formula == node:
-                _dot(axes, x[reason.sample], reason.value)
+                _dot(axes, position(*reason.when), reason.value)
 
     key: dict[str, Any] = {}
     unknown = "reads a NaN" if end and end.undefined else "reads a missing value"
     shades = [("in violation", found.violated, _RED), (unknown, found.unknown, _AMBER)]
     for label, flags, colour in shades:
-        if spans := _spans(x, flags):
+        if spans := _spans(x, flags, steps):
             for axes in panels:
                 key[label] = _shade(axes, spans, colour)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=8)
         if end:
-            key["deciding sample"] = axes.axvline(x[end.sample], color=_INK, linewidth=0.8, ls=":")
+            line = axes.axvline(position(*end.when), color=_INK, linewidth=0.8, ls=":")
+            key[f"deciding {'time' if steps else 'sample'}"] = line
     if x[-1] > x[0]:
         panels[-1].set_xlim(x[0], x[-1])
     panels[-1].set_xlabel(meaning, fontsize=9, **LITERAL)
@@ -116,7 +129,7 @@ def _heading(run: Run, path: list[Reason], name: str) -> list[str]:
     word = "Unknown" if holds is None else "Holds" if holds else "Violated"
     text = f"{word}: {'robustness' if path else 'smooth robustness'} {digits(robustness)}"
     if path and (end := path[-1]).is_atom:
-        text += f", decided by {text_of(end.formula, 36)} at {run.timeline.label(end.sample)}"
+        text += f", decided by {text_of(end.formula, 36)} at {run.timeline.label(*end.when)}"
     return [shortened(name, 90), text] if name else [text]
 
 
@@ -141,13 +154,27 @@ def _chosen(root: Formula, path: list[Reason]) -> tuple[list[Formula], bool]:
     return list(order), is_complete
 
 
+def _is_a_verdict(node: Formula) -> bool:
+    return node.operator is HOLDS or any(isinstance(each, Quoted) for each in node.operands)
+
+
+def _as_levels(axes: Axes, cells: HostArray, name: str) -> HostArray:
+    """A height for each text, in the order in which they first occur."""
+    words = {cell: word_of(cell, name) for cell in dict.fromkeys(cells.tolist())}
+    levels = {word: at for at, word in enumerate(dict.fromkeys(filter(None, words.values())))}
+    shown = list(levels)[:: max(len(levels) // _MOST_WORDS, 1)]
+    labels = [shortened(word, 20) for word in shown]
+    axes.set_yticks([levels[word] for word in shown], labels, **LITERAL)
+    return np.array([levels.get(words[cell] or "", np.nan) for cell in cells.tolist()], float)
+
+
 def _signal_panel(
-    axes: Axes, x: HostArray, values: HostArray, name: str, nodes: list[Formula]
+    axes: Axes, x: HostArray, values: HostArray, name: str, nodes: list[Formula], steps: bool
 ) -> None:
     axes.set_title(shortened(name, 100), loc="left", fontsize=9, color=_BLUE, pad=3, **LITERAL)
     components = values.reshape(len(x), -1).T[:_MOST_COMPONENTS]
     for index, component in enumerate(components):
-        _line(axes, *_thinned(x, component), _COMPONENTS[index], f"[{index}]")
+        _line(axes, *_thinned(x, component), _COMPONENTS[index], steps, f"[{index}]")
     if values.ndim > 1:
         style = {"ncols": _MOST_COMPONENTS, "fontsize": 7, "frameon": False, "borderpad": 0}
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), **style)
@@ -163,26 +190,37 @@ def _signal_panel(
             axes.axhline(level, color=_GREY, linewidth=0.8, linestyle="--")
 
 
-def _trace_panel(axes: Axes, x: HostArray, y: HostArray, title: str) -> None:
+def _trace_panel(axes: Axes, x: HostArray, y: HostArray, title: str, steps: bool) -> None:
     axes.set_title(title, loc="left", fontsize=9, pad=3, **LITERAL)
     axes.axhline(0, color=_GREY, linewidth=0.6)
-    finite = _line(axes, x, y, _INK)
+    finite = _line(axes, x, y, _INK, steps)
+    finite = np.nan_to_num(finite) if steps else finite  # Or the step before a gap would be lost.
     for part, colour in (np.maximum(finite, 0), _GREEN), (np.minimum(finite, 0), _GREY):
-        axes.fill_between(x, part, color=colour, alpha=0.25, linewidth=0)
+        axes.fill_between(
+            x, part, color=colour, alpha=0.25, linewidth=0, step="post" if steps else None
+        )
 
 
-def _line(axes: Axes, x: HostArray, y: HostArray, colour: str, label: str = "") -> HostArray:
+def _line(
+    axes: Axes, x: HostArray, y: HostArray, colour: str, steps: bool, label: str = ""
+) -> HostArray:
     """Draw `y`, its infinite values as marks along an edge, and return the rest."""
     finite = np.where(np.abs(y) < _LARGEST, y, np.nan)
     gaps = np.pad(np.isnan(finite), 1, constant_values=True)
     alone = (gaps[:-2] & gaps[2:] & ~gaps[1:-1]).tolist()  # A line through these is invisible.
-    axes.plot(x, finite, ".-", color=colour, linewidth=1.1, ms=3, markevery=alone, label=label)
+    style: dict[str, Any] = {"linewidth": 1.1, "ms": 3, "markevery": alone, "label": label}
+    axes.plot(
+        x, finite, ".-", color=colour, drawstyle="steps-post" if steps else "default", **style
+    )
     axes.margins(y=0.12)
     for beyond, height, marker in (y >= _LARGEST, 0.95, "^"), (y <= -_LARGEST, 0.05, "v"):
         if beyond.any():
             at = x[beyond]
             edge = axes.get_xaxis_transform()
             axes.plot(at, np.full(len(at), height), marker, color=colour, ms=3, transform=edge)
+            if steps:  # Each lasts until the next.
+                ends = np.append(x[1:], x[-1])[beyond]
+                axes.hlines(np.full(len(at), height), at, ends, colour, lw=0.6, transform=edge)
     return finite
 
 
@@ -203,11 +241,12 @@ def _thinned(x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
     return np.column_stack([x[starts], x[lasts]]).ravel(), ends.ravel().astype(float)
 
 
-def _spans(x: HostArray, flags: HostArray) -> list[tuple[float, float]]:
+def _spans(x: HostArray, flags: HostArray, steps: bool) -> list[tuple[float, float]]:
     """The start and width of each stretch, joined where less than a column parts them."""
     if not flags.any():
         return []
-    starts, stops = x[stretches(flags)].T
+    first, last = stretches(flags).T
+    starts, stops = x[first], x[np.minimum(last + steps, len(x) - 1)]  # A step lasts to the next.
     apart = starts[1:] - stops[:-1] > (x[-1] - x[0]) / _COLUMNS
     starts, stops = starts[np.append(True, apart)], stops[np.append(apart, True)]
     return list(zip(starts.tolist(), (stops - starts).tolist(), strict=True))

@@ -1,12 +1,13 @@
 """The .stl files of Breach, with each `param` replaced by its value."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 from lark import Token
 
-from stlx.errors import FormulaError
+from stlx.errors import FormulaError, ParseError
 from stlx.requirements.dialect import statements
 from stlx.requirements.names import UNNAMED, Definition, Names
 from stlx.syntax import operators, terms
@@ -21,7 +22,7 @@ _ADVICE = {
     "&": "MATLAB's logical operators are not read: write and",
     "|": "MATLAB's logical operators are not read: write or",
     "~": "MATLAB's logical operators are not read: write not",
-    "!": "Negation is written not, and inequality ~=",
+    "!": "Negation is written not",
     "=": "Equality is written ==, and a formula is named with :=",
     "%": "A comment starts with #",
     "[": "An interval is written alw_[a,b] and a signal x[t]. MATLAB's arrays are not read",
@@ -31,6 +32,7 @@ _LADDER = Ladder(
     "IMPLIES UNTIL TIMED_UNTIL",
     bare_name="NUMBER",
 )
+_TIME = re.compile(r"\s*t\s*([-+].*)?", re.DOTALL)
 _CONSTANTS = {"pi": math.pi, "inf": math.inf, "Inf": math.inf}
 # MATLAB has neither `minimum` nor `maximum`, and its `norm` would be of a whole signal.
 _ARITIES = {name: f.arity or 2 for name, f in CALLED.items() if name == f.word and name != "norm"}
@@ -68,7 +70,7 @@ class _File(Builder):
                 reason = f"'{each.name[:40]}' names both a param and a formula"
                 raise self._error(reason, each.position)
             names[each.name] = self.formula(self.build(each.body), each.position)
-        return names.formulas()
+        return names.formulas([*self._values, *_CONSTANTS])
 
     def formula(self, node: Node, at: Token | int) -> Formula:
         if not isinstance(node, Expression):
@@ -108,13 +110,25 @@ class _File(Builder):
 
     def _sample(self, token: Token) -> Expression:
         name, _, time = token[:-1].partition("[")
-        if time.strip() != "t":
+        match = _TIME.fullmatch(time)
+        if match and not match[1]:
+            return terms.signal(name)
+        offset = match and self._offset(match[1])
+        if not isinstance(offset, Number):
             raise self._error(
-                f"{token[:40]} reads a signal at another time than t, which stlx cannot. Add the "
-                "shifted signal to the data, or shift a comparison with ev_[d,d] or once_[d,d]",
+                f"{token[:40]} must read the signal at t plus or minus a fixed time, as in x[t-1]. "
+                "A name there needs a value, as in: param dt = 0.1",
                 token,
             )
-        return terms.signal(name)
+        return terms.shift(terms.signal(name), offset)
+
+    def _offset(self, text: str) -> Node | None:
+        try:
+            (tree,) = statements(f"0 {text}", "Breach", _LADDER, _ADVICE)
+            offset = self.build(tree)
+        except ParseError:  # It would point into this fragment, and not into the file.
+            return None
+        return _folded(offset) if isinstance(offset, Expression) else None
 
     def _name(self, token: Token) -> Node:
         if token in self._values:

@@ -1,9 +1,10 @@
 """From a path or a text to named formulas, whatever the dialect."""
 
 import os
+import re
 from importlib import import_module
 
-from stlx.errors import FormulaError, ParseError, suggestion
+from stlx.errors import FormulaError, ParseError, collecting_warnings, suggestion
 from stlx.requirements.names import UNNAMED
 from stlx.syntax.encodings import marked_encoding
 from stlx.syntax.formulas import Formula
@@ -11,8 +12,19 @@ from stlx.syntax.limits import check_length
 from stlx.syntax.node import MAX_TEXT, brief
 
 # Imported on demand, so that `import stlx` does not import the parser library.
-_READERS = {"stlx": "native", "rtamt": "rtamt", "breach": "breach"}
+_READERS: dict[str, tuple[str, dict[str, bool]]] = {
+    "stlx": ("native", {}),
+    "rtamt": ("rtamt", {}),
+    "breach": ("breach", {}),
+    "rtamt-dense": ("rtamt", {"dense": True}),
+}
 DIALECTS = tuple(_READERS)
+_SIGNS = {
+    "breach": re.compile(r"^[ \t]*((input|output) +)?(param +\w+ *=|signal +\w)", re.MULTILINE),
+    "rtamt": re.compile(r"^[ \t]*(specification|(input|output|const) +(float|int)) ", re.MULTILINE),
+}
+"""Lines that give a dialect away, even in a file that has some other fault."""
+_QUICKLY_TRIED = 100_000
 
 # More bytes than this are more characters than the limit, in any encoding.
 _MAX_BYTES = 4 * (MAX_TEXT + 2)
@@ -23,7 +35,7 @@ def load(path: str | os.PathLike[str], dialect: str = "stlx") -> dict[str, Formu
 
     Args:
         path: A text file of `name := formula` definitions, constants and `#` comments.
-        dialect: Its syntax: `"stlx"`, `"rtamt"` or `"breach"`.
+        dialect: Its syntax: `"stlx"`, `"rtamt"`, `"rtamt-dense"` or `"breach"`.
 
     >>> stlx.load("examples/drive.stl")["speed_limit"]
     always speed < 30
@@ -37,10 +49,15 @@ def load(path: str | os.PathLike[str], dialect: str = "stlx") -> dict[str, Formu
             f"Cannot read the requirements file {str(path)[:200]!r}: {cause}. "
             "stlx.load takes a path; for the text of a formula use stlx.parse."
         ) from None
+    whole = _decode(content)
     try:
-        return read_requirements(_decode(content), dialect)
+        return read_requirements(whole, dialect)
     except ParseError as error:
         reason, text, position = error.args
+        if dialect == "stlx" and (other := _dialect_of(whole)):
+            reason += (
+                f". This looks like another dialect: pass dialect={other!r} / --dialect {other}"
+            )
         raise ParseError(f"{os.fspath(path)}: {reason}", text, position) from None
 
 
@@ -51,13 +68,13 @@ def read_requirements(text: str, dialect: str = "stlx") -> dict[str, Formula]:
     {'alw (x[t] > 0)': always x > 0}
     """
     try:
-        module = _READERS[dialect]
+        module, options = _READERS[dialect]
     except (KeyError, TypeError):
         advice = suggestion(str(dialect), DIALECTS, "The dialects are")
         raise FormulaError(f"Unknown dialect {dialect!r}. {advice}") from None
     check_length(text)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    formulas: dict[str, Formula] = import_module(f"{__package__}.{module}").read(text)
+    formulas: dict[str, Formula] = import_module(f"{__package__}.{module}").read(text, **options)
     if not formulas:
         # An empty dict would let a check of nothing pass.
         raise ParseError(
@@ -69,6 +86,18 @@ def read_requirements(text: str, dialect: str = "stlx") -> dict[str, Formula]:
         line = text.strip()
         return {brief(formulas[UNNAMED]) if "\n" in line else line: formulas[UNNAMED]}
     return formulas
+
+
+def _dialect_of(text: str) -> str | None:
+    """Of a text that is not in the syntax of stlx."""
+    for dialect in _SIGNS if len(text) <= _QUICKLY_TRIED else ():
+        try:
+            with collecting_warnings():
+                read_requirements(text, dialect)
+        except ParseError:
+            continue
+        return dialect
+    return next((dialect for dialect, signs in _SIGNS.items() if signs.search(text)), None)
 
 
 def _decode(content: bytes) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from stlx.errors import FormulaError, ParseError
 from stlx.syntax.formulas import Formula
-from stlx.syntax.node import Node
+from stlx.syntax.node import Node, noted
 
 UNNAMED = ""
 """The key of a formula that is the whole text."""
@@ -49,8 +49,11 @@ class Names(dict[str, Node]):
             "Define it first or, if a signal is meant here, rename the definition."
         )
 
-    def formulas(self) -> dict[str, Formula]:
-        return {name: node for name, node in self.items() if isinstance(node, Formula)}
+    def formulas(self, constants: Iterable[str] = ()) -> dict[str, Formula]:
+        """Each knows the names of the file's `constants`, which `params` cannot change."""
+        numbers = {*constants, *(name for name, node in self.items() if node.constant is not None)}
+        formulas = {name: node for name, node in self.items() if isinstance(node, Formula)}
+        return {name: noted(node, constants=numbers) for name, node in formulas.items()}
 
     def _line(self, name: str) -> int:
         return self._text.count("\n", 0, self._positions[name]) + 1

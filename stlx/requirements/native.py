@@ -8,15 +8,16 @@ from stlx.syntax.builder import Builder
 from stlx.syntax.expressions import Number, number
 from stlx.syntax.formulas import Formula
 from stlx.syntax.limits import check_depth
-from stlx.syntax.node import Node
+from stlx.syntax.node import Node, noted
 from stlx.syntax.parser import parse
 from stlx.syntax.trees import LADDER, grammar, tree_of
 from stlx.syntax.words import MEANING, NAME, SECONDS, in_seconds, unquote
 
-# Backticks are matched whole, so that a `#` or a `:=` between them is part of the name.
+# Backticks and quotes are matched whole, since a `#` or a `:=` between them is plain text.
 _PIECE = re.compile(
     rf"^[^\S\n]*+(?P<name>{NAME}|`(?:[^`\n]|``)++`)[^\S\n]*+:="
-    r"|(?P<comment>#.*)|(?P<stray>:=)|`[^`\n]*`?|[^\s`#:](?:[^\S\n]*+[^\s`#:]++)*+|\S",
+    r"|(?P<comment>#.*)|(?P<stray>:=)|`[^`\n]*`?|\"[^\"\n]*\"?|'[^'\n]*'?"
+    r"|[^\s`\"'#:](?:[^\S\n]*+[^\s`\"'#:]++)*+|\S",
     re.MULTILINE,
 )
 _DURATION = re.compile(rf"([0-9.]++(?:[eE][-+]?[0-9]+)?)\s*({'|'.join(SECONDS)})")
@@ -40,7 +41,9 @@ def read(text: str) -> dict[str, Formula]:
         except ParseError as error:
             reason, _, position = error.args
             raise ParseError(reason, text, each.body.start + position) from None
-    return {name: f for name, f in names.formulas().items() if not name.startswith("_")}
+    formulas = {name: f for name, f in names.formulas().items() if not name.startswith("_")}
+    has_units = any(_DURATION.fullmatch(text[each.body].strip()) for each in definitions)
+    return {name: noted(f, units=has_units) for name, f in formulas.items()}
 
 
 def _split(text: str) -> list[Definition]:

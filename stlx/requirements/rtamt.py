@@ -1,4 +1,4 @@
-"""RTAMT specifications, as the formulas that have the values of its discrete-time monitor."""
+"""RTAMT specifications, as the formulas that have the values of its monitors."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -50,8 +50,9 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Expression]] = {
 }
 
 
-def read(text: str) -> dict[str, Formula]:
-    return _Specification(text, inclusive=False).read(statements(text, "RTAMT", _LADDER, _ADVICE))
+def read(text: str, dense: bool = False) -> dict[str, Formula]:
+    """Its `until` and `since` are inclusive in dense time, and exclusive in discrete time."""
+    return _Specification(text, inclusive=dense).read(statements(text, "RTAMT", _LADDER, _ADVICE))
 
 
 class _Specification(Builder):
@@ -71,6 +72,7 @@ class _Specification(Builder):
                 definitions.append(Definition("out", self._start(tree, before), tree.children[0]))
         self._names = names = Names(self._text, definitions)
         for each in definitions:
+            self._has_units = False
             names[each.name] = self.build(each.body)
         if trees and trees[-1].data in ("named", "unnamed"):
             # The last assertion is what RTAMT monitors, even if it is only a number.
@@ -101,13 +103,14 @@ class _Specification(Builder):
         f, g = self._operands((left, token, right), self.formula)
         bounds = window[0].bounds if window else None
         never_ends = operators.always(f, bounds and (0, bounds[1]))
-        return never_ends | operators.until(f, g, bounds, inclusive=False)
+        return never_ends | operators.until(f, g, bounds, self._inclusive)
 
     def _prefix(self, token: Token, operand: Node) -> Formula:
         return _PREFIXES[_LETTERS.get(token, token)](self.formula(operand, token))
 
     def _window(self, bracket: Token, *items: Any) -> Any:
         (low, low_unit), (high, high_unit) = items
+        self._has_units |= bool(low_unit or high_unit)
         return super()._window(
             bracket,
             number(in_seconds(low, low_unit or high_unit or "s")),

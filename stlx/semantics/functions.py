@@ -84,6 +84,14 @@ def _hypot(xp: Any, *sides: Array) -> Array:
     return safe_sqrt(xp, reduce(operator.add, [x * x for x in sides]))
 
 
+def _dot(xp: Any, x: Array, y: Array) -> Array:
+    return cast(Array, xp.sum(x * y, axis=-1))
+
+
+def _stack(xp: Any, *components: Array) -> Array:
+    return cast(Array, xp.stack(tuple(xp.broadcast_arrays(*components)), axis=-1))
+
+
 _TABLE = [
     Function("+", spans.total, None, 2, lambda xp, x, y: x + y),
     Function("-", spans.difference, None, 2, lambda xp, x, y: x - y),
@@ -105,6 +113,8 @@ _TABLE = [
     Function("max", choice(max), None, None, lambda xp, *xs: reduce(xp.maximum, xs), "max maximum"),
     Function("norm", spans.length, _if_finite, meaning=_norm),
     Function("hypot", spans.length, _if_finite, arity=None, meaning=_hypot, names="norm"),
+    Function("dot", spans.inner_product, _product_is_regular, 2, _dot, names="@"),
+    Function("stack", spans.components, None, None, _stack, names=","),
 ]
 
 FUNCTIONS = {function.word: function for function in _TABLE}

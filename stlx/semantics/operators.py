@@ -9,6 +9,7 @@ from typing import Any
 from stlx.errors import FormulaError
 from stlx.semantics.cells import Extreme, Sum, Until
 from stlx.semantics.functions import FUNCTIONS
+from stlx.semantics.pointwise import certain, scaled
 from stlx.semantics.records import Comparison, Connective, Junction, Operator, Temporal
 from stlx.semantics.smooth_until import smooth_until
 
@@ -52,15 +53,17 @@ FALSE = Connective("false", "false", r"\bot", meaning=lambda context: context.fu
 NOT = Connective("not", "not ¬ ! ~", r"\neg", meaning=lambda context, f: -f, slopes=(-1,))
 IMPLIES = Connective(
     "implies",
-    "implies → -> =>",
+    "implies → ⇒ ⟹ -> =>",
     r"\rightarrow",
     meaning=lambda context, f, g: context.max.of(-f, g),
     slopes=(-1, 1),
     roles=("if", "then"),
 )
-AND = Junction("and", "and ∧ && &", r"\wedge", cell=lambda context: context.min)
-OR = Junction("or", "or ∨ || |", r"\vee", cell=lambda context: context.max)
-define(TRUE, FALSE, NOT, IMPLIES, AND, OR)
+AND = Junction("and", r"and ∧ /\ && &", r"\wedge", cell=lambda context: context.min)
+OR = Junction("or", r"or ∨ \/ || |", r"\vee", cell=lambda context: context.max)
+HOLDS = Connective("holds", meaning=certain, slopes=(1,), of_verdicts=True)
+SCALE = Connective("scale", meaning=scaled, slopes=(1,), weighted=True)
+define(TRUE, FALSE, NOT, IMPLIES, AND, OR, HOLDS, SCALE)
 
 # The max, the min and the sum over a window, and the neighbouring sample as it is.
 _fold = partial(Temporal, "", slopes=(1,), smooth="cell")
@@ -91,8 +94,8 @@ def _named(meaning: Temporal, keywords: str, latex: str, **more: Any) -> Tempora
     return operator
 
 
-EVENTUALLY = _named(_MAX, "eventually ev F ◇ ◊", r"\Diamond")
-ALWAYS = _named(_MIN, "always alw G □", r"\Box")
+EVENTUALLY = _named(_MAX, "eventually ev F ◇ ◊ <>", r"\Diamond")
+ALWAYS = _named(_MIN, "always alw G □ []", r"\Box")
 INTEGRAL = _named(_SUM, "integral", r"\sum", weighted=True)
 NEXT = _named(_NEIGHBOUR, "next", r"\bigcirc")
 UNTIL = _named(_reach(True), "until U", r"\;\mathcal{U}")

@@ -4,6 +4,7 @@ A scalar is an array `(..., n)`, a vector an array `(..., n, size)`, and a numbe
 What does not vary with time has `n = 1`.
 """
 
+import math
 from typing import Any
 
 from stlx.arrays import Array, State
@@ -89,12 +90,42 @@ def verdict(context: Context, left: Value, right: Value, *, operator: Comparison
     return context.xp.where(left == right, at_tie, margin(context, left, right, operator=operator))
 
 
-def connect(context: Context, *operands: Array, operator: Connective) -> Array:
+def connect(context: Context, *operands: Any, operator: Connective) -> Array:
     return operator.meaning(context, *operands)
+
+
+def connect_verdicts(context: Context, f: Array, weight: Value, *, operator: Connective) -> Array:
+    """No weight can round an infinite verdict to 0."""
+    return operator.meaning(context, certain(context, f), weight)
 
 
 def weigh(context: Context, f: Array, weight: Value) -> Array:
     return call(context, weight, f, function=FUNCTIONS["*"])
+
+
+def scaled(context: Context, f: Array, weight: Value) -> Array:
+    """A weight that is being traced cannot be checked, so one that is not positive gives NaN."""
+    product = weigh(context, f, weight)
+    return product if isinstance(weight, float) else context.xp.where(weight > 0, product, math.nan)
+
+
+def certain(context: Context, verdict: Array) -> Array:
+    """A verdict as an infinite robustness, which has no gradient."""
+    xp = context.xp
+    otherwise = xp.where(verdict <= 0, context.full(-math.inf), context.full(math.nan))
+    return xp.where(verdict > 0, context.full(math.inf), otherwise)
+
+
+def matching(context: Context, matches: Array, *, operator: Comparison) -> Array:
+    """A comparison with text, of a signal that is 1 where it has that text."""
+    return certain(context, verdict(context, matches, 1.0, operator=operator))
+
+
+def rate(context: Context, now: Any, before: Any, elapsed: Array, *, is_vector: bool) -> Array:
+    """It is 0 where no time has `elapsed`, as there is no earlier sample."""
+    xp, elapsed = context.xp, elapsed[..., None] if is_vector else elapsed
+    has_earlier = elapsed > 0
+    return xp.where(has_earlier, (now - before) / xp.where(has_earlier, elapsed, 1.0), 0.0)
 
 
 def junction(

@@ -46,10 +46,19 @@ class Comparison(Record):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Connective(Record):
-    """It reads the present sample. Its exact value is an operand's times its slope, or fixed."""
+    """It reads the present sample. It is fixed, or selects an operand times its slope, unless it
+    is `weighted` or `of_verdicts`. Those two kinds are written as calls."""
 
     meaning: Callable[..., Array]
-    """From the context and the robustness of each operand."""
+    """From the context, the robustness of each operand, and its weight if it has one."""
+    weighted: bool = False
+    """Whether it takes a positive weight, which leaves its operand's verdict as it is."""
+    of_verdicts: bool = False
+    """Whether it reads its operand's verdict, under any semantics, in place of the robustness."""
+
+    @property
+    def selects(self) -> bool:
+        return len(self.slopes) > 0 and not (self.weighted or self.of_verdicts)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -72,6 +72,16 @@ def product(a: Span, b: Span) -> Rule:
     return Rule(span, [b.sign, a.sign])
 
 
+def inner_product(a: Span, b: Span) -> Rule:
+    terms = product(a, b)
+    sums = [end and math.copysign(math.inf, end) for end in terms.span]  # Of any number of terms.
+    return terms._replace(span=hull(0.0, *sums))
+
+
+def components(*spans: Span) -> Rule:
+    return Rule(hull(*[end for span in spans for end in span]), [1] * len(spans))
+
+
 def quotient(a: Span, b: Span) -> Rule:
     if b.has_zero:
         return Rule(Span(), [b.sign, None], jumps=(1,))

@@ -7,7 +7,8 @@ cells only ever look ahead.
 from stlx.arrays import Array, State
 from stlx.errors import FormulaError
 from stlx.semantics.cells import Cell
-from stlx.semantics.clocks import UNIT_STEP
+from stlx.semantics.clocks import UNIT_STEP, Dense
+from stlx.semantics.clocks.dense import Limits, shared_interval
 from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Offsets, from_the_end
 from stlx.semantics.clocks.soft import soft_edges
 from stlx.semantics.context import Context
@@ -27,6 +28,12 @@ def check_semantics(operator: Temporal, context: Context) -> None:
         )
 
 
+def is_for_dense_time(operator: Temporal) -> bool:
+    """Whether it is a max or a min, to which it makes no difference how long a value lasts."""
+    is_extreme = operator.selects and operator.widening in (1, -1)
+    return is_extreme and len(operator.slopes) == 1 + (operator.lead_in is not None)
+
+
 def is_associative(operator: Temporal, context: Context) -> bool:
     """Whether its window may be folded in parts."""
     return context.is_exact or not callable(operator.smooth)
@@ -43,7 +50,9 @@ class Direction:
     """One operator in one context. Its arguments and results run forwards in time."""
 
     def __init__(self, operator: Temporal, context: Context) -> None:
-        clock = UNIT_STEP if operator.one_sample else context.clock
+        clock = context.clock
+        if operator.one_sample:
+            clock = Limits(clock.breakpoints, clock.slack) if type(clock) is Dense else UNIT_STEP
         if operator.past:  # Nothing happened before the first sample, so there is no padding.
             context = context.on(clock.mirrored(), None, None)
         elif operator.one_sample:
@@ -94,7 +103,11 @@ class Direction:
         else:
             cell = operator.cell(context)
             cell.room = None if operator.past else room
-            values, carry = self._fold(cell, self.window(samples, reads, bounds), operands, carry)
+            edges = self.window(samples, reads, bounds)
+            if operator.exclusive and type(context.clock) is Dense:
+                values, carry = self._fold_densely(cell, edges, bounds, operands, carry)
+            else:
+                values, carry = self._fold(cell, edges, operands, carry)
         if isinstance(bounds, Bounds) and bounds.unknown is not None:
             values = context.xp.where(bounds.unknown, float("nan"), values)
         return Folded(self._turned(values), carry)
@@ -103,7 +116,10 @@ class Direction:
         """The state of its cell over `samples`, as a part of an unbounded window."""
         cell = self.operator.cell(self.context)
         window = Window(self.context, self.facing(samples), self.facing(samples))
-        operands = self._without_the_last(window, [self._turned(x) for x in operands])
+        operands = [self._turned(x) for x in operands]
+        if self.operator.exclusive and type(self.context.clock) is Dense:
+            operands = self._within_stretches(window, operands)
+        operands = self._without_the_last(window, operands)
         return cell.total(window.filled(cell, cell.lift(*operands)))
 
     def _fold(
@@ -121,6 +137,36 @@ class Direction:
                 edges = window.gathered().edges
                 values = xp.where(edges.first < edges.stop, values, empty_value(context, cell))
         return Folded(values, carry)
+
+    def _fold_densely(
+        self,
+        cell: Cell,
+        window: Sliced | Gathered,
+        bounds: Extent,
+        operands: Operands,
+        carry: State | None,
+    ) -> Folded:
+        """An exclusive operator, which reaches only the present without its first operand."""
+        context, (low, high, _) = self.context, shared_interval(bounds)
+        assert type(context.clock) is Dense
+        assert self.operator.lead_in is not None
+        cell.room = None
+        values, carry = self._fold(cell, window, self._within_stretches(window, operands), carry)
+        if low > context.clock.slack:
+            return Folded(values, carry)
+        now = operands[1][..., : len(window.samples)]
+        if high <= context.clock.slack:
+            return Folded(now)
+        unread = context.full(self.operator.lead_in(context).neutral[0])
+        both = cell.combine(cell.lift(unread, now), cell.lift(unread, values))
+        return Folded(cell.lower(both), carry)
+
+    def _within_stretches(self, window: Window, operands: Operands) -> Operands:
+        """The way to any moment of an open stretch passes through that stretch."""
+        context, (f, g) = self.context, operands
+        assert self.operator.lead_in is not None
+        is_stretch = context.index(window.reads) & 1 == 1
+        return [f, context.xp.where(is_stretch, self.operator.lead_in(context).of(f, g), g)]
 
     def _without_the_last(self, window: Window, operands: Operands) -> Operands:
         """An exclusive operator never reads its first operand at the last sample, NaN or not."""
@@ -142,6 +188,7 @@ class Direction:
         context, cell = self.context, self.operator.cell(self.context)
         assert isinstance(context.semantics, LogSumExp)
         assert isinstance(cell, LogSumExpCell)
+        assert not isinstance(context.clock, Dense)
         samples, reads = self.facing(samples), self.facing(reads)
         edges = soft_edges(context.clock, context, samples, reads, bounds, context.semantics.edge)
         return soft_fold(Window(context, samples, reads), edges, cell, f)

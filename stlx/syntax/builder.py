@@ -1,20 +1,23 @@
 """A syntax tree to a formula: one method for each rule of the grammar."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple, TypeVar
 
 from lark import Token, Tree
 
-from stlx.errors import FormulaError, ParseError, suggestion
+from stlx.errors import FormulaError, ParseError, suggestion, warn
 from stlx.semantics.functions import FUNCTIONS
-from stlx.semantics.operators import OPERATORS
+from stlx.semantics.operators import FALSE, OPERATORS, TRUE
 from stlx.semantics.records import Temporal
+from stlx.syntax import expressions as e
 from stlx.syntax import operators, terms
 from stlx.syntax.expressions import ANY_SIZE, Call, Expression, Param, Signal, call, compare, number
 from stlx.syntax.formulas import Formula
-from stlx.syntax.node import Node, brief, rewrite
+from stlx.syntax.node import Node, brief, noted, rewrite
 from stlx.syntax.trees import position
 from stlx.syntax.words import MEANING, SECONDS, in_seconds, unquote
 
@@ -25,6 +28,12 @@ CALLED = {
     if name.isidentifier()
 }
 EDGES = {"rise": operators.rise, "fall": operators.fall}
+_COMPOSITIONS = {"weak_until": operators.weak_until, "release": operators.release}
+_OTHER_CALLS = {"rise": 1, "fall": 1, "holds": 1, "scale": 2, "shift": 2, "rate": 1}
+"""With their arities."""
+_BRACKETED = r"\((?:[^()]|\([^()]*\))*\)\s*"
+# After a space, a product does not count: that is how `previous (x + y) * 2 > 0` is printed.
+_AS_IF_A_VALUE = re.compile(rf"{_BRACKETED}[*^]|\s*{_BRACKETED}([-+](?!>)|<(?!->)|[>≤≥≠]|[=!]=)")
 _ARITIES = {1: "one argument", 2: "two arguments", None: "two or more arguments"}
 # A long text repeats its leaves.
 _signal = lru_cache(terms.signal)
@@ -49,6 +58,7 @@ class Builder:
         self._inclusive = inclusive
         self._names = {} if names is None else names
         self._units: list[Token] = []
+        self._has_units = False
         self._predicates: dict[tuple[str, str, str], Formula] = {}
 
     def build(self, root: Tree[Token]) -> Node:
@@ -69,18 +79,24 @@ class Builder:
                 raise self._error(str(error).removesuffix("."), at) from None
         if self._units:
             raise self._error("A unit of time belongs in an interval's bounds", self._units[0])
-        return built[0]  # type: ignore[no-any-return]
+        node: Node = built[0]
+        return noted(node, units=True) if self._has_units else node
 
     def formula(self, node: Node, at: Token | int) -> Formula:
         if isinstance(node, Formula):
             return node
+        if isinstance(node, Expression) and node.dim is None and e.is_sample(node):
+            return operators.holds(node)
         text = brief(node, 60)
+        if isinstance(node, e.Quoted):
+            raise self._error(f"{text} is text, not a formula. Compare it: mode == {text}", at)
         raise self._error(f"`{text}` is a number, not a formula. Compare it: {text} > 0", at)
 
     def _expression(self, node: Node, at: Token) -> Expression:
         if isinstance(node, Expression):
             return node
-        raise self._error(f"'{at}' takes numbers, but `{brief(node, 60)}` is a formula", at)
+        kind = "a formula" if isinstance(node, Formula) else "text"
+        raise self._error(f"'{at}' takes numbers, but `{brief(node, 60)}` is {kind}", at)
 
     def _error(self, reason: str, at: Token | int) -> ParseError:
         return ParseError(reason, self._text, at if isinstance(at, int) else position(at))
@@ -106,7 +122,12 @@ class Builder:
     def _reach(self, *items: Any) -> Formula:
         self._refuse_chain(items)
         left, token, *window, right = items
-        word = operators.variant(_word(token), self._inclusive).word
+        word = _word(token)
+        if compose := _COMPOSITIONS.get(word.removesuffix("_exclusive")):
+            inclusive = not word.endswith("_exclusive") and self._inclusive
+            bounds, _ = self._bounds_and_weight(token, window, takes_weight=False)
+            return compose(self.formula(left, token), self.formula(right, token), bounds, inclusive)
+        word = operators.variant(word, self._inclusive).word
         return self._operation(word, token, window, left, right)
 
     def _refuse_chain(self, items: tuple[Any, ...]) -> None:
@@ -119,7 +140,15 @@ class Builder:
             )
 
     def _prefix(self, token: Token, operand: Node) -> Formula:
-        return Formula(OPERATORS[_word(token)], (self.formula(operand, token),))
+        operator = OPERATORS[_word(token)]
+        formula = Formula(operator, (self.formula(operand, token),))
+        if isinstance(operator, Temporal) and _AS_IF_A_VALUE.match(self._text, token.end_pos or 0):
+            warn(
+                f"`{token}(...)` is no value: it takes the whole comparison, so this reads as "
+                f"`{token} ({brief(operand, 60)})`. Write that if you mean it. For a signal at "
+                "another time write x[t-1] or x[t+1], and for its change rate(x)."
+            )
+        return formula
 
     def _temporal(self, token: Token, *items: Any) -> Formula:
         *window, operand = items
@@ -129,22 +158,57 @@ class Builder:
         formulas = [self.formula(each, at) for each in operands]
         operator = OPERATORS[word]
         assert isinstance(operator, Temporal)
-        bounds, weight = window[0] if window else (None, None)
-        if weight is not None and not operator.weighted:
-            raise self._error(f"Only integral takes a weight, and this is {_word(at)}", at)
-        weight = _number(1) if weight is None else weight
+        bounds, weight = self._bounds_and_weight(at, window, operator.weighted)
         return operators.temporal(operator, *formulas, interval=bounds, weight=weight)
+
+    def _bounds_and_weight(self, at: Token, window: list[_Window], takes_weight: bool) -> Any:
+        bounds, weight = window[0] if window else (None, None)
+        if weight is not None and not takes_weight:
+            raise self._error(f"Only integral takes a weight, and this is {_word(at)}", at)
+        return bounds, _number(1) if weight is None else weight
 
     def _window(self, bracket: Token, *items: Node) -> _Window:
         low, high, *weight = (self._expression(item, bracket) for item in items)
-        while self._units and position(self._units[-1]) > position(bracket):
-            self._units.pop()
+        units = self._units_after(bracket)
+        are_plain = all(0 < (each.constant or 0) < math.inf for each in (low, high))
+        if are_plain and len(units) == 1 and units[0] != "s":
+            warn(
+                f"Only one bound of an interval has a unit, {units[0]}. The other is in seconds, "
+                f"so this is [{brief(low)}s,{brief(high)}s]. Give each bound its unit."
+            )
         return _Window((low, high), weight[0] if weight else None)
 
+    def _half_open(self, bracket: Token, *items: Node) -> _Window:
+        if items[1].constant != math.inf:
+            raise self._error("An interval is closed, as [a,b]. Only [a,inf) may end in )", bracket)
+        return self._window(bracket, *items)
+
+    def _units_after(self, start: Token) -> list[Token]:
+        """They stand in a duration, where units belong."""
+        units = []
+        while self._units and position(self._units[-1]) > position(start):
+            units.append(self._units.pop())
+        self._has_units |= len(units) > 0
+        return units
+
     def _comparison(self, *items: Any) -> Formula:
+        if len(items) == 3 and not all(isinstance(side, Expression) for side in items[::2]):
+            return self._unlike(*items)
         sides = self._operands(items, self._expression)
         links = list(map(self._predicate, map(_word, items[1::2]), sides, sides[1:]))
         return operators.all_of(links) if len(links) > 1 else links[0]
+
+    def _unlike(self, left: Node, token: Token, right: Node) -> Formula:
+        """A comparison with text, or of a flag with `true` or `false`."""
+        relation = _word(token)
+        if isinstance(left, e.Quoted) or isinstance(right, e.Quoted):
+            return compare(relation, left, right)
+        flag, other = (left, right) if isinstance(left, Expression) else (right, left)
+        truth = getattr(other, "operator", None)
+        if relation not in ("==", "!=") or truth not in (TRUE, FALSE):
+            flag = other
+        is_set = operators.holds(self._expression(flag, token))
+        return is_set if (truth is TRUE) == (relation == "==") else ~is_set
 
     def _predicate(self, relation: str, left: Expression, right: Expression) -> Formula:
         key = relation, left.key, right.key
@@ -177,6 +241,15 @@ class Builder:
             )
         return value[int(text)]
 
+    def _shifted(self, operand: Node, bracket: Token, now: Token, *offset: Any) -> Expression:
+        if now != "t":
+            raise self._error("Another time is written with t, as in x[t-1]", now)
+        self._units_after(bracket)
+        return terms.shift(self._expression(operand, bracket), self._sum(_number(0), *offset))
+
+    def _text_in_quotes(self, token: Token) -> Node:
+        return e.Quoted(unquote(token))
+
     def _number(self, digits: Token, unit: Token | None = None) -> Expression:
         value = float(digits)
         if math.isinf(value):
@@ -205,17 +278,29 @@ class Builder:
         return terms.param(unquote(token[1:]))
 
     def _call(self, name: Token, *items: Node) -> Node:
-        if name not in CALLED and name not in EDGES:
-            advice = suggestion(name, sorted([*CALLED, *EDGES]), "The functions are")
+        if name not in CALLED and name not in _OTHER_CALLS:
+            advice = suggestion(name, sorted([*CALLED, *_OTHER_CALLS]), "The functions are")
             raise self._error(f"Unknown function '{name[:40]}'. {advice.removesuffix('.')}", name)
         if name == "norm" and len(items) == 1:
             return terms.norm(_vectors(self._expression(items[0], name)))
-        arity = 1 if name in EDGES else CALLED[name].arity
+        arity = _OTHER_CALLS.get(name) or CALLED[name].arity
         if len(items) != (arity or max(len(items), 2)):
             raise self._error(f"{name} takes {_ARITIES[arity]}", name)
         if name in EDGES:
             return EDGES[name](self.formula(items[0], name))
+        if name == "holds":
+            first = items[0]
+            return operators.holds(
+                first if isinstance(first, Expression) else self.formula(first, name)
+            )
+        if name == "scale":
+            return operators.scale(self.formula(items[0], name), self._expression(items[1], name))
         arguments = [self._expression(item, name) for item in items]
+        if name == "shift":
+            self._units_after(name)
+            return terms.shift(*arguments)
+        if name == "rate":
+            return terms.rate(*arguments)
         return terms.norm(*arguments) if name == "norm" else call(CALLED[name].word, *arguments)
 
 
@@ -227,9 +312,12 @@ def _vectors(expression: Expression) -> Expression:
             return type(node)(node.name, ANY_SIZE)
         if isinstance(node, Call) and elementwise(node):
             return call(node.function.word, *node.operands)
+        if isinstance(node, e.Shift | e.Rate):
+            return replace(node, dim=node.operand.dim)
         return node
 
     def elementwise(node: Node) -> bool:
-        return isinstance(node, Call) and "norm" not in node.function.spellings
+        is_call = isinstance(node, Call) and "norm" not in node.function.spellings
+        return is_call or isinstance(node, e.Shift | e.Rate)
 
     return rewrite(expression, change, lambda node: node.children if elementwise(node) else ())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,8 +14,9 @@ from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.functions import FUNCTIONS, Function
 from stlx.semantics.operators import OPERATORS
 from stlx.syntax.formulas import Formula
-from stlx.syntax.node import Node, brief, digest
+from stlx.syntax.node import Node, brief, digest, walk
 from stlx.syntax.printer import Layout, Text
+from stlx.syntax.vectors import indices_of, lines_of
 
 ANY_SIZE = -1
 """The `dim` of a vector whose size the data decides, as for `pos[0]` in text."""
@@ -24,6 +25,15 @@ ANY_SIZE = -1
 def _binary(function: str, *, reflected: bool = False) -> Callable[[Expression, Any], Expression]:
     def method(self: Expression, other: Any) -> Expression:
         return call(function, other, self) if reflected else call(function, self, other)
+
+    return method
+
+
+def _product(*, reflected: bool) -> Callable[[Expression, Any], Expression]:
+    def method(self: Expression, other: Any) -> Expression:
+        lines = lines_of(other, rows=reflected)
+        products = [_dot(self, as_expression(line), reflected) for line in lines or [other]]
+        return products[0] if lines is None else _stacked(products)
 
     return method
 
@@ -38,7 +48,8 @@ def _comparison(relation: str) -> Callable[[Expression, Any], Formula]:
 class Expression(Node):
     """A number or a vector at each sample. Comparing two gives a [`Formula`][stlx.Formula].
 
-    Expressions have `+ - * / **`, `abs`, and indexing for a vector's components.
+    Expressions have `+ - * / **` and `abs`. A vector also has `@`, and an index, a slice or a list
+    of indices for its components. A signal may be compared with text, by `==` and `!=`.
 
     >>> x, y = stlx.signals("x y")
     >>> abs(x - y) < 2
@@ -55,6 +66,7 @@ class Expression(Node):
     __mul__, __rmul__ = _binary("*"), _binary("*", reflected=True)
     __truediv__, __rtruediv__ = _binary("/"), _binary("/", reflected=True)
     __pow__, __rpow__ = _binary("^"), _binary("^", reflected=True)
+    __matmul__, __rmatmul__ = _product(reflected=False), _product(reflected=True)
     __gt__, __ge__ = _comparison(">"), _comparison(">=")
     __lt__, __le__ = _comparison("<"), _comparison("<=")
     __eq__, __ne__ = _comparison("=="), _comparison("!=")  # type: ignore[assignment]
@@ -71,17 +83,21 @@ class Expression(Node):
     def __abs__(self) -> Expression:
         return call("abs", self)
 
-    def __getitem__(self, index: int) -> Expression:
-        vector = self
-        if isinstance(self, Signal | Param) and self.dim is None:
-            vector = type(self)(self.name, ANY_SIZE)
-        if vector.dim is None:
-            raise FormulaError(f"`{brief(self)}` is a scalar and has no components.")
+    def __getitem__(self, index: int | slice | list[int]) -> Expression:
+        vector = _as_vector(self)
+        if isinstance(index, slice | list | np.ndarray):
+            known = None if vector.dim == ANY_SIZE else vector.dim
+            return _stacked([vector[each] for each in indices_of(index, known, brief(vector))])
         if not isinstance(index, numbers.Integral):
-            raise FormulaError(f"A component's index is one integer, as in pos[0], not {index!r}.")
+            raise FormulaError(
+                f"An index is one integer, a slice or a list, as in pos[0], pos[0:2] or "
+                f"pos[[0, 2]], not {index!r}."
+            )
         size = math.inf if vector.dim == ANY_SIZE else vector.dim
         if not -size <= index < size:
             raise FormulaError(f"`{brief(self)}` has {size} components, so none is number {index}.")
+        if isinstance(vector, Call) and vector.function.word == "stack":
+            return vector.operands[index]
         return Component(vector, int(index if vector.dim == ANY_SIZE else index % vector.dim))
 
     def __iter__(self) -> Iterator[Expression]:
@@ -166,6 +182,37 @@ class Component(Expression, kind="component"):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Quoted(Node, kind="text"):
+    """Text, which a signal may be compared with and nothing else."""
+
+    text: str
+
+    def _layout(self, notation: Text) -> Layout:
+        return notation.text(self.text)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Shift(Expression, kind="shift"):
+    operand: Expression
+    offset: float
+    dim: int | None
+
+    def _layout(self, notation: Text) -> Layout:
+        if is_sample(self.operand) and not isinstance(self.operand, Shift):
+            return notation.shifted(self.operand, self.offset)
+        return notation.called(notation.symbol("shift"), (self.operand, Number(self.offset)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rate(Expression, kind="rate"):
+    operand: Expression
+    dim: int | None
+
+    def _layout(self, notation: Text) -> Layout:
+        return notation.called(notation.symbol("rate"), (self.operand,))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Call(Expression, kind="call"):
     """An arithmetic operator or a built-in function."""
 
@@ -225,7 +272,7 @@ def as_expression(value: Any) -> Expression:
         if len(value.shape) > 1:
             raise _misshapen(f"An array of shape {tuple(value.shape)}")
         return Held(value, int(value.shape[0]) if value.shape else None)
-    found = f"the formula `{brief(value)}`" if isinstance(value, Node) else repr(value)[:80]
+    found = f"the formula `{brief(value)}`" if isinstance(value, Formula) else repr(value)[:80]
     raise FormulaError(f"Expected a signal, a parameter, a number or an array, but got {found}.")
 
 
@@ -252,12 +299,66 @@ def call(word: str, *operands: Any) -> Expression:
 
 
 def compare(word: str, left: Any, right: Any) -> Formula:
+    if isinstance(left, str | Quoted):
+        return _compare_text(word, right, left)
+    if isinstance(right, str | Quoted):
+        return _compare_text(word, left, right)
     sides = as_expression(left), as_expression(right)
     if sides[0].dim is not None or sides[1].dim is not None:
         common_dim(sides)
         for side in sides:
             scalar(side, "Each side of a comparison")
     return Formula(OPERATORS[word], sides)
+
+
+def _compare_text(word: str, side: Any, text: str | Quoted) -> Formula:
+    quoted = Quoted(str(text)) if isinstance(text, str) else text
+    signal = side
+    while isinstance(signal, Shift):
+        signal = signal.operand
+    if word not in ("==", "!=") or not isinstance(signal, Signal) or signal.dim is not None:
+        raise FormulaError(
+            f"Text is compared with a signal, by == or !=, as in mode == {brief(quoted, 40)}. "
+            "A number goes without quotes."
+        )
+    return Formula(OPERATORS[word], (side, quoted))
+
+
+def is_sample(node: Node) -> bool:
+    """Whether it is a signal or a component, now or at another time, with no arithmetic."""
+    while isinstance(node, Shift | Component):
+        (node,) = node.children
+    return isinstance(node, Signal)
+
+
+def signals_in(node: Node) -> tuple[str, ...]:
+    return tuple(sorted({each.name for each in walk(node) if isinstance(each, Signal)}))
+
+
+def _stacked(components: list[Expression]) -> Expression:
+    return Call(FUNCTIONS["stack"], tuple(components), len(components))
+
+
+def _as_vector(expression: Expression, dim: int = ANY_SIZE) -> Expression:
+    """A name that was given no size is a vector once it is used as one."""
+    if expression.dim is not None:
+        return expression
+    if isinstance(expression, Signal | Param):
+        return type(expression)(expression.name, dim)
+    if isinstance(expression, Shift | Rate):
+        return replace(expression, operand=_as_vector(expression.operand, dim), dim=dim)
+    raise FormulaError(f"`{brief(expression)}` is a scalar and has no components.")
+
+
+def _dot(vector: Expression, other: Expression, on_the_left: bool) -> Expression:
+    other = _as_vector(other, vector.dim or ANY_SIZE)
+    vector = _as_vector(vector, other.dim or ANY_SIZE)
+    if ANY_SIZE not in (vector.dim, other.dim) and vector.dim != other.dim:
+        raise FormulaError(
+            f"`{brief(vector)}` has {vector.dim} components, but @ would multiply it by "
+            f"{other.dim}. In A @ pos, the matrix has a column for each component."
+        )
+    return Call(FUNCTIONS["dot"], (other, vector) if on_the_left else (vector, other), None)
 
 
 def folded(node: Node) -> Node:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NoReturn
 
 from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.cells import Semantics
-from stlx.semantics.operators import AND, IMPLIES, NOT, OR, PREVIOUS
+from stlx.semantics.operators import AND, HOLDS, IMPLIES, NOT, OR, PREVIOUS, SCALE
 from stlx.semantics.records import Comparison, Junction, Operator
 from stlx.syntax.node import Node, brief, digest, walk
 from stlx.syntax.printer import Layout, Text
@@ -59,6 +59,7 @@ class Formula(Node, kind="formula"):
     operands: tuple[Any, ...] = ()  # A comparison's are expressions, and any other's formulas.
     interval: Interval | None = None
     weight: Node | None = None
+    written: str = ""  # The word of the composition that made it. Not in its key.
 
     __array_ufunc__ = None
     _held: ClassVar[dict[str, Any]]  # Its arrays and functions by key, once it has a program.
@@ -126,26 +127,32 @@ class Formula(Node, kind="formula"):
         semantics: Semantics | None = None,
         padding: str | float = "last",
         lengths: Any = None,
+        dense: bool | None = None,
     ) -> Any:
         """The margin at the first sample, of shape `(...)`: positive if the formula holds.
 
         Args:
             data: A mapping from name to array, a pandas or Polars frame, or a bare array when
                 there is one signal. Time is the last axis (for a vector, the one before it).
-                Leading axes are a batch, and broadcast.
+                Leading axes are a batch, and broadcast. A [`timed`][stlx.timed] signal brings its
+                own times.
             dt: The step between samples. The default is 1, unless `data` has times of its own.
-            times: One non-decreasing array of numbers or datetimes, instead of `dt`.
+            times: Instead of `dt`: a non-decreasing array of numbers or datetimes, one such array
+                for each batch row, or the name of the entry of `data` that holds them.
             params: A mapping from name to a number, or to an array with a value for each
                 batch row.
             semantics: `Exact()` (the default), `LogSumExp`, `Softmax`, `AGM` or `GMSR`.
             padding: An operand's robustness after the last sample: `"last"`, `"truncate"`
                 or a number.
             lengths: The number of samples that count in each batch row.
+            dense: Whether each signal holds its value between samples, and windows run over all
+                of that time. By default, only if the formula reads a timed signal.
 
         >>> float(stlx.parse("eventually[0,2] s > 0").robustness([1, 1, 2, 3]))
         2.0
         """
-        return _evaluate(self, "robustness", data, dt, times, params, semantics, padding, lengths)
+        options = params, semantics, padding, lengths, dense
+        return _evaluate(self, "robustness", data, dt, times, *options)
 
     def trace(
         self,
@@ -157,13 +164,15 @@ class Formula(Node, kind="formula"):
         semantics: Semantics | None = None,
         padding: str | float = "last",
         lengths: Any = None,
+        dense: bool | None = None,
     ) -> Any:
         """The robustness at every sample, of shape `(..., T)`. Arguments as for `robustness`.
 
         >>> stlx.parse("eventually[0,2] s > 0").trace([1, 1, 1, 2, 3, 1])
         array([1., 2., 3., 3., 3., 1.])
         """
-        return _evaluate(self, "trace", data, dt, times, params, semantics, padding, lengths)
+        options = params, semantics, padding, lengths, dense
+        return _evaluate(self, "trace", data, dt, times, *options)
 
     def satisfied(
         self,
@@ -174,13 +183,14 @@ class Formula(Node, kind="formula"):
         params: Any = None,
         padding: str | float = "last",
         lengths: Any = None,
+        dense: bool | None = None,
     ) -> Any:
         """The Boolean verdict at the first sample, of shape `(...)`; False if it reads a NaN.
 
         >>> bool(stlx.parse("x >= 0").satisfied([0])), bool(stlx.parse("x > 0").satisfied([0]))
         (True, False)
         """
-        return _evaluate(self, "satisfied", data, dt, times, params, None, padding, lengths)
+        return _evaluate(self, "satisfied", data, dt, times, params, None, padding, lengths, dense)
 
     @cached_property
     def _joined(self) -> tuple[tuple[Formula, int], ...]:
@@ -210,7 +220,7 @@ class Formula(Node, kind="formula"):
             sides = [each.key for each in self.operands][:: -1 if operator.swapped else 1]
             return digest(operator.then, operator.strict, sorted(sides) if operator.then else sides)
         if not isinstance(operator, Junction):
-            return super()._key(labels)
+            return super()._key(labels[:-1])
         # A polynomial in the keys of the joined operands does not depend on their grouping.
         total, shift = 0, 1
         for each in self.operands:
@@ -225,15 +235,40 @@ class Formula(Node, kind="formula"):
             f, g = operands
             if f.operator is IMPLIES and g.operator is IMPLIES and f.operands == g.operands[::-1]:
                 return notation.iff(*f.operands)
-            before = g.operands[0] if g.operator is NOT else None
-            if before is not None and before.operator is PREVIOUS and before.operands == (f,):
+            if is_edge(self):
                 word, operands = ("fall", f.operands) if f.operator is NOT else ("rise", (f,))
                 return notation.called(notation.symbol(word), operands)
+        if self.written and interval is None:
+            until = operands[0]
+            sides = [each.operands[0] for each in until.operands] if operator is NOT else None
+            return notation.composed(self.written, sides or until.operands, _shown(until.interval))
+        if operator is HOLDS and (flag := _flag(operands[0])) is not None:
+            operands = (flag,)
+        if operator is SCALE and self.weight is not None:
+            return notation.operator(operator, (*operands, self.weight), None)
         if self.weight is not None:
             weight = None if self.weight.constant == 1 else self.weight
             return notation.weighted(operator, operands[0], interval, weight)
-        is_shown = interval is not None and not interval.is_forever
-        return notation.operator(operator, operands, interval if is_shown else None)
+        return notation.operator(operator, operands, _shown(interval))
+
+
+def _shown(interval: Interval | None) -> Interval | None:
+    return None if interval is None or interval.is_forever else interval
+
+
+def _flag(formula: Formula) -> Node | None:
+    """The signal of a comparison `signal != 0`."""
+    is_test = formula.operator.word == "!=" and formula.operands[1].constant == 0
+    return formula.operands[0] if is_test and formula.operands[0]._kind == "signal" else None
+
+
+def is_edge(formula: Formula) -> bool:
+    """Whether it is `f and not previous f`, as `rise` and `fall` are."""
+    if formula.operator is not AND or len(formula.operands) != 2:
+        return False
+    f, g = formula.operands
+    before = g.operands[0] if g.operator is NOT else None
+    return before is not None and before.operator is PREVIOUS and before.operands == (f,)
 
 
 def _evaluate(formula: Formula, result: str, *arguments: Any) -> Any:

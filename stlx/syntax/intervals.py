@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from stlx.errors import FormulaError
-from stlx.syntax.expressions import Call, Expression, Number, Signal, folded, number, scalar
+from stlx.syntax.expressions import Call, Expression, Number, folded, number, scalar, signals_in
 from stlx.syntax.formulas import Interval
-from stlx.syntax.node import Node, brief, rewrite, walk
+from stlx.syntax.node import Node, brief, rewrite
 
 Bounds = tuple[Any, Any] | list[Any] | None
 
@@ -36,7 +36,32 @@ def as_interval(bounds: Bounds) -> Interval:
     return interval
 
 
+def as_offset(value: Any) -> float:
+    """The time by which an expression is shifted."""
+    offset = _duration(value, 0)
+    if not isinstance(offset, Number) or math.isinf(offset.value):
+        raise FormulaError(
+            f"A shift is by one fixed, finite number, but this one is by `{brief(offset)}`. "
+            "To learn a delay, put a parameter in an interval, as in once[$d,$d]."
+        )
+    return offset.value
+
+
+def has_units(*values: Any) -> bool:
+    return any(isinstance(each, datetime.timedelta | np.timedelta64) for each in values)
+
+
 def _bound(value: Any, outward: int) -> Expression:
+    bound = _duration(value, outward)
+    if signals_in(bound):
+        raise FormulaError(
+            f"The bound `{brief(bound)}` reads a signal. A bound is a number or a parameter, "
+            "such as stlx.param('b'), or $b in text."
+        )
+    return bound
+
+
+def _duration(value: Any, outward: int) -> Expression:
     if isinstance(value, datetime.timedelta):
         value = value.total_seconds()
     elif isinstance(value, np.timedelta64):
@@ -46,11 +71,6 @@ def _bound(value: Any, outward: int) -> Expression:
     elif getattr(value, "shape", None) == () and isinstance(value, np.ndarray | np.generic):
         value = _as_meant(np.asarray(value)[()], outward)
     bound = scalar(value, "A bound")
-    if any(isinstance(node, Signal) for node in walk(bound)):
-        raise FormulaError(
-            f"The bound `{brief(bound)}` reads a signal. A bound is a number or a parameter, "
-            "such as stlx.param('b'), or $b in text."
-        )
     return rewrite(bound, _worked_out) if isinstance(bound, Call) else bound
 
 

@@ -10,6 +10,7 @@ from stlx.syntax.printer import Layout, Level, Piece, Printable, Text, digits
 _COMMANDS = {
     **{name: f"\\{name}" for name in ("exp", "log", "sin", "cos", "tan", "tanh", "min", "max")},
     "*": r"\cdot",
+    "@": r"\cdot",
     "iff": r"\leftrightarrow",
 }
 _FENCES = {
@@ -48,6 +49,9 @@ class Latex(Text):
         if exponent:
             return Level.PRODUCT, [rf"{mantissa} \times 10^{{{int(exponent)}}}"]
         return super().number(value)[0], [mantissa]
+
+    def text(self, text: str) -> Layout:
+        return Level.ATOM, [_name(f'"{text}"', "mathtt")]
 
     def held(self, array: Any) -> Layout:
         return Level.ATOM, [rf"\langle{_name(type(array).__name__, 'mathrm')}\rangle "]

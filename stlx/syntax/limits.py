@@ -23,7 +23,7 @@ _QUICKLY_PARSED = 5000
 
 _Operand = tuple[int, str]
 """A depth, and the terminal of the outermost operator."""
-_LEAVES = {"NUMBER", "CONSTANT", "NAME", "PARAM", "SAMPLE"}
+_LEAVES = {"NUMBER", "CONSTANT", "NAME", "PARAM", "SAMPLE", "STRING"}
 _EXPRESSIONS = {*_LEAVES, "SIGN", "FACTOR", "POWER", "NEGATIVE", "CALL"}
 _PREFIXES = {"PREFIX", "NOT", "TEMPORAL", "TIMED"}
 _NUMBER: _Operand = 0, "NUMBER"
@@ -102,11 +102,12 @@ def _first_too_deep(tokens: Iterator[re.Match[str]], ladder: Ladder) -> int | No
         elif kind == "SIGN":
             waiting.append((levels["NEGATIVE"], "NEGATIVE" if token[kind] != "+" else "", None))
         elif kind in ("LPAR", "CALL", "OPEN"):
-            waiting.append((0, kind, operand if kind == "OPEN" else None))
+            bracket = "EDGE" if kind == "CALL" and name in ("rise", "fall") else kind
+            waiting.append((0, bracket, operand if kind == "OPEN" else None))
             operand = None
         elif kind in ("RPAR", "RSQB") and operand is not None:
             _, bracket, earlier = waiting.pop()
-            if bracket == "CALL":
+            if bracket in ("CALL", "EDGE"):
                 operand = _applied(bracket, earlier, operand)
             elif bracket == "OPEN":
                 operand = earlier
@@ -132,8 +133,8 @@ def _applied(operator: str, left: _Operand | None, right: _Operand) -> _Operand:
         return right
     first, first_kind = left or _NUMBER
     second, second_kind = right
-    if operator == "CALL" and second_kind not in _EXPRESSIONS:
-        return second + 3, "AND"  # rise(f) is `f and not previous f`.
+    if operator == "EDGE":  # rise(f) is `f and not previous f`.
+        return second * (second_kind not in _EXPRESSIONS) + 3, "AND"
     if operator not in _EXPRESSIONS:
         first *= first_kind not in _EXPRESSIONS
         second *= second_kind not in _EXPRESSIONS

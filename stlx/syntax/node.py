@@ -3,7 +3,7 @@
 A formula is a graph whose tree may be exponentially larger, so nothing here recurses.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import FrozenInstanceError
 from hashlib import blake2b
 from typing import Any, ClassVar, Self, TypeVar, cast
@@ -43,6 +43,9 @@ class Node(Storable):
     key: str
     """A digest of the structure: equal nodes have equal keys, so comparing costs O(1)."""
     depth: int
+    _has_units: ClassVar[bool] = False
+    _constants: ClassVar[Collection[str]] = ()
+    """These two are set by `noted`."""
 
     @property
     def constant(self) -> float | None:
@@ -131,6 +134,14 @@ class Node(Storable):
         for kind, *fields in plain:
             nodes.append(cls._kinds[kind](*map(field, fields)))
         return nodes[-1]
+
+
+def noted(node: N, *, units: bool = False, constants: Collection[str] = ()) -> N:
+    """`node`, marked with what it was written with and has lost. Only warnings read the marks."""
+    if node.children:  # Leaves are shared.
+        vars(node)["_has_units"] = units or node._has_units
+        vars(node)["_constants"] = constants or node._constants
+    return node
 
 
 def brief(node: Node, limit: int = 120) -> str:

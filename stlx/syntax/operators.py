@@ -1,23 +1,28 @@
 """The public ways to build a formula."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
-from stlx.errors import FormulaError
+from stlx.errors import FormulaError, warn
 from stlx.semantics import operators as table
 from stlx.semantics.records import Junction, Temporal
 from stlx.syntax.expressions import (
     ANY_SIZE,
     Expression,
     Number,
+    Quoted,
     Vector,
     as_expression,
     common_dim,
     compare,
     scalar,
+    signals_in,
 )
 from stlx.syntax.formulas import Formula, as_formula
-from stlx.syntax.intervals import Bounds, as_interval
+from stlx.syntax.intervals import Bounds, as_interval, has_units
+from stlx.syntax.node import brief, noted, walk
 from stlx.syntax.terms import norm
 
 TRUE: Formula = Formula(table.TRUE)
@@ -31,17 +36,33 @@ def temporal(
     operator: Temporal, *operands: Formula, interval: Bounds = None, weight: Any = 1
 ) -> Formula:
     """Any temporal operator, from its record."""
-    return Formula(
+    formula = Formula(
         operator,
         tuple(map(as_formula, operands)),
         None if operator.one_sample else as_interval(interval),
         scalar(weight, "The weight") if operator.weighted else None,
     )
+    if operator.widening == "adds":
+        _refuse_verdicts(formula)
+    is_in_seconds = isinstance(interval, tuple | list) and has_units(*interval)
+    return noted(formula, units=True) if is_in_seconds else formula
+
+
+def _refuse_verdicts(total: Formula) -> None:
+    for node in walk(total):
+        is_text = any(isinstance(child, Quoted) for child in node.children)
+        if is_text or getattr(node, "operator", None) is table.HOLDS:
+            raise FormulaError(
+                f"`{total.operator.word}` cannot add up `{brief(node)}`, since `holds`, a flag and "
+                "a comparison with text are infinite. Compare a number, as in brake > 0.5."
+            )
 
 
 def variant(word: str, inclusive: bool) -> Any:
     """The record of that word, or that of its exclusive form if it has one and that is wanted."""
     exclusive = table.OPERATORS.get(f"{word}_exclusive")
+    if isinstance(inclusive, str) and inclusive.casefold() in ("false", "no", "0"):
+        warn(f"inclusive={inclusive!r} is text, which counts as true. Pass False or True.")
     try:
         return table.OPERATORS[word] if exclusive is None or inclusive else exclusive
     except (TypeError, ValueError, RuntimeError):
@@ -95,6 +116,64 @@ def until(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = Tru
     array([2., 2., 4., 4.])
     """
     return temporal(variant("until", inclusive), f, g, interval=interval)
+
+
+def weak_until(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = True) -> Formula:
+    """`until`, in which `g` need never come: `(f until[a,b] g) or always[0,b] f`.
+
+    >>> x = stlx.signal("x")
+    >>> stlx.weak_until(x < 3, x > 9).trace([1, 2, 1])
+    array([1., 1., 2.])
+    """
+    reached = _written("weak_until", until(f, g, interval, inclusive))
+    assert reached.interval is not None
+    throughout = replace(always(f, (0, reached.interval.high)), written=reached.written)
+    return replace(reached | throughout, written=reached.written)
+
+
+def release(f: Formula, g: Formula, interval: Bounds = None, inclusive: bool = True) -> Formula:
+    """`g` must hold unless `f` has released it: `not ((not f) until[a,b] (not g))`.
+
+    >>> x = stlx.signal("x")
+    >>> stlx.release(x > 4, x > 0).trace([1, 7, -5])
+    array([ 1.,  3., -5.])
+    """
+    broken = _written("release", until(~as_formula(f), ~as_formula(g), interval, inclusive))
+    return replace(~broken, written=broken.written)
+
+
+def _written(word: str, until: Formula) -> Formula:
+    """A part of a composition has its word too, for errors to name."""
+    word += until.operator.word.removeprefix("until")
+    return noted(replace(until, written=word), units=until._has_units)
+
+
+def holds(f: Formula | Expression) -> Formula:
+    """`+inf` where `f` is satisfied, `-inf` where it is not, and NaN where it reads a NaN.
+
+    It is for a guard whose units must not enter the margin, and has no gradient. Of a signal it is
+    a flag: `holds(brake)` is `holds(brake != 0)`.
+
+    >>> brake, speed = stlx.signals("brake speed")
+    >>> stlx.holds(brake).implies(speed < 5).trace({"brake": [0, 1], "speed": [20, 8]})
+    array([inf, -3.])
+    """
+    return Formula(table.HOLDS, (f != 0 if isinstance(f, Expression) else as_formula(f),))
+
+
+def scale(f: Formula, w: Any) -> Formula:
+    """The robustness of `f` times a positive number or parameter. The verdict is unchanged.
+
+    >>> stlx.scale(stlx.signal("x") > 0, 20).trace([0.5, -1])
+    array([ 10., -20.])
+    """
+    weight = scalar(w, "The weight")
+    if signals_in(weight) or not 0 < (1 if weight.constant is None else weight.constant) < math.inf:
+        raise FormulaError(
+            f"`scale` takes a finite number above 0, or a parameter, but got `{brief(weight)}`. To "
+            "turn a formula round, use `not`."
+        )
+    return Formula(table.SCALE, (as_formula(f),), None, weight)
 
 
 def integral(f: Formula, interval: Bounds = None, weight: Any = 1) -> Formula:

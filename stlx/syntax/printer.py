@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from stlx.semantics.functions import Function
 from stlx.semantics.records import Operator
-from stlx.syntax.words import quote, terminal
+from stlx.syntax.words import COMPOSED, quote, terminal
 
 Level = IntEnum("Level", "IFF IMPLIES OR AND REACH UNARY COMPARISON SUM PRODUCT SIGNED POWER ATOM")
 """How tightly a node binds, loosest first."""
@@ -22,7 +22,7 @@ Piece = str | tuple[Printable, int]
 Layout = tuple[int, list[Piece]]
 """How tightly a node binds, and its text in pieces."""
 
-_INFIX = {"+": Level.SUM, "-": Level.SUM, "*": Level.PRODUCT, "/": Level.PRODUCT}
+_INFIX = dict.fromkeys("+-", Level.SUM) | dict.fromkeys("*/@", Level.PRODUCT)
 
 
 class Text:
@@ -61,6 +61,13 @@ class Text:
     def vector(self, values: Sequence[float]) -> Layout:
         return Level.ATOM, [f"({', '.join(map(digits, values))})"]
 
+    def text(self, text: str) -> Layout:
+        return Level.ATOM, ['"' + text.replace('"', '""') + '"']
+
+    def shifted(self, signal: Printable, offset: float) -> Layout:
+        sign = "+" if offset > 0 else "-"
+        return Level.ATOM, [(signal, Level.ATOM), f"[t{sign}", *self.number(abs(offset))[1], "]"]
+
     def held(self, array: Any) -> Layout:
         return Level.ATOM, [f"<{type(array).__name__}>"]
 
@@ -78,6 +85,8 @@ class Text:
         word, first, last = function.spellings[0], operands[0], operands[-1]
         if word.isidentifier():
             return self.called(self.symbol(word), operands)
+        if word == ",":
+            return self.called("", operands)
         if len(operands) == 1:
             return Level.SIGNED, [word, (first, Level.SIGNED)]
         if word == "^":
@@ -105,13 +114,18 @@ class Text:
             case "PREFIX" | "TEMPORAL":
                 return Level.UNARY, [symbol, *window, " ", (operands[0], Level.UNARY)]
             case "REACH":
-                # `not f until g` is easily misread, so only a comparison goes bare on the left.
-                left, right = (operands[0], Level.COMPARISON), (operands[1], Level.UNARY)
-                return Level.REACH, [left, f" {symbol}", *window, " ", right]
+                return _between(symbol, operands, interval)
+            case "CALL":
+                return self.called(symbol, operands)
             case "IMPLIES":
                 return Level.IMPLIES, _separated(operands, f" {symbol} ", Level.OR)
             case junction:
                 return Level[junction], _separated(operands, f" {symbol} ", Level[junction])
+
+    def composed(
+        self, word: str, operands: Sequence[Printable], interval: Printable | None
+    ) -> Layout:
+        return _between(self.symbol(word, COMPOSED[word]), operands, interval)
 
     def weighted(
         self, operator: Operator, f: Printable, interval: Any, weight: Printable | None
@@ -126,6 +140,13 @@ class Text:
 
 def digits(value: float) -> str:
     return repr(value).removesuffix(".0")
+
+
+def _between(symbol: str, operands: Sequence[Printable], interval: Printable | None) -> Layout:
+    window: list[Piece] = [] if interval is None else [(interval, Level.ATOM)]
+    # `not f until g` is easily misread, so only a comparison goes bare on the left.
+    left, right = (operands[0], Level.COMPARISON), (operands[1], Level.UNARY)
+    return Level.REACH, [left, f" {symbol}", *window, " ", right]
 
 
 def _separated(nodes: Sequence[Printable], separator: str, level: int) -> list[Piece]:

@@ -1,22 +1,36 @@
 """The public ways to build an expression."""
 
 import numbers
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from stlx.errors import FormulaError
+from stlx.errors import FormulaError, warn
 from stlx.semantics.functions import FUNCTIONS
 from stlx.syntax.expressions import (
     Apply,
     Call,
     Expression,
     Param,
+    Rate,
+    Shift,
     Signal,
     as_expression,
     call,
     common_dim,
     scalar,
+    signals_in,
 )
+from stlx.syntax.intervals import as_offset, has_units
+from stlx.syntax.node import Node, brief, noted, walk
+
+_MOST_NESTED = 8
+"""Each `rate` reads its operand twice, so nested ones double the work."""
+_ALONG_TIME = re.compile(
+    "diff|ediff1d|gradient|cum(sum|prod|max|min|ulative_sum)|accumulate|roll|convolve|unwrap"
+    "|lfilter|filtfilt|savgol_filter|medfilt"
+)
+"""Functions of the array libraries that join neighbours along an axis."""
 
 
 def signal(name: str, dim: int | None = None) -> Expression:
@@ -62,7 +76,61 @@ def apply(fn: Callable[..., Any], *exprs: Any, dim: int | None = None) -> Expres
     """
     if not callable(fn) or not exprs:
         raise FormulaError("apply takes a function and then its arguments: stlx.apply(fn, x, y).")
-    return Apply(fn, tuple(map(as_expression, exprs)), _size(dim))
+    operands = tuple(map(as_expression, exprs))
+    # Its code is read, and it is never tried out, as it may have side effects.
+    names = {getattr(fn, "__name__", ""), *getattr(getattr(fn, "__code__", None), "co_names", ())}
+    found = [name for name in names if _ALONG_TIME.fullmatch(str(name))]
+    if found and all(each.dim is None for each in operands):
+        warn(
+            f"The function given to apply uses `{min(found)}`, but it must treat each sample "
+            "alone: it gets only some of them at a time. For change over time write stlx.rate(x) "
+            "or stlx.shift(x, -1), or compute it beforehand as a signal. If it works along "
+            "another axis, give it a vector."
+        )
+    return Apply(fn, operands, _size(dim))
+
+
+def shift(e: Any, d: Any) -> Expression:
+    """The value that `e` holds at `t + d`; its first or its last value beyond either end.
+
+    `d` is a fixed time, in the units of an interval. In text this is `x[t-1]` or `shift(e, -1)`.
+
+    >>> x = stlx.signal("x")
+    >>> (x - stlx.shift(x, -1) > 0).trace([1, 4, 6])
+    array([0., 3., 2.])
+    """
+    operand, offset = as_expression(e), as_offset(d)
+    if offset == 0 or not signals_in(operand):
+        return operand
+    return noted(Shift(_not_too_nested(operand), offset, operand.dim), units=has_units(d))
+
+
+def rate(e: Any) -> Expression:
+    """The change of `e` since its last sample at an earlier time, over the time between them.
+
+    It is 0 where there is no earlier sample.
+
+    >>> (stlx.rate(stlx.signal("x")) > 0).trace([1, 4, 6], dt=0.5)
+    array([0., 6., 4.])
+    """
+    operand = as_expression(e)
+    if not signals_in(operand):
+        raise FormulaError(f"`{brief(operand)}` reads no signal, so it has no rate. Write 0.")
+    return Rate(_not_too_nested(operand), operand.dim)
+
+
+def _not_too_nested(operand: Expression) -> Expression:
+    levels: dict[str, int] = {}
+    node: Node
+    for node in walk(operand):
+        below = max([levels[child.key] for child in node.children], default=0)
+        levels[node.key] = below + isinstance(node, Shift | Rate)
+    if levels[operand.key] >= _MOST_NESTED:
+        raise FormulaError(
+            f"`shift` and `rate` are nested deeper than the limit of {_MOST_NESTED}. Compute the "
+            "inner ones beforehand, as a signal."
+        )
+    return operand
 
 
 def norm(e: Any, *more: Any) -> Expression:

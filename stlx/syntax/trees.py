@@ -1,7 +1,7 @@
 """Text to a syntax tree, with an error that points at the cause when there is none."""
 
 import re
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -11,7 +11,7 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, Unexp
 from stlx.errors import ParseError
 from stlx.semantics.operators import OPERATORS
 from stlx.syntax.limits import MAX_WAITING, TOO_DEEP, Ladder
-from stlx.syntax.words import MEANING, NAME, SPELLINGS, terminal
+from stlx.syntax.words import MEANING, NAME, SPELLINGS, STRING, terminal, unreserved_terminal
 
 _PRIORITIES = {"IFF": 4, "IMPLIES": 4, "RELATION": 3}
 """So that `<->` is not read as `<`, nor `!=` as `!`. Any other keyword has 2, above a name."""
@@ -29,7 +29,10 @@ Explainer = Callable[[str, Fault, Token | None], ParseError]
 def grammar() -> Lark:
     def pattern(spelling: str, takes_window: bool) -> str:
         subscript = r"(?:_(?=\[))?" if takes_window else ""
-        return re.escape(spelling) + subscript + (r"(?!\.?\w)" if spelling.isidentifier() else "")
+        ending = r"(?!\.?\w)" if spelling.isidentifier() else "(?!>)" if spelling == "<" else ""
+        # Lark would take a slash for the end of the pattern, and misreads an escaped backslash.
+        escaped = re.escape(spelling).replace("\\\\", r"[^\0-\[\]-\U0010ffff]").replace("/", r"\/")
+        return escaped + subscript + ending
 
     lines = [files(__package__).joinpath("grammar.lark").read_text("utf-8")]
     keywords: dict[str, list[str]] = {}
@@ -40,24 +43,22 @@ def grammar() -> Lark:
     for kind, patterns in keywords.items():
         lines.append(f"{kind}.{_PRIORITIES.get(kind, 2)}: /{'|'.join(patterns)}/")
     name = f"{NAME}|`(?:[^`]|``)+`"
-    lines += [f"NAME: /{name}/", rf"PARAM: /\$(?:{name})/"]
+    lines += [f"NAME: /{name}/", rf"PARAM: /\$(?:{name})/", f"STRING: /{STRING}/"]
     return Lark("\n".join(lines), parser="lalr", lexer="basic")
 
 
 def tree_of(text: str) -> Tree[Token]:
-    return tree_by(grammar(), text, _explained, unreserved=OPERATORS)
+    return tree_by(grammar(), text, _explained, has_unreserved=True)
 
 
-def tree_by(
-    lark: Lark, text: str, explain: Explainer, unreserved: Container[str] = ()
-) -> Tree[Token]:
-    """In any dialect. The `unreserved` words are operators in some places and names in others."""
+def tree_by(lark: Lark, text: str, explain: Explainer, has_unreserved: bool = False) -> Tree[Token]:
+    """In any dialect. Unreserved words are operators in some places and names in others."""
     parser: Any = lark.parse_interactive(text)
     last = None
     try:
         for token in parser.lexer_thread.lex(parser.parser_state):
-            if token.type == "NAME" and token.removesuffix("_") in unreserved:
-                token.type = _operator_or_name(token, text, parser.choices())
+            if token.type == "NAME" and has_unreserved:
+                token.type = _operator_or_name(token, text, parser)
             parser.feed_token(token)
             last = token
             if len(parser.parser_state.value_stack) > MAX_WAITING:
@@ -72,13 +73,14 @@ def position(token: Token) -> int:
     return token.start_pos or 0
 
 
-def _operator_or_name(token: Token, text: str, expected: Container[str]) -> str:
+def _operator_or_name(token: Token, text: str, parser: Any) -> str:
     """The terminal of a word that is not reserved: an operator only where no name could stand."""
-    operator = OPERATORS[token.removesuffix("_")]
-    kind = terminal(operator)
+    kind = unreserved_terminal(token.removesuffix("_"))
+    if kind is None or kind not in parser.choices():
+        return "NAME"
     rest = text[token.end_pos :][:1000]
     has_interval = _INTERVAL.match(rest) is not None
-    if operator.keywords or kind not in expected or (token != operator.word and not has_interval):
+    if token.endswith("_") and not has_interval:
         return "NAME"
     if kind == "REACH" or has_interval:
         return kind
@@ -86,7 +88,7 @@ def _operator_or_name(token: Token, text: str, expected: Container[str]) -> str:
         following = next(grammar().lex(rest))
     except (StopIteration, UnexpectedInput):
         return "NAME"
-    is_infix = following in OPERATORS and terminal(OPERATORS[following]) == "REACH"
+    is_infix = unreserved_terminal(following) == "REACH"
     return kind if following.type in _STARTS_AN_OPERAND and not is_infix else "NAME"
 
 
@@ -97,6 +99,7 @@ def _explained(text: str, fault: Fault, last: Token | None) -> ParseError:
             "=": "Equality is written ==",
             "`": "A name in backticks needs some text and a closing backtick",
             "$": "A parameter is written $name",
+            **dict.fromkeys("\"'", "Text in quotes needs a closing quote"),
         }.get(fault.char, "A name that holds such characters goes in backticks: `Speed [km/h]`")
         return ParseError(f"Unexpected character {fault.char!r}. {advice}", text, at)
     if fault.token.type == "$END":
@@ -116,8 +119,8 @@ def _unexpected(token: Token | None, last: Token | None, expected: set[str]) -> 
             )
     if "NAME" in expected and "LPAR" in expected:
         return f"{found}: expected a signal, a number or a formula"
-    if last == "t" and expected == {"RSQB"}:
-        return f"{found}: expected ']'. For another sample use next or previous"
+    if last == "t" and expected == {"RSQB", "SIGN"}:
+        return f"{found}: expected ']'. Another time is written x[t-1] or x[t+0.5]"
     if token is not None and last is not None and token.type == last.type == "NAME":
         return f"{found}: expected an operator. A name with spaces goes in backticks"
     if token is not None and token.type in ("RSQB", "COMMA", "COLON", "RPAR"):

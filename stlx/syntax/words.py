@@ -10,12 +10,21 @@ from stlx.semantics.records import Comparison, Connective, Junction, Operator, T
 
 SPELLINGS = {
     **{word: each.keywords for word, each in OPERATORS.items() if each.keywords},
-    "iff": "iff ↔ <->",
+    "iff": "iff ↔ ⇔ ⟺ <->",
     "inf": "inf ∞",
 }
 """The reserved words and symbols."""
 MEANING = {spelling: word for word, all_ in SPELLINGS.items() for spelling in all_.split()}
 
+COMPOSED = {
+    "weak_until": r"\;\mathcal{W}",
+    "weak_until_exclusive": r"\;\mathcal{W}^{\circ}",
+    "release": r"\;\mathcal{R}",
+    "release_exclusive": r"\;\mathcal{R}^{\circ}",
+}
+"""The words that stand where `until` does for a composition of operators, with their LaTeX."""
+
+STRING = "|".join(f"{mark}(?:[^{mark}]|{mark}{mark})*{mark}" for mark in "\"'")
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
 SECONDS = {
     "ns": Fraction(1, 10**9),
@@ -35,6 +44,8 @@ def terminal(operator: Operator) -> str:
             return "RELATION"
         case Junction():
             return operator.word.upper()
+        case Connective() if operator.weighted or operator.of_verdicts:
+            return "CALL"
         case Connective():
             return ("CONSTANT", "PREFIX", operator.word.upper())[len(operator.slopes)]
         case Temporal():
@@ -43,6 +54,14 @@ def terminal(operator: Operator) -> str:
             return "TEMPORAL" if len(operator.slopes) == 1 else "REACH"
         case _:
             assert_never(operator)
+
+
+def unreserved_terminal(word: str) -> str | None:
+    """That of a word which is an operator only where no name could stand."""
+    if word in COMPOSED:
+        return "REACH"
+    operator = OPERATORS.get(word)
+    return None if operator is None or operator.keywords else terminal(operator)
 
 
 def in_seconds(value: float, unit: str) -> Decimal:
@@ -58,4 +77,6 @@ def quote(name: str) -> str:
 
 
 def unquote(text: str) -> str:
-    return text[1:-1].replace("``", "`") if text.startswith("`") else text
+    """A name in backticks, or text in quotes. Within either, its mark is doubled."""
+    mark = text[:1]
+    return text[1:-1].replace(2 * mark, mark) if mark in ("`", '"', "'") else text

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.evaluation.evaluate import checked_padding
+from stlx.evaluation.options import checked_padding
 from stlx.evaluation.timing import make_clock
 from stlx.mining.monotony import trend_of
 from stlx.semantics.spans import Span

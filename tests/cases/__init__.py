@@ -3,6 +3,9 @@
 `pitfalls.json` holds the kinds of fault that users of other STL tools report; `generated.json` is
 random. A case has `formula` (text), `data` and `trace`, and any of `why`, `dt`, `times`, `padding`,
 `inclusive` (for `parse`), `semantics` (a name and its arguments) and `satisfied`.
+
+`dense.json` is random too. In place of `data` it has `signals`, each a pair of times and values,
+and its `times` are the aligned ones.
 """
 
 import json
@@ -17,8 +20,9 @@ def _with_floats(value):
     return float(value) if value in ("inf", "-inf", "nan") else value
 
 
-CASES = [
-    _with_floats(case)
-    for name in ("pitfalls.json", "generated.json")
-    for case in json.loads(Path(__file__).with_name(name).read_text("utf-8"))
-]
+def _read(name):
+    return _with_floats(json.loads(Path(__file__).with_name(name).read_text("utf-8")))
+
+
+CASES = _read("pitfalls.json") + _read("generated.json")
+DENSE_CASES = _read("dense.json")

@@ -46,7 +46,7 @@ BATCH = np.zeros((3, 4))
         ("x > 0", X, {"dt": X}, "pass `times=`"),
         ("x > 0", X, {"dt": 1, "times": X}, "not both"),
         ("x > 0", X, {"times": X[:3]}, r"shape \(3,\).*4 samples"),
-        ("x > 0", BATCH, {"times": BATCH}, "one 1-D array"),
+        ("x > 0", BATCH, {"times": BATCH[:, :1]}, "one time for each"),
         ("x > 0", X, {"times": [0, 2, 1, 3]}, "goes back by 1 at index 2"),
         ("x > 0", X, {"times": np.uint8([3, 2, 1, 0])}, "goes back by 1 at index 1"),
         ("x > 0", X, {"times": [0, np.nan, 2, 3]}, "missing or infinite at index 1"),

@@ -1,4 +1,4 @@
-"""stlx beside RTAMT's discrete-time offline monitor, on seeded random formulas."""
+"""stlx beside RTAMT's offline monitors, discrete and dense, on seeded random formulas."""
 
 import random
 import sys
@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+import stlx
 from stlx.requirements import read_requirements
 from stlx.syntax.parser import parse
 
@@ -115,3 +116,60 @@ def test_constants_units_and_sub_specifications():
         out = high -> eventually[1000:4000ms] historically[1s:wait s] z > -1
     """
     assert_agree(read_requirements(text, "rtamt")["out"], text, random_data(random.Random(0)))
+
+
+def dense_text(rng, depth, late_past):
+    """With `late_past`, a past window may start after 0. Otherwise there may be a `since`."""
+    if depth == 0:
+        left = rng.choice(["x", "y", "abs(x - y)", "(x * y)"])
+        return f"{left} {rng.choice(['<', '<=', '>', '>='])} {rng.choice('123')}"
+    f, g = dense_text(rng, depth - 1, late_past), dense_text(rng, rng.randrange(depth), late_past)
+    behind = window(rng) if late_past else rng.choice(["", f"[0,{rng.randint(0, 6)}]"])
+    return rng.choice(
+        [
+            f"not({f})",
+            f"{rng.choice(['always', 'eventually'])}{window(rng)}({f})",
+            f"{rng.choice(['once', 'historically'])}{behind}({f})",
+            f"({f}) {rng.choice(['and', 'or', 'implies'])} ({g})",
+            f"({f}) until{window(rng)} ({g})",
+            f"({f}) until ({g})" if late_past else f"({f}) since{behind} ({g})",
+        ]
+    )
+
+
+def rtamt_dense(text, signals, times):
+    spec = rtamt.StlDenseTimeSpecification()
+    for name in signals:
+        spec.declare_var(name, "float")
+    spec.spec = text
+    spec.parse()
+    pairs = [[name, list(map(list, zip(*each, strict=True)))] for name, each in signals.items()]
+    changes, values = zip(*spec.evaluate(*pairs), strict=True)
+    return [values[at - 1] if at else None for at in np.searchsorted(changes, times, "right")]
+
+
+def dense_traces(text, signals):
+    phi = read_requirements(text, "rtamt-dense")["out"]
+    data = {name: stlx.timed(*pair) for name, pair in signals.items()}
+    times = stlx.align(data, phi.signals)[1]
+    return phi.trace(data).tolist(), rtamt_dense(text, signals, times)
+
+
+@pytest.mark.parametrize("late_past", [True, False])
+def test_formulas_have_the_values_of_rtamt_in_dense_time(late_past):
+    for seed in range(400):
+        rng, signals = random.Random(seed), {}
+        text = dense_text(rng, rng.randint(1, 3), late_past)
+        for name in "xy":
+            times = [0, *sorted(rng.sample(range(1, 120), 7))]
+            values = [rng.uniform(0, 4) for _ in times]
+            # The last value lasts until all windows have left the changes behind.
+            signals[name] = [time / 4 for time in times] + [90], values + values[-1:]
+        ours, theirs = dense_traces(text, signals)
+        assert ours == pytest.approx(theirs, abs=1e-12), text
+
+
+def test_where_dense_time_differs_from_rtamt():
+    x = {"x": ([0, 3, 4], [5, 1, 1])}
+    assert dense_traces("eventually[2,2] once[0,2] x > 0", x) == ([5, 5, 5], [5, 1, 1])
+    assert dense_traces("once[2,3] x > 0 since x > 0", x) == ([-np.inf, 5, 5], [None, 5, 5])

@@ -5,10 +5,11 @@ import random
 import pytest
 
 import stlx
-from stlx.requirements import DIALECTS, read_requirements
+from stlx.requirements import read_requirements
 from stlx.syntax import limits
 from stlx.syntax.node import walk
 
+DIALECTS = ("stlx", "rtamt", "breach")  # One for each grammar.
 SIGNAL = {"stlx": "x", "rtamt": "x", "breach": "x[t]"}
 DEFINES = {"stlx": ":=", "rtamt": "=", "breach": ":="}
 SHARED = ["{f} and {f}", "{f} or {f}", "not {f}", "({f})", "always {f}", "{f} until {f}", "{p}"]

@@ -145,8 +145,9 @@ def test_a_breach_file():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a := x[t-1] > 0", r"x\[t-1\] reads a signal at another time"),
-        ("a := x[0] > 0", "another time"),
+        ("a := x[t-d] > 0", r"x\[t-d\] must read .* needs a value"),
+        ("a := x[0] > 0", "t plus or minus a fixed time"),
+        ("a := x[t-t/2] > 0", "t plus or minus a fixed time"),
         ("a := x[t] > t", "time t"),
         ("a := sinh(x[t]) > 0", "'sinh'.* tanh, sign of one argument, and atan2, min and max of"),
         ("a := atan2(x[t]) > 0", "'atan2'"),
@@ -173,3 +174,8 @@ def test_a_breach_file():
 def test_breach_refusals(text, message):
     with pytest.raises(ParseError, match=message):
         read_requirements(text, "breach")
+
+
+def test_breach_shifts_by_numbers_and_params():
+    text = "param dt = 0.1\na := x[t+dt] - x[ t - 2*dt + 1 ] > 0 and x[t] != 1"
+    assert str(read_requirements(text, "breach")["a"]) == "x[t+0.1] - x[t+0.8] > 0 and x != 1"

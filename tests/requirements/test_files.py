@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 from stlx.errors import FormulaError, ParseError
-from stlx.requirements import DIALECTS, load, read_requirements
+from stlx.requirements import load, read_requirements
 from stlx.syntax.parser import parse
 
+DIALECTS = ("stlx", "rtamt", "breach")  # One for each grammar.
 ROOT = Path(__file__).parents[2]
 
 

@@ -7,9 +7,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from stlx.errors import ParseError
-from stlx.requirements import DIALECTS, load, read_requirements
+from stlx.requirements import load, read_requirements
 from stlx.syntax.formulas import Formula
 
+DIALECTS = ("stlx", "rtamt", "breach")  # One for each grammar.
 VALID = {
     "stlx": "w := 2 s # c\ne := abs(x - 1) ^ 2\n_h := e > $k\n`a b` := G[0,w](_h -> y[0]<1 U _h)",
     "rtamt": "specification T from m import M input M x const int w = -2 const int v = 3 // c\n"

@@ -12,6 +12,7 @@ from stlx.cli.bench import report
 from stlx.cli.bench.measure import measure_apart
 from stlx.cli.bench.work import Work, compare
 from stlx.errors import BackendError, FormulaError, SignalError
+from stlx.evaluation.flatten import program_of
 from stlx.semantics.cells import Semantics
 
 _FORMULA = "eventually always[0,50] (x > 0 and y < 1)"
@@ -104,6 +105,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _work(args: argparse.Namespace) -> Work:
     formula = stlx.all_of(options.requirements(args).values())
+    if texts := program_of(formula).texts:
+        raise FormulaError(
+            f"stlx bench makes up numbers for each signal, but {min(texts)!r} is compared with "
+            "text. Write a flag in its place."
+        )
     if not formula.signals:
         raise FormulaError(f"`{formula}` reads no signal, so there is nothing to measure.")
     for option, size in ("--batch", args.batch), ("--length", args.length):

@@ -41,7 +41,7 @@ class Work:
         indices = [node.index for node in walk(self.formula) if isinstance(node, Component)]
         any_size = max([3, *[max(index + 1, -index) for index in indices]])
         dtype: Any = self.dtype
-        for name, dim in sorted(program_of(self.formula).signals.items()):
+        for name, dim in sorted(program_of(self.formula).inputs.items()):
             vector = () if dim is None else (any_size if dim == ANY_SIZE else dim,)
             signals[name] = rng.standard_normal((self.batch, self.length, *vector), dtype)
         return signals

@@ -17,7 +17,7 @@ from stlx.cli import options
 from stlx.cli.check.findings import STATUS, Finding, Record, record
 from stlx.cli.outputs import PICTURES, Destinations, save_figure, save_table
 from stlx.cli.terminal import complain, say
-from stlx.errors import SignalError, StlxError, missing_extra
+from stlx.errors import SignalError, StlxError, collecting_warnings, missing_extra
 from stlx.evaluation.timing import even_clock
 from stlx.explaining.run import Run
 from stlx.explaining.wording import counted, printable, shortened
@@ -32,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_formula(parser)
     parser.add_argument("logs", metavar="LOG", nargs="+", help="a CSV, TSV or Parquet file")
     options.add_evaluation(parser)
+    either = parser.add_mutually_exclusive_group().add_argument
+    dense: dict[str, Any] = {"dest": "dense", "action": "store_const"}
+    either("--dense", const=True, help="run windows over all time, with values held", **dense)
+    either("--no-dense", const=False, help="read only the rows, as is the default", **dense)
+    parser.add_argument("--de", dest="decimal", help=argparse.SUPPRESS)  # It was short for that.
     parser.add_argument("--backend", choices=NAMES, default="numpy", help="what evaluates it")
 
     add = parser.add_argument_group("output").add_argument
@@ -80,6 +85,8 @@ class _Check:
         self.args = args
         self.requirements = options.requirements(args)
         self.settings = options.evaluation(args, self.requirements.values())
+        is_dense_dialect = args.dense is None and args.dialect == "rtamt-dense"
+        self.settings["dense"] = True if is_dense_dialect else args.dense
         if args.dt is not None:
             even_clock(args.dt)
             if args.time is not None or args.time_unit is not None or args.sort:
@@ -121,12 +128,13 @@ class _Check:
                 records[name]["time_column"] = log.time_column
                 report = [f"{'ERROR':<9} {shortened(name, 200)}"]
                 with carrying_on(name):
-                    run = self._run(formula, log, length)
-                    finding = Finding(run)
+                    with collecting_warnings() as doubts:
+                        run = self._run(formula, log, length)
+                    finding = Finding(run, list(map(options.for_the_shell, doubts)))
                     report = finding.lines(name)
                     records[name] |= finding.fields() if args.json else {"verdict": finding.verdict}
                     if args.trace is not None:
-                        traces[name] = run.trace(formula)
+                        traces[name] = run.trace_at_samples()
                     if args.plot is not None:
                         words = stem + [name] * (len(records) > 1)
                         target = self.destinations.variant(args.plot, words)
@@ -151,8 +159,11 @@ class _Check:
         return read_for(signals, path, time, **{flag: getattr(args, flag) for flag in flags})
 
     def _run(self, formula: Formula, log: Log, length: int) -> Run:
-        # Only these columns, since a damaged one is an error when it is read.
-        data = {name: log[name] for name in sorted(formula.signals)} or {"": np.zeros(length)}
+        # Only the formula's columns are read, since a damaged one is an error then.
+        data = log if formula.signals else {"": np.zeros(length)}
+        for name in sorted(formula.signals):
+            if name not in log:
+                log[name]  # Its own error names the file.
         return Run(formula, data, {**self.settings, "times": log.times}, log.label)
 
     def _time_column(self, log: Log, length: int) -> tuple[str, HostArray]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stlx.explaining.padding import leans_on_padding
-from stlx.explaining.reasons import reasons
+from stlx.explaining.reasons import FIRST_EDGE, reasons
 from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures, stretches, verdict
 from stlx.explaining.wording import counted, digits, operator_of, shortened, text_of
@@ -41,16 +41,18 @@ def record(requirement: str, log: str) -> Record:
         "plot": None,
         "trace": None,
         "error": None,
+        "notes": [],
     }
 
 
 class Finding:
-    def __init__(self, run: Run) -> None:
-        self._label = run.timeline.label
+    def __init__(self, run: Run, doubts: list[str]) -> None:
+        self._timeline, self._label, self._doubts = run.timeline, run.timeline.label, doubts
         self._context = run.context
         path = reasons(run, asides=0).path()
         self._robustness = path[0].value
         self._cause = path[-1]
+        self._doubts += [FIRST_EDGE] * any(FIRST_EDGE in each.note for each in path)
         self._holds = verdict(run, self._robustness)
         self.verdict = _VERDICTS[self._holds]
         violated = np.zeros(0, bool) if self._holds else failures(run).violated
@@ -66,42 +68,43 @@ class Finding:
             "verdict": self.verdict,
             "satisfied": bool(self._holds),
             "robustness": _json_number(self._robustness),
-            "window_start": label(self._windows[0].sample) if self._windows else None,
+            "window_start": label(*self._windows[0].when) if self._windows else None,
             "violations": [
-                {"start": label(first), "end": label(last), "rows": last - first + 1}
-                for first, last in self._stretches[:_MOST_IN_JSON].tolist()
+                dict(zip(("start", "end", "rows"), self._timeline.stretch(*ends), strict=True))
+                for ends in self._stretches[:_MOST_IN_JSON].tolist()
             ],
             "violation_count": len(self._stretches),
             "leans_on_padding": self._leans,
             "first_row_only": self._first_row_only,
+            "notes": self._notes(),
         }
         if self._cause.is_atom:
             fields["predicate"] = text_of(self._cause.formula, 2000)
-            fields["index"] = self._cause.sample
-            fields["time"] = label(self._cause.sample)
+            fields["index"] = self._timeline.index(*self._cause.when)
+            fields["time"] = label(*self._cause.when)
         return fields
 
     def lines(self, requirement: str) -> list[str]:
         word = self.verdict if self._holds else self.verdict.upper()
         head = f"{word:<9} {shortened(requirement, 200)}"
-        cause = f"{text_of(self._cause.formula)} at {self._label(self._cause.sample)}"
+        cause = f"{text_of(self._cause.formula)} at {self._label(*self._cause.when)}"
         note = f" ({self._cause.note})" if self._cause.note else ""
         details = [f"robustness {digits(self._robustness)}, decided by {cause}{note}"]
         for each in self._windows[:_MOST_WINDOWS]:
             is_past = isinstance(each.formula.operator, Temporal) and each.formula.operator.past
-            start = f"{'back ' * is_past}from {self._label(each.sample)}"
+            start = f"{'back ' * is_past}from {self._label(*each.when)}"
             details.append(f"in the window of {operator_of(each.formula)} {start}")
-        details += self._violations() + self._notes()
+        details += self._violations() + [f"note: {note}" for note in self._notes()]
         return [head, *[" " * 10 + line for line in details]]
 
     def _violations(self) -> list[str]:
         lines = []
         for first, last in self._stretches[:_MOST_PRINTED].tolist():
-            span = f"from {self._label(first)} to" if last > first else "at"
-            rows = counted(last - first + 1, "row")
-            lines.append(f"violated {span} {self._label(last)} ({rows})")
+            start, end, rows = self._timeline.stretch(first, last)
+            span = f"from {start} to" if last > first or end != start else "at"
+            lines.append(f"violated {span} {end} ({counted(rows, 'row')})")
         if rest := len(self._stretches) - len(lines):
-            last = self._label(int(self._stretches[-1, 1]))
+            _, last, _ = self._timeline.stretch(*self._stretches[-1].tolist())
             noun = "stretches" if rest > 1 else "stretch"
             lines.append(f"and in {rest:,} more {noun}, to {last}")
         return lines
@@ -120,7 +123,7 @@ class Finding:
                 "with no temporal operator this looked at the first row only; "
                 "for every row write always (...)"
             )
-        return [f"note: {note}" for note in notes]
+        return notes + self._doubts
 
 
 def _json_number(value: float) -> float | str | None:

@@ -11,6 +11,7 @@ from stlx.cli.watch.clock import Stopwatch
 from stlx.cli.watch.records import Records
 from stlx.cli.watch.report import Watcher
 from stlx.errors import SignalError, StlxError
+from stlx.evaluation.flatten import program_of
 from stlx.logs.reader import check_choices
 
 
@@ -27,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.dt is not None and (args.time is not None or args.time_unit):
         raise SignalError("--dt stands in for the times, so leave out --time and --time-unit.")
+    if args.dialect == "rtamt-dense":
+        raise SignalError("stlx watch has no dense time. Give --dialect rtamt, or use stlx check.")
     check_choices(args.decimal, args.time_unit)
     requirements = options.requirements(args)
     settings = options.evaluation(args, requirements.values())
@@ -35,9 +38,10 @@ def run(args: argparse.Namespace) -> int:
         for name, phi in requirements.items()
     ]
     signals = sorted({name for phi in requirements.values() for name in phi.signals})
+    texts = {name for phi in requirements.values() for name in program_of(phi).texts}
     try:
         try:
-            _follow(args, watchers, signals)
+            _follow(args, watchers, {name: name in texts for name in signals})
         except KeyboardInterrupt:  # The stream has not ended, so nothing is padded.
             complain("Interrupted.")
         for watcher in watchers:
@@ -47,7 +51,8 @@ def run(args: argparse.Namespace) -> int:
     return max(watcher.status for watcher in watchers)
 
 
-def _follow(args: argparse.Namespace, watchers: list[Watcher], signals: list[str]) -> None:
+def _follow(args: argparse.Namespace, watchers: list[Watcher], signals: dict[str, bool]) -> None:
+    """`signals` says of each whether it is compared with text."""
     records = Records(getattr(sys.stdin, "buffer", sys.stdin or ()), args.decimal)
     try:
         for sample in _samples(args, records, signals):
@@ -65,7 +70,7 @@ def _follow(args: argparse.Namespace, watchers: list[Watcher], signals: list[str
 
 
 def _samples(
-    args: argparse.Namespace, records: Records, signals: list[str]
+    args: argparse.Namespace, records: Records, signals: dict[str, bool]
 ) -> Iterator[tuple[dict[str, Any], float | None, str]]:
     """Each sample, its time in seconds if it has one, and its time as the input spells it."""
     clock = Stopwatch(records, args)
@@ -87,4 +92,6 @@ def _samples(
                     "order, or give --dt STEP to do without their times."
                 )
             latest = seconds, spelling
-        yield {name: records.value(record, name) for name in signals}, seconds, spelling
+        readers = records.value, records.text
+        sample = {name: readers[is_text](record, name) for name, is_text in signals.items()}
+        yield sample, seconds, spelling

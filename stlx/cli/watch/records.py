@@ -118,6 +118,10 @@ class Records:
             return [self._number(each, name) for each in cell]
         return self._number(cell, name)
 
+    def text(self, record: Record, name: str) -> Any:
+        cell = self.cell(record, name)
+        return cell.strip() if isinstance(cell, str) else cell
+
     def _number(self, cell: Any, name: str) -> float:
         if cell is None:
             return math.nan

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
+from stlx.evaluation.flatten import program_of
 from stlx.evaluation.host import on_host
 from stlx.evaluation.settle import bounds_on_host
 from stlx.evaluation.steps import TemporalStep
@@ -27,7 +28,9 @@ class _Arithmetic:
 
     def __init__(self, phi: Formula, params: Any) -> None:
         nodes = walk(phi, subformulas)
-        self.comparisons = [node for node in nodes if isinstance(node.operator, Comparison)]
+        comparisons = [node for node in nodes if isinstance(node.operator, Comparison)]
+        # One sample alone tells nothing of a shift or a rate.
+        self.comparisons = [node for node in comparisons if not program_of(node).sources]
         self.phi = all_of(self.comparisons)
         self.params = params
         self.monitor = Monitor(self.phi, params=params)

@@ -118,6 +118,24 @@ class Even:
         """Whether no window of this interval falls between two samples."""
         return self.offsets(interval) == self.mirrored().offsets(interval)
 
+    def steps(self, offset: float) -> int:
+        """From a sample to the one whose value holds `offset` later, which may be negative."""
+        if offset < 0:
+            return -self.mirrored().offsets(Interval(-offset, -offset)).first
+        return self.offsets(Interval(offset, offset)).first
+
+    def held(self, samples: HostArray, offset: float) -> HostArray:
+        """The same for each of these. It may lie beyond either end of the signal."""
+        return samples + max(min(self.steps(offset), 2**62), -(2**62))
+
+    def earlier(self, samples: HostArray) -> HostArray:
+        """The last sample at an earlier time than each, or -1."""
+        return samples - 1
+
+    def since_earlier(self, samples: HostArray) -> HostArray:
+        """The time since that sample, or 0 if there is none."""
+        return np.where(samples > 0, self.step, 0.0)
+
     def nearest(self, durations: HostArray, further: HostArray | int) -> HostArray:
         """The nearest durations from the first sample to another, moved `further` samples on."""
         return (np.round(durations / self.step) + further) * self.step

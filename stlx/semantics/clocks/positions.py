@@ -24,6 +24,29 @@ def positions(
     return backend.positions(partial(_by_arrays, *arguments), *arguments)
 
 
+def search(times: HostArray, moments: HostArray, side: Side) -> HostArray:
+    """`searchsorted` along the last axis, in each batch row of `times`."""
+    if times.ndim == 1:
+        return times.searchsorted(moments, side)
+    batch = times.shape[:-1]
+    moments = np.broadcast_to(moments, np.broadcast_shapes(moments.shape, (*batch, 1)))
+    found = np.empty(moments.shape, np.intp)
+    for row in np.ndindex(batch):
+        own = [slice(None) if size == 1 else at for at, size in zip(row, batch, strict=True)]
+        found[..., *own, :] = times[row].searchsorted(moments[..., *own, :], side)
+    return found
+
+
+def last_up_to(times: HostArray, moments: HostArray) -> HostArray:
+    """For sorted moments, the last of the times that is not later than each; or else the first."""
+    if len(moments) < _FEW_MOMENTS or 8 * len(moments) < len(times):
+        return np.maximum(times.searchsorted(moments, "right") - 1, 0)
+    # `interp` starts each search where the last one ended. It may round up to the next time.
+    found: HostArray = np.interp(moments, times, np.arange(len(times), dtype=float)).astype(np.intp)
+    found -= times[found] > moments
+    return found.clip(0, out=found)
+
+
 def is_position(times: HostArray, moments: HostArray, side: Side, first: int) -> bool:
     """Whether the moments fall at `first`, which is above 0, and at each next position in turn."""
     around, precedes = times[first - 1 : first + len(moments)], _PRECEDES[side]

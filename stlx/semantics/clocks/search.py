@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from stlx.arrays import Array, HostArray
 from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Intervals, Ranges
-from stlx.semantics.clocks.positions import Side, positions
+from stlx.semantics.clocks.positions import Side, positions, search
 from stlx.semantics.clocks.tolerance import ULPS, tolerance
 from stlx.semantics.layout import Layout
 
@@ -29,28 +30,33 @@ class Times:
     start: int = 0
     """The sample at which `times` begin. A chunk or a stream has only some of the `length`."""
     past: bool = False
-    even_start: tuple[int, float] = (0, 1.0)
-    """How many leading samples are evenly spaced, and their step. Only `lengths` needs it."""
+    even_start: tuple[Any, Any] = (0, 1.0)
+    """How many leading samples are evenly spaced, and their step. It is for batch rows that have
+    their own lengths or times."""
 
     __hash__ = None  # type: ignore[assignment]  # It holds an array, so no cache may keep it.
 
     def of(self, samples: range) -> HostArray:
-        return self.times[samples.start - self.start : samples.stop - self.start]
+        return self.times[..., samples.start - self.start : samples.stop - self.start]
 
     def tolerance(self, xp: Any, bound: Any, precision: float) -> Any:
         return tolerance(xp, bound, precision, self.blur, self.cap)
 
     def elapsed(self, layout: Layout) -> Callable[[Array, Array], Array]:
         # Times are held in two parts, so that float32 keeps the short gaps of a long log.
-        times = self.times - self.times[0]
+        times = self.times - self.times[..., :1]
         rounded = times.astype(np.float32).astype(np.float64)
-        parts = [layout.placed(x, layout.dtype) for x in (rounded, times - rounded)]
+        parts = [self._lookup(layout, x) for x in (rounded, times - rounded)]
 
         def between(start: Array, stop: Array) -> Array:
-            coarse, fine = [layout.lookup(x, stop) - layout.lookup(x, start) for x in parts]
+            coarse, fine = [part(stop) - part(start) for part in parts]
             return coarse + fine
 
         return between
+
+    def _lookup(self, layout: Layout, table: HostArray) -> Callable[[Array], Array]:
+        """A function from samples to their entries, on the device."""
+        return partial(layout.lookup, layout.placed(table, layout.dtype))
 
 
 class Search:
@@ -105,15 +111,20 @@ class Search:
 
     def _holds_padding(self, first: Array) -> Array:
         layout, xp, high = self.layout, self.layout.xp, self.high
-        if layout.lengths is None:
+        is_per_row = self.clock.times.ndim > 1
+        if layout.lengths is None and not is_per_row:
             overruns = self._passes_the_end(high - self._slack(high))
         else:
-            overruns = self._position(high - self._slack(high), "left") >= layout.lengths
+            lengths = layout.end + layout.index(range(1))
+            overruns = self._position(high - self._slack(high), "left") >= lengths
             # Cut short enough, a batch row is evenly sampled, and pads as such a signal does.
             count, step = self.clock.even_start
-            is_even = (layout.lengths > 1) & (layout.lengths <= count)
+            if is_per_row:
+                count = layout.placed(count)
+                step = step if self.xp is np else layout.placed(step, layout.dtype)
+            is_even = (lengths > 1) & (lengths <= count)
             steps = layout.placed(self.xp.floor((high + self._slack(high)) / step))
-            misses_a_sample = steps >= xp.astype(layout.lengths - self.now, steps.dtype)
+            misses_a_sample = steps >= xp.astype(lengths - self.now, steps.dtype)
             overruns = xp.where(is_even, misses_a_sample, overruns)
         unbounded = self.xp.isinf(high)
         if self._possibly(unbounded):
@@ -130,12 +141,12 @@ class Search:
         """For each sample, where the moment `offset` later falls among the samples."""
         samples, start = self.samples, self.reads.start
         times, now = self.clock.of(self.reads), self.clock.of(samples)
-        if offset.size == 1:
+        if offset.size == 1 and times.ndim == 1:
             found = positions(self.layout.backend, times, now, float(offset.item()), side, start)
             found = found.reshape(*offset.shape[:-1], len(now))
         else:
-            found = np.searchsorted(times, now + offset, side) + start
-        stride = _stride(len(now), found[..., :1] - samples.start)
+            found = search(times, now + offset, side) + start
+        stride = _stride(len(samples), found[..., :1] - samples.start)
         starts = np.arange(samples.start, samples.stop, stride)
         ahead = np.max(_ends(found, stride) - starts, initial=0)
         self.reach = max(self.reach, int(ahead) + 2)
@@ -161,7 +172,7 @@ class TracedSearch(Search):
 
     def _slack(self, bound: Array) -> Any:
         # The device rounds the fine part of each time.
-        duration = float(self.clock.times[-1] - self.clock.times[0])
+        duration = float(np.max(self.clock.times[..., -1] - self.clock.times[..., 0]))
         blur = min(ULPS * self.precision * 2.0**-24 * duration, self.clock.cap)
         return self.xp.clip(super()._slack(bound), blur, None)
 

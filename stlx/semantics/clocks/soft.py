@@ -3,10 +3,10 @@
 A sample outside the interval by `d <= edge` enters the window with weight `1 - d / edge`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stlx.arrays import Array
-from stlx.semantics.clocks import Clock
+from stlx.semantics.clocks import Even, Uneven
 from stlx.semantics.clocks.edges import Bounds, Ranges
 from stlx.semantics.layout import Layout
 
@@ -22,7 +22,12 @@ class SoftEdges(NamedTuple):
 
 
 def soft_edges(
-    clock: Clock, layout: Layout, samples: range, reads: range, bounds: Bounds, edge: float | None
+    clock: Even | Uneven,
+    layout: Layout,
+    samples: range,
+    reads: range,
+    bounds: Bounds,
+    edge: Any,
 ) -> SoftEdges:
     xp, constant = layout.xp, layout.backend.stop_gradient
     edge = clock.step if edge is None else float(edge)
@@ -31,6 +36,7 @@ def soft_edges(
     elapsed = clock.elapsed(layout)
 
     width = min(clock.most_within(edge), layout.length)
+    edge = edge if isinstance(edge, float) else layout.placed(edge, layout.dtype)
     away = xp.reshape(layout.index(range(width)), (width, *[1] * (len(layout.batch) + 1)))
     before = layout.spread(inside.first, len(samples)) - 1 - away
     after = layout.spread(inside.stop, len(samples)) + away

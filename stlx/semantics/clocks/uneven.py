@@ -7,7 +7,7 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Offsets, Ranges
-from stlx.semantics.clocks.positions import Side, is_position
+from stlx.semantics.clocks.positions import Side, is_position, search
 from stlx.semantics.clocks.search import Search, Times, TracedSearch
 from stlx.semantics.layout import Layout
 
@@ -96,6 +96,24 @@ class Uneven(Times):
 
     def holds_a_sample(self, interval: Interval) -> bool:
         return bool(interval.high - interval.low >= np.max(np.diff(self.times), initial=0))
+
+    def held(self, samples: HostArray, offset: float) -> HostArray:
+        moments = self.times[..., samples] + (offset + self.tolerance(None, abs(offset), 0.0))
+        found = search(self.times, moments, "right") - 1
+        return found if offset > 0 else np.minimum(found, samples)
+
+    def earlier(self, samples: HostArray) -> HostArray:
+        return search(self.times, self.times[..., samples] - self.blur, "left") - 1
+
+    def since_earlier(self, samples: HostArray) -> HostArray:
+        earlier = self.earlier(samples)
+        then = np.take_along_axis(self.times, np.maximum(earlier, 0), axis=-1)
+        return np.where(earlier >= 0, self.times[..., samples] - then, 0.0)
+
+    def final_before(self, offset: float) -> int:
+        """Of a stream, how many samples read nothing that is yet to come, `offset` later."""
+        latest = self.times[-1] - offset - 2 * self.tolerance(None, offset, 0.0)
+        return int(self.times.searchsorted(latest))
 
     def nearest(self, durations: HostArray, further: HostArray | int) -> HostArray:
         choices = np.unique(self.times - self.times[0])

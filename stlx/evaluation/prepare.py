@@ -1,0 +1,287 @@
+"""From the arguments of one call to an evaluation: each checked once, on one backend and clock."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from stlx.arrays import Array, HostArray
+from stlx.errors import FormulaError, SignalError
+from stlx.evaluation import text
+from stlx.evaluation.alignment import Alignment, OwnClocks
+from stlx.evaluation.breakpoints import Need, dense_clock
+from stlx.evaluation.compute import Evaluation, Result
+from stlx.evaluation.doubts import Doubts
+from stlx.evaluation.flatten import program_of
+from stlx.evaluation.inputs import Placement, checked_lengths, joint_batch, per_row, signal_shape
+from stlx.evaluation.moves import Source, on_one_clock
+from stlx.evaluation.options import check_dense, check_positive, checked_padding, checked_semantics
+from stlx.evaluation.settle import bounds_of, settled
+from stlx.evaluation.sources import find_params, find_signals, named_times, own_times
+from stlx.evaluation.steps import TemporalStep
+from stlx.evaluation.timed import (
+    are_timed,
+    check_samples,
+    own_clocks,
+    taken,
+    values_of,
+    warn_of_shared_times,
+)
+from stlx.evaluation.timing import as_seconds, batch_of_times, make_clock
+from stlx.semantics.clocks import Dense, Even, PerRow, Uneven
+from stlx.semantics.clocks.edges import Bounds
+from stlx.semantics.context import Context
+from stlx.semantics.exponential import Softmax
+from stlx.semantics.scalars import is_number
+from stlx.semantics.temporal import check_semantics, is_for_dense_time
+from stlx.syntax.formulas import Formula
+
+_BETA = "`beta`"
+
+
+class Call:
+    evaluation: Evaluation
+    found: dict[str, Any]
+    """The values of each signal that the formula reads, as they were given."""
+    placed: dict[str, Array]
+    """Those that are numbers and each comparison with text, on the backend and their own clocks."""
+    times: Any
+    """Those that all signals share, if any were given."""
+    own: OwnClocks | None = None
+    alignment: Alignment | None = None
+    """Of timed signals, or of any in dense time."""
+
+    def __init__(
+        self,
+        formula: Formula,
+        result: Result,
+        data: Any,
+        dt: Any = None,
+        times: Any = None,
+        params: Any = None,
+        semantics: Any = None,
+        padding: Any = "last",
+        lengths: Any = None,
+        dense: Any = None,
+        need: Need | None = None,
+    ) -> None:
+        """By default the `need` is what the `result` has."""
+        self.formula, self.program = formula, program_of(formula, result == "satisfied")
+        self._find(data, dt, times)
+        if dense is not None:
+            check_dense(dense)
+        self.is_dense = self.own is not None if dense is None else bool(dense)
+        self._place(result, dt, params, checked_semantics(semantics), padding, lengths)
+        context = self.evaluation.context
+        if self.is_dense:
+            self._in_dense_time(need or ("samples" if result == "trace" else "first"))
+        elif self.own is not None:
+            self._on_aligned_samples(self.own)
+        elif self.program.sources:
+            self._derive()
+        for operator in self.program.smoothed:
+            check_semantics(operator, context)
+        if not context.backend.is_compiling():
+            self._doubt(data, dt, params, dense)
+
+    def _find(self, data: Any, dt: Any, times: Any) -> None:
+        program, has_clock = self.program, dt is not None or times is not None
+        self.found = found = find_signals(data, program.inputs, program.texts)
+        if type(times) is str:
+            times = named_times(data, times)
+        self.times = times if has_clock else own_times(data)
+        if not are_timed(found.values(), has_clock):
+            return
+        self.own = own_clocks(found) if not has_clock else _refuse_a_second_clock(dt)
+        self.alignment = self.own.alignment
+        self.found = {name: values_of(signal) for name, signal in found.items()}
+
+    def _place(
+        self, result: Result, dt: Any, params: Any, semantics: Any, padding: Any, lengths: Any
+    ) -> None:
+        program, held = self.program, self.formula._held
+        beta = getattr(semantics, "beta", None)
+        beta_is_array = beta is not None and not is_number(beta)
+        labels = {name: f"Signal {name!r}" for name in self.found if name not in program.texts}
+        given = find_params(params, program.params)
+        # Each is a label, a value, and the size of a vector.
+        others: list[Any] = [(f"Parameter {n!r}", x, program.params[n]) for n, x in given.items()]
+        for number, (key, dim) in enumerate(program.held.items(), 1):
+            others.append((f"The formula's array {number}", held[key], dim))
+        if beta_is_array:
+            others.append((_BETA, beta, None))
+
+        place = Placement(
+            [(label, self.found[name]) for name, label in labels.items()],
+            [(label, x) for label, x, _ in others],
+            lengths,
+        )
+        backend = place.backend
+        self.placed = {name: place.array(label) for name, label in labels.items()}
+        for key, matches in self._matches().items() if program.texts else ():
+            self.placed[key] = backend.asarray(matches, place.working, place.device)
+        batch, length = self._shape()
+
+        values, shapes = [], []
+        for label, _, dim in others:
+            value, shape = place.per_row(label, dim, batch)
+            values.append(value)
+            shapes.append((label, shape))
+        if beta_is_array:
+            check_positive(_BETA, backend.to_host(values[-1]), isinstance(semantics, Softmax))
+        if beta is not None:
+            beta = values.pop() if beta_is_array else float(beta)
+        parameters = dict(zip([*given, *program.held], values, strict=True))
+        for name in program.scales:
+            check_positive("The weight of `scale`", backend.to_host(parameters[name]))
+        known = None
+        if lengths is not None:
+            lengths, known = checked_lengths(lengths, backend, place.device, length)
+            lengths, shape = per_row(lengths, "`lengths`", None, batch)
+            shapes.append(("`lengths`", shape))
+
+        clock = make_clock(dt, self.times, length, lengths is not None, known)
+        layout = backend, place.working, place.device, joint_batch(batch, shapes), length, lengths
+        self.evaluation = Evaluation(
+            program,
+            Context(*layout, clock, checked_padding(padding), semantics, beta),
+            result,
+            place.dtype,
+            place.precision([label for label, _, _ in others]) if program.has_bounds else 0.0,
+            self.placed if program.signals else {},
+            parameters,
+            {key: held[key] for key in program.applied},
+        )
+
+    def _matches(self) -> dict[str, HostArray]:
+        found = {}
+        for name, words in self.program.texts.items():
+            for word in words:
+                matches = text.matches(self.found[name], name, word)
+                found[Source(name, text=word).base] = matches
+                if matches.size and not (matches == 1).any():
+                    text.warn_if_absent(self.found[name], name, word)
+        return found
+
+    def _shape(self) -> tuple[tuple[int, ...], int]:
+        """The batch, and the number of samples on the clock that all signals have or will have."""
+        dims, signals = self.program.inputs, self.placed
+        if self.alignment is not None:
+            firsts = {}
+            for source in self._bases():
+                x, is_vector = signals[source.base], dims.get(source.name) is not None
+                check_samples(self.alignment, source.name, x, is_vector)
+                firsts[source.base] = x[..., :1, :] if is_vector else x[..., :1]
+            return signal_shape(firsts, dims)[0], len(self.alignment.times)
+        batch, length = signal_shape(signals, dims)
+        if self.times is None:
+            return batch, length if signals else 1
+        if not signals:
+            length = max((as_seconds(self.times)[0].shape or (1,))[-1], 1)
+        return joint_batch(batch, [("`times`", batch_of_times(self.times))]), length
+
+    def _bases(self) -> list[Source]:
+        texts = self.program.texts
+        return [Source(name, text=word) for name in self.found for word in texts.get(name, [None])]
+
+    def _sources(self) -> dict[str, Source]:
+        return {key: self.program.sources.get(key) or Source(key) for key in self.program.signals}
+
+    def _derive(self) -> None:
+        context, signals = self.evaluation.context, {}
+        for key, source in self._sources().items():
+            x, is_vector = self.placed[source.base], self.program.inputs[source.name] is not None
+            signals[key] = on_one_clock(context, source, x, is_vector) if source.moves else x
+        self.evaluation.signals = signals
+
+    def _on_aligned_samples(self, own: OwnClocks) -> None:
+        context = self.evaluation.context
+        if context.lengths is not None and any(each.moves for each in self._sources().values()):
+            raise SignalError(
+                "`shift` and `rate` do not take timed signals together with `lengths`. Put the "
+                "signals on one clock first, with stlx.align."
+            )
+        context.clock = make_clock(None, own.times, context.length, context.lengths is not None)
+        self._gather(own.alignment, own.alignment.times, 1)
+
+    def _in_dense_time(self, need: Need) -> None:
+        evaluation, context = self.evaluation, self.evaluation.context
+        _check_for_dense_time(evaluation)
+        if self.alignment is None:
+            assert isinstance(context.clock, Even | Uneven)
+            self.alignment = Alignment.on(context.clock, context.length, self.found)
+        with np.errstate(all="ignore"):
+            evaluation.program = settled(evaluation)
+        context.clock = clock = dense_clock(evaluation.program, self.alignment, need)
+        context.length = clock.length
+        # A signal has one value at a breakpoint and on the stretch after it.
+        self._gather(self.alignment, clock.breakpoints, 2)
+
+    def _gather(self, alignment: Alignment, moments: HostArray, repeats: int) -> None:
+        context, dims, signals = self.evaluation.context, self.program.inputs, {}
+        backend, known = context.backend, {}
+        for key, source in self._sources().items():
+            # Signals that have one clock share the search.
+            way = id(alignment.clocks[source.name]), source.moves, source.is_elapsed
+            if way not in known:
+                known[way] = alignment.read(source, moments).repeat(repeats)[: context.length]
+            if source.is_elapsed:
+                signals[key] = context.placed(known[way], context.dtype)
+            else:
+                is_vector = dims[source.name] is not None
+                signals[key] = taken(backend, self.placed[source.base], known[way], is_vector)
+        self.evaluation.signals = signals
+        for source in self._bases() if dims and not backend.is_compiling() else ():
+            x, is_vector = self.placed[source.base], dims[source.name] is not None
+            warn_of_shared_times(backend, alignment, source.name, x, is_vector)
+
+    def at_samples(self, values: Array) -> Array:
+        """A dense trace at the aligned times."""
+        context = self.evaluation.context
+        assert isinstance(context.clock, Dense)
+        assert self.alignment is not None
+        return context.gather(values, context.placed(context.clock.instants(self.alignment.times)))
+
+    def _doubt(self, data: Any, dt: Any, params: Any, dense: Any) -> None:
+        doubts, context = Doubts.of(self.formula, self.program), self.evaluation.context
+        doubts.about_params(params)
+        if self.own is None:
+            doubts.about_signals(self.found, context)
+            if dt is None and self.times is None:
+                doubts.about_a_missing_clock(data, self.found)
+        if dense is None and isinstance(context.clock, Dense):
+            doubts.about_next()
+        elif dense is None and not isinstance(context.clock, Dense):
+            doubts.about_the_step(context.clock)
+
+
+def _refuse_a_second_clock(dt: Any) -> NoReturn:
+    raise SignalError(
+        f"The formula reads a timed signal, which has a clock of its own, so leave out "
+        f"`{'times' if dt is None else 'dt'}`. To change that clock, start from stlx.align(data)."
+    )
+
+
+def _check_for_dense_time(evaluation: Evaluation) -> None:
+    context, way_round = evaluation.context, "Pass dense=False, which reads only the samples."
+    for operator in evaluation.program.operators:
+        if not is_for_dense_time(operator):
+            raise FormulaError(f"`{operator.word}` is not defined in dense time. {way_round}")
+    lacks = {
+        f"the smooth semantics {type(context.semantics).__name__}": not context.is_exact,
+        "`lengths`": context.lengths is not None,
+        "`times` for each batch row": isinstance(context.clock, PerRow),
+        "Dask arrays": context.backend.name == "dask",
+    }
+    for what, is_given in lacks.items():
+        if is_given:
+            raise SignalError(f"Dense time does not take {what}. {way_round}")
+    for step in evaluation.program.steps:
+        bounds = bounds_of(evaluation, step) if isinstance(step, TemporalStep) else None
+        if not (isinstance(step, TemporalStep) and isinstance(bounds, Bounds)):
+            continue
+        if bounds.on_host is None or any((x != x.flat[:1]).any() for x in bounds.on_host):
+            how = "is being traced" if bounds.on_host is None else "differs between batch rows"
+            raise SignalError(
+                f"The interval {step.text} {how}, but dense time needs each bound as one plain "
+                f"number. {way_round}"
+            )

@@ -1,0 +1,63 @@
+"""The clock of a batch in which each batch row has times of its own."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stlx.arrays import Array, HostArray
+from stlx.semantics.clocks.edges import Extent, Interval, Offsets, Ranges
+from stlx.semantics.clocks.positions import search
+from stlx.semantics.clocks.uneven import Uneven
+from stlx.semantics.layout import Layout
+
+
+@dataclass(eq=False)
+class PerRow(Uneven):
+    """Its `times` have the shape `(..., T)`, and what else a batch row has `(..., 1)`."""
+
+    steps: HostArray = field(kw_only=True)
+    """The median step of each batch row."""
+
+    __hash__ = None  # type: ignore[assignment]
+
+    @property
+    def step(self) -> HostArray:  # type: ignore[override]
+        return self.steps
+
+    def mirrored(self) -> "PerRow":
+        return replace(self, times=-self.times[..., ::-1], past=True)
+
+    def edges(
+        self, layout: Layout, samples: range, reads: range, bounds: Extent
+    ) -> Offsets | Ranges:
+        if isinstance(bounds, Interval) and bounds.low == 0 and bounds.high == math.inf:
+            return Offsets(0, None)
+        return self._search(bounds)(self, layout, samples, reads, bounds).window()
+
+    def reads(self, samples: range, interval: Interval, length: int) -> range:
+        farthest = self.of(samples[-1:]) + self.widened(interval)[1]
+        stop = int(np.max(np.count_nonzero(self.times <= farthest, axis=-1)))
+        return range(samples.start, min(stop + self.past, length))
+
+    def most_within(self, duration: float | HostArray) -> int:
+        stops = search(self.times, self.times + (duration + self.blur), "right")
+        return int(np.max(stops - np.arange(self.length)))
+
+    def nearest(self, durations: HostArray, further: HostArray | int) -> HostArray:
+        choices = self.times - self.times[..., :1]
+        choices = np.broadcast_to(choices, (*durations.shape, self.length))
+        away = np.abs(choices - durations[..., None])
+        nearest = np.take_along_axis(choices, away.argmin(axis=-1, keepdims=True), -1)
+        earlier = np.where(choices < nearest, choices, choices[..., :1]).max(axis=-1)
+        later = np.where(choices > nearest, choices, choices[..., -1:]).min(axis=-1)
+        return np.where(further < 0, earlier, np.where(further > 0, later, nearest[..., 0]))
+
+    def _lookup(self, layout: Layout, table: HostArray) -> Callable[[Array], Array]:
+        flat = layout.placed(table.ravel(), layout.dtype)
+        starts = np.arange(0, table.size, self.length).reshape(*table.shape[:-1], 1)
+        offsets = layout.placed(starts)
+        return lambda index: layout.lookup(
+            flat, layout.xp.clip(index, 0, self.length - 1) + offsets
+        )
