@@ -530,3 +530,11 @@ def nested_rates(count):
 def test_errors(action, message):
     with pytest.raises(stlx.StlxError, match=message):
         action()
+
+
+def test_a_shift_far_beyond_either_end_and_one_in_float32():
+    phi = stlx.parse("x[t+1e300] > x[t-1e300]")
+    monitor = stlx.Monitor(phi)
+    assert monitor.extend({"x": [1, 2, 5]})[1].size == 0
+    assert monitor.finish()[1].tolist() == phi.trace([1, 2, 5]).tolist() == [4, 4, 4]
+    assert str(stlx.shift(x, np.float32(-0.1))) == "x[t-0.1]"

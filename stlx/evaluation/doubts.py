@@ -7,13 +7,12 @@ nothing for it.
 import datetime
 import math
 from collections.abc import Mapping
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from stlx.adapter import framework_of
 from stlx.errors import StlxError, warn
 from stlx.evaluation.sources import index_of, names_in
 from stlx.evaluation.steps import Program, TemporalStep
@@ -46,10 +45,20 @@ class Doubts:
         )
         """Whether its result depends on the size of a step."""
         self.narrowest = _narrowest_within_another(program)
+        names_a_time = any(map(names_the_time, program.inputs))
+        self._is_plain = not (self.has_units or self.narrowest or names_a_time)
 
     @staticmethod
     def of(formula: Formula, program: Program) -> "Doubts":
-        return program.remember("doubts", partial(Doubts, formula, program))
+        if "doubts" not in program.cache:
+            program.cache["doubts"] = Doubts(formula, program)
+        doubts: Doubts = program.cache["doubts"]
+        return doubts
+
+    def are_none(self, data: Any, context: Context) -> bool:
+        """The quick answer for the usual call of a training loop: a dict of just the arrays."""
+        is_bare = self._is_plain and type(data) is dict and len(data) == len(self.program.inputs)
+        return is_bare and context.length > 1 and all(map(_is_an_array, map(type, data.values())))
 
     def about_params(self, params: Any) -> None:
         wanted = self.program.params
@@ -164,6 +173,11 @@ def _narrowest_within_another(program: Program) -> Interval | None:
     return min(intervals, key=lambda each: each.high - each.low, default=None)
 
 
+@lru_cache(maxsize=64)
+def _is_an_array(kind: type) -> bool:
+    return hasattr(kind, "shape") and not hasattr(kind, "iloc")
+
+
 @lru_cache(maxsize=4096)
 def _has_rank(name: str) -> bool:
     return time_rank(name) > 1
@@ -182,14 +196,17 @@ def _entry(data: Any, name: str) -> Any:
 
 def is_another_clock(column: Any) -> bool:
     """Whether its ends and its first step are those of times that are not 1 apart."""
-    if framework_of(column) is not None or not hasattr(column, "__len__") or type(column) is str:
+    is_at_hand = isinstance(column, list | tuple | range | np.ndarray) or hasattr(
+        column, "to_numpy"
+    )
+    if not is_at_hand:  # It may be lazy, or on a device.
         return False
     try:
         cells = getattr(column, "iloc", column)
         first = cells[(0,) * (cells.ndim - 1)] if isinstance(cells, np.ndarray) else cells
-        count = len(first if hasattr(first, "__len__") else column)
+        count = np.shape(column)[-1] if isinstance(column, np.ndarray) else len(column)
         start, second, end = as_seconds([first[0], first[1], first[count - 1]])[0].tolist()
-    except (StlxError, LookupError, TypeError, ValueError, NotImplementedError):
+    except (StlxError, LookupError, TypeError, ValueError):
         return False
     is_unit = math.isclose(second - start, 1) and math.isclose(end - start, count - 1)
     return start <= second <= end and start < end and not is_unit

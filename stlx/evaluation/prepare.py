@@ -243,7 +243,10 @@ class Call:
 
     def _doubt(self, data: Any, dt: Any, params: Any, dense: Any) -> None:
         doubts, context = Doubts.of(self.formula, self.program), self.evaluation.context
-        doubts.about_params(params)
+        if params is not None:
+            doubts.about_params(params)
+        if doubts.are_none(data, context):
+            return
         if self.own is None:
             doubts.about_signals(self.found, context)
             if dt is None and self.times is None:

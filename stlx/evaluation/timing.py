@@ -101,9 +101,8 @@ def _per_row(times: Any, length: int, ragged: bool, lengths: HostArray | None) -
             even_counts[row], even_steps[row] = count, clock.step
             continue
         # What fills a short batch row is never read, so any later times will do.
-        seconds[row] = np.append(
-            clock.times, clock.times[-1] + ramp[1 : length - count + 1] * clock.step
-        )
+        seconds[row] = clock.times[-1] + (ramp - (count - 1)) * clock.step
+        seconds[row][:count] = clock.times
         even_counts[row], even_steps[row] = clock.even_start
         cap = min(cap, clock.step / 4)
     even_start = even_counts.astype(np.int64), even_steps

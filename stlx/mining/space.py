@@ -21,6 +21,7 @@ from stlx.evaluation.timed import Timed
 from stlx.gradients import grad, namespace
 from stlx.mining.monotony import time_bounds, trend_of
 from stlx.semantics.cells import Exact
+from stlx.semantics.clocks import PerRow
 from stlx.semantics.exponential import LogSumExp
 from stlx.semantics.spans import Span, hull
 from stlx.syntax.expressions import ANY_SIZE
@@ -89,7 +90,9 @@ class Space:
         # What `apply` was given may have changed since the last call, and arrays are no keys.
         is_key = all(x is None or isinstance(x, str | int | float) for x in static[1:])
         compiled = _compiled if is_key and not program.applied else _compiled.__wrapped__
-        if not (self.is_dense and program.has_bounds):  # Those decide the clock, so are not traced.
+        # What decides the clock cannot be traced.
+        is_ragged = isinstance(context.clock, PerRow) and context.lengths is not None
+        if not (is_ragged or (self.is_dense and program.has_bounds)):
             self._compiled = compiled(backend, *static)
         if self.in_bound.any():  # Compiled code does not check that the bounds are valid.
             with collecting_warnings():

@@ -66,7 +66,7 @@ class History:
             blur, cap = tolerance
             clock = Uneven(np.frombuffer(self.times), min(blur, cap), cap, self.kept)
             stop = clock.final_before(self._time_ahead) if self._time_ahead else self.kept
-        rows = np.arange(self.done, self.kept if is_last else stop)
+        rows = np.arange(self.done, self.kept if is_last else max(stop, self.done))
         if not len(rows):
             return {}, NOTHING, 0
         signals, oldest = {}, int(rows[-1])

@@ -86,6 +86,6 @@ def _as_meant(value: Any, outward: int) -> Any:
     """A low-precision bound as the short decimal it stands for, else widened by its rounding."""
     if not isinstance(value, np.float16 | np.float32) or not np.isfinite(value):
         return value
-    slack = 4 * float(np.spacing(value))
+    slack = 4 * float(np.spacing(abs(value)))
     short = float(f"{value:.{np.finfo(value).precision}g}")
     return short if abs(short - float(value)) <= slack else float(value) + outward * slack

@@ -47,7 +47,7 @@ def test_de_is_still_short_for_decimal(room):
 @pytest.mark.parametrize(
     ("text", "note"),
     [
-        ("eventually[0,0.01] lamp > 0", "Pass --dense"),
+        ("always eventually[0,0.01] lamp > 0", "Pass --dense"),
         ("always mode != 'Off'", "Did you mean 'OFF'?"),
         ("always not fall(lamp > 0)", "the first sample counts as an edge"),
     ],
@@ -88,6 +88,6 @@ def test_watch_reads_text_flags_and_shifts(room, monkeypatch):
 
 
 def test_bench_takes_shifts_and_refuses_text(command):
-    size = "--backends", "numpy", "--batch", "1", "--length", "9"
+    size = "--backend", "numpy", "--batch", "1", "--length", "9"
     assert command("bench", "always (b implies rate(x) < x[t-1])", *size).status == 0
     assert "compared with text" in command("bench", "mode == 'A'", *size).err

@@ -269,10 +269,11 @@ def test_times_for_each_batch_row_broadcast_and_have_gradients(fw):
     fw.assert_close(total(x), [-0.5, -0.5, 1])
 
 
-def test_mining_on_times_for_each_batch_row():
-    phi, times = stlx.parse("eventually[0,$b] x > 0"), [[0, 1, 2], [0, 2.5, 7]]
-    found = stlx.mine(phi, np.array([[-1, -1, 1], [-1, 1, 1]]), {"b": (0, 9)}, times=times)
-    assert found.params["b"].tolist() == [2, 2.5]
+def test_mining_on_times_for_each_batch_row(fw):
+    phi, times = stlx.parse("eventually[0,$b] x > 0"), [[0, 1, 2], [0, 2.5, np.nan]]
+    x = fw.array([[-1, -1, 1], [-1, 1, 1]])
+    found = stlx.mine(phi, x, {"b": (0, 9)}, times=times, lengths=[3, 2])
+    fw.assert_close(found.params["b"], [2, 2.5])
 
 
 @pytest.mark.parametrize(

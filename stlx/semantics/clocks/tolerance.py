@@ -36,7 +36,14 @@ def cap_of_signal(times: HostArray, blur: float) -> float:
     some = times[1::stride] - times[:-1:stride]
     some = some if some.any() else np.diff(times)
     some = some[some > 0]
-    return float(np.median(some)) / 4 if some.size else blur
+    return median(some) / 4 if some.size else blur
+
+
+def median(steps: HostArray) -> float:
+    """NumPy's own has a fixed cost that a clock for each batch row would pay many times."""
+    middle = [(len(steps) - 1) // 2, len(steps) // 2]
+    low, high = np.partition(steps, middle)[middle].tolist()
+    return float(low + high) / 2
 
 
 def cap_of_stream(elapsed: float, count: int, blur: float) -> float:

@@ -9,6 +9,7 @@ from stlx.arrays import HostArray
 from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Offsets, Ranges
 from stlx.semantics.clocks.positions import Side, is_position, search
 from stlx.semantics.clocks.search import Search, Times, TracedSearch
+from stlx.semantics.clocks.tolerance import median
 from stlx.semantics.layout import Layout
 
 
@@ -28,7 +29,7 @@ class Uneven(Times):
         """The median step between distinct times."""
         steps = np.diff(self.times)
         steps = steps[steps > 0]
-        return float(np.median(steps)) if steps.size else 1.0
+        return median(steps) if steps.size else 1.0
 
     def widened(self, interval: Interval) -> tuple[float, float]:
         """The least and the greatest time from a sample to one in its window."""
