@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
@@ -49,13 +49,13 @@ class StlxWarning(UserWarning):
     """Input that stlx accepts, but that is probably not what was meant."""
 
 
-_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
 
 
 def warn(message: str) -> None:
     """A `StlxWarning` at the user's own line."""
-    if (collected := _collector.get()) is not None:
-        collected += [] if message in collected else [message]
+    if (listener := _listener.get()) is not None:
+        listener(message)
         return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("stlx.", "stlx_")):
@@ -64,14 +64,21 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Those of this thread are listed, and not issued."""
+def collecting_warnings(show: Callable[[str], object] | None = None) -> Iterator[list[str]]:
+    """What `warn` is given in this thread is not issued, but listed, and shown once."""
     collected: list[str] = []
-    token = _collector.set(collected)
+
+    def listen(message: str) -> None:
+        if message not in collected:
+            collected.append(message)
+            if show is not None:
+                show(message)
+
+    token = _listener.set(listen)
     try:
         yield collected
     finally:
-        _collector.reset(token)
+        _listener.reset(token)
 
 
 def suggestion(name: str, given: Iterable[object], heading: str = "Given") -> str:

@@ -335,3 +335,9 @@ def test_the_checks_leave_a_lazy_frame_alone():
     frame = pd.DataFrame({"time": TIMES, "a": X, "b": [-2] * 4})
     for rows in frame, frame.set_index(seconds(0, 1, 2, 3)):
         assert parse("always[0,2] a > b").robustness(dd.from_pandas(rows, 2)) == 1
+
+
+def test_a_logs_warnings_are_of_the_same_class(tmp_path):
+    (tmp_path / "a.csv").write_text("time,x\n0,1\n,2\n2,3\n")
+    with pytest.warns(stlx.StlxWarning, match="no time"):
+        stlx.read_log(tmp_path / "a.csv")

@@ -9,7 +9,7 @@ from importlib import import_module, metadata
 
 from stlx.cli.options import for_the_shell
 from stlx.cli.terminal import complain, say, silence
-from stlx.errors import StlxError, StlxWarning
+from stlx.errors import StlxError, collecting_warnings
 
 COMMANDS = {
     "check": "check logs against requirements",
@@ -28,9 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # A console may lack a letter of a name.
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), collecting_warnings(_note):
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: complain(_worded(message))
+            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
             status = _run(list(sys.argv[1:] if argv is None else argv))
         say("", end="")
         return status
@@ -47,9 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     return _ERROR
 
 
-def _worded(warning: Warning | str) -> str:
-    is_ours = isinstance(warning, StlxWarning)
-    return f"note: {for_the_shell(str(warning))}" if is_ours else f"warning: {warning}"
+def _note(warning: str) -> None:
+    complain(f"note: {for_the_shell(warning)}")
 
 
 def _run(arguments: list[str]) -> int:

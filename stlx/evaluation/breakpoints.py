@@ -11,12 +11,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.errors import SignalError
+from stlx.errors import FormulaError, SignalError
 from stlx.evaluation.alignment import Alignment, merged
-from stlx.evaluation.moves import Source
+from stlx.evaluation.compute import Evaluation
+from stlx.evaluation.settle import bounds_of
 from stlx.evaluation.steps import Program, SignalStep, TemporalStep
-from stlx.semantics.clocks.dense import Dense
+from stlx.semantics.clocks import Dense, PerRow
+from stlx.semantics.clocks.edges import Bounds
 from stlx.semantics.clocks.tolerance import tolerance
+from stlx.semantics.temporal import is_for_dense_time
 
 Need = Literal["first", "samples", "everywhere"]
 """Where the formula is wanted: at the first time, at each aligned time, or also between them."""
@@ -33,6 +36,32 @@ class _Span(NamedTuple):
     end: float
     throughout: bool
     """Whether it is read between the aligned times too. Only then do its own changes matter."""
+
+
+def check_for_dense_time(evaluation: Evaluation) -> None:
+    context, way_round = evaluation.context, "Pass dense=False, which reads only the samples."
+    for operator in evaluation.program.operators:
+        if not is_for_dense_time(operator):
+            raise FormulaError(f"`{operator.word}` is not defined in dense time. {way_round}")
+    lacks = {
+        f"the smooth semantics {type(context.semantics).__name__}": not context.is_exact,
+        "`lengths`": context.lengths is not None,
+        "`times` for each batch row": isinstance(context.clock, PerRow),
+        "Dask arrays": context.backend.name == "dask",
+    }
+    for what, is_given in lacks.items():
+        if is_given:
+            raise SignalError(f"Dense time does not take {what}. {way_round}")
+    for step in evaluation.program.steps:
+        bounds = bounds_of(evaluation, step) if isinstance(step, TemporalStep) else None
+        if not (isinstance(step, TemporalStep) and isinstance(bounds, Bounds)):
+            continue
+        if bounds.on_host is None or any((x != x.flat[:1]).any() for x in bounds.on_host):
+            how = "is being traced" if bounds.on_host is None else "differs between batch rows"
+            raise SignalError(
+                f"The interval {step.text} {how}, but dense time needs each bound as one plain "
+                f"number. {way_round}"
+            )
 
 
 def dense_clock(program: Program, alignment: Alignment, need: Need) -> Dense:
@@ -63,7 +92,7 @@ class _Search:
                 continue
             causes[index] = set[int]().union(*[causes[each] for each in step.operands])
             if isinstance(step, SignalStep):
-                source = self.program.sources.get(step.name) or Source(step.name)
+                source = self.program.source(step.name)
                 own[index] = self._within(spans[index], self.alignment.changes(source))
                 found += [own[index]] if source.moves else []
                 causes[index] = {index}

@@ -46,16 +46,14 @@ class Doubts:
         """Whether its result depends on the size of a step."""
         self.narrowest = _narrowest_within_another(program)
         names_a_time = any(map(names_the_time, program.inputs))
-        self._is_plain = not (self.has_units or self.narrowest or names_a_time)
+        self._is_plain = not (self.has_units or names_a_time)
 
     @staticmethod
     def of(formula: Formula, program: Program) -> "Doubts":
-        if "doubts" not in program.cache:
-            program.cache["doubts"] = Doubts(formula, program)
-        doubts: Doubts = program.cache["doubts"]
-        return doubts
+        known: Doubts | None = program.cache.get("doubts")
+        return known or program.remember("doubts", lambda: Doubts(formula, program))
 
-    def are_none(self, data: Any, context: Context) -> bool:
+    def is_plain(self, data: Any, context: Context) -> bool:
         """The quick answer for the usual call of a training loop: a dict of just the arrays."""
         is_bare = self._is_plain and type(data) is dict and len(data) == len(self.program.inputs)
         return is_bare and context.length > 1 and all(map(_is_an_array, map(type, data.values())))
@@ -142,15 +140,15 @@ class Doubts:
                 return
         for index in list(indexes.values())[:1]:
             if _holds_times(index):
-                self.about_unused_times("the index", "times=data.index, or a Series' own")
+                self.about_unused_times("the index", "it as times=")
                 return
         if not names:
             self.about_units()
 
     def about_unused_times(self, where: str, remedy: str) -> None:
         warn(
-            f"Samples are taken to be 1 apart, but {where} looks like their times. Pass {remedy} "
-            "to use those, or dt=1 to count samples."
+            f"Samples are taken to be 1 apart, but {where} looks like their times. To use those, "
+            f"pass {remedy}. To count samples, pass dt=1."
         )
 
     def about_units(self) -> None:

@@ -135,7 +135,7 @@ class _Flattening:
             if request.verdict == root.verdict and not request.exact and request.source == _PRESENT:
                 program.places[node.key] = place
         for key in program.signals:  # Only now is the size of each vector known.
-            source = program.sources.get(key) or Source(key)
+            source = program.source(key)
             program.signals[key] = None if source.is_elapsed else program.inputs[source.name]
 
     def _add(self, step: Step) -> int:

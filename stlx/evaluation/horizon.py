@@ -27,8 +27,9 @@ def horizon(formula: Formula, dt: Any, params: Any) -> float:
             if operator.lead_in is not None:
                 aheads[0] = np.maximum(aheads[0], 0.0)
             below = [own + ahead for own, ahead in zip(below, aheads, strict=True)]
-        source = evaluation.program.sources.get(step.name) if isinstance(step, SignalStep) else None
-        farthest = np.full(1, 0.0 if source is None else source.ahead())
+        if isinstance(step, SignalStep):
+            below = [np.array([evaluation.program.source(step.name).ahead()])]
+        farthest = np.zeros(1)
         for each in below:
             farthest = np.maximum(farthest, each)
         horizons.append(farthest)

@@ -5,19 +5,18 @@ from typing import Any, NoReturn
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.errors import FormulaError, SignalError
+from stlx.errors import SignalError
 from stlx.evaluation import text
 from stlx.evaluation.alignment import Alignment, OwnClocks
-from stlx.evaluation.breakpoints import Need, dense_clock
+from stlx.evaluation.breakpoints import Need, check_for_dense_time, dense_clock
 from stlx.evaluation.compute import Evaluation, Result
 from stlx.evaluation.doubts import Doubts
 from stlx.evaluation.flatten import program_of
 from stlx.evaluation.inputs import Placement, checked_lengths, joint_batch, per_row, signal_shape
 from stlx.evaluation.moves import Source, on_one_clock
 from stlx.evaluation.options import check_dense, check_positive, checked_padding, checked_semantics
-from stlx.evaluation.settle import bounds_of, settled
+from stlx.evaluation.settle import settled
 from stlx.evaluation.sources import find_params, find_signals, named_times, own_times
-from stlx.evaluation.steps import TemporalStep
 from stlx.evaluation.timed import (
     are_timed,
     check_samples,
@@ -27,12 +26,11 @@ from stlx.evaluation.timed import (
     warn_of_shared_times,
 )
 from stlx.evaluation.timing import as_seconds, batch_of_times, make_clock
-from stlx.semantics.clocks import Dense, Even, PerRow, Uneven
-from stlx.semantics.clocks.edges import Bounds
+from stlx.semantics.clocks import Dense, Even, Uneven
 from stlx.semantics.context import Context
 from stlx.semantics.exponential import Softmax
 from stlx.semantics.scalars import is_number
-from stlx.semantics.temporal import check_semantics, is_for_dense_time
+from stlx.semantics.temporal import check_semantics
 from stlx.syntax.formulas import Formula
 
 _BETA = "`beta`"
@@ -184,7 +182,7 @@ class Call:
         return [Source(name, text=word) for name in self.found for word in texts.get(name, [None])]
 
     def _sources(self) -> dict[str, Source]:
-        return {key: self.program.sources.get(key) or Source(key) for key in self.program.signals}
+        return {key: self.program.source(key) for key in self.program.signals}
 
     def _derive(self) -> None:
         context, signals = self.evaluation.context, {}
@@ -205,7 +203,7 @@ class Call:
 
     def _in_dense_time(self, need: Need) -> None:
         evaluation, context = self.evaluation, self.evaluation.context
-        _check_for_dense_time(evaluation)
+        check_for_dense_time(evaluation)
         if self.alignment is None:
             assert isinstance(context.clock, Even | Uneven)
             self.alignment = Alignment.on(context.clock, context.length, self.found)
@@ -245,9 +243,7 @@ class Call:
         doubts, context = Doubts.of(self.formula, self.program), self.evaluation.context
         if params is not None:
             doubts.about_params(params)
-        if doubts.are_none(data, context):
-            return
-        if self.own is None:
+        if self.own is None and not doubts.is_plain(data, context):
             doubts.about_signals(self.found, context)
             if dt is None and self.times is None:
                 doubts.about_a_missing_clock(data, self.found)
@@ -262,29 +258,3 @@ def _refuse_a_second_clock(dt: Any) -> NoReturn:
         f"The formula reads a timed signal, which has a clock of its own, so leave out "
         f"`{'times' if dt is None else 'dt'}`. To change that clock, start from stlx.align(data)."
     )
-
-
-def _check_for_dense_time(evaluation: Evaluation) -> None:
-    context, way_round = evaluation.context, "Pass dense=False, which reads only the samples."
-    for operator in evaluation.program.operators:
-        if not is_for_dense_time(operator):
-            raise FormulaError(f"`{operator.word}` is not defined in dense time. {way_round}")
-    lacks = {
-        f"the smooth semantics {type(context.semantics).__name__}": not context.is_exact,
-        "`lengths`": context.lengths is not None,
-        "`times` for each batch row": isinstance(context.clock, PerRow),
-        "Dask arrays": context.backend.name == "dask",
-    }
-    for what, is_given in lacks.items():
-        if is_given:
-            raise SignalError(f"Dense time does not take {what}. {way_round}")
-    for step in evaluation.program.steps:
-        bounds = bounds_of(evaluation, step) if isinstance(step, TemporalStep) else None
-        if not (isinstance(step, TemporalStep) and isinstance(bounds, Bounds)):
-            continue
-        if bounds.on_host is None or any((x != x.flat[:1]).any() for x in bounds.on_host):
-            how = "is being traced" if bounds.on_host is None else "differs between batch rows"
-            raise SignalError(
-                f"The interval {step.text} {how}, but dense time needs each bound as one plain "
-                f"number. {way_round}"
-            )

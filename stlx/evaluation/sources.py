@@ -65,7 +65,7 @@ def named_times(data: Any, name: str) -> Any:
 
 def _like(column: Any) -> Any:
     """Numbers of the shape of `column`, which may be text."""
-    if hasattr(column, "times"):  # A timed signal has a length of its own.
+    if getattr(type(column), "_kind", None) == "timed":
         return type(column)(column.times, _like(column.values))
     try:
         return column if framework_of(column) is not None else host_numbers(column, "")

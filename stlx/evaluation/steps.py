@@ -155,6 +155,10 @@ class Program:
     def root(self) -> int:
         return len(self.steps) - 1
 
+    def source(self, key: str) -> Source:
+        """That of an entry of `signals`."""
+        return self.sources.get(key) or Source(key)
+
     def remember(self, key: Any, make: Callable[[], T]) -> T:
         """A plan, or what an adapter has compiled, if it was made recently; otherwise `make()`."""
         made = self.cache.get(key)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from stlx.errors import SignalError, missing_extra
+from stlx.errors import SignalError, StlxWarning, missing_extra
 from stlx.evaluation.time_names import SECONDS_PER
 from stlx.logs.log import Log
 from stlx.logs.source import read_bytes
@@ -29,7 +29,7 @@ def read_log(
 
     The separator, header, encoding and time column are found from the file. Where it could be
     read in two ways, the `SignalError` names the line and the option that settles it. Rows with
-    no time are left out and counted in a `UserWarning`. Needs the `cli` extra.
+    no time are left out and counted in a `StlxWarning`. Needs the `cli` extra.
 
     Args:
         path: The file, which may be compressed with gzip, bzip2, xz or zip.
@@ -87,7 +87,7 @@ def read_for(
                 "to take another column, time='NAME' / --time NAME."
             )
     for message in table.warnings:
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warnings.warn(message, StlxWarning, stacklevel=3)
     return log
 
 

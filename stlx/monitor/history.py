@@ -20,9 +20,7 @@ _FEW_SAMPLES = 64
 class History:
     def __init__(self, plan: StreamPlan) -> None:
         self.plan = plan
-        self.sources = {
-            key: plan.program.sources.get(key) or Source(key) for key in plan.signals.values()
-        }
+        self.sources = {key: plan.program.source(key) for key in plan.signals.values()}
         self.buffers = {source.base: array("d") for source in self.sources.values()}
         self.shapes: dict[str, tuple[int, ...]] = {}
         """That of one sample of each."""
