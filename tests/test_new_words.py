@@ -264,6 +264,7 @@ def test_the_explanation_and_the_padding():
         ("always (holds(y > 0) or x > 0)", "y > 0  (y is missing)"),
         ("always y[t-1] > 0", "(y[t-1] is missing)"),
         ("always not fall(x > 3)", "the first sample counts as an edge"),
+        ("always not (x < 5 and rise(x > 0))", "the first sample counts as an edge"),
     ],
 )
 def test_an_explanation_shows_what_was_read(text, line):
@@ -538,3 +539,23 @@ def test_a_shift_far_beyond_either_end_and_one_in_float32():
     assert monitor.extend({"x": [1, 2, 5]})[1].size == 0
     assert monitor.finish()[1].tolist() == phi.trace([1, 2, 5]).tolist() == [4, 4, 4]
     assert str(stlx.shift(x, np.float32(-0.1))) == "x[t-0.1]"
+
+
+WORDS = r"""x x t b 1 2 100ms inf $p 'A' "B" ' true false ( ( ) ) [ ] , - + * < == != and not G prev
+    [] <> /\ \/ ⇒ holds( scale( rate( shift( norm( release weak_until until [0,1] [t-1] [0]
+    x>1 b==true x[t-1] rate(x) ,2)"""
+
+
+def test_any_run_of_the_new_words_is_a_formula_that_prints_back_or_a_parse_error():
+    words = WORDS.split()
+    parsed = 0
+    for seed in range(20_000):
+        rng = random.Random(seed)
+        text = " ".join(rng.choices(words, k=rng.randint(1, 6)))
+        try:
+            phi = stlx.parse(text)
+        except stlx.ParseError:
+            continue
+        parsed += 1
+        assert stlx.parse(str(phi)) == phi, text
+    assert parsed > 300

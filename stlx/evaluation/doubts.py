@@ -6,7 +6,7 @@ nothing for it.
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -194,11 +194,8 @@ def _entry(data: Any, name: str) -> Any:
 
 def is_another_clock(column: Any) -> bool:
     """Whether its ends and its first step are those of times that are not 1 apart."""
-    is_at_hand = isinstance(column, list | tuple | range | np.ndarray) or hasattr(
-        column, "to_numpy"
-    )
-    if not is_at_hand:  # It may be lazy, or on a device.
-        return False
+    if not (isinstance(column, Sequence | np.ndarray) or hasattr(column, "to_numpy")):
+        return False  # It may be lazy, or on a device.
     try:
         cells = getattr(column, "iloc", column)
         first = cells[(0,) * (cells.ndim - 1)] if isinstance(cells, np.ndarray) else cells

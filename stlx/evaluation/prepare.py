@@ -1,6 +1,6 @@
 """From the arguments of one call to an evaluation: each checked once, on one backend and clock."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +89,12 @@ class Call:
         self.times = times if has_clock else own_times(data)
         if not are_timed(found.values(), has_clock):
             return
-        self.own = own_clocks(found) if not has_clock else _refuse_a_second_clock(dt)
+        if has_clock:
+            raise SignalError(
+                "The formula reads a timed signal, which has a clock of its own, so leave out "
+                f"`{'times' if dt is None else 'dt'}`. For one clock, start from stlx.align(data)."
+            )
+        self.own = own_clocks(found)
         self.alignment = self.own.alignment
         self.found = {name: values_of(signal) for name, signal in found.items()}
 
@@ -115,8 +120,10 @@ class Call:
         )
         backend = place.backend
         self.placed = {name: place.array(label) for name, label in labels.items()}
-        for key, matches in self._matches().items() if program.texts else ():
-            self.placed[key] = backend.asarray(matches, place.working, place.device)
+        for name, words in program.texts.items():
+            for word in words:
+                key, matches = Source(name, text=word).base, self._matches(name, word)
+                self.placed[key] = backend.asarray(matches, place.working, place.device)
         batch, length = self._shape()
 
         values, shapes = [], []
@@ -150,15 +157,11 @@ class Call:
             {key: held[key] for key in program.applied},
         )
 
-    def _matches(self) -> dict[str, HostArray]:
-        found = {}
-        for name, words in self.program.texts.items():
-            for word in words:
-                matches = text.matches(self.found[name], name, word)
-                found[Source(name, text=word).base] = matches
-                if matches.size and not (matches == 1).any():
-                    text.warn_if_absent(self.found[name], name, word)
-        return found
+    def _matches(self, name: str, word: str) -> HostArray:
+        matches = text.matches(self.found[name], name, word)
+        if matches.size and not (matches == 1).any():
+            text.warn_if_absent(self.found[name], name, word)
+        return matches
 
     def _shape(self) -> tuple[tuple[int, ...], int]:
         """The batch, and the number of samples on the clock that all signals have or will have."""
@@ -228,7 +231,7 @@ class Call:
                 is_vector = dims[source.name] is not None
                 signals[key] = taken(backend, self.placed[source.base], known[way], is_vector)
         self.evaluation.signals = signals
-        for source in self._bases() if dims and not backend.is_compiling() else ():
+        for source in self._bases() if dims else ():
             x, is_vector = self.placed[source.base], dims[source.name] is not None
             warn_of_shared_times(backend, alignment, source.name, x, is_vector)
 
@@ -241,8 +244,7 @@ class Call:
 
     def _doubt(self, data: Any, dt: Any, params: Any, dense: Any) -> None:
         doubts, context = Doubts.of(self.formula, self.program), self.evaluation.context
-        if params is not None:
-            doubts.about_params(params)
+        doubts.about_params(params)
         if self.own is None and not doubts.is_plain(data, context):
             doubts.about_signals(self.found, context)
             if dt is None and self.times is None:
@@ -251,10 +253,3 @@ class Call:
             doubts.about_next()
         elif dense is None and not isinstance(context.clock, Dense):
             doubts.about_the_step(context.clock)
-
-
-def _refuse_a_second_clock(dt: Any) -> NoReturn:
-    raise SignalError(
-        f"The formula reads a timed signal, which has a clock of its own, so leave out "
-        f"`{'times' if dt is None else 'dt'}`. To change that clock, start from stlx.align(data)."
-    )

@@ -18,7 +18,7 @@ from stlx.explaining.run import Run, View, parts, values_on
 from stlx.explaining.undefined import undefined_in
 from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.semantics.clocks import Dense
-from stlx.semantics.operators import HOLDS
+from stlx.semantics.operators import AND, HOLDS
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
 from stlx.syntax.expressions import Quoted, Rate, Shift, Signal
 from stlx.syntax.formulas import Formula, is_edge, subformulas
@@ -125,13 +125,18 @@ def _operands(run: Run, reason: Reason) -> list[Reason]:
         case Connective():
             return _logical(run, reason, view, operator.slopes) if operator.slopes else []
         case Junction():
-            if is_edge(reason.formula) and reason.sample == 0 and not view.value < 0:
+            if reason.sample == 0 and view.value >= 0 and _has_an_edge(reason.formula):
                 reason.remark(FIRST_EDGE)
             return _logical(run, reason, view, 1)
         case Temporal():
             return (_selected if operator.selects else _folded)(run, reason, view, operator)
         case _:
             assert_never(operator)
+
+
+def _has_an_edge(junction: Formula) -> bool:
+    """A `rise` is an `and`, and so is merged into one around it."""
+    return any(map(is_edge, walk(junction, lambda f: f.operands if f.operator is AND else ())))
 
 
 def _certain(run: Run, reason: Reason) -> list[Reason]:

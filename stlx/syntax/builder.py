@@ -289,10 +289,8 @@ class Builder:
         if name in EDGES:
             return EDGES[name](self.formula(items[0], name))
         if name == "holds":
-            first = items[0]
-            return operators.holds(
-                first if isinstance(first, Expression) else self.formula(first, name)
-            )
+            (of,) = items
+            return operators.holds(of if isinstance(of, Expression) else self.formula(of, name))
         if name == "scale":
             return operators.scale(self.formula(items[0], name), self._expression(items[1], name))
         arguments = [self._expression(item, name) for item in items]

@@ -10,6 +10,7 @@ import pytest
 
 import stlx
 from stlx.backend import load
+from stlx.cli.check.findings import Finding
 from stlx.evaluation.prepare import Call
 from stlx.explaining.reasons import reasons
 from stlx.explaining.run import Run
@@ -171,7 +172,9 @@ def test_torch_compile_leaves_the_times_alone():
     def margin(lamp):
         return DOOR.robustness(ROOM | {"lamp": stlx.timed([0, 6, 12], 2 * lamp)})
 
-    assert torch.compile(margin, backend="eager")(torch.tensor([0.125, 1, 1])) == -0.25
+    value = torch.compile(margin, backend="eager")(torch.tensor([0.125, 1, 1]))
+    torch._dynamo.reset()  # It now skips `robustness`, in whose arguments it saw no tensor.
+    assert value == -0.25
 
 
 def test_one_clock_is_dense_only_on_request():
@@ -328,3 +331,16 @@ def test_mining_on_one_clock():
     assert stlx.mine(phi, [0, 4, 9], {"c": (0, 9)}, dense=True, **options).params[
         "c"
     ] == pytest.approx(4)
+
+
+def test_the_report_of_a_check_agrees_with_brute_force():
+    for seed in range(150):
+        _, phi, signals, padding = case(seed, nan=0)
+        run = Run(stlx.always(phi), timed(signals), {"padding": padding})
+        fields, brute = Finding(run, []).fields(), dense_reference.Dense(phi, signals, padding)
+        moments = np.arange(brute.start, brute.end + 0.25, 0.5).tolist()
+        failing = [each for each in moments if brute.at(phi, each, True) < 0]
+        assert fields["satisfied"] == (not failing), (seed, phi)
+        if failing:
+            start, end = fields["violations"][0]["start"], fields["violations"][-1]["end"]
+            assert (float(start), float(end)) == (math.floor(failing[0]), math.ceil(failing[-1]))
