@@ -19,7 +19,7 @@ from stlx.evaluation.steps import Program, SignalStep, TemporalStep
 from stlx.semantics.clocks import Dense, PerRow
 from stlx.semantics.clocks.edges import Bounds
 from stlx.semantics.clocks.tolerance import tolerance
-from stlx.semantics.temporal import is_for_dense_time
+from stlx.semantics.temporal import is_extreme
 
 Need = Literal["first", "samples", "everywhere"]
 """Where the formula is wanted: at the first time, at each aligned time, or also between them."""
@@ -41,7 +41,7 @@ class _Span(NamedTuple):
 def check_for_dense_time(evaluation: Evaluation) -> None:
     context, way_round = evaluation.context, "Pass dense=False, which reads only the samples."
     for operator in evaluation.program.operators:
-        if not is_for_dense_time(operator):
+        if not is_extreme(operator):
             raise FormulaError(f"`{operator.word}` is not defined in dense time. {way_round}")
     lacks = {
         f"the smooth semantics {type(context.semantics).__name__}": not context.is_exact,

@@ -25,7 +25,7 @@ from stlx.explaining.timeline import DenseTimeline, Timeline
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import Dense
 from stlx.semantics.operators import HOLDS
-from stlx.syntax.expressions import Quoted, Rate, Shift
+from stlx.syntax.expressions import Rate, Shift, compares_text
 from stlx.syntax.formulas import Formula, as_formula, subformulas
 from stlx.syntax.node import Node, walk
 
@@ -204,8 +204,7 @@ class Run:
 
 def parts(node: Node) -> tuple[Node, ...]:
     """Those of a comparison or an expression that are read at the same sample, and as numbers."""
-    is_text = any(isinstance(child, Quoted) for child in node.children)
-    return () if is_text or isinstance(node, Shift | Rate) else node.children
+    return () if compares_text(node) or isinstance(node, Shift | Rate) else node.children
 
 
 def values_on(chunk: Chunk, samples: range) -> HostArray:

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,10 @@ class DenseTimeline:
     """The aligned times, as the clock counts them."""
     clock: Dense
 
+    @cached_property
+    def _instants(self) -> HostArray:
+        return self.clock.instants(self.seconds)
+
     def _moment(self, sample: int, moment: float | None) -> float:
         return float(self.clock.breakpoints[sample // 2]) if moment is None else moment
 
@@ -101,7 +106,7 @@ class DenseTimeline:
         return _spelt(self.time(sample, moment)) if since else self.aligned.label(index)
 
     def stretch(self, first: int, last: int) -> tuple[str, str, int]:
-        start, stop = self.clock.instants(self.seconds).searchsorted([first, last + 1])
+        start, stop = self._instants.searchsorted([first, last + 1])
         return self.label(first), self.label(last + last % 2), int(stop - start)
 
     def axis(self, length: int) -> tuple[HostArray, str]:

@@ -11,6 +11,7 @@ from stlx.monitor.stream import Stream
 from stlx.monitor.windows import Window
 from stlx.semantics.records import Temporal
 from stlx.semantics.spans import Span
+from stlx.semantics.temporal import is_extreme
 
 Ends = tuple[HostArray, HostArray]
 """A low and a high at each of some samples."""
@@ -22,8 +23,7 @@ def is_understood(operator: Temporal) -> bool:
         return False
     if operator.widening == "adds":
         return len(operator.slopes) == 1 and not operator.past
-    is_extreme = operator.selects and operator.widening is not None
-    return is_extreme and len(operator.slopes) == 1 + (operator.lead_in is not None)
+    return is_extreme(operator)
 
 
 def reaches(stream: Stream) -> dict[int, float]:

@@ -15,9 +15,8 @@ from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures, stretches, verdict
 from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.plots.canvas import LITERAL, new_figure
-from stlx.semantics.operators import HOLDS
 from stlx.semantics.records import Comparison
-from stlx.syntax.expressions import Number, Quoted, Signal
+from stlx.syntax.expressions import Number, Signal, is_a_verdict
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import walk
 
@@ -84,10 +83,10 @@ def plot_run(run: Run, *, shown: bool, name: str = "") -> Figure:
             _dot(axes, position(*end.when), values[end.sample])
     for axes, node in zip(panels[len(names) :], nodes, strict=True):
         at, trace = traces[node]
-        if _is_a_verdict(node):
+        if is_a_verdict(node):
             trace = np.sign(trace)
             axes.set_yticks([-1, 1], ["false", "true"])
-        _trace_panel(axes, at, trace, text_of(node, 100), steps or _is_a_verdict(node))
+        _trace_panel(axes, at, trace, text_of(node, 100), steps or is_a_verdict(node))
         for reason in path:
             if reason.formula == node:
                 _dot(axes, position(*reason.when), reason.value)
@@ -152,10 +151,6 @@ def _chosen(root: Formula, path: list[Reason]) -> tuple[list[Formula], bool]:
     tops = [root] if is_complete else [*deciding[-1:], root]
     order = dict.fromkeys(node for top in tops for node in walk(top, chosen_operands))
     return list(order), is_complete
-
-
-def _is_a_verdict(node: Formula) -> bool:
-    return node.operator is HOLDS or any(isinstance(each, Quoted) for each in node.operands)
 
 
 def _as_levels(axes: Axes, cells: HostArray, name: str) -> HostArray:

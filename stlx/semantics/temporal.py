@@ -28,10 +28,10 @@ def check_semantics(operator: Temporal, context: Context) -> None:
         )
 
 
-def is_for_dense_time(operator: Temporal) -> bool:
+def is_extreme(operator: Temporal) -> bool:
     """Whether it is a max or a min, to which it makes no difference how long a value lasts."""
-    is_extreme = operator.selects and operator.widening in (1, -1)
-    return is_extreme and len(operator.slopes) == 1 + (operator.lead_in is not None)
+    picks_one = operator.selects and operator.widening in (1, -1)
+    return picks_one and len(operator.slopes) == 1 + (operator.lead_in is not None)
 
 
 def is_associative(operator: Temporal, context: Context) -> bool:

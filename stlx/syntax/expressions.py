@@ -12,7 +12,7 @@ import numpy as np
 
 from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.functions import FUNCTIONS, Function
-from stlx.semantics.operators import OPERATORS
+from stlx.semantics.operators import HOLDS, OPERATORS
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import Node, brief, digest, walk
 from stlx.syntax.printer import Layout, Text
@@ -309,6 +309,15 @@ def compare(word: str, left: Any, right: Any) -> Formula:
         for side in sides:
             scalar(side, "Each side of a comparison")
     return Formula(OPERATORS[word], sides)
+
+
+def compares_text(node: Node) -> bool:
+    return any(isinstance(child, Quoted) for child in node.children)
+
+
+def is_a_verdict(node: Node) -> bool:
+    """Whether it only holds or fails, so that its robustness is infinite."""
+    return getattr(node, "operator", None) is HOLDS or compares_text(node)
 
 
 def _compare_text(word: str, side: Any, text: str | Quoted) -> Formula:

@@ -12,11 +12,11 @@ from stlx.syntax.expressions import (
     ANY_SIZE,
     Expression,
     Number,
-    Quoted,
     Vector,
     as_expression,
     common_dim,
     compare,
+    is_a_verdict,
     scalar,
     signals_in,
 )
@@ -50,8 +50,7 @@ def temporal(
 
 def _refuse_verdicts(total: Formula) -> None:
     for node in walk(total):
-        is_text = any(isinstance(child, Quoted) for child in node.children)
-        if is_text or getattr(node, "operator", None) is table.HOLDS:
+        if is_a_verdict(node):
             raise FormulaError(
                 f"`{total.operator.word}` cannot add up `{brief(node)}`, since `holds`, a flag and "
                 "a comparison with text are infinite. Compare a number, as in brake > 0.5."

@@ -1,14 +1,12 @@
 """The clock of a batch in which each batch row has times of its own."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.semantics.clocks.edges import Extent, Interval, Offsets, Ranges
-from stlx.semantics.clocks.positions import search
+from stlx.semantics.clocks.edges import Interval
 from stlx.semantics.clocks.uneven import Uneven
 from stlx.semantics.layout import Layout
 
@@ -29,21 +27,13 @@ class PerRow(Uneven):
     def mirrored(self) -> "PerRow":
         return replace(self, times=-self.times[..., ::-1], past=True)
 
-    def edges(
-        self, layout: Layout, samples: range, reads: range, bounds: Extent
-    ) -> Offsets | Ranges:
-        if isinstance(bounds, Interval) and bounds.low == 0 and bounds.high == math.inf:
-            return Offsets(0, None)
-        return self._search(bounds)(self, layout, samples, reads, bounds).window()
+    def shared_offsets(self, samples: range, interval: Interval) -> None:
+        """Batch rows differ in their windows, so no slice serves them all."""
 
     def reads(self, samples: range, interval: Interval, length: int) -> range:
         farthest = self.of(samples[-1:]) + self.widened(interval)[1]
         stop = int(np.max(np.count_nonzero(self.times <= farthest, axis=-1)))
         return range(samples.start, min(stop + self.past, length))
-
-    def most_within(self, duration: float | HostArray) -> int:
-        stops = search(self.times, self.times + (duration + self.blur), "right")
-        return int(np.max(stops - np.arange(self.length)))
 
     def nearest(self, durations: HostArray, further: HostArray | int) -> HostArray:
         choices = self.times - self.times[..., :1]

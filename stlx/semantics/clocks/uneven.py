@@ -91,9 +91,9 @@ class Uneven(Times):
     def covering(self, interval: Interval) -> Interval:
         return interval
 
-    def most_within(self, duration: float) -> int:
-        stops = self.times.searchsorted(self.times + (duration + self.blur), "right")
-        return int(np.max(stops - np.arange(len(self.times))))
+    def most_within(self, duration: float | HostArray) -> int:
+        stops = search(self.times, self.times + (duration + self.blur), "right")
+        return int(np.max(stops - np.arange(self.times.shape[-1])))
 
     def holds_a_sample(self, interval: Interval) -> bool:
         return bool(interval.high - interval.low >= np.max(np.diff(self.times), initial=0))
