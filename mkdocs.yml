@@ -35,6 +35,7 @@ nav:
   - Checking:
       - command-line.md
       - log-files.md
+      - tables.md
       - explaining.md
       - monitoring.md
   - Running:

@@ -6,7 +6,7 @@ from stlx.errors import BackendError, FormulaError, ParseError, SignalError, Stl
 from stlx.evaluation.timed import align, timed
 from stlx.explaining.explain import explain
 from stlx.gradients import asarray, grad, namespace, value_and_grad
-from stlx.logs import Log, read_log
+from stlx.logs import Log, read_groups, read_log
 from stlx.mining.mine import mine
 from stlx.monitor import Monitor
 from stlx.plots.draw import draw
@@ -116,6 +116,7 @@ __all__ = [
     "plot",
     "previous",
     "rate",
+    "read_groups",
     "read_log",
     "release",
     "rise",

@@ -20,6 +20,7 @@ SIGNATURES = f"""
     Formula.trace(self, {OPTIONS.format("semantics=None, ")})
     GMSR(eps=1e-08, p=1)
     Log.label(self, row)
+    Log.times_of(self, name)
     LogSumExp(beta, edge=None)
     Monitor(phi, dt=None, params=None, padding='last')
     Monitor.bounds(self)
@@ -63,8 +64,9 @@ SIGNATURES = f"""
     plot(phi, data, **options)
     previous(f)
     rate(e)
+    read_groups(path, by='id', **options)
     read_log(path, time=None, *, hold=False, sort=False, dayfirst=None, encoding=None, \
-decimal=None, time_unit=None)
+decimal=None, time_unit=None, clocks=None, pivot=None, sheet=None)
     release(f, g, interval=None, inclusive=True)
     rise(f)
     scale(f, w)

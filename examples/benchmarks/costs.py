@@ -3,22 +3,19 @@
 import multiprocessing
 import resource
 import sys
-import tempfile
 import time
 from collections.abc import Callable
-from contextlib import redirect_stdout
-from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from dense import dense_scaling
 from earlier import beside_an_earlier_release
+from logs import checking_a_bag, checking_a_csv
 from monitoring import monitor_with_times
 from timing import Rows, print_table, readable, seconds, traced_peak
 
 import stlx
-from stlx.cli import main as command
 
 RESPONSE = stlx.parse("G[0,100] (x > 0 -> F[0,20] y > 1)")
 STAY = "F G[0,{}] (x > 0 and y < 1)"
@@ -108,23 +105,6 @@ def gradient_memory() -> Rows:
         yield f"whole process, gradient on torch of {work}", f"{peak / 1e9:.2f} GB"
 
 
-def checking_a_log() -> Rows:
-    import pandas as pd
-
-    columns = np.random.default_rng(0).normal(size=(10**6, 9)).round(4)
-    frame = pd.DataFrame(columns, columns=[*"xyabcdefg"])
-    frame.insert(0, "time", np.arange(10**6) / 100)
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(StringIO()):
-        path = f"{folder}/log.csv"
-        frame.to_csv(path, index=False)
-        texts = "G (x > 3 -> F[0,0.2] y > 1)", "G x + y + a + b + c + d + e + f + g < 0"
-        jobs = [lambda text=text: command(["check", text, path]) for text in texts]
-        assert [job() for job in jobs] == [1, 1]
-        two, nine, reading = seconds([*jobs, lambda: pd.read_csv(path)])
-    what = "`stlx check` on a CSV of 10⁶ × 10, against `pandas.read_csv`: two signals; all nine"
-    yield what, f"{two / reading:.1f}×; {nine / reading:.1f}×"
-
-
 PARTS = [
     fixed_costs,
     beside_an_earlier_release,
@@ -135,7 +115,8 @@ PARTS = [
     dense_scaling,
     monitor_with_times,
     gradient_memory,
-    checking_a_log,
+    checking_a_csv,
+    checking_a_bag,
 ]
 
 if __name__ == "__main__":

@@ -31,8 +31,8 @@ def run(args: argparse.Namespace) -> int:
     for name, formula in requirements.items():
         path = destinations.variant(args.output, [name] * (len(requirements) > 1))
         if args.output.lower().endswith(_DOT):
-            with writing(path), open(path, "w", encoding="utf-8") as file:
-                file.write(to_dot(formula) + "\n")
+            with writing(path) as file:
+                file.write(f"{to_dot(formula)}\n".encode())
         else:
             save_figure(draw_graph(graph(formula), shown=False), path)
         say(f"wrote {path}")

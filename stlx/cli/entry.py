@@ -13,6 +13,7 @@ from stlx.errors import StlxError, collecting_warnings
 
 COMMANDS = {
     "check": "check logs against requirements",
+    "signals": "list the signals of a log",
     "watch": "monitor samples from standard input as they arrive",
     "draw": "draw a formula's graph",
     "bench": "compare the backends on a formula",

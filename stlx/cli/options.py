@@ -5,18 +5,23 @@ import math
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import fields
 from difflib import get_close_matches
 from typing import Any
 
 from stlx.cli.terminal import complain
 from stlx.errors import FormulaError, ParseError, SignalError
+from stlx.evaluation.timing import even_clock
+from stlx.logs.options import Options
 from stlx.requirements import DIALECTS, load, read_requirements
 from stlx.syntax.formulas import Formula
 from stlx.syntax.words import NAME, SECONDS
 
 # One word, or anything with an extension; but no comparison, which nearly every formula has.
 _FILE_NAME = re.compile(r"[^\s<>=()]{1,999}|[^\n<>=]{1,999}\.[A-Za-z]\w*")
-_LOG_ENDINGS = (".csv", ".tsv", ".parquet", ".gz", ".zip")
+_LOG_NAME = re.compile(r"(?is).*\.(csv|tsv|parquet|gz|zip|jsonl|xlsx|mat|lvm|bag|mcap|db3|ulg|mf4)")
+# As in `sort=True / --sort`.
+_KEYWORD_OR_FLAG = re.compile(r"(?:read_groups\(by=.*?\)|\b\w+=(?:\(.*?\)|'.*?'|\w*)) / --")
 _FLAGS = {
     "dense=True": "--dense",
     "dense=False": "--no-dense",
@@ -42,11 +47,12 @@ def add_evaluation(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def for_the_shell(warning: str) -> str:
-    """A warning of the library, with the flags that stand for its keywords."""
+def for_the_shell(message: str) -> str:
+    """A message of the library, with the flags that stand for its keywords."""
+    message = _KEYWORD_OR_FLAG.sub("--", message)
     for keyword, flag in _FLAGS.items():
-        warning = warning.replace(keyword, flag)
-    return warning
+        message = message.replace(keyword, flag)
+    return message
 
 
 def add_reading(parser: argparse.ArgumentParser) -> Any:
@@ -59,7 +65,38 @@ def add_reading(parser: argparse.ArgumentParser) -> Any:
     either("--dayfirst", const=True, help="01/02/2024 is in February", **order)
     either("--monthfirst", const=False, help="01/02/2024 is in January", **order)
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="of a file that does not mark its own, such as cp1251")
+    add("--hold", action="store_true", help="fill an empty cell with the last value above it")
+    clocks = "each signal is on the nearest time column to its left"
+    add("--clocks", action=argparse.BooleanOptionalAction, help=clocks)
+    add("--pivot", nargs=2, metavar=("NAME", "VALUE"), help="the columns of one reading a row")
+    add("--sheet", metavar="NAME", help="of a workbook")
     return group
+
+
+def add_logs(parser: argparse.ArgumentParser) -> None:
+    """Files, and the options that need a whole one."""
+    formats = "a table, JSON Lines, Parquet, a ROS bag, ULog, MDF, a workbook or .mat"
+    parser.add_argument("logs", metavar="LOG", nargs="+", help=formats)
+    add = add_reading(parser).add_argument
+    add("--sort", action="store_true", help="order the rows by time")
+    add("--by", metavar="NAME", help="a log for each value of this column, such as a vehicle's id")
+    add("--join", action="store_true", help="read the files as one log, on their common time axis")
+
+
+def reading(args: argparse.Namespace, formulas: Iterable[Formula] | None) -> Options:
+    """The options of `add_reading` and `add_logs`, for the signals of these formulas or for all."""
+    given = {each.name: getattr(args, each.name) for each in fields(Options) if each.name in args}
+    if args.dt is not None:
+        even_clock(args.dt)
+        if args.time is not None or args.time_unit is not None or given.get("sort"):
+            raise SignalError(
+                "--dt takes the place of the time column, so it goes with none of --time, "
+                "--time-unit and --sort. Give one or the other."
+            )
+        given["time"] = False
+    signals = None if formulas is None else sorted({name for f in formulas for name in f.signals})
+    return Options(**given, signals=signals)
 
 
 def requirements(args: argparse.Namespace) -> dict[str, Formula]:
@@ -69,12 +106,12 @@ def requirements(args: argparse.Namespace) -> dict[str, Formula]:
     is_file = os.path.exists(text)
     try:
         formulas = load(text, args.dialect) if is_file else read_requirements(text, args.dialect)
-    except ParseError:
-        if is_file and text.lower().endswith(_LOG_ENDINGS):
+    except FormulaError as error:
+        if is_file and _LOG_NAME.fullmatch(text):
             raise FormulaError(
                 f"{text!r} looks like a log. The formula or the requirements file comes first."
             ) from None
-        if not is_file and _FILE_NAME.fullmatch(text):
+        if isinstance(error, ParseError) and not is_file and _FILE_NAME.fullmatch(text):
             raise _no_such_file(text) from None
         raise
     # A misspelt file name such as `drive.stl` would read as a flag.

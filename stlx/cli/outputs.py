@@ -6,10 +6,12 @@ import csv
 import io
 import os
 import re
+import secrets
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from stlx.arrays import HostArray
 from stlx.errors import StlxError
@@ -28,7 +30,8 @@ class Destinations:
     """Hands out paths that are neither an input nor one another."""
 
     def __init__(self, inputs: Iterable[str]) -> None:
-        self._taken = {mark for path in inputs for mark in _marks(path)}
+        files = (file for path in inputs for file in _files_of(path))
+        self._taken = {mark for file in files for mark in _marks(file)}
 
     def reserve(self, option: str, path: str, extensions: tuple[str, ...] = ()) -> None:
         if not self._taken.isdisjoint(_marks(path)):
@@ -55,6 +58,14 @@ class Destinations:
         return name
 
 
+def _files_of(path: str) -> list[str]:
+    """A bag's folder is an input with all that it holds."""
+    try:
+        return [path, *(os.path.join(path, name) for name in os.listdir(path))]
+    except (OSError, ValueError):
+        return [path]
+
+
 def _marks(path: str) -> set[object]:
     """What two names of one file share: through links, and on a disk that ignores letter case."""
     marks: set[object] = {os.path.realpath(path).casefold()} if "\0" not in path else set()
@@ -64,24 +75,38 @@ def _marks(path: str) -> set[object]:
 
 
 @contextmanager
-def writing(path: str) -> Iterator[None]:
+def writing(path: str) -> Iterator[BinaryIO]:
+    """The file takes its name only once it is whole, so a failure leaves what was there before."""
     try:
-        yield
+        if os.path.exists(path) and not os.path.isfile(path):  # A pipe or a device.
+            with open(path, "wb") as file:
+                yield file
+            return
+        target = os.path.realpath(path)
+        draft = os.path.join(os.path.dirname(target), f".stlx-{secrets.token_hex(8)}")
+        try:
+            with open(draft, "xb") as file:
+                yield file
+            if os.path.exists(target):
+                os.close(os.open(target, os.O_WRONLY))  # One that is read-only stays as it is.
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        finally:
+            with suppress(FileNotFoundError):
+                os.remove(draft)
     except OSError as error:
         raise StlxError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
 def save_figure(figure: Figure, path: str, dpi: int = 110) -> None:
-    picture = io.BytesIO()  # Drawn first, so that Ctrl-C leaves no half a file.
-    figure.savefig(picture, format=os.path.splitext(path)[1][1:].lower(), dpi=dpi)
-    with writing(path), open(path, "wb") as file:
-        file.write(picture.getbuffer())
+    with writing(path) as file:
+        figure.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=dpi)
 
 
 def save_table(path: str, columns: list[tuple[str, HostArray]]) -> None:
     """CSV, with numbers in their shortest exact spelling."""
-    with writing(path), open(path, "w", encoding="utf-8", newline="") as file:
-        table = csv.writer(file, lineterminator="\n")
+    with writing(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
+        table = csv.writer(text, lineterminator="\n")
         table.writerow([_inert(name) for name, _ in columns])
         for start in range(0, len(columns[0][1]), _BLOCK):
             cells = [_cells(values[start : start + _BLOCK]) for _, values in columns]
@@ -89,7 +114,9 @@ def save_table(path: str, columns: list[tuple[str, HostArray]]) -> None:
 
 
 def _cells(values: HostArray) -> Iterable[object]:
-    return map(_inert, values) if values.dtype == object else (values + 0).tolist()
+    if values.dtype != object:
+        return (values + 0).tolist()  # type: ignore[no-any-return]
+    return (_inert(cell) if isinstance(cell, str) else cell for cell in values)
 
 
 def _inert(text: str) -> str:

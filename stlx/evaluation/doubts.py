@@ -200,7 +200,9 @@ def is_another_clock(column: Any) -> bool:
         cells = getattr(column, "iloc", column)
         first = cells[(0,) * (cells.ndim - 1)] if isinstance(cells, np.ndarray) else cells
         count = np.shape(column)[-1] if isinstance(column, np.ndarray) else len(column)
-        start, second, end = as_seconds([first[0], first[1], first[count - 1]])[0].tolist()
+        some = [first[0], first[1], first[count - 1]]
+        some = [each.as_py() if hasattr(each, "as_py") else each for each in some]  # Of Arrow.
+        start, second, end = as_seconds(some)[0].tolist()
     except (StlxError, LookupError, TypeError, ValueError):
         return False
     is_unit = math.isclose(second - start, 1) and math.isclose(end - start, count - 1)

@@ -17,6 +17,8 @@ def names_in(data: Any) -> list[Any] | None:
         return list(data.keys())
     if type(data).__name__ == "LazyFrame":
         raise SignalError("A lazy frame holds no values yet. Call .collect() on it first.")
+    if hasattr(data, "column_names"):  # To Arrow, the columns are the arrays.
+        return list(data.column_names)
     if hasattr(data, "columns"):
         return list(data.columns)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -27,7 +29,7 @@ def names_in(data: Any) -> list[Any] | None:
 def find_signals(
     data: Any, wanted: Mapping[str, Any], texts: Container[str] = ()
 ) -> dict[str, Any]:
-    """Those among `texts` are compared with text."""
+    """`wanted` has None for a scalar. Those among `texts` are compared with text."""
     given = data if isinstance(data, (dict, Mapping)) else names_in(data)
     if given is None:
         if len(wanted) > 1:
@@ -38,14 +40,15 @@ def find_signals(
             )
         return {next(iter(wanted), ""): data}
     if not wanted:  # It reads no signal, but has a length all the same.
-        return {str(name): _like(data[name]) for name in list(given)[:1]}
+        first = find_signals(data, dict.fromkeys(list(given)[:1], ...)) if len(given) else {}
+        return {str(name): _like(column) for name, column in first.items()}
+    if type(data) is not dict and hasattr(type(data), "_signals"):  # A log.
+        return data._signals(wanted, texts)  # type: ignore[no-any-return]
     for name in wanted:
         if name not in given:
             raise SignalError(f"The data has no signal {name!r}. {suggestion(name, given)}")
         if isinstance(given, list) and given.count(name) > 1:
             raise SignalError(f"The data has several columns named {name!r}. Rename all but one.")
-    if texts and hasattr(data, "_text"):  # A log would read a cell such as `ON` as a number.
-        return {name: data._text(name) if name in texts else data[name] for name in wanted}
     return {name: data[name] for name in wanted}
 
 

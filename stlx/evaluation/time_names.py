@@ -22,14 +22,14 @@ _DATE = re.compile("date|datum|fecha")
 _BRACKETED = re.compile(r"[\[(]([^\[\]()]*)[\])]")
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def time_rank(name: str) -> int:
     """How surely this names the time: 3 for `time`, 2 for `t`, 1 for `gps_time`, 0 for `speed`."""
     bare = _BRACKETED.sub("", name).strip()
-    words = _words(bare)
+    words = words_of(bare)
     stem = "".join(word for word in words if word not in SECONDS_PER and word != "in")
     # Unless it has a unit of time, T is a temperature and epoch counts passes of training.
     if bare in ("T", "epoch") and unit_in(name) not in SECONDS_PER:
@@ -44,7 +44,7 @@ def time_rank(name: str) -> int:
 
 
 def names_a_date(name: str) -> bool:
-    return any(_DATE.fullmatch(word) for word in _words(name))
+    return any(_DATE.fullmatch(word) for word in words_of(name))
 
 
 def unit_in(name: str, unit_cell: str = "") -> str:
@@ -53,7 +53,7 @@ def unit_in(name: str, unit_cell: str = "") -> str:
     declared = [unit.strip().lower() for unit in declared if unit.strip()]
     # A word counts within `[ms since boot]`, but not within `[10 ms]` or `[1/s]`.
     prose = [unit.split()[0] for unit in declared if re.fullmatch(r"[^\W\d]+( since .*|\.)?", unit)]
-    words = [word.rstrip(".") for word in prose] + _words(_BRACKETED.sub("", name))
+    words = [word.rstrip(".") for word in prose] + words_of(_BRACKETED.sub("", name))
     # In `seconds_of_day` the first unit is the one that is counted; `time_of_day` has none.
     words = words[: words.index("of")] if "of" in words else words
     return next((word for word in words if word in SECONDS_PER), declared[0] if declared else "")

@@ -57,7 +57,8 @@ def align(data: Any, names: Iterable[str] | None = None) -> tuple[dict[str, Any]
             f"align takes a mapping from name to signal, not a {type(data).__name__}."
         )
     names = sorted(names) if isinstance(names, set | frozenset) else names
-    wanted = dict.fromkeys(given if names is None else [names] if isinstance(names, str) else names)
+    names = given if names is None else [names] if isinstance(names, str) else names
+    wanted = dict.fromkeys(names, ...)
     if not wanted:
         raise SignalError("align needs at least one signal.")
     found, shared = find_signals(data, wanted), own_times(data)

@@ -1,6 +1,6 @@
 """Log files as people save them."""
 
 from stlx.logs.log import Log
-from stlx.logs.reader import read_log
+from stlx.logs.reader import read_groups, read_log
 
-__all__ = ["Log", "read_log"]
+__all__ = ["Log", "read_groups", "read_log"]

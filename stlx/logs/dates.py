@@ -2,17 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from stlx.logs.cells import MISSING
+from stlx.logs.cells import MISSING, numbers
 from stlx.logs.fields import Shape, ascii_cells, shapes
-from stlx.logs.table import Array, Table, is_on
+from stlx.logs.options import is_on
+from stlx.logs.table import Array, Table
 
 Refuse: TypeAlias = Callable[[Array, str], None]
 Fields: TypeAlias = defaultdict[str, Array]
+
+UTC, LOCAL, ELAPSED = "dates in UTC", "dates with no zone", "times with no date"
+"""The kinds of clock, which tell whether the times of two files can be lined up."""
 
 _HOUR, _DAY = 3600, 86400
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -35,12 +39,13 @@ _DATES = (
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _PATTERNS = [
-    re.compile(rf"\s*{pattern}\s*", re.IGNORECASE | re.ASCII)
+    re.compile(rf"\s*'?{pattern}'?\s*", re.IGNORECASE | re.ASCII)
     for pattern in (
         *(rf"{_WEEKDAY}{date}(?:(?:[T_:]|,? +){_CLOCK}{_ZONE})?" for date in _DATES),
         rf"{_WEEKDAY}{_MONTH} +(?P<day>\d\d?) {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[T_ ](?P<hour>\d\d):?(?P<minute>\d\d):?"
         rf"(?P<second>\d\d)(?:[.,](?P<fraction>\d{{1,18}}))?{_ZONE}",
+        rf"(?P<left>\d\d?)/(?P<right>\d\d?) +{_CLOCK}",
         rf"(?:(?P<days>\d{{1,6}}) days?,? )?{_CLOCK}{_ZONE}",
     )
 ]
@@ -59,18 +64,73 @@ def is_date_or_clock(cell: str) -> bool:
 def parts(cell: str) -> set[str]:
     """Which of `year` and `hour` the cell has: whether it holds a date, and a time of day."""
     match = _match(cell)
-    return {part for part in ("year", "hour") if match and match.groupdict().get(part)}
+    groups = match.groupdict() if match else {}
+    found = {"year": groups.get("year") or groups.get("left"), "hour": groups.get("hour")}
+    return {part for part, text in found.items() if text}
+
+
+class Dates(NamedTuple):
+    rows: Array
+    """Those that have a time."""
+    seconds: Array
+    nanos: Array
+    kind: str
 
 
 def read_dates(
-    table: Table, columns: list[int], dayfirst: bool | None, unit: str
-) -> tuple[Array, Array, Array]:
-    """The rows that have a time, and the seconds and nanoseconds of each."""
+    table: Table,
+    columns: Sequence[int],
+    part_of: Mapping[int, str],
+    dayfirst: bool | None,
+    unit: str,
+    restarts: Array | None,
+) -> Dates:
+    """`part_of` says of each column of numbers which part of a date it holds.
+
+    At each of the `restarts`, another vehicle or signal has its first row.
+    """
+    length = table.length
+    fields: Fields = defaultdict(lambda: np.zeros(length, np.int64))
+    fields["nanos"] = np.zeros(length)
+    present = np.ones(length, bool)
+    if text := [column for column in columns if column not in part_of]:
+        present = _read_text(table, text, fields)
+    for column, part in part_of.items():
+        present &= _read_part(table, column, part, fields)
+    rows = np.flatnonzero(present)
+    if not len(rows):
+        return Dates(rows, rows, rows, ELAPSED)
+    if len(rows) < length:
+        fields = defaultdict(
+            lambda: np.zeros(len(rows), np.int64), {k: v[rows] for k, v in fields.items()}
+        )
+
+    def refuse(wrong: Array, reason: str) -> None:
+        if wrong.any():
+            raise table.error(rows[wrong.argmax()], columns, reason)
+
+    kind = ELAPSED if "year" not in fields else UTC if "zoned" in fields else LOCAL
+    dated = bool(fields.keys() & {"year", "month", "left"})
+    if not (dated or part_of or fields.keys() & {"second", "twelve_hour"}):
+        _settle_two_fields(fields, unit, refuse)
+    hour, minute, second = fields["hour"], fields["minute"], fields["second"]
+    refuse((minute > 59) | (second > 60) | (dated & (hour > 24)), "is not a time of day.")
+    seconds = hour * _HOUR + minute * 60 + second
+    if dated:
+        seconds += _DAY * _days(fields, dayfirst, refuse)
+    if "days" in fields:
+        seconds += _DAY * fields["days"]
+    elif not dated and hour.max() < 24 and "stopwatch" not in fields:
+        starts = np.zeros(1, int) if restarts is None else rows.searchsorted(restarts)
+        seconds += _DAY * _midnights(seconds, starts[starts < len(rows)], refuse)
+    return Dates(rows, seconds - fields.get("offset", 0), fields["nanos"], kind)
+
+
+def _read_text(table: Table, columns: list[int], fields: Fields) -> Array:
+    """Fill in the fields from one column, or a date and a time. It tells which rows had one."""
     cells = table.columns[columns[-1]]
     if len(columns) == 2:
         cells = _joined(table.columns[columns[0]], cells)
-    fields: Fields = defaultdict(lambda: np.zeros(len(cells), np.int64))
-    fields["nanos"] = np.zeros(len(cells))
     present = np.zeros(len(cells), bool)
     first_kind = None
     for shape in shapes(cells):
@@ -86,31 +146,36 @@ def read_dates(
             reason = f"is {kind}, but the first time is {first_kind}."
             raise table.error(shape.rows[0], columns, f"{reason} Write every time the same way.")
         present[shape.rows] = True
-    rows = np.flatnonzero(present)
-    if not len(rows):
-        return rows, rows, rows
-    if len(rows) < len(cells):
-        fields = defaultdict(
-            lambda: np.zeros(len(rows), np.int64), {k: v[rows] for k, v in fields.items()}
-        )
+    return present
 
-    def refuse(wrong: Array, reason: str) -> None:
-        if wrong.any():
-            raise table.error(rows[wrong.argmax()], columns, reason)
 
-    dated = "year" in fields
-    if not fields.keys() & {"year", "second", "twelve_hour"}:
-        _settle_two_fields(fields, unit, refuse)
-    hour, minute, second = fields["hour"], fields["minute"], fields["second"]
-    refuse((minute > 59) | (second > 60) | (dated & (hour > 24)), "is not a time of day.")
-    seconds = hour * _HOUR + minute * 60 + second
-    if dated:
-        seconds += _DAY * _days(fields, dayfirst, refuse)
-    elif "days" in fields:
-        seconds += _DAY * fields["days"]
-    elif hour.max() < 24 and "stopwatch" not in fields:
-        seconds += _DAY * _midnights(seconds, refuse)
-    return rows, seconds - fields.get("offset", 0), fields["nanos"]
+def _read_part(table: Table, column: int, part: str, fields: Fields) -> Array:
+    """Likewise, from a column such as `Month`. Coarser parts come first."""
+    values = numbers(table, column).astype(np.float64)
+    present = ~np.isnan(values)
+    values[~present] = 0
+    whole = np.floor(values)
+    is_fine = part in ("second", "millisecond")
+    most = 1000 if part == "millisecond" else 1e6
+    if (wrong := (values < 0) | (values >= most) | ((whole != values) & (not is_fine))).any():
+        reason = f"is not the {part} of a date. Correct it, or name the time: time= / --time."
+        raise table.error(int(wrong.argmax()), [column], reason)
+    if part == "millisecond":
+        fields["nanos"] += np.rint(values * 1e6)
+    elif part == "day" and "month" not in fields:  # Then it is a day of the year, or a count.
+        fields["days"] += whole.astype(np.int64) - 1
+        if "year" in fields:
+            fields["month"] += 1
+            fields["day"] += 1
+    else:
+        fields[part] = whole.astype(np.int64)
+        fields["nanos"] += np.rint((values - whole) * 1e9)
+    if part == "month":
+        fields["day"] += 1  # Unless a column of days follows.
+    if part == "minute" and not fields.keys() & {"hour", "year", "left"}:
+        fields["hour"], fields["minute"] = np.divmod(fields["minute"], 60)
+        fields["stopwatch"] += 1
+    return present
 
 
 def _joined(dates: Array, clocks: Array) -> Array:
@@ -139,11 +204,14 @@ def _read_shape(shape: Shape, match: re.Match[str], fields: Fields) -> str:
         offset = _HOUR * shape.integer(match, "zone_hour")
         offset += 60 * shape.integer(match, "zone_minute")
         fields["offset"][rows] = offset if found["sign"] == "+" else -offset
-    if "year" not in found:
+    if "year" not in found and "left" in found:
+        kind = "a date with no year"
+    elif "year" not in found:
         kind = "a clock time" if "second" in found else "a clock time with two fields"
     else:
         kind = "a date that ends with its year" if "left" in found else "a date"
     if "sign" in found or found.get("zone") in ("z", "utc", "gmt"):
+        fields["zoned"][rows] = 1
         return f"{kind} with an offset from UTC"
     # Abbreviations are not unique, so one is only safe to ignore if it never changes.
     return f"{kind} in {found['zone'].upper()}" if "zone" in found else kind
@@ -163,9 +231,10 @@ def _settle_two_fields(fields: Fields, unit: str, refuse: Refuse) -> None:
         )
 
 
-def _midnights(seconds: Array, refuse: Refuse) -> Array:
-    """How many midnights each clock time lies after the first."""
+def _midnights(seconds: Array, starts: Array, refuse: Refuse) -> Array:
+    """How many midnights each clock time lies after the last of the `starts`."""
     steps = np.diff(seconds, prepend=seconds[0])
+    steps[starts] = 0
     # A step of nearly a day forward is a row from just before midnight that came late.
     passed = (steps < -12 * _HOUR).astype(np.int64) - (steps > 23 * _HOUR)
     if passed.any():
@@ -173,11 +242,20 @@ def _midnights(seconds: Array, refuse: Refuse) -> Array:
             steps + _DAY * passed < -_HOUR,
             "goes back in a log that passes midnight, so its day is unknown. Add a date column.",
         )
-    return np.cumsum(passed)
+    total: Array = np.cumsum(passed)
+    return np.asarray(total - np.repeat(total[starts], np.diff(starts, append=len(total))))
+
+
+def _likely_years(month: Array, day: Array) -> Array:
+    """For dates with none. Only 29 February makes a year a leap year."""
+    passed = np.cumsum(np.diff(month, prepend=month[0]) == -11)
+    leap_days = np.flatnonzero((month == 2) & (day == 29))
+    return np.asarray(passed + (2004 - passed[leap_days[0]] if len(leap_days) else 2001))
 
 
 def _days(fields: Fields, dayfirst: bool | None, refuse: Refuse) -> Array:
     """Days since 1970."""
+    has_year = "year" in fields
     year, month, day = fields["year"], fields["month"], fields["day"]
     invalid = "is not a date that exists."
     if "left" in fields:
@@ -194,9 +272,11 @@ def _days(fields: Fields, dayfirst: bool | None, refuse: Refuse) -> Array:
         order = "day" if is_on("dayfirst", dayfirst) else "month"
         day, month = (left, right) if order == "day" else (right, left)
         invalid = f"is not a {order}-first date. Correct it, or give the order: {_ORDERS}"
-    if year.min() < 100:
+    if not has_year:
+        year = _likely_years(month, day)
+    elif year.min() < 100:
         year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))
-    refuse((month < 1) | (month > 12), invalid)
+    refuse((month < 1) | (month > 12) | (year > 9999), invalid)
     months = (year - 1970) * 12 + month - 1
     span = np.arange(months.min(), months.max() + 2).astype("datetime64[M]")
     firsts = span.astype("datetime64[D]").astype(np.int64)

@@ -1,13 +1,22 @@
 """A log that has been read."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-from stlx.errors import SignalError, suggestion
-from stlx.logs.cells import numbers
-from stlx.logs.table import Array, Table, is_on, named
-from stlx.logs.times import date_parts
+from stlx.errors import SignalError
+from stlx.evaluation.timed import Timed
+from stlx.logs.cells import is_empty
+from stlx.logs.clock import Clock
+from stlx.logs.names import advice_for, named, the_one
+from stlx.logs.options import is_on
+from stlx.logs.signals import Rows, Signal
+from stlx.logs.streams import pivot_advice
+from stlx.logs.table import Array
+from stlx.syntax.words import quote
 
 
 class MissingColumnError(SignalError, KeyError):
@@ -17,11 +26,43 @@ class MissingColumnError(SignalError, KeyError):
         return str(self.args[0])
 
 
-class Log(Mapping[str, Array]):
-    """A read-only mapping from column name to 1-D array, as `read_log` returns it.
+@dataclass(frozen=True)
+class Note:
+    """What a reader has to say of a choice that it made."""
 
-    Numbers and true/false columns are floats, and text is an array of `str` objects. A column
-    is converted when it is first read, so a damaged one is an error only then.
+    text: str
+    is_doubtful: bool = True
+    unless_read: str = ""
+    """It is of no concern to a requirement that reads this signal."""
+
+
+@dataclass
+class Contents:
+    """What a reader found."""
+
+    source: str
+    names: list[str]
+    signals: list[Signal]
+    origin: Fraction
+    """The earliest time."""
+    kind: str
+    """Of its clocks."""
+    basis: str
+    """Where its times came from, as a report says it."""
+    rows: Rows | None = None
+    """Those that all signals share, in a table with one clock or none."""
+    unread: dict[str, str] = field(default_factory=dict)
+    """What else the file holds, and why each is no signal."""
+    warnings: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+
+class Log(Mapping[str, Array]):
+    """A read-only mapping from a signal's name to its samples, as `read_log` returns it.
+
+    Numbers and true/false columns are floats, a vector has a row for each sample, and text is an
+    array of `str` objects. A signal is converted when it is first read, so a damaged one is an
+    error only then. Any ending of a name that starts after a `.` or `/` will do if it is unique.
 
     >>> log = stlx.read_log("examples/drive.csv")
     >>> list(log)
@@ -30,33 +71,46 @@ class Log(Mapping[str, Array]):
     (300,)
     """
 
-    def __init__(
-        self, table: Table, rows: Array, times: Array | None, time_columns: list[int], hold: bool
-    ) -> None:
-        self._table = table
-        self._rows = rows
-        self._times = None if times is None else _read_only(times)
-        self._time_columns = time_columns
+    def __init__(self, contents: Contents, hold: bool) -> None:
+        self._contents = contents
         self._hold = hold
+        self._places = {name: at for at, name in enumerate(contents.names)}
+        self._are_unique = len(self._places) == len(contents.names)
         self._arrays: dict[int, Array] = {}
+        self._seconds: dict[Clock, Array] = {}
 
     @property
     def times(self) -> Array | None:
-        """Seconds from the first row, as float64; None if the log was read with `time=False`.
+        """Seconds from the first row, as float64; None if there is no clock that all signals share.
 
         >>> stlx.read_log("examples/drive.csv").times[:3]
         array([0. , 0.1, 0.2])
         """
-        return self._times
+        rows = self._contents.rows
+        return None if rows is None else rows.seconds
+
+    def times_of(self, name: str) -> Array | None:
+        """Those of `log[name]`, in seconds from the log's earliest; None under `time=False`.
+
+        >>> stlx.read_log("examples/drive.csv").times_of("gap")[:3]
+        array([0. , 0.1, 0.2])
+        """
+        clock = self._signal(name).clock()
+        if clock is None or self._contents.rows is not None:
+            return self.times
+        if clock not in self._seconds:
+            self._seconds[clock] = _read_only(clock.seconds(self._contents.origin))
+        return self._seconds[clock]
 
     @property
     def time_column(self) -> str | None:
-        """The name of the column that the times came from; None under `time=False`.
+        """The name of the column that `times` came from, if they came from one.
 
         >>> stlx.read_log("examples/drive.csv").time_column
         'time'
         """
-        return self._table.names[self._time_columns[-1]] if self._time_columns else None
+        rows = self._contents.rows
+        return None if rows is None else rows.time_column
 
     def label(self, row: int) -> str:
         """The time of a row as the file spells it, or its place in the file if it has no time.
@@ -66,77 +120,98 @@ class Log(Mapping[str, Array]):
         >>> stlx.read_log("examples/drive.csv", time=False).label(225)
         'line 227'
         """
-        count = len(self._rows)
+        if (rows := self._contents.rows) is None:
+            raise SignalError(
+                f"{self._contents.source} has no rows, since each signal has its own clock. "
+                "For the time of a sample, read log.times_of(name)."
+            )
+        count = len(rows.index)
         try:
-            found = int(self._rows[row]) if -count <= row < count else None
+            found = int(rows.index[row]) if -count <= row < count else None
         except Exception:  # Whatever indexes an array will do, and the rest fails in many ways.
             raise SignalError(f"label takes a row's index, such as 0, not {row!r}.") from None
         if found is None:
             raise SignalError(f"There is no row {row} in a log of {count:,} rows.")
-        return self._table.spelling(found, self._time_columns) or self._table.place(found)
-
-    def _labels(self) -> Iterator[str]:
-        """The label of every row of a log with times, in one pass."""
-        columns = [self._table.text(column)[self._rows] for column in self._time_columns]
-        return (" ".join(map(str.strip, cells)) for cells in zip(*columns, strict=True))
+        return rows.label(row)
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self:
-            raise MissingColumnError(
-                f"{self._table.source} has no column {name!r}. {suggestion(str(name), self)}"
+        at = self._place(name)
+        if at not in self._arrays:
+            values = self._contents.signals[at].values()
+            self._arrays[at] = _read_only(
+                self._held(values) if values.dtype.kind == "f" else values
             )
-        column = self._table.column_named(name)
-        if column not in self._arrays:
-            self._arrays[column] = _read_only(self._convert(column))
-        return self._arrays[column]
+        return self._arrays[at]
 
-    def _convert(self, column: int) -> Array:
-        table = self._table
-        cells = table.columns[column]
-        if (
-            self._times is not None
-            and column == self._time_columns[-1]
-            and date_parts(table, column)
-        ):
-            return self._times
-        if cells.dtype.kind not in "mM":
-            cells = numbers(table, column, allow_text=True)
-        elif cells.dtype.kind == "m":
-            cells = cells / np.timedelta64(1, "s")
-        cells = cells[self._rows]
-        return self._held(cells, np.isnan(cells)) if cells.dtype.kind == "f" else cells
+    def _signals(self, dims: Mapping[str, Any], texts: Container[str]) -> dict[str, Any]:
+        """What a formula reads, as `data` takes it. A cell such as `ON` is text only in `texts`."""
+        self._expect(dims)
+        found: dict[str, Any] = {}
+        for name, dim in sorted(dims.items()):
+            values = self._held(self._signal(name).text()) if name in texts else self[name]
+            if values.ndim > 1 and dim is None:
+                raise SignalError(
+                    f"{self._contents.source}: {name!r} is a vector of {values.shape[1]}. Write "
+                    f"{quote(name)}[0] for its first part, or norm({quote(name)}) for its length."
+                )
+            is_timed = self._contents.rows is None
+            found[name] = Timed(self.times_of(name), values) if is_timed else values
+        return {name: found[name] for name in dims}
 
-    def _text(self, name: str) -> Array:
-        """A column as the file spells it, for a comparison with text."""
-        cells = self._table.text(self._table.column_named(name))[self._rows]
-        cells = np.array([cell.strip() for cell in cells], object)
-        return self._held(cells, cells == "")
+    def _expect(self, names: Iterable[str]) -> None:
+        """Have these loaded in one pass over the file."""
+        for name in sorted(names):
+            self._signal(name).expect()
 
-    def _held(self, cells: Array, is_empty: Array) -> Array:
+    def _signal(self, name: str) -> Signal:
+        return self._contents.signals[self._place(name)]
+
+    def _find(self, name: object) -> list[int]:
+        if not isinstance(name, str):
+            return []
+        if self._are_unique and name in self._places:
+            return [self._places[name]]
+        return named(self._contents.names, name)
+
+    def _place(self, name: str) -> int:
+        contents = self._contents
+        if found := self._find(name):
+            return the_one(contents.source, contents.names, name, found)
+        name, rows = str(name), contents.rows
+        advice = advice_for(name, list(self))
+        if rows is not None:
+            advice += pivot_advice(rows.table, rows.clock, name)
+        reasons = [why for each, why in contents.unread.items() if each.strip("/") in name]
+        advice += "".join(f" {why}" for why in (reasons or list(contents.unread.values()))[:3])
+        noun = "signal" if rows is None else "column"
+        raise MissingColumnError(f"{contents.source} has no {noun} {name!r}. {advice}")
+
+    def _held(self, values: Array) -> Array:
         if not is_on("hold", self._hold):
-            return cells
-        return cells[np.maximum.accumulate(np.where(is_empty, 0, np.arange(len(cells))))]
+            return values
+        return values[np.maximum.accumulate(np.where(is_empty(values), 0, np.arange(len(values))))]
 
     def __contains__(self, name: object) -> bool:
-        return isinstance(name, str) and bool(named(self._table.names, name))
+        return bool(self._find(name))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(dict.fromkeys(self._table.names))
+        return iter(self._places)
 
     def __len__(self) -> int:
-        return len(set(self._table.names))
+        return len(self._places)
 
     # Mapping's own equality would ask for the truth of an array.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 
     def __repr__(self) -> str:
+        source, rows = self._contents.source, self._contents.rows
+        if rows is None:
+            return f"<Log {source!r}: {len(self):,} signals on their own clocks>"
         span = "with no times"
-        if self._times is not None:
-            span = f"over {self._times[-1]:g} s by {self.time_column!r}"
-        return (
-            f"<Log {self._table.source!r}: {len(self._rows):,} rows {span}; columns {list(self)}>"
-        )
+        if self.times is not None:
+            span = f"over {self.times[-1]:g} s by {self.time_column or self._contents.basis!r}"
+        return f"<Log {source!r}: {len(rows.index):,} rows {span}; columns {list(self)}>"
 
 
 def _read_only(array: Array) -> Array:

@@ -1,21 +1,27 @@
-"""`read_log`: from a file to signals and their times."""
+"""`read_log` and `read_groups`: from files to signals and their times."""
 
+import inspect
 import os
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
+from stlx.errors import SignalError, StlxWarning
+from stlx.logs.formats import open_file
+from stlx.logs.joining import joined, stems
+from stlx.logs.log import Contents, Log
+from stlx.logs.names import named
+from stlx.logs.options import Options
+from stlx.logs.recordings import Loader
+from stlx.logs.tables import contents_of
 
-from stlx.errors import SignalError, StlxWarning, missing_extra
-from stlx.evaluation.time_names import SECONDS_PER
-from stlx.logs.log import Log
-from stlx.logs.source import read_bytes
-from stlx.logs.table import Array, Table, is_on, quoted, strings
-from stlx.logs.times import find_time_columns, read_clock
+PathLike = str | os.PathLike[str]
+Groups = dict[str | None, Contents]
 
 
 def read_log(
-    path: str | os.PathLike[str],
+    path: PathLike | Sequence[PathLike],
     time: str | Literal[False] | None = None,
     *,
     hold: bool = False,
@@ -24,15 +30,20 @@ def read_log(
     encoding: str | None = None,
     decimal: str | None = None,
     time_unit: str | None = None,
+    clocks: bool | None = None,
+    pivot: tuple[str, str] | None = None,
+    sheet: str | None = None,
 ) -> Log:
-    """Read a CSV, TSV, whitespace or Parquet log as a mapping from column name to array.
+    """Read a log as a mapping from a signal's name to its samples.
 
-    The separator, header, encoding and time column are found from the file. Where it could be
-    read in two ways, the `SignalError` names the line and the option that settles it. Rows with
-    no time are left out and counted in a `StlxWarning`. Needs the `cli` extra.
+    It reads text tables, JSON Lines and Parquet with the `cli` extra; and ROS bags, ULog, MDF,
+    workbooks and `.mat` with the `formats` extra. The content decides the format, the header and
+    the clock. Where it could be read in two ways, a `SignalError` or a `StlxWarning` names the
+    option that settles it.
 
     Args:
-        path: The file, which may be compressed with gzip, bzip2, xz or zip.
+        path: The file, which may be compressed with gzip, bzip2, xz or zip; the folder of a ROS 2
+            bag; or a list of them to join, in which a signal is `STEM.name`.
         time: The name of the time column, or False for evenly spaced rows with no times.
         hold: Fill an empty cell with the last value above it, instead of NaN.
         sort: Put the rows in order of time, instead of refusing a clock that goes back.
@@ -40,99 +51,130 @@ def read_log(
         encoding: The encoding of a file that does not mark its own, such as `"cp1251"`.
         decimal: The decimal mark, `"."` or `","`. The other one may group thousands.
         time_unit: The unit of numeric times: `ns`, `us`, `ms`, `s`, `min`, `h` or `d`.
+        clocks: Put each signal on the nearest time column to its left. It is the default where the
+            time column's name repeats.
+        pivot: The columns of names and of values, in a table with a row for each reading.
+        sheet: The sheet of a workbook. The default is the only one that holds a table with times.
 
     >>> log = stlx.read_log("examples/drive.csv")
     >>> log.time_column, float(log.times[-1]), float(log["speed"].max())
     ('time', 29.9, 16.06)
     """
-    return read_for(None, path, time, hold, sort, dayfirst, encoding, decimal, time_unit)
+    options = Options(
+        time, hold, sort, dayfirst, encoding, decimal, time_unit, clocks, pivot, sheet
+    )
+    return _with_warnings(read(path, options), options)[None]
 
 
-def read_for(
-    signals: list[str] | None,
-    path: str | os.PathLike[str],
-    time: str | Literal[False] | None,
-    hold: bool,
-    sort: bool,
-    dayfirst: bool | None,
-    encoding: str | None,
-    decimal: str | None,
-    time_unit: str | None,
-) -> Log:
-    """`read_log`, sooner for knowing that only `signals` are likely to be read."""
-    if not isinstance(path, str | os.PathLike):
-        raise SignalError(f"read_log takes the path of a file, not a {type(path).__name__}.")
-    if not (time is None or time is False or isinstance(time, str)):
-        raise SignalError(f"time= is the name of a column, or False for no times, not {time!r}.")
-    if not isinstance(encoding, str | None):
-        raise SignalError(f"encoding= / --encoding is a name such as 'cp1251', not {encoding!r}.")
-    decimal, time_unit = check_choices(decimal, time_unit)
-    wanted = [*signals, time] if signals is not None and time else signals
-    table = _read_table(os.fsdecode(path), encoding, decimal, wanted)
-    if time is False:
-        log = Log(table, np.arange(len(table.columns[0])), None, [], hold)
-    else:
-        columns = find_time_columns(table, time)
-        clock = read_clock(table, columns, dayfirst, time_unit)
-        _count_rows_without_time(table, clock.rows)
-        clock = clock.sorted() if is_on("sort", sort) else clock
-        times = clock.seconds()
-        log = Log(table, clock.rows, times, columns, hold)
-        if (back := np.flatnonzero(times[1:] < times[:-1])).size:
-            row = int(back[0]) + 1
-            raise SignalError(
-                f"{table.source}, {table.place(clock.rows[row])}: the time in column "
-                f"{log.time_column!r} goes back from {quoted(log.label(row - 1))} to "
-                f"{quoted(log.label(row))}. To order the rows by time, give sort=True / --sort; "
-                "to take another column, time='NAME' / --time NAME."
-            )
-    for message in table.warnings:
+def read_groups(
+    path: PathLike | Sequence[PathLike], by: str = "id", **options: Any
+) -> dict[str, Log]:
+    """A log for each value of the column `by`, as the file spells it, such as one for each vehicle.
+
+    It takes the options of `read_log`. Each log counts its times from its own earliest.
+
+    >>> cars = stlx.read_groups("examples/cars.csv", by="id")
+    >>> {car: float(log["speed"].max()) for car, log in cars.items()}
+    {'1': 20.0, '2': 9.0}
+    """
+    for name in options.keys() - inspect.signature(read_log).parameters.keys():
+        raise SignalError(f"read_groups takes the options of read_log, and {name!r} is not one.")
+    if by is None:
+        raise SignalError("by= is the name of a column, not None. For one log, call read_log.")
+    checked = Options(**options, by=by)
+    logs = _with_warnings(read(path, checked), checked)
+    return {str(key): log for key, log in logs.items()}
+
+
+def _with_warnings(logs: dict[str | None, Log], options: Options) -> dict[str | None, Log]:
+    messages: dict[str, None] = {}
+    for log in logs.values():
+        contents = log._contents
+        messages |= dict.fromkeys(contents.warnings)
+        # Whoever names the time column has looked at the table.
+        doubts = [note.text for note in contents.notes if note.is_doubtful and not options.time]
+        messages |= dict.fromkeys(f"{contents.source}: {text}" for text in doubts)
+    for message in messages:
         warnings.warn(message, StlxWarning, stacklevel=3)
-    return log
+    return logs
 
 
-def check_choices(decimal: object, time_unit: object) -> tuple[str | None, str | None]:
-    mark = _one_of([None, ".", ","], decimal, "decimal= / --decimal is '.' or ','")
-    rule = "time_unit= / --time-unit is one of ns, us, ms, s, min, h and d"
-    return mark, _one_of([None, *SECONDS_PER], time_unit, rule)
+def read(path: object, options: Options) -> dict[str | None, Log]:
+    """The log of each group, or with no `by` the whole log under None. It issues no warning."""
+    if isinstance(path, list | tuple) and path:
+        groups = _joined([_source(each) for each in path], options)
+    else:
+        groups = read_content(_source(path), None, options)
+    return {key: Log(contents, options.hold) for key, contents in groups.items()}
 
 
-def _one_of(choices: list[str | None], given: Any, rule: str) -> str | None:
-    try:
-        return choices[choices.index(given)]
-    except Exception:  # It is none of them, or like an array it has no plain answer to `==`.
-        raise SignalError(f"{rule}, not {given!r}.") from None
-
-
-def _read_table(
-    source: str, encoding: str | None, decimal: str | None, wanted: list[str] | None
-) -> Table:
-    try:
-        import pandas  # noqa: F401
-    except ImportError as error:
-        raise missing_extra("read_log", "cli") from error
-    from stlx.logs.delimited import read_delimited
-    from stlx.logs.parquet import read_parquet
-
-    data = read_bytes(source)
-    if data.startswith(b"PAR1\x15") or (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
-        return read_parquet(source, data, decimal)
-    return read_delimited(source, data, encoding, decimal, wanted)
-
-
-def _count_rows_without_time(table: Table, timed: Array) -> None:
-    lost = np.ones(len(table.columns[0]), bool)
-    lost[timed] = False
-    rows = np.flatnonzero(lost)
-    if not rows.size:
-        return
-    # A row of bare separators is a blank line, and nothing is lost with it.
-    filled = np.zeros(len(rows), bool)
-    for column in table.columns:
-        cells = strings(column[rows])
-        filled |= cells != "" if cells.dtype == object else cells == cells
-    if count := np.count_nonzero(filled):
-        table.warnings.append(
-            f"{table.source}: left out {count:,} row(s) with no time, "
-            f"the first at {table.place(rows[filled][0])}."
+def _source(path: object) -> str:
+    if not isinstance(path, str | os.PathLike):
+        kind = (
+            "an empty list" if isinstance(path, list) and not path else f"a {type(path).__name__}"
         )
+        raise SignalError(f"read_log takes the path of a file, or a list of paths, not {kind}.")
+    return os.fsdecode(path)
+
+
+def read_content(
+    source: str, data: bytes | None, options: Options, *, is_joined: bool = False
+) -> Groups:
+    """That of `data`, or else of the file. Among joined files, an option goes to those it fits."""
+    found, description = open_file(source, data, options, is_joined)
+    if isinstance(found, Loader):
+        if not is_joined:
+            _refuse_table_options(source, description, options)
+        return {None: found.contents()}
+    if is_joined:
+
+        def if_there(*names: Any) -> bool:
+            return all(name and named(found.names, name) for name in names)
+
+        options = replace(
+            options,
+            time=options.time if if_there(options.time) else None,
+            by=options.by if if_there(options.by) else None,
+            pivot=options.pivot if if_there(*options.pivot or [None]) else None,
+        )
+    return contents_of(found, options)
+
+
+def _refuse_table_options(source: str, description: str, options: Options) -> None:
+    given = {
+        "time=False / --dt": options.time is False,
+        "time= / --time": options.time,
+        "time_unit= / --time-unit": options.time_unit,
+        "pivot= / --pivot": options.pivot,
+        "by= / --by": options.by,
+        "clocks=False / --no-clocks": options.clocks is False,
+    }
+    for option in filter(given.get, given):
+        raise SignalError(
+            f"{source} is {description}, whose signals bring their own times and names. "
+            f"{option} is for tables, so leave it out."
+        )
+
+
+def _joined(sources: list[str], options: Options) -> Groups:
+    if options.time is False:
+        raise SignalError("Files are joined by their times, so leave out time=False / --dt.")
+    files = {}
+    for stem, source in zip(stems(sources), sources, strict=True):
+        signals = options.signals and [_within(stem, name) for name in options.signals]
+        own = replace(options, signals=signals)
+        files[stem] = read_content(source, None, own, is_joined=True)
+    # A file with no column to group by is shared by every group.
+    keys = dict.fromkeys(key for groups in files.values() for key in groups if key is not None)
+    if options.by and not keys:
+        raise SignalError(f"None of the files has a column {options.by!r} (by= / --by).")
+
+    def parts(key: str | None) -> dict[str, Contents]:
+        found = {stem: groups.get(key) or groups.get(None) for stem, groups in files.items()}
+        return {stem: contents for stem, contents in found.items() if contents}
+
+    return {key: joined(parts(key)) for key in keys} or {None: joined(parts(None))}
+
+
+def _within(stem: str, name: str) -> str:
+    return name.removeprefix(f"{stem}.")

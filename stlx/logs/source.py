@@ -1,100 +1,101 @@
-"""From a path to lines of UTF-8."""
+"""From a path to a file's content, unpacked if it is compressed."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
+import os
 import re
+import stat
 import zipfile
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
-
-import numpy as np
+from typing import IO, Any
 
 from stlx.errors import SignalError
-from stlx.logs.table import Array, line_error
-from stlx.logs.threads import in_parallel
-from stlx.syntax.encodings import marked_encoding
 
-_NAME_THE_ENCODING = "give its encoding, such as encoding='cp1251' / --encoding cp1251"
+HEAD = 4096
+"""How many of a file's first bytes tell its format."""
+_RATIO, _FLOOR = 200, 2**28
+_BLOCK = 2**22
+_PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
-def read_bytes(source: str) -> bytes:
-    """The file's content, unpacked if it is compressed."""
+def expansion_limit(size: int) -> int:
+    """What a file of this size may expand to. Real logs stay far below it."""
+    return max(_RATIO * size, _FLOOR)
+
+
+def too_large(source: str, size: int) -> SignalError:
+    return SignalError(
+        f"{source}: the file expands past the limit of {expansion_limit(size) >> 20:,} MiB "
+        f"({_RATIO} times its size, and at least {_FLOOR >> 20} MiB). If it is sound, unpack it "
+        "or save it without compression."
+    )
+
+
+def content_of(source: str, stays_on_disk: Callable[[bytes], bool]) -> tuple[Path | bytes, bytes]:
+    """The content, or its path if its first bytes say to leave it there; and those bytes."""
     try:
-        data = Path(source).read_bytes()
+        with open(source, "rb", buffering=0) as file:
+            if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+                if stays_on_disk(head := file.read(HEAD)):
+                    return Path(source).absolute(), head
+                file.seek(0)
+            data = file.read()
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise SignalError(f"{source}: cannot read the file: {reason}.") from error
+    data = unpacked(source, data)
+    return data, data[:HEAD]
+
+
+def is_packed(head: bytes) -> bool:
+    return any(re.match(mark, head) for mark in _PACKINGS)
+
+
+def unpacked(source: str, data: bytes) -> bytes:
+    """A workbook stays as it is."""
     try:
-        return _unpack(data)
+        with ExitStack() as files:
+            file = _opened(source, data, files)
+            return data if file is None else _all_of(source, file, len(data))
+    except SignalError:
+        raise
     except Exception as error:  # Each decompressor has its own family of errors.
-        raise SignalError(f"{source}: cannot unpack the file: {error}.") from error
+        raise SignalError(
+            f"{source}: cannot unpack the file, which is damaged or cut short: {error}."
+        ) from error
 
 
-def _unpack(data: bytes) -> bytes:
-    if data.startswith(b"\x1f\x8b"):
-        return gzip.decompress(data)
-    if re.match(rb"BZh\d1AY&SY", data):
-        return bz2.decompress(data)
-    if data.startswith(b"\xfd7zXZ"):
-        return lzma.decompress(data)
+def _opened(source: str, data: bytes, files: ExitStack) -> IO[bytes] | None:
+    for mark, opener in _PACKINGS.items():
+        if re.match(mark, data):
+            return files.enter_context(opener(io.BytesIO(data)))  # type: ignore[no-any-return]
     if not data.startswith(b"PK\x03\x04"):
-        return data
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        names = [name for name in archive.namelist() if not re.search("^__MACOSX/|/$", name)]
-        if "xl/workbook.xml" in names or "content.xml" in names:
-            raise ValueError("it is a spreadsheet workbook; save the sheet as CSV")
-        if len(names) != 1:
-            raise ValueError(f"the archive holds {len(names)} files; extract the one to read")
-        return archive.read(names[0])
-
-
-def to_utf8(source: str, data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    """The text, with every line ended by a line feed, and a warning if the encoding is a guess."""
-    encoding = marked_encoding(data) or encoding
-    warnings = []
-    try:
-        if encoding or not data.isascii():
-            data = data.decode(encoding or "utf-8").encode()
-    except (LookupError, ValueError) as error:
-        if encoding:
-            raise SignalError(
-                f"{source}: cannot read the file as {encoding} ({error}). "
-                f"If it is not damaged, {_NAME_THE_ENCODING}."
-            ) from error
-        # Digits are the same in every code page, so a wrong guess garbles names, never values.
-        data = data.decode("cp1252", errors="replace").encode()
-        warnings.append(
-            f"{source} is not UTF-8 and was read as Windows-1252. "
-            f"If its names look wrong, {_NAME_THE_ENCODING}."
+        return None
+    archive = files.enter_context(zipfile.ZipFile(io.BytesIO(data)))
+    if sum(member.file_size for member in archive.infolist()) > expansion_limit(len(data)):
+        raise too_large(source, len(data))
+    names = [name for name in archive.namelist() if not re.search("^__MACOSX/|/$", name)]
+    if not _WORKBOOK_PARTS.isdisjoint(names):
+        return None
+    if len(names) != 1:
+        raise SignalError(
+            f"{source}: the archive holds {len(names)} files. Extract the one to read."
         )
-    # Loggers that lose power leave zeros at the end; DOS tools leave Ctrl-Z.
-    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
-    data = _without_lone_returns(data if data.endswith(b"\n") else data + b"\n")
-    if (zero := data.find(b"\0")) >= 0:
-        raise line_error(
-            source,
-            data.count(b"\n", 0, zero) + 1,
-            "a zero byte, so this is not a text table or a Parquet file. Export it as CSV or, "
-            f"if it is text, {_NAME_THE_ENCODING}.",
-        )
-    return data, warnings
+    return files.enter_context(archive.open(names[0]))
 
 
-def positions(data: bytes, character: str) -> Array:
-    """Every offset of an ASCII character, found in blocks that fit the cache."""
-    codes = np.frombuffer(data, np.uint8)
-    block = 2**20
-
-    def within(start: int) -> Array:
-        return np.flatnonzero(codes[start : start + block] == ord(character)) + start
-
-    return np.concatenate(in_parallel(within, range(0, len(codes) + 1, block)))
-
-
-def _without_lone_returns(data: bytes) -> bytes:
-    if b"\r" not in data or (np.frombuffer(data, np.uint8)[positions(data, "\r") + 1] == 10).all():
-        return data
-    # Python's csv module ends lines with \r\r\n in a file opened as text on Windows.
-    return re.sub(rb"\r{0,2}\n|\r", b"\n", data)
+def _all_of(source: str, file: IO[bytes], size: int) -> bytes:
+    content = io.BytesIO()
+    while content.write(file.read(_BLOCK)):
+        if content.tell() > expansion_limit(size):
+            raise too_large(source, size)
+    return content.getvalue()

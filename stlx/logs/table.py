@@ -1,16 +1,20 @@
 """The columns of a file before any is given a meaning, and the way back to its lines."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stlx.errors import SignalError
+from stlx.logs.names import advice_for, named, the_one
 
 Array: TypeAlias = NDArray[Any]
+
+_FEW_ROWS = 100
 
 
 def quoted(cell: str) -> str:
@@ -23,21 +27,25 @@ def strings(cells: Array) -> Array:
     return np.array([c.decode() for c in cells], object) if cells.dtype.kind == "S" else cells
 
 
-def is_on(option: str, value: object) -> bool:
-    """Any value with a truth will do. It is asked for only where the option matters."""
-    try:
-        return bool(value)
-    except Exception:  # Arrays and pd.NA each refuse with an error of their own.
-        raise SignalError(f"{option}= is True or False, not {value!r}.") from None
+def stripped(cells: Iterable[str]) -> Array:
+    return np.array([cell.strip() for cell in cells], object)
 
 
 def line_error(source: str, line: int, reason: str) -> SignalError:
     return SignalError(f"{source}, line {line:,}: {reason}")
 
 
+class Step(NamedTuple):
+    """The time between two rows, as an instrument's settings give it."""
+
+    setting: str
+    seconds: Fraction
+    start: Fraction
+
+
 @dataclass(eq=False)
 class Table(ABC):
-    """Each column holds numbers, datetimes or text (`str` objects, or UTF-8 as dtype `S`)."""
+    """Each column holds numbers, vectors, datetimes or text (`str` objects, or UTF-8 as `S`)."""
 
     source: str
     names: list[str]
@@ -46,44 +54,76 @@ class Table(ABC):
     columns: Sequence[Array] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     numeric: set[int] = field(default_factory=set)
-    """Columns that are known to start with numbers, without having been parsed."""
+    """Columns that are known to hold no dates, without having been parsed."""
+    zoned: set[int] = field(default_factory=set)
+    """Columns of datetimes that had a zone, and are now in UTC."""
+    step: Step | None = None
+    not_signals: set[int] = field(default_factory=set)
+    """Columns that hold settings."""
+    unread: dict[str, str] = field(default_factory=dict)
+    """What else the file holds, and why each is no column."""
 
     @abstractmethod
     def place(self, row: int) -> str:
         """Where the user finds this row, such as `line 12`."""
 
     @abstractmethod
-    def cell(self, row: int, column: int) -> str:
-        """One cell as the file spells it."""
+    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+        """A few rows of these columns, as the file spells them."""
 
-    @abstractmethod
     def text(self, column: int) -> Array:
         """A whole column as the file spells it. This may cost a pass over the file."""
+        return self.cells(np.arange(self.length), [column])[0]
 
-    def spelling(self, row: int, columns: list[int]) -> str:
+    @property
+    def length(self) -> int:
+        return len(self.columns[0])
+
+    def spelling(self, row: int, columns: Sequence[int]) -> str:
         """One cell, or a date and the clock time beside it."""
-        return " ".join(self.cell(row, column) for column in columns)
+        return " ".join(cells[0] for cells in self.cells(np.array([row]), columns))
 
-    def error(self, row: int, columns: list[int], reason: str) -> SignalError:
+    def some_rows(self) -> Array:
+        """The first rows, and a few from all over the table."""
+        spread = np.linspace(0, self.length - 1, _FEW_ROWS).astype(np.int64)
+        return np.union1d(np.arange(min(self.length, _FEW_ROWS)), spread)
+
+    def excerpt(self, rows: Array, columns: Sequence[int]) -> "Table":
+        """A small table to judge these columns by, at no cost for the rest of the file."""
+        names, units = [[each[c] for c in columns] for each in (self.names, self.units)]
+        cells = self.cells(rows, columns)
+        places = [self.place(row) for row in rows]
+        return ArrayTable(self.source, names, units, self.decimal, cells, places=places)
+
+    def error(self, row: int, columns: Sequence[int], reason: str) -> SignalError:
         cell = f"{quoted(self.spelling(row, columns))} in column {self.names[columns[-1]]!r}"
         return SignalError(f"{self.source}, {self.place(row)}: {cell} {reason}")
 
-    def column_named(self, name: str) -> int:
-        """For a name that at least one column answers to."""
-        columns = named(self.names, name)
-        if len(columns) > 1:
-            numbers = " and ".join(str(column + 1) for column in columns[:2])
+    def column_named(self, name: str, purpose: str) -> int:
+        if not (found := named(self.names, name)):
             raise SignalError(
-                f"{self.source}: columns {numbers} share the name {self.names[columns[0]]!r}. "
-                "Give each its own name in the header."
+                f"{self.source}: there is no column {name!r} {purpose}. "
+                + (self.unread.get(name) or advice_for(name, self.names))
             )
-        return columns[0]
+        return the_one(self.source, self.names, name, found)
 
 
-def named(names: list[str], name: str) -> list[int]:
-    """The columns with this name, or else with this name in another letter case."""
-    exact = [column for column, each in enumerate(names) if each == name]
-    # The case of a single letter carries meaning: t is time and T is temperature.
-    if exact or len(name) == 1:
-        return exact
-    return [column for column, each in enumerate(names) if each.casefold() == name.casefold()]
+@dataclass(eq=False, kw_only=True)
+class ArrayTable(Table):
+    """One whose columns are all that is left of its file."""
+
+    places: Sequence[str] = ()
+
+    def place(self, row: int) -> str:
+        return self.places[row] if self.places else f"row {row + 1:,}"
+
+    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+        return [spelt(self.columns[column][rows]) for column in columns]
+
+
+def spelt(values: Array) -> Array:
+    """Numbers or vectors as text: whole ones with no point, and NaN as an empty cell."""
+    if values.dtype == object:
+        return values
+    cells = (str(each).removesuffix(".0") for each in values)
+    return np.array(["" if cell == "nan" else cell for cell in cells], object)

@@ -33,6 +33,7 @@ _OTHER_CALLS = {"rise": 1, "fall": 1, "holds": 1, "scale": 2, "shift": 2, "rate"
 """With their arities."""
 _BRACKETED = r"\((?:[^()]|\([^()]*\))*\)\s*"
 # After a space, a product does not count: that is how `previous (x + y) * 2 > 0` is printed.
+_AS_IF_A_CALL = re.compile(r"[\w.]{1,40} ?\([^()`\n]{1,40}\)")
 _AS_IF_A_VALUE = re.compile(rf"{_BRACKETED}[*^]|\s*{_BRACKETED}([-+](?!>)|<(?!->)|[>≤≥≠]|[=!]=)")
 _ARITIES = {1: "one argument", 2: "two arguments", None: "two or more arguments"}
 # A long text repeats its leaves.
@@ -280,7 +281,10 @@ class Builder:
     def _call(self, name: Token, *items: Node) -> Node:
         if name not in CALLED and name not in _OTHER_CALLS:
             advice = suggestion(name, sorted([*CALLED, *_OTHER_CALLS]), "The functions are")
-            raise self._error(f"Unknown function '{name[:40]}'. {advice.removesuffix('.')}", name)
+            written = _AS_IF_A_CALL.match(self._text, name.start_pos or 0)
+            hint = f"A signal of that name goes in backticks: `{written[0]}`. " if written else ""
+            reason = f"Unknown function '{name[:40]}'. {hint}{advice.removesuffix('.')}"
+            raise self._error(reason, name)
         if name == "norm" and len(items) == 1:
             return terms.norm(_vectors(self._expression(items[0], name)))
         arity = _OTHER_CALLS.get(name) or CALLED[name].arity

@@ -109,6 +109,8 @@ def _explained(text: str, fault: Fault, last: Token | None) -> ParseError:
 
 def _unexpected(token: Token | None, last: Token | None, expected: set[str]) -> str:
     found = "The text ends too soon" if token is None else f"Unexpected {token[:40]!r}"
+    if token == "/" and "NAME" in expected:
+        return f"{found}: a name that starts with it goes in backticks, as in `/imu.accel.z`"
     # A keyword was meant as a name if it stands where one would, or before what follows one.
     follows_name = token is not None and token.type in _FOLLOWS_A_NAME
     for word in (token, last if follows_name else None):
@@ -125,4 +127,5 @@ def _unexpected(token: Token | None, last: Token | None, expected: set[str]) -> 
         return f"{found}: expected an operator. A name with spaces goes in backticks"
     if token is not None and token.type in ("RSQB", "COMMA", "COLON", "RPAR"):
         return f"{found}. Check the brackets: an interval is [a,b], straight after its operator"
-    return f"{found}: expected an operator or a closing bracket"
+    advice = ". A name with such characters goes in backticks: `Speed [km/h]`" * (token == "/")
+    return f"{found}: expected an operator or a closing bracket{advice}"

@@ -25,7 +25,7 @@ def test_transcripts_are_real(command, page):
     shown, real = [], []
     for entry in re.split(r"^\$ ", "".join(blocks), flags=re.M):
         line, _, output = entry.partition("\n")
-        if line.startswith(("stlx check", "stlx draw")):
+        if line.startswith(("stlx check", "stlx signals", "stlx draw")):
             outcome = command(*shlex.split(line, comments=True)[1:])
             shown.append(output.strip())
             real.append((outcome.out + outcome.err).strip())
@@ -54,7 +54,7 @@ def test_no_exception_escapes(command, monkeypatch, error, status):
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr("stlx.cli.check.read_for", fail)
+    monkeypatch.setattr("stlx.cli.check.read", fail)
     assert command(*CHECK).status == status
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.logs import columns
-from stlx.logs.reader import read_for
+from stlx.logs.options import Options
+from stlx.logs.reader import read as read_logs
+from stlx.logs.text import columns
 
 TEXT = """time,whole,flag,late,note,stray
 0,1,true,,"two
@@ -25,7 +26,7 @@ def test_parts_of_different_types_join(tmp_path, monkeypatch, rows, signals):
     monkeypatch.setattr(columns, "_ROWS_AT_ONCE", rows)
     path = tmp_path / "log.csv"
     path.write_text(TEXT)
-    log = read_for(signals, path, None, False, False, None, None, None, None)
+    log = read_logs(path, Options(signals=signals))[None]
     np.testing.assert_array_equal(log.times, range(5))
     np.testing.assert_array_equal(log["whole"], [1, 2, 3.5, 4, np.nan])
     np.testing.assert_array_equal(log["flag"], [1, 0, 1, 0, 1])
@@ -53,5 +54,5 @@ def test_times_that_change_between_parts(tmp_path, monkeypatch, cells, times, si
     path = tmp_path / "log.csv"
     path.write_text("y,time,x\n" + "".join(f"1,{cell},2\n" for cell in cells))
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        log = read_for(signals, path, None, False, False, None, None, None, None)
+        log = read_logs(path, Options(signals=signals))[None]
     assert log.times.tolist() == times

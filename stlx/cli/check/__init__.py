@@ -2,80 +2,112 @@
 
 import argparse
 import json
-import os
-import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.util import find_spec
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from stlx.arrays import HostArray
 from stlx.backend import NAMES, use
-from stlx.cli import options
-from stlx.cli.check.findings import STATUS, Finding, Record, record
+from stlx.cli import options, reading
+from stlx.cli.check.findings import STATUS, Finding, record
+from stlx.cli.check.junit import Result, save_junit
+from stlx.cli.check.traces import Traces
+from stlx.cli.check.trial import Trial
 from stlx.cli.outputs import PICTURES, Destinations, save_figure, save_table
+from stlx.cli.reading import Input
 from stlx.cli.terminal import complain, say
-from stlx.errors import SignalError, StlxError, collecting_warnings, missing_extra
-from stlx.evaluation.timing import even_clock
-from stlx.explaining.run import Run
+from stlx.errors import StlxError
 from stlx.explaining.wording import counted, printable, shortened
 from stlx.logs import Log
-from stlx.logs.reader import read_for
+from stlx.logs.formats import prepare_for
+from stlx.logs.reader import read
 from stlx.plots.plot import plot_run
 from stlx.syntax.formulas import Formula
+from stlx.syntax.words import quote
+
+_INDENT = " " * 10
+_MOST_CLOCKS = 12
+_ABBREVIATIONS: dict[str, dict[str, Any]] = {
+    "--b": {"dest": "backend", "choices": NAMES},
+    "--de": {"dest": "decimal"},
+    "--j": {"dest": "json", "action": "store_true"},
+    "--s": {"dest": "sort", "action": "store_true"},
+}
+"""Each was short for one flag before others came to start with it, and stays so."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 all hold, 1 a violation, 2 an error or a missing value."
     options.add_formula(parser)
-    parser.add_argument("logs", metavar="LOG", nargs="+", help="a CSV, TSV or Parquet file")
+    options.add_logs(parser)
     options.add_evaluation(parser)
     either = parser.add_mutually_exclusive_group().add_argument
     dense: dict[str, Any] = {"dest": "dense", "action": "store_const"}
     either("--dense", const=True, help="run windows over all time, with values held", **dense)
-    either("--no-dense", const=False, help="read only the rows, as is the default", **dense)
-    parser.add_argument("--de", dest="decimal", help=argparse.SUPPRESS)  # It was short for that.
+    either("--no-dense", const=False, help="read only the rows, as for a table by default", **dense)
     parser.add_argument("--backend", choices=NAMES, default="numpy", help="what evaluates it")
 
     add = parser.add_argument_group("output").add_argument
     add("--plot", metavar="FILE", help="save a .png, .svg or .pdf for each requirement and log")
     add("--trace", metavar="FILE", help="save a CSV of every row's robustness for each log")
+    add("--junit", metavar="FILE", help="save JUnit XML, with a case for each requirement and log")
     add("--json", action="store_true", help="print a JSON list in place of the report")
-
-    add = options.add_reading(parser).add_argument
-    add("--sort", action="store_true", help="order the rows by time")
-    add("--hold", action="store_true", help="fill an empty cell with the last value above it")
-    add("--encoding", metavar="NAME", help="of a file that does not mark its own, such as cp1251")
+    for flag, meaning in _ABBREVIATIONS.items():
+        parser.add_argument(flag, help=argparse.SUPPRESS, default=argparse.SUPPRESS, **meaning)
 
 
 def run(args: argparse.Namespace) -> int:
-    if not all(map(find_spec, ["pandas", "tqdm"] + ["matplotlib"] * bool(args.plot))):
-        raise missing_extra("stlx check", "cli")
+    reading.require_extra("stlx check", *["matplotlib"] * bool(args.plot))
+    prepare_for(args.logs[0])
     from tqdm import tqdm
 
-    check = _Check(args)
-    records = []
-    total = len(args.logs)
-    is_shown = total > 1 and sys.stderr is not None and sys.stderr.isatty()
+    check, results = _Check(args), list[Result]()
+    total = len(check.inputs)
+    is_shown = total > 1 and reading.on_a_terminal()
     with use(args.backend), tqdm(total=total, unit="log", leave=False, disable=not is_shown) as bar:
-        for path in args.logs:
-            found, lines, errors = check.log(path)
-            records += found
-            with bar.external_write_mode():
-                if lines and not args.json:
-                    say("\n".join(lines))
-                for error in errors:
-                    complain(error)
+        for given in check.inputs:
+            for outcome in check.outcomes(given):
+                results += outcome.results.values()
+                with bar.external_write_mode():
+                    if outcome.lines and not args.json:
+                        say("\n".join(map(printable, outcome.lines)))
+                    for problem in outcome.problems:
+                        complain(problem)
             bar.update()
+    records = [each.record for each in results]
     verdicts = [each["verdict"] for each in records]
     if args.json:
         say(json.dumps(records, indent=2, allow_nan=False))
-    elif total > 1:
+    elif len(records) > len(check.requirements):
         tally = ", ".join(f"{word} {verdicts.count(word):,}" for word in STATUS if word in verdicts)
         say(f"{counted(len(records), 'check')}: {tally}")
+    if args.junit is not None:
+        save_junit(args.junit, results)
     return 2 if any(each["error"] for each in records) else max(map(STATUS.__getitem__, verdicts))
+
+
+@dataclass
+class _Outcome:
+    """That of every requirement on one log or group."""
+
+    given: Input
+    results: dict[str, Result]
+    lines: list[str] = field(default_factory=list)
+    problems: dict[str, None] = field(default_factory=dict)
+    """For standard error."""
+
+    @contextmanager
+    def carrying_on(self, *names: str) -> Iterator[None]:
+        """An error is that of these requirements, and stops no other."""
+        try:
+            yield
+        except StlxError as error:
+            is_placed = any(path in str(error) for path in self.given.paths)
+            message = str(error) if is_placed else f"{self.given.name}: {error}"
+            self.problems[message] = None
+            for name in names:
+                self.results[name].record["error"] = message
 
 
 class _Check:
@@ -83,90 +115,100 @@ class _Check:
 
     def __init__(self, args: argparse.Namespace) -> None:
         self.args = args
+        self.inputs = reading.inputs(args.logs, args.join)
         self.requirements = options.requirements(args)
         self.settings = options.evaluation(args, self.requirements.values())
         is_dense_dialect = args.dense is None and args.dialect == "rtamt-dense"
         self.settings["dense"] = True if is_dense_dialect else args.dense
-        if args.dt is not None:
-            even_clock(args.dt)
-            if args.time is not None or args.time_unit is not None or args.sort:
-                raise SignalError(
-                    "--dt takes the place of the time column, so it goes with none of --time, "
-                    "--time-unit and --sort. Give one or the other."
-                )
+        self.reading = options.reading(args, self.requirements.values())
         self.destinations = Destinations([args.formula, *args.logs])
-        if args.trace is not None:
-            self.destinations.reserve("--trace", args.trace)
-        if args.plot is not None:
-            self.destinations.reserve("--plot", args.plot, PICTURES)
+        for flag, endings in ("trace", ()), ("plot", PICTURES), ("junit", ()):
+            if (path := getattr(args, flag)) is not None:
+                self.destinations.reserve(f"--{flag}", path, endings)
 
-    def log(self, path: str) -> tuple[list[Record], list[str], list[str]]:
-        """The records, the lines of the report, and the errors. None of these stops the rest."""
-        args = self.args
-        records = {name: record(name, path) for name in self.requirements}
-        lines: list[str] = []
-        errors: list[str] = []
+    def _outcome(self, given: Input, group: str | None) -> _Outcome:
+        results = {
+            name: Result(record(name, given.name, group), [f"{'ERROR':<9} {shortened(name, 200)}"])
+            for name in self.requirements
+        }
+        return _Outcome(given, results)
 
-        @contextmanager
-        def carrying_on(*names: str) -> Iterator[None]:
-            try:
-                yield
-            except StlxError as error:
-                errors.append(str(error) if path in str(error) else f"{path}: {error}")
-                for name in names:
-                    records[name]["error"] = errors[-1]
+    def outcomes(self, given: Input) -> Iterator[_Outcome]:
+        logs, failed = {}, self._outcome(given, None)
+        with failed.carrying_on(*self.requirements), reading.showing_progress(given.short_name):
+            logs = read(given.path, self.reading)
+        if not logs:
+            yield failed
+        said: set[str] = set()
+        for group, log in logs.items():
+            outcome = self._outcome(given, group)
+            warnings = [text for text in log._contents.warnings if text not in said]
+            outcome.problems |= dict.fromkeys(f"warning: {text}" for text in warnings)
+            said.update(warnings)
+            self._check(outcome, log, group)
+            yield outcome
 
-        with carrying_on(*records):
-            log = self._read(path)
-            traces = {}
-            length = len(log._rows)
-            clock = f"time from column {log.time_column!r}"
-            clock = clock if args.dt is None else f"taken as {args.dt:g} apart"
-            lines.append(f"{printable(path)}: {counted(length, 'row')}, {clock}")
-            stem = [os.path.basename(path).rsplit(".", 1)[0]] * (len(args.logs) > 1)
-            for name, formula in self.requirements.items():
-                records[name]["time_column"] = log.time_column
-                report = [f"{'ERROR':<9} {shortened(name, 200)}"]
-                with carrying_on(name):
-                    with collecting_warnings() as doubts:
-                        run = self._run(formula, log, length)
-                    finding = Finding(run, list(map(options.for_the_shell, doubts)))
-                    report = finding.lines(name)
-                    records[name] |= finding.fields() if args.json else {"verdict": finding.verdict}
-                    if args.trace is not None:
-                        traces[name] = run.trace_at_samples()
-                    if args.plot is not None:
-                        words = stem + [name] * (len(records) > 1)
-                        target = self.destinations.variant(args.plot, words)
-                        title = f"{shortened(name, 60)} on {os.path.basename(path)}"
-                        save_figure(plot_run(run, shown=False, name=title), target)
-                        records[name]["plot"] = target
-                        report.append(f"{'':<9} wrote {target}")
-                lines += report
-            if traces:
-                target = self.destinations.variant(args.trace, stem)
-                save_table(target, [self._time_column(log, length), *traces.items()])
-                lines.append(f"wrote {target}")
-                for name in traces:
-                    records[name]["trace"] = target
-        return list(records.values()), lines, list(dict.fromkeys(errors))
+    def _check(self, outcome: _Outcome, log: Log, group: str | None) -> None:
+        args, given = self.args, outcome.given
+        outcome.lines += [reading.heading(given.name, args.by, group, log, args.dt)]
+        outcome.lines += self._own_clocks(log)
+        notes = {n: reading.notes_on(log, [*f.signals]) for n, f in self.requirements.items()}
+        shared = dict.fromkeys(note for each in notes.values() for note in each)
+        outcome.lines += [f"{_INDENT}note: {note}" for note in shared]
+        words = [given.short_name.rsplit(".", 1)[0]] * (len(self.inputs) > 1)
+        words += [] if group is None else [group]
+        traces = Traces(log, args.dt)
+        for name, formula in self.requirements.items():
+            found, report, _ = outcome.results[name]
+            found["time_column"], start = log.time_column, time.perf_counter()
+            with outcome.carrying_on(name):
+                trial, finding = self._finding(formula, log)
+                report[:] = finding.lines(name)
+                found |= finding.fields() if args.json else {"verdict": finding.verdict}
+                if args.trace is not None:
+                    traces.add(name, trial)
+                if args.plot is not None:
+                    found["plot"] = self._plot(trial, name, given, group, words)
+                    report.append(f"{_INDENT}wrote {found['plot']}")
+            outcome.lines += report
+            of_the_log = [*notes[name], *log._contents.warnings]
+            found["notes"] += of_the_log
+            report += [f"{_INDENT}note: {note}" for note in of_the_log]
+            outcome.results[name] = Result(found, report, time.perf_counter() - start)
+        if columns := traces.columns():
+            with outcome.carrying_on(*self.requirements):
+                save_table(target := self.destinations.variant(args.trace, words), columns)
+                outcome.lines.append(f"wrote {target}")
+                for name, _ in columns[1:]:
+                    outcome.results[name].record["trace"] = target
 
-    def _read(self, path: str) -> Log:
-        args = self.args
-        flags = "hold", "sort", "dayfirst", "encoding", "decimal", "time_unit"
-        time: Any = args.time if args.dt is None else False
-        signals = [name for formula in self.requirements.values() for name in formula.signals]
-        return read_for(signals, path, time, **{flag: getattr(args, flag) for flag in flags})
+    def _own_clocks(self, log: Log) -> list[str]:
+        """A line for each clock that is read, where signals have their own."""
+        clocks: dict[int, tuple[Any, list[str]]] = {}
+        for name in (self.reading.signals or ()) if log._contents.rows is None else ():
+            with suppress(StlxError):  # The requirement that reads it reports that.
+                times, full = log.times_of(name), log._contents.names[log._place(name)]
+                clocks.setdefault(id(times), (times, []))[1].append(quote(full))
+        lines = [
+            f"{shortened(', '.join(dict.fromkeys(names)), 200)}: {counted(len(times), 'sample')} "
+            f"from {times[0]:.7g}, {reading.extent(times)}"
+            for times, names in clocks.values()
+        ]
+        if len(lines) > _MOST_CLOCKS:
+            lines[_MOST_CLOCKS:] = [f"and {counted(len(lines) - _MOST_CLOCKS, 'other clock')}"]
+        return [_INDENT + line for line in lines]
 
-    def _run(self, formula: Formula, log: Log, length: int) -> Run:
-        # Only the formula's columns are read, since a damaged one is an error then.
-        data = log if formula.signals else {"": np.zeros(length)}
-        for name in sorted(formula.signals):
-            if name not in log:
-                log[name]  # Its own error names the file.
-        return Run(formula, data, {**self.settings, "times": log.times}, log.label)
+    def _finding(self, formula: Formula, log: Log) -> tuple[Trial, Finding]:
+        trial = Trial(formula, log, self.settings)
+        finding = Finding(trial, self.args.hold)
+        if finding.verdict == "unknown" and self.args.hold and trial.start_once_all_have_a_value():
+            finding = Finding(trial, self.args.hold)
+        return trial, finding
 
-    def _time_column(self, log: Log, length: int) -> tuple[str, HostArray]:
-        step = self.args.dt
-        cells = log._labels() if step is None else (f"{row * step:.15g}" for row in range(length))
-        return log.time_column or "time", np.fromiter(cells, object, length)
+    def _plot(self, trial: Trial, name: str, given: Input, group: Any, words: list[str]) -> str:
+        words = words + [name] * (len(self.requirements) > 1)
+        target = self.destinations.variant(self.args.plot, words)
+        title = f"{shortened(name, 60)} on {given.short_name}"
+        title += "" if group is None else f", {self.args.by} = {group}"
+        save_figure(plot_run(trial.run, shown=False, name=title), target)
+        return target

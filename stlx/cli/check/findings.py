@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from stlx.cli.check.trial import Trial
 from stlx.explaining.padding import leans_on_padding
 from stlx.explaining.reasons import FIRST_EDGE, reasons
-from stlx.explaining.run import Run
+from stlx.explaining.vacuity import unmet_condition
 from stlx.explaining.verdicts import failures, stretches, verdict
 from stlx.explaining.wording import counted, digits, operator_of, shortened, text_of
 from stlx.semantics.records import Temporal
@@ -21,11 +22,12 @@ STATUS = {"holds": 0, "violated": 1, "unknown": 2, "error": 2}
 Record = dict[str, Any]
 
 
-def record(requirement: str, log: str) -> Record:
+def record(requirement: str, log: str, group: str | None) -> Record:
     """An object of the JSON list. Each has all the keys, whatever went wrong."""
     return {
         "requirement": requirement,
         "log": log,
+        "group": group,
         "verdict": "error",
         "satisfied": None,
         "robustness": None,
@@ -37,6 +39,10 @@ def record(requirement: str, log: str) -> Record:
         "violation_count": 0,
         "leans_on_padding": False,
         "first_row_only": False,
+        "vacuous": False,
+        "dense": None,
+        "start": None,
+        "end": None,
         "time_column": None,
         "plot": None,
         "trace": None,
@@ -46,8 +52,9 @@ def record(requirement: str, log: str) -> Record:
 
 
 class Finding:
-    def __init__(self, run: Run, doubts: list[str]) -> None:
-        self._timeline, self._label, self._doubts = run.timeline, run.timeline.label, doubts
+    def __init__(self, trial: Trial, is_held: bool) -> None:
+        run, self._trial, self._is_held = trial.run, trial, is_held
+        self._timeline, self._label, self._doubts = run.timeline, run.timeline.label, trial.notes
         self._context = run.context
         path = reasons(run, asides=0).path()
         self._robustness = path[0].value
@@ -59,6 +66,8 @@ class Finding:
         self._stretches = stretches(violated)
         self._leans = self._holds is not None and leans_on_padding(run, self._holds, violated)
         self._first_row_only = not run.evaluation.program.operators and run.context.length > 1
+        self._unmet = unmet_condition(run) if self._holds else None
+        self._doubts += trial.doubts(self._holds)
         # The outermost window opens at the first row, which tells nothing.
         self._windows = [each for each in path if each.formula.interval is not None][1:]
 
@@ -67,7 +76,7 @@ class Finding:
         fields = {
             "verdict": self.verdict,
             "satisfied": bool(self._holds),
-            "robustness": _json_number(self._robustness),
+            "robustness": json_number(self._robustness),
             "window_start": label(*self._windows[0].when) if self._windows else None,
             "violations": [
                 dict(zip(("start", "end", "rows"), self._timeline.stretch(*ends), strict=True))
@@ -76,11 +85,15 @@ class Finding:
             "violation_count": len(self._stretches),
             "leans_on_padding": self._leans,
             "first_row_only": self._first_row_only,
+            "vacuous": self._unmet is not None,
+            "dense": self._trial.run.call.is_dense,
+            "start": label(0),
+            "end": label(self._context.length - 1),
             "notes": self._notes(),
         }
         if self._cause.is_atom:
             fields["predicate"] = text_of(self._cause.formula, 2000)
-            fields["index"] = self._timeline.index(*self._cause.when)
+            fields["index"] = self._timeline.index(*self._cause.when) + self._trial.skipped
             fields["time"] = label(*self._cause.when)
         return fields
 
@@ -98,11 +111,11 @@ class Finding:
         return [head, *[" " * 10 + line for line in details]]
 
     def _violations(self) -> list[str]:
-        lines = []
+        lines, noun = [], "sample" if self._trial.is_timed else "row"
         for first, last in self._stretches[:_MOST_PRINTED].tolist():
             start, end, rows = self._timeline.stretch(first, last)
             span = f"from {start} to" if last > first or end != start else "at"
-            lines.append(f"violated {span} {end} ({counted(rows, 'row')})")
+            lines.append(f"violated {span} {end} ({counted(rows, noun)})")
         if rest := len(self._stretches) - len(lines):
             _, last, _ = self._timeline.stretch(*self._stretches[-1].tolist())
             noun = "stretches" if rest > 1 else "stretch"
@@ -111,8 +124,12 @@ class Finding:
 
     def _notes(self) -> list[str]:
         notes = []
-        if self._holds is None and not self._cause.undefined:
+        if self._holds is None and not (self._cause.undefined or self._is_held):
             notes.append("a missing value was read; --hold fills an empty cell from the one above")
+        if self._unmet is not None:
+            notes.append(
+                f"the condition {text_of(self._unmet)} never arose, so this holds vacuously"
+            )
         if self._leans:
             truncates = self._context.padding is None
             how = "windows cut short, not padding, at" if truncates else "padding past"
@@ -126,7 +143,7 @@ class Finding:
         return notes + self._doubts
 
 
-def _json_number(value: float) -> float | str | None:
+def json_number(value: float) -> float | str | None:
     if math.isinf(value):
         return "Infinity" if value > 0 else "-Infinity"
-    return None if math.isnan(value) else value + 0.0
+    return None if math.isnan(value) else float(value) + 0.0

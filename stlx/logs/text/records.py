@@ -1,18 +1,20 @@
 """Check that every row has the header's cells. Pandas would pad a short row in silence."""
 
 import csv
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 
-from stlx.logs.layout import COMMENT, Layout
-from stlx.logs.source import positions
 from stlx.logs.table import Array, line_error, quoted
-from stlx.logs.threads import in_parallel
+from stlx.logs.text.decoding import positions
+from stlx.logs.text.layout import COMMENT, Layout
+from stlx.logs.text.threads import in_parallel
 
 _BLANK = "\r\n\t ,;|"
+RUN_TITLE = re.compile(r"(?i)\W*(?:step|run|sweep|segment|channels)\b")
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ def find_records(source: str, body: bytes, layout: Layout, width: int) -> Record
                 f"{source}: left out the last line ({first_line + index:,}), which has only "
                 f"{len(cells)} of {width} cells: {quoted(line.strip())}."
             )
-        elif len(cells) < width or any(cell.strip() for cell in cells[width:]):
+        elif len(cells) < width and RUN_TITLE.match(line):
+            raise line_error(source, first_line + index, several_runs(line))
+        elif len(cells) < width or any(map(str.strip, cells[width + layout.spare :])):
             raise line_error(
                 source,
                 first_line + index,
@@ -77,6 +81,13 @@ def find_records(source: str, body: bytes, layout: Layout, width: int) -> Record
         starts = np.append(0, np.cumsum(np.diff(starts) * ~dropped))
     rows = np.flatnonzero(~(dropped | continued))
     return Records(body, np.append(starts[rows], len(body)), rows + first_line, warnings)
+
+
+def several_runs(line: str) -> str:
+    return (
+        f"{quoted(line.strip())} starts another run, as in an export of stepped runs. Export one "
+        "step at a time, or number the runs in a column and give read_groups(by=) / --by NAME."
+    )
 
 
 def _unusual_lines(body: bytes, starts: Array, separator: str, width: int) -> list[int]:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, cast
 
@@ -11,13 +11,16 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from stlx.errors import SignalError
+from stlx.logs import progress
 from stlx.logs.cells import MISSING, usual_decimal
-from stlx.logs.layout import split
-from stlx.logs.records import Records
 from stlx.logs.table import Array, Table
-from stlx.logs.threads import in_parallel
+from stlx.logs.text.layout import split
+from stlx.logs.text.records import Records
+from stlx.logs.text.threads import in_parallel
 
 _ROWS_AT_ONCE = 2**16
+# Before 3.1, pandas reads about one float in seven a digit off, and tiny ones as 0.
+_ROUNDS_CARELESSLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 # Fixed-width bytes spare the making of a Python string for each date.
 SHORT_TEXT = "S40"
 
@@ -26,17 +29,28 @@ SHORT_TEXT = "S40"
 class DelimitedTable(Table):
     separator: str
     records: Records
+    _texts: dict[int, Array] = field(default_factory=dict)
 
     def place(self, row: int) -> str:
         return f"line {self.records.lines[row]:,}"
 
-    def cell(self, row: int, column: int) -> str:
-        start, end = self.records.starts[row : row + 2]
-        cells = split(self.records.body[start:end].decode(), self.separator)
-        return cells[column] if column < len(cells) else ""
+    @property
+    def length(self) -> int:
+        return len(self.records.lines)
+
+    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+        if not columns:
+            return []
+        body, starts = self.records.body, self.records.starts
+        lines = [
+            split(body[starts[row] : starts[row + 1]].decode(), self.separator) for row in rows
+        ]
+        return [np.array(["".join(line[c : c + 1]) for line in lines], object) for c in columns]
 
     def text(self, column: int) -> Array:
-        return self.parse([column], {column: object})[column]
+        if column not in self._texts:
+            self._texts[column] = self.parse([column], {column: object})[column]
+        return self._texts[column]
 
     def parse(self, columns: list[int], as_text: dict[int, object]) -> dict[int, Array]:
         """One pass of pandas' C parser. What it cannot read as numbers comes back as text."""
@@ -48,8 +62,11 @@ class DelimitedTable(Table):
             # Only if need be, since it takes pandas off its fastest path.
             "skipinitialspace": self.records.body.find(b" ", self.records.starts[0]) >= 0,
         }
+        if _ROUNDS_CARELESSLY:
+            options["float_precision"] = "round_trip"
 
         def read(span: tuple[int, int]) -> pd.DataFrame:
+            progress.report(span[0] / len(self.records.body))
             return pd.read_csv(  # type: ignore[no-any-return]
                 cast(Any, _Span(self.records.body, *span)),
                 sep=self.separator,

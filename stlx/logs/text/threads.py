@@ -10,9 +10,12 @@ T = TypeVar("T")
 _MOST_THREADS = 4  # Memory bandwidth limits the work before more would help.
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_parallel(work: Callable[[Any], T], blocks: Sequence[Any]) -> list[T]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = max(min(cores or 1, _MOST_THREADS, len(blocks) // 2), 1)
+    threads = max(min(cores(), _MOST_THREADS, len(blocks) // 2), 1)
 
     def share(index: int) -> list[T]:
         return [work(block) for block in blocks[index::threads]]

@@ -2,42 +2,40 @@
 
 import io
 import re
-from itertools import islice
 
 from stlx.errors import SignalError
-from stlx.evaluation.time_names import time_rank
 from stlx.logs.cells import MISSING, decimal_marks, possible_marks
-from stlx.logs.columns import SHORT_TEXT, DelimitedTable, LazyColumns
+from stlx.logs.column_names import clock_rank, date_part
 from stlx.logs.dates import is_date_or_clock
-from stlx.logs.layout import Layout, find_layout
-from stlx.logs.records import find_records
-from stlx.logs.source import to_utf8
-from stlx.logs.table import Table, named
+from stlx.logs.names import named
+from stlx.logs.options import Options
+from stlx.logs.table import Table
+from stlx.logs.text.columns import SHORT_TEXT, DelimitedTable, LazyColumns
+from stlx.logs.text.layout import SEPARATORS, Layout, sniff
+from stlx.logs.text.records import find_records
 
-# The longer head is for files whose data starts after hundreds of lines of settings.
-_HEAD_LINES = (100, 3000)
 _TOO_LONG_FOR_A_FLOAT = re.compile(r"(?=.{17})\d{6,}[.,]\d+")
 
 
 def read_delimited(
-    source: str, data: bytes, encoding: str | None, decimal: str | None, wanted: list[str] | None
+    source: str, data: bytes, options: Options, separator: str = "", mark: str = ""
 ) -> Table:
-    data, guesses = to_utf8(source, data, encoding)
-    layout = _sniff(source, data)
-    width = 1 + max(
-        column
-        for column, name in enumerate(layout.names)
-        if name or any(any(row[column : column + 1]) for row in layout.sample)
-    )
+    """`data` is UTF-8. The separator and the decimal mark are found unless they are given."""
+    lines = (line.decode() for line in io.BytesIO(data))
+    layout = sniff(source, lines, separator or SEPARATORS)
+    names, units = layout.columns()
+    width, wanted = len(names), options.columns()
     records = find_records(source, data, layout, width)
     if not len(records.lines):
         raise SignalError(f"{source}: there are no rows of data under the header.")
     table = DelimitedTable(
         source,
-        [name or f"column {column + 1}" for column, name in enumerate(layout.names[:width])],
-        (layout.units + [""] * width)[:width],
-        decimal or _proved_decimal(layout),
-        warnings=guesses + records.warnings,
+        names,
+        units,
+        mark or options.decimal or _proved_decimal(layout),
+        warnings=records.warnings,
+        step=layout.step,
+        not_signals={column for column in layout.settings if column < width},
         separator=layout.separator,
         records=records,
     )
@@ -48,23 +46,11 @@ def read_delimited(
             c for row in layout.sample[:5] for c, cell in enumerate(row) if cell not in MISSING
         }
         table.numeric = {c for c in filled & first if c not in as_text}
-        first = {c for c in first if c == 0 or c not in table.numeric or time_rank(table.names[c])}
+        clocks = {c for c, name in enumerate(names) if clock_rank(name) or date_part(name)}
+        first = {0, *clocks, *(first - table.numeric)}
         first.update(column for name in wanted for column in named(table.names, name))
     table.columns = LazyColumns(table, first, as_text)
     return table
-
-
-def _sniff(source: str, data: bytes) -> Layout:
-    def layout_of(lines: int) -> Layout:
-        head = islice(io.BytesIO(data), lines)
-        return find_layout(source, [line.decode().removesuffix("\n") for line in head])
-
-    short, long = _HEAD_LINES
-    try:
-        layout = layout_of(short)
-    except SignalError:
-        return layout_of(long)
-    return layout if any(map(time_rank, layout.names)) else layout_of(long)
 
 
 def _proved_decimal(layout: Layout) -> str | None:
@@ -78,7 +64,7 @@ def _text_columns(layout: Layout, width: int) -> dict[int, object]:
     dtypes: dict[int, object] = {}
     for column, name in enumerate(layout.names[:width]):
         cells = [row[column] for row in layout.sample[:20] if column < len(row)]
-        is_epoch = time_rank(name) and any(map(_TOO_LONG_FOR_A_FLOAT.fullmatch, cells))
+        is_epoch = clock_rank(name) and any(map(_TOO_LONG_FOR_A_FLOAT.fullmatch, cells))
         if is_epoch or any(is_date_or_clock(cell[:100]) for cell in cells):
             dtypes[column] = SHORT_TEXT
         elif not all(map(possible_marks, cells)):

@@ -1,0 +1,43 @@
+"""The table that --trace saves."""
+
+import numpy as np
+
+from stlx.arrays import HostArray
+from stlx.cli.check.trial import Trial
+from stlx.logs.log import Log
+
+Columns = list[tuple[str, HostArray]]
+
+
+class Traces:
+    def __init__(self, log: Log, dt: float | None) -> None:
+        self._log, self._dt = log, dt
+        self._values: dict[str, HostArray] = {}
+        self._times: dict[str, HostArray] = {}
+
+    def add(self, name: str, trial: Trial) -> None:
+        trace = trial.run.trace_at_samples()
+        self._values[name] = np.pad(trace, (trial.skipped, 0), constant_values=np.nan)
+        if trial.is_timed:
+            self._times[name] = trial.times()
+
+    def columns(self) -> Columns:
+        """None if no requirement has a trace."""
+        if not self._values:
+            return []
+        if (rows := self._log._contents.rows) is None:
+            return self._on_their_own_times()
+        length, step = len(rows.index), self._dt
+        cells = rows.labels() if step is None else (f"{row * step:.15g}" for row in range(length))
+        times = np.fromiter(cells, object, length)
+        return [(self._log.time_column or "time", times), *self._values.items()]
+
+    def _on_their_own_times(self) -> Columns:
+        """A requirement's cell is empty at a time when none of its signals has a sample."""
+        times = np.unique(np.concatenate(list(self._times.values())))
+        columns: Columns = [("time", times)]
+        for name, values in self._values.items():
+            cells = np.full(len(times), "", object)
+            cells[times.searchsorted(self._times[name])] = (values + 0).tolist()
+            columns.append((name, cells))
+        return columns

@@ -1,0 +1,88 @@
+"""What one requirement gets of a stream, where a row may bring only some of its signals."""
+
+from typing import Any
+
+import numpy as np
+
+from stlx.cli.terminal import complain
+from stlx.cli.watch.report import Watcher
+from stlx.cli.watch.samples import Sample, require_order
+from stlx.errors import SignalError
+from stlx.evaluation.steps import Program
+from stlx.logs.options import Options
+
+
+class Feed:
+    def __init__(self, watcher: Watcher, program: Program, options: Options) -> None:
+        self.watcher, self.program = watcher, program
+        self._hold, self._is_pivoted = options.hold, bool(options.pivot)
+        self._values: dict[str, Any] = {}
+        self._is_late = False
+        self._first: Sample | None = None
+        self._pending: Sample | None = None
+        """A reading of a pivot, which waits for others that share its time."""
+        self._latest: dict[str, Sample] = {}
+        self._was_out_of_order = False
+
+    def take(self, sample: Sample) -> None:
+        own = {name: x for name, x in sample.values.items() if name in self.program.inputs}
+        self._first = self._first or sample
+        if not self._is_pivoted:
+            self._remember(own)
+            self._pass_on(sample)
+        elif own or not self.program.inputs:
+            self._queue(sample, own)
+            self._remember(own)
+
+    def _queue(self, sample: Sample, own: dict[str, Any]) -> None:
+        for name in own:
+            require_order(self._latest.get(name, sample), sample)
+            self._latest[name] = sample
+        pending = self._pending = self._pending or sample
+        assert sample.seconds is not None
+        assert pending.seconds is not None
+        if sample.seconds > pending.seconds:
+            self._pass_on(pending)
+            self._pending = sample
+        elif sample.seconds < pending.seconds and not self._was_out_of_order:
+            self._was_out_of_order = True
+            complain(
+                f"warning: a reading from {sample.spelling} came after one from "
+                f"{pending.spelling}. Each such reading counts from the later time, though "
+                "stlx check would put it in its place."
+            )
+
+    def _remember(self, own: dict[str, Any]) -> None:
+        for name, value in own.items():
+            is_empty = _is_empty(value)
+            if is_empty and isinstance(earlier := self._values.get(name), list):
+                value = [np.nan] * len(earlier)
+            if not (is_empty and self._hold):
+                self._values[name] = value
+
+    def _pass_on(self, sample: Sample) -> None:
+        if len(self._values) < len(self.program.inputs):
+            self._is_late = True
+            return
+        if self._is_late:
+            self._is_late = False
+            start = f"starting at {sample.spelling}, when each signal has a value"
+            complain(f"note: {self.watcher.prefix}{start}.")
+        self.watcher.update(dict(self._values), sample.seconds, sample.spelling)
+
+    def finish(self) -> None:
+        if self._first is None:
+            raise SignalError(
+                "No samples came on standard input. Send CSV with a header, or JSON Lines."
+            )
+        if self._pending is not None:
+            self._pass_on(self._pending)
+        for name in sorted(self.program.inputs.keys() - self._values.keys()):
+            raise SignalError(f"No value of {name!r} came on standard input. Check its name.")
+        self.watcher.finish()
+
+
+def _is_empty(value: Any) -> bool:
+    if isinstance(value, float | str):
+        return value != value or value == ""
+    return bool(np.isnan(value).all())

@@ -1,0 +1,167 @@
+"""One reader for each format, chosen by a file's first bytes.
+
+A reader that needs the `formats` extra is a module here with one function, which runs in the helper
+process: `read(source, path, options)`. It returns a `Table`, whose clock is then found by the rules
+for all tables, or a `Recording` of the signals in `options.signals`.
+"""
+
+import io
+import os
+import re
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stlx.errors import SignalError, missing_extra
+from stlx.logs.formats import helper
+from stlx.logs.formats.refused import refusal
+from stlx.logs.options import Options
+from stlx.logs.recordings import Loader, Recording
+from stlx.logs.source import HEAD, content_of, is_packed, unpacked
+from stlx.logs.table import Table
+from stlx.logs.text.decoding import to_utf8
+from stlx.logs.text.json_lines import is_json_lines, read_json_lines
+
+
+class Format(NamedTuple):
+    description: str
+    mark: bytes
+    """A pattern for its first bytes."""
+    reader: str
+    library: str
+    has_own_clocks: bool
+
+
+_ROS2_FOLDER = Format("a ROS 2 bag", b"", "bag", "rosbags", True)
+_WORKBOOK = Format(
+    "a workbook", rb"PK\x03\x04|\xd0\xcf\x11\xe0", "workbook", "python_calamine", False
+)
+# Version 4 has no signature, only the header of its first variable.
+_MAT = rb"MATLAB 5\.0|[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z][\w\0]"
+FORMATS = (
+    Format("a ROS 1 bag", rb"#ROSBAG V", "bag", "rosbags", True),
+    Format("a ROS 2 bag", rb"\x89MCAP|SQLite format 3\0", "bag", "rosbags", True),
+    Format("a ULog", rb"ULog\x01\x12\x35", "ulog", "pyulog", True),
+    Format("an MDF file", rb"MDF {5}\d|UnFinMF ", "mdf", "asammdf", True),
+    Format("a MATLAB file", _MAT, "matlab", "scipy", False),
+    _WORKBOOK,
+)
+
+
+def _format_of(head: bytes) -> Format | None:
+    return next((each for each in FORMATS if re.match(each.mark, head, re.DOTALL)), None)
+
+
+def _stays_on_disk(head: bytes) -> bool:
+    # A zip has to be opened to tell a workbook from a packed table.
+    return _format_of(head) not in (None, _WORKBOOK)
+
+
+def is_binary(head: bytes) -> bool:
+    """Whether a stream that starts so has to be read whole."""
+    return bool(
+        _format_of(head) or is_packed(head) or head.startswith(b"PAR1\x15") or refusal(head)
+    )
+
+
+def prepare_for(source: str) -> None:
+    """Have the reader of this file start up meanwhile. Whatever is wrong is found later."""
+    found: Format | None = _ROS2_FOLDER if os.path.isdir(source) else None
+    if os.path.isfile(source):
+        with suppress(OSError), open(source, "rb") as file:
+            found = _format_of(file.read(HEAD))
+    if found is not None:
+        helper.start(f"{__name__}.{found.reader}")
+
+
+def open_file(
+    source: str, data: bytes | None, options: Options, is_joined: bool
+) -> tuple[Table | Loader, str]:
+    """What is in `data`, or else in the file; and a description of its format."""
+    content: Path | bytes
+    if data is not None:
+        content = unpacked(source, data)
+        found = _format_of(content[:HEAD])
+    elif os.path.isdir(source):
+        content, found = _bag_folder(source), _ROS2_FOLDER
+    else:
+        content, head = content_of(source, _stays_on_disk)
+        found = _format_of(head)
+    if options.sheet is not None and found is not _WORKBOOK and not is_joined:
+        raise SignalError(f"{source} is no workbook, so leave out sheet= / --sheet.")
+    if found is None:
+        assert isinstance(content, bytes)
+        return _table(source, content, options), "a table"
+    file = _File(source, content, found, options, _stamp(content))
+    if found.has_own_clocks:
+        return Loader(source, file.recording, options), found.description
+    _require_pandas()
+    return file.read(options), found.description
+
+
+def _bag_folder(source: str) -> Path:
+    if not os.path.isfile(os.path.join(source, "metadata.yaml")):
+        raise SignalError(
+            f"{source} is a folder, and has no metadata.yaml as that of a ROS 2 bag does. "
+            "Give a file within it."
+        )
+    return Path(source).absolute()
+
+
+def _table(source: str, data: bytes, options: Options) -> Table:
+    if reason := refusal(data[:HEAD]):
+        raise SignalError(f"{source} is {reason}")
+    _require_pandas()
+    from stlx.logs.formats.parquet import read_parquet
+    from stlx.logs.text.delimited import read_delimited
+
+    if data.startswith(b"PAR1\x15") or (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
+        return read_parquet(source, data, options)
+    data, guesses = to_utf8(source, data, options.encoding)
+    is_json = is_json_lines(map(bytes.decode, io.BytesIO(data)))
+    table = (read_json_lines if is_json else read_delimited)(source, data, options)
+    table.warnings[:0] = guesses
+    return table
+
+
+def _require_pandas() -> None:
+    try:
+        import pandas  # noqa: F401
+    except ImportError as error:
+        raise missing_extra("read_log", "cli") from error
+
+
+def _stamp(content: Path | bytes) -> object:
+    """What changes when a file is written again."""
+    try:
+        status = None if isinstance(content, bytes) else content.stat()
+    except OSError:
+        return None
+    return status and (status.st_size, status.st_mtime_ns)
+
+
+@dataclass
+class _File:
+    source: str
+    content: Path | bytes
+    format: Format
+    options: Options
+    stamp: object
+
+    def read(self, options: Options) -> Any:
+        source, (description, _, reader, library, _) = self.source, self.format
+        if _stamp(self.content) != self.stamp:
+            raise SignalError(f"{source} has changed or gone since it was opened. Read it again.")
+        try:
+            if find_spec(library) is None:
+                raise ImportError(library)
+            return helper.read(f"{__name__}.{reader}", source, description, self.content, options)
+        except ImportError as error:
+            raise missing_extra(f"{source} is {description}. Reading it", "formats") from error
+
+    def recording(self, signals: Collection[str]) -> Recording:
+        recording: Recording = self.read(replace(self.options, signals=list(signals)))
+        return recording

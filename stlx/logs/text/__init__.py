@@ -1,0 +1,1 @@
+"""Tables in text, and JSON Lines, from a file or from a stream."""
