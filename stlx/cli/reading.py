@@ -21,7 +21,6 @@ _DELAY, _REFRESH = 1.0, 0.25
 """Seconds until the bar of a read appears, and between its updates."""
 _EVEN = 1e-3
 """Steps that differ by less than this share are shown as one."""
-_MOST_STEPS = 10**5
 
 
 class Input(NamedTuple):
@@ -110,8 +109,7 @@ def extent(times: HostArray) -> str:
     span = f"over {duration(times[-1] - times[0])}"
     if most - least <= _EVEN * most:
         return f"{span} in steps of {duration(steps.mean())}"
-    usual = np.median(steps[:: len(steps) // _MOST_STEPS + 1])
-    return f"{span} in steps of about {usual:.4g} s ({least:.4g} to {most:.4g})"
+    return f"{span} in steps of {steps.mean():.4g} s on average ({least:.4g} to {most:.4g})"
 
 
 def duration(seconds: float) -> str:

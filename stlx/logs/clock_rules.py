@@ -18,7 +18,7 @@ from stlx.logs.column_names import (
 )
 from stlx.logs.options import Options
 from stlx.logs.table import Table
-from stlx.logs.times import date_parts
+from stlx.logs.times import date_parts, read_clock
 
 Columns = list[int]
 """One column; a date and a time of day; the parts of a date; or none, for a step in a setting."""
@@ -107,20 +107,37 @@ def _dates_near(table: Table, column: int) -> Columns:
 def spread_date(table: Table) -> Columns:
     """The columns of a date that is written in parts, or none."""
     parts = parts_of_a_date(table.names)
-    if not parts:
+    if not parts or any(date_parts(table, column) for column in parts):
         return []
-    dates = _dates_near(table, parts[0]) if date_part(table.names[parts[0]]) == "hour" else []
-    if len(dates + parts) < 2 or any(date_parts(table, column) for column in parts):
+    first = table.names[parts[0]].lower()
+    # `hours` beside a date is more often a duration than a time of day.
+    dates = _dates_near(table, parts[0]) if first in ("hour", "hr", "hh") else []
+    if len(columns := dates + parts) < 2:
         return []
-    excerpt = table.excerpt(table.some_rows(), parts)
-    with suppress(SignalError):  # A damaged cell is reported when the clock is read.
-        values = [np.nan_to_num(numbers(excerpt, column)) for column in range(len(parts))]
-        limits = [_LIMITS.get(date_part(name), np.inf) for name in excerpt.names]
-        # `seconds` beside `minutes` may as well be one duration in two units.
-        overflows = any(v.max() >= most for v, most in zip(values[1:], limits[1:], strict=True))
-        if overflows or any((each != np.floor(each)).any() for each in values[:-1]):
-            return []
-    return dates + parts
+    excerpt = table.excerpt(table.some_rows(), columns)
+    if _overflows(excerpt, len(dates)):
+        return []
+    # With a year there is no doubt, and a damaged cell is reported when the clock is read.
+    return columns if date_part(first) == "year" or _reads_as_a_clock(excerpt) else []
+
+
+def _overflows(excerpt: Table, skipped: int) -> bool:
+    """`seconds` beside `minutes` may as well be one duration in two units."""
+    with suppress(SignalError):
+        for column in range(skipped + 1, len(excerpt.names)):
+            limit = _LIMITS.get(date_part(excerpt.names[column]), np.inf)
+            if (numbers(excerpt, column) >= limit).any():
+                return True
+    return False
+
+
+def _reads_as_a_clock(excerpt: Table) -> bool:
+    for dayfirst in True, False:
+        with suppress(SignalError):
+            clock = read_clock(excerpt, range(len(excerpt.names)), Options(dayfirst=dayfirst))
+            # `min` may also be a minimum.
+            return excerpt.names[0].lower() != "min" or clock.first_step_back() is None
+    return False
 
 
 def own_clocks(table: Table) -> list[int]:

@@ -40,7 +40,7 @@ def may_name_a_clock(name: str) -> bool:
     if (rank := clock_rank(name)) > 1:
         return True
     is_duration = any(map(_DURATION.fullmatch, words_of(name)))
-    return bool(rank or _NUMBERED_CLOCK.fullmatch(name)) and not is_duration
+    return bool(rank or _NUMBERED_CLOCK.fullmatch(name)) and not (is_duration or date_part(name))
 
 
 def date_part(name: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from stlx.errors import SignalError
 from stlx.logs.clock_rules import Columns, spread_date, with_its_date
-from stlx.logs.column_names import clock_rank, may_name_a_clock
+from stlx.logs.column_names import clock_rank, date_part, may_name_a_clock
 from stlx.logs.options import Options
 from stlx.logs.table import Array, Table
 from stlx.logs.times import basis_of, date_parts, read_clock
@@ -82,15 +82,17 @@ def has_rivals(table: Table, likely: Columns) -> bool:
 
 def _rivals(table: Table, likely: Columns) -> Iterator[Columns]:
     parts = spread_date(table)
-    if parts and parts[-1] not in likely:
+    given = {"year", "hour"} if len(likely) > 1 else date_parts(table, likely[-1])
+    if parts and parts[-1] not in likely and "hour" not in given:
         yield parts
-    are_dates = len(likely) > 1 or date_parts(table, likely[-1])
     for column, name in enumerate(table.names):
-        if column in likely or column in parts or column in table.not_signals:
+        # A lone `day` or `hour` is taken from the calendar, and is no second clock.
+        is_calendar = date_part(name) and name.lower() != "seconds"
+        if is_calendar or column in (*likely, *parts, *table.not_signals):
             continue
         found = date_parts(table, column)
         # Beside a clock of numbers, only a name that is as sure as `t` makes numbers a rival.
-        is_named = may_name_a_clock(name) and (found or are_dates or clock_rank(name) > 1)
+        is_named = may_name_a_clock(name) and (found or given or clock_rank(name) > 1)
         if is_named or found == {"year", "hour"}:
             yield with_its_date(table, column)
 
@@ -142,7 +144,7 @@ def _between(table: Table, first: _Reading, rival: _Reading, options: Options) -
         )
 
     if _agree(first, rival):
-        if not first.is_dates or rival.resolution >= first.resolution:
+        if not first.is_dates or rival.resolution >= first.resolution or options.time_unit:
             return Choice(first.columns)
         reason = f"which agrees with {basis_of(table, first.columns)} and is finer"
         return Choice(rival.columns, remark(rival, reason))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from stlx.explaining.verdicts import failures, stretches, verdict
 from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.plots.canvas import LITERAL, new_figure
 from stlx.semantics.records import Comparison
-from stlx.syntax.expressions import Number, Signal, is_a_verdict
+from stlx.syntax.expressions import Component, Number, Signal, is_a_verdict
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import walk
 
@@ -167,9 +168,11 @@ def _signal_panel(
     axes: Axes, x: HostArray, values: HostArray, name: str, nodes: list[Formula], steps: bool
 ) -> None:
     axes.set_title(shortened(name, 100), loc="left", fontsize=9, color=_BLUE, pad=3, **LITERAL)
-    components = values.reshape(len(x), -1).T[:_MOST_COMPONENTS]
-    for index, component in enumerate(components):
-        _line(axes, *_thinned(x, component), _COMPONENTS[index], steps, f"[{index}]")
+    components = values.reshape(len(x), -1).T
+    for index, colour in zip(
+        _parts_to_draw(len(components), name, nodes), _COMPONENTS, strict=False
+    ):
+        _line(axes, *_thinned(x, components[index]), colour, steps, f"[{index}]")
     if values.ndim > 1:
         style = {"ncols": _MOST_COMPONENTS, "fontsize": 7, "frameon": False, "borderpad": 0}
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), **style)
@@ -183,6 +186,13 @@ def _signal_panel(
     for level in levels[:_MOST_LEVELS]:
         if abs(level) < _LARGEST:
             axes.axhline(level, color=_GREY, linewidth=0.8, linestyle="--")
+
+
+def _parts_to_draw(size: int, name: str, nodes: list[Formula]) -> Sequence[int]:
+    """Of a vector too wide to draw whole, such as a laser scan, those that the formula names."""
+    parts = [part for node in nodes for part in walk(node) if isinstance(part, Component)]
+    named = {p.index for p in parts if isinstance(p.vector, Signal) and p.vector.name == name}
+    return sorted(named) if named and size > _MOST_COMPONENTS else range(size)
 
 
 def _trace_panel(axes: Axes, x: HostArray, y: HostArray, title: str, steps: bool) -> None:

@@ -54,7 +54,9 @@ def load(path: str | os.PathLike[str], dialect: str = "stlx") -> dict[str, Formu
         return read_requirements(whole, dialect)
     except ParseError as error:
         reason, text, position = error.args
-        if dialect == "stlx" and (other := _dialect_of(whole)):
+        if "\x1b[" in whole:
+            reason += ". The file has a terminal's colour codes in it; remove them"
+        elif dialect == "stlx" and (other := _dialect_of(whole)):
             reason += (
                 f". This looks like another dialect: pass dialect={other!r} / --dialect {other}"
             )

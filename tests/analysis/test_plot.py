@@ -132,3 +132,8 @@ def test_a_notebook_shows_a_figure_once(monkeypatch):
     assert pyplot.get_fignums() == [figure.number]
     assert figure._repr_mimebundle_(include=None, exclude=None) is None
     assert pyplot.get_fignums() == []
+
+
+def test_a_wide_vector_is_drawn_by_the_parts_that_are_read():
+    figure = stlx.plot(stlx.parse("always scan[540] > scan[-1]"), {"scan": np.ones((3, 1000))})
+    assert [line.get_label() for line in figure.axes[0].lines[:2]] == ["[-1]", "[540]"]

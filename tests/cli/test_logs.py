@@ -38,7 +38,7 @@ def check(command):
     ("content", "flags", "expected"),
     [
         ("t,x\n0,1\n0.5,1\n1,1\n", "", "time from column 't', over 1 s in steps of 0.5 s"),
-        ("t,x\n0,1\n1,1\n2,1\n5,1\n", "", "over 5 s in steps of about 1 s (1 to 3)"),
+        ("t,x\n0,1\n1,1\n2,1\n5,1\n", "", "over 5 s in steps of 1.667 s on average (1 to 3)"),
         ("t,x\n0,1\n", "", "at one instant"),
         ("timestamp,x\n20309082,1\n20409082,1\n", "", "over 100000 s (27.78 h) in steps of 100000"),
         ("x\n1\n1\n1\n", "--dt 0.25", "taken as 0.25 apart, over 0.5"),
@@ -187,6 +187,11 @@ def test_joined_and_pivoted_logs(command, check):
 def test_a_name_that_needs_backticks(command, formula):
     error = command("check", formula, DRIVE).err
     assert ("goes in backticks" in error, "`always`" in error) == (True, False)
+
+
+def test_colour_codes_in_a_requirements_file_are_named(command):
+    Path("r.stl").write_text("\x1b[32m# A comment\x1b[0m\na := speed > 0\n")
+    assert "colour codes" in command("check", "r.stl", DRIVE).err
 
 
 def test_signals(command):

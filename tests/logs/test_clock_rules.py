@@ -62,6 +62,15 @@ TABLES = {
         "when,year,month,x\n2024-01-01,2024,1,1\n2024-01-02,2024,1,2\n2024-01-03,2024,1,9\n",
         [0, DAY, 2 * DAY],
     ),
+    "dates beside a day": ("when,day,x\n10:00,1,1\n10:01,2,2\n10:02,3,9\n", [0, 60, 120]),
+    "dates beside hours": (
+        "date,hours,x\n2024-01-01,8,1\n2024-01-02,4,2\n2024-01-03,8,9\n",
+        [0, DAY, 2 * DAY],
+    ),
+    "spaces in names and dates": (
+        "Local time\tx\n2024-01-01 10:00\t1\n2024-01-01 10:01\t2\n2024-01-01 10:02\t9\n",
+        [0, 60, 120],
+    ),
     "PhysioNet": ("'sample interval','x'\n'0.008 sec','mmHg'\n0,1\n1,2\n3,9\n", [0, 0.008, 0.024]),
     "quoted times": (
         "'Elapsed time','x'\n'hh:mm:ss.mmm','mV'\n'0:00.000',1\n'0:00.008',2\n'1:00.000',9\n",
@@ -173,6 +182,10 @@ def test_settings_as_wide_as_the_table_are_not_its_header(read):
         assert (list(log), log["Temp"].tolist()) == (["Year", "Hour", "GHI", "Temp"], [-8, -9])
 
 
+def test_a_minimum_is_not_a_minute(read):
+    assert read("seconds,min\n0,8\n0.5,1\n").times.tolist() == [0, 0.5]
+
+
 def test_a_row_of_words_among_the_data_is_no_new_header(read):
     with pytest.raises(SignalError, match="line 3: 'ERR'"):
         read("time,x\n0,1\nERR,FAIL\n2,3\n3,4\n")
@@ -188,6 +201,7 @@ def test_a_step_in_a_setting_labels_the_rows_from_its_start(read):
     ("content", "message"),
     [
         (LABVIEW.format("", "", "").replace("2,5E-1\t2,5E-1", "1\t2"), "no time column"),
+        ("dt,x,y\n0.5,,\n0.1,1,2\n0.2,1,2\n", "no time column"),
         ("Increment,5,mm\nx,y\n1,0\n2,0\n", "no time column"),
         ("Year,Month,Day,x\n2024,2,30,1\n", "line 2: .* not a date that exists"),
         ("Year,Month,Day,x\n2024,2,1,1\n2024,oops,2,1\n", "line 3: 'oops'"),

@@ -271,6 +271,13 @@ def test_the_conversions_and_groups_of_an_mdf_file(path):
         log["x"]
 
 
+def test_an_unfinished_mdf_file_is_read_and_left_as_it_is(path):
+    content = bytearray(writers.plain_mdf(path).read_bytes())
+    content[:8], content[60] = b"UnFinMF ", 1  # The flag says that the counts are still to come.
+    path.write_bytes(content)
+    assert (samples(read_log(path), "gap"), path.read_bytes()) == (GAP, content)
+
+
 def test_no_conversion_of_an_mdf_file_is_run(path, tmp_path):
     code = {"formula": f"X + len(open({str(tmp_path / 'ran')!r}, 'w').name)"}
     signals = [channel("bad", [0], [1], conversion=code), channel("good", [0], [1])]
@@ -364,6 +371,7 @@ def test_the_values_of_json_lines(read):
         ('{"t": 0}\n{"t": 1, "x"', "line 2: This is not JSON"),
         ('{"t": 0}\n[1]\n{"t": 1}', "line 2: Each line must be one JSON object"),
         ('[{"t": 0}, {"t": 1}]', "splits a list"),
+        ('[\n{"t": 0},\n{"t": 1}\n]', "splits a list"),
         ('{\n  "t": 0\n}\n', "one whole object a line"),
         ('{"t": ' + "[" * 10**5, "nested too deeply"),
         ("{}\n{}\n", "all empty"),

@@ -61,7 +61,8 @@ logging.getLogger("asammdf").setLevel(logging.WARNING)
 
 
 def read(source: str, path: Path, options: Options) -> Recording:
-    with path.open("rb") as file, MDF(file, process_bus_logging=False) as mdf:
+    # Given a path, asammdf completes a file that its logger left unfinished, in a copy.
+    with MDF(path, process_bus_logging=False) as mdf:
         places, unread = _places(mdf)
         start = Fraction(str(mdf.header.start_time.timestamp()))
         groups = {group for group, _ in places.values()}

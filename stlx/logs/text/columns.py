@@ -14,8 +14,8 @@ from stlx.errors import SignalError
 from stlx.logs import progress
 from stlx.logs.cells import MISSING, usual_decimal
 from stlx.logs.table import Array, Table
-from stlx.logs.text.layout import split
 from stlx.logs.text.records import Records
+from stlx.logs.text.rows import split
 from stlx.logs.text.threads import in_parallel
 
 _ROWS_AT_ONCE = 2**16

@@ -16,7 +16,7 @@ from stlx.logs import progress
 from stlx.logs.dates import is_date_or_clock
 from stlx.logs.options import Options
 from stlx.logs.table import Array, Table, line_error
-from stlx.logs.text.layout import COMMENT
+from stlx.logs.text.rows import COMMENT
 
 _OBJECT = re.compile(r'\s*(?:\{\s*(?:["}]|$)|\[\s*\{|\[\s*$)')
 _REPORT_EVERY = 2**14
@@ -53,10 +53,11 @@ def record(line: str) -> dict[str, str]:
             _flatten(found, "", cells)
             return cells
     except (ValueError, RecursionError) as error:
-        raise SignalError(
-            f"This is not JSON ({getattr(error, 'msg', 'it is nested too deeply')}). Give one "
-            "whole object a line, as `jq -c` writes them, and remove a line that was cut short."
-        ) from None
+        if not line.lstrip().startswith("["):
+            raise SignalError(
+                f"This is not JSON ({getattr(error, 'msg', 'it is nested too deeply')}). Give one "
+                "whole object a line, as `jq -c` writes them, and remove a line that was cut short."
+            ) from None
     raise SignalError(
         'Each line must be one JSON object, such as {"x": 1.5}. `jq -c ".[]"` splits a list.'
     )

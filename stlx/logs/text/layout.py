@@ -1,43 +1,26 @@
 """Find the separator, the header and the first row of data in the first lines of a file."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
+from itertools import islice
 from statistics import median_low
 from typing import NamedTuple
 
 from stlx.errors import SignalError
-from stlx.evaluation.time_names import SECONDS_PER
-from stlx.logs.cells import MISSING, number, plain
-from stlx.logs.column_names import LABVIEW_TIME, clock_rank, length_of_time, parts_of_a_date
+from stlx.logs.cells import plain
+from stlx.logs.column_names import clock_rank
 from stlx.logs.dates import is_date_or_clock
-from stlx.logs.names import unquoted
 from stlx.logs.table import Step, line_error, quoted
-from stlx.logs.text.settings import find_step, names_the_step
+from stlx.logs.text.rows import Row, is_setting, is_units, rows_in
+from stlx.logs.text.settings import below_settings, names_the_step, step_in, without_settings
 
 _SHORT_HEAD, LONG_HEAD = 100, 3000
 # A space stands for any run of spaces and tabs. Earlier separators win a tie.
 SEPARATORS = "\t;,| "
-# Spreadsheet errors such as #N/A and #DIV/0! are cells, not comments.
-COMMENT = re.compile(r"\s*(?:#+(?!N/A|[A-Z/0]+[!?])|%+|//|```)")
 _TYPE = re.compile("double|float|real|u?int|long|num|str|text", re.IGNORECASE)
-_RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
-_UNIT = re.compile(r"[\[(].*[\])]|.*[/°%²].*|[-1]|[kmµμ]?(?:[mgAVWNJK]|Pa|Hz|bar)|deg.?|rad|rpm")
-
-
-class _Row(NamedTuple):
-    index_in_file: int
-    cells: list[str]
-    values: set[int]
-    commented: bool
-
-    @property
-    def filled(self) -> set[int]:
-        return {column for column, cell in enumerate(self.cells) if cell not in MISSING}
 
 
 @dataclass(frozen=True)
@@ -70,21 +53,12 @@ class Layout:
         return names, (self.units + [""] * width)[:width]
 
 
-def split(line: str, separator: str) -> list[str]:
-    """The cells of one record, without their padding."""
-    if separator == " ":
-        line = line.replace("\t", " ").strip()
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        cells = line.split(separator)
-    return [cell.strip() for cell in cells]
+class _Reading(NamedTuple):
+    """The first lines as one separator splits them."""
 
-
-def is_value(cell: str) -> bool:
-    if cell in MISSING or len(cell) > 100:
-        return False
-    return any(number(cell, mark) is not None for mark in ".,") or is_date_or_clock(plain(cell))
+    merit: tuple[bool, bool, int]
+    layout: Layout | None
+    first_data: Row
 
 
 def sniff(source: str, text: Iterable[str], separators: str = SEPARATORS) -> Layout:
@@ -102,30 +76,23 @@ def _best_layout(source: str, lines: list[str], separators: str) -> Layout:
     """The reading of these lines that has a header and finds the most values in a row."""
     if not any(line.strip() for line in lines):
         raise SignalError(f"{source}: the file is empty.")
-    readings: list[tuple[tuple[bool, bool, int], Layout | None, _Row]] = []
+    readings: list[_Reading] = []
     for separator in separators:
         # A file with no separator at all is one column. Spaces stand for tabs too.
         is_last_resort = separator == separators[-1] and not readings
         marks = " \t" if separator == " " else separator
         if is_last_resort or any(mark in line for line in lines for mark in marks):
-            rows = _rows(lines, separator)
+            rows = rows_in(lines, separator)
             if layout := _beside_settings(separator, rows):
                 return layout
-            top = _below_settings(rows)
-            if (found := _first_data(rows[top:])) is not None:
-                start, columns = top + found[0], found[1]
-                layout = _layout(lines, separator, rows[top:start], rows[start:])
-                layout = layout and _with_step(layout, rows[:start])
-                is_table = layout is not None and len(layout.names) > 1
-                has_time = layout is not None and is_table and any(map(clock_rank, layout.names))
-                readings.append(((is_table, has_time, len(columns)), layout, rows[start]))
+            readings += filter(None, [_reading(lines, separator, rows)])
     if not readings:
         raise SignalError(
             f"{source}: found no rows of numbers or dates in the first {len(lines):,} line(s), "
             f"which start with {quoted(lines[0])}. A log has a line of column names, then rows "
             "of cells separated by commas, semicolons, tabs, bars or spaces."
         )
-    _, layout, first = max(readings, key=lambda reading: reading[0])
+    _, layout, first = max(readings, key=lambda reading: reading.merit)
     if layout is None:
         raise line_error(
             source,
@@ -137,70 +104,27 @@ def _best_layout(source: str, lines: list[str], separators: str) -> Layout:
     return layout
 
 
-def _rows(lines: list[str], separator: str) -> list[_Row]:
-    rows = []
-    for index, line in enumerate(lines):
-        comment = COMMENT.match(line)
-        cells = split(line[comment.end() :] if comment else line, separator)
-        if "'" in line:
-            cells = [cell if number(unquoted(cell), ".") else unquoted(cell) for cell in cells]
-        if (any(cells) or line.strip() == '""') and not _RULE.fullmatch(line[:200]):
-            values = {column for column, cell in enumerate(cells) if is_value(cell)}
-            rows.append(_Row(index, cells, values, bool(comment)))
-    return rows
+def _reading(lines: list[str], separator: str, rows: list[Row]) -> _Reading | None:
+    top = below_settings(rows)
+    if (found := _first_data(rows[top:])) is None:
+        return None
+    start, columns = top + found[0], found[1]
+    # Split at its spaces, a date and its time would count as several values.
+    dates = [cell for cell in rows[start].cells if is_date_or_clock(plain(cell[:100]))]
+    count = len(columns) + sum(len(cell.split()) - 1 for cell in dates)
+    if (layout := _layout(lines, separator, rows[top:start], rows[start:])) is None:
+        return _Reading((False, False, count), None, rows[start])
+    above = [row for row in rows if row.index_in_file < layout.lines_above_data]
+    is_table = len(layout.names) > 1
+    has_time = is_table and any(map(clock_rank, layout.names))
+    return _Reading((is_table, has_time, count), replace(layout, step=step_in(above)), rows[start])
 
 
-def _below_settings(rows: list[_Row]) -> int:
-    """Where the table starts, if settings above it could pass for its rows or its header."""
-    top, plain_rows = 0, [(at, row) for at, row in enumerate(rows) if not row.commented]
-    names: _Row | None = None
-    between: list[tuple[int, _Row]] = []
-    for (at, row), (_, following) in pairwise(plain_rows):
-        if row.values:
-            between.append((at, row))
-        elif between and following.values and len(row.filled) > 1:
-            is_list = row.cells[0] == LABVIEW_TIME and all(_is_setting(r) for _, r in between)
-            if not (is_list or (names and len(between) == 1 and _replaces(row, names))):
-                continue
-            top, names, between = between[-1][0] + 1, row, []
-            if is_list:
-                break
-        elif not between:
-            names = row
-    return top
-
-
-def _is_setting(row: _Row) -> bool:
-    return 0 in row.filled - row.values
-
-
-def _replaces(row: _Row, earlier: _Row) -> bool:
-    """Whether it is the header, and the earlier names are those of one row of settings."""
-    cells = [cell for cell in row.cells if cell]
-    is_new = len({*cells}) == len(cells) and 2 * len({*cells} & {*earlier.cells}) < len(cells)
-    return is_new and _timeliness(row) >= _timeliness(earlier)
-
-
-def _timeliness(row: _Row) -> int:
-    return 3 if len(parts_of_a_date(row.cells)) > 1 else max(map(clock_rank, row.cells))
-
-
-def _with_step(layout: Layout, above: list[_Row]) -> Layout:
-    """A setting is a row, or a name above its value."""
-    pairs = [
-        pair
-        for names, row in pairwise(above)
-        if row.values and not names.values
-        for pair in zip(names.cells, row.cells, strict=False)
-    ]
-    return replace(layout, step=find_step([*[row.cells for row in above], *pairs]))
-
-
-def _beside_settings(separator: str, rows: list[_Row]) -> Layout | None:
+def _beside_settings(separator: str, rows: list[Row]) -> Layout | None:
     """A table with no header, whose first columns hold settings, as Tektronix writes it."""
     rows = [row for row in rows if not row.commented]
     given = [row for row in rows if names_the_step(row.cells[0])]
-    if not given or not _is_setting(rows[0]):
+    if not given or not is_setting(rows[0]):
         return None
     columns = sorted(c for c in set.intersection(*[row.values for row in rows]) if c > 1)
     if len(columns) < 2:
@@ -213,16 +137,7 @@ def _beside_settings(separator: str, rows: list[_Row]) -> Layout | None:
     return Layout(separator, names, [], rows[0].index_in_file, sample, settings=settings)
 
 
-def _without_settings(above: list[_Row], width: int) -> list[_Row]:
-    """Without the step and the start that some put after the header, with their values below."""
-    for at, (names, below) in enumerate(pairwise(above)):
-        is_beyond = min(below.values, default=0) >= width and not names.values
-        if is_beyond and any(map(names_the_step, names.cells[width:])):
-            return [*above[:at], names._replace(cells=names.cells[:width]), *above[at + 2 :]]
-    return above
-
-
-def _first_data(rows: list[_Row]) -> tuple[int, set[int]] | None:
+def _first_data(rows: list[Row]) -> tuple[int, set[int]] | None:
     """The first row that looks like the later ones, and the columns in which those hold values."""
     valued = [row for row in rows if row.values and not row.commented]
     if not valued:
@@ -244,9 +159,9 @@ def _first_data(rows: list[_Row]) -> tuple[int, set[int]] | None:
     return rows.index(late[0]), columns
 
 
-def _layout(lines: list[str], separator: str, above: list[_Row], data: list[_Row]) -> Layout | None:
+def _layout(lines: list[str], separator: str, above: list[Row], data: list[Row]) -> Layout | None:
     widest = max(max(row.filled, default=0) + 1 for row in data)
-    plain_rows = _without_settings([row for row in above if not row.commented], widest)
+    plain_rows = without_settings([row for row in above if not row.commented], widest)
     # Sparse or damaged rows under the header are data too, to be read or reported, not skipped.
     while plain_rows and not _may_be_heading(plain_rows[-1]):
         data = [plain_rows.pop(), *data]
@@ -270,7 +185,7 @@ def _layout(lines: list[str], separator: str, above: list[_Row], data: list[_Row
         below = [row for row in rows if row.index_in_file > header.index_in_file]
         units = _units([*below, *comments], header, width)
         # A heading under the names holds units or types; anything with a value in it is data.
-        damaged = [row for row in below if row.values and not (row.commented or _is_units(row))]
+        damaged = [row for row in below if row.values and not (row.commented or is_units(row))]
         # LabVIEW names a last column for comments, and ends a row before it if there is none.
         spare = int(header.cells[-1] == "Comment" and min(map(len, sample)) < len(header.cells))
         names = header.cells[: len(header.cells) - spare]
@@ -280,48 +195,28 @@ def _layout(lines: list[str], separator: str, above: list[_Row], data: list[_Row
     return None
 
 
-def _units(rows: list[_Row], header: _Row, width: int) -> list[str]:
+def _units(rows: list[Row], header: Row, width: int) -> list[str]:
     """The row of units. Lone words under the names count too, so that odd units are not missed."""
     below = [r for r in rows if r.index_in_file > header.index_in_file and len(r.cells) >= width]
     for row in below:
-        if _is_units(row):
+        if is_units(row):
             return row.cells
     words = next((row.cells for row in below if not (row.values or row.commented)), [])
     return ["" if " " in word or clock_rank(word) or _TYPE.match(word) else word for word in words]
 
 
-def _may_be_heading(row: _Row) -> bool:
+def _may_be_heading(row: Row) -> bool:
     names_time = any(clock_rank(cell) > 1 for cell in row.cells)
-    return bool(row.filled) and (not row.values or names_time or _is_units(row))
+    return bool(row.filled) and (not row.values or names_time or is_units(row))
 
 
-def _merit(row: _Row, width: int) -> tuple[bool, ...]:
+def _merit(row: Row, width: int) -> tuple[bool, ...]:
     """What sets the names apart from a title, a row of groups above and a row of units below."""
     names_most = 2 * len(row.filled) > width or not row.cells[0]
-    return names_most, not _is_units(row), any(map(clock_rank, row.cells)), not row.values
+    return names_most, not is_units(row), any(map(clock_rank, row.cells)), not row.values
 
 
-def may_be_units(names: list[str], cells: list[str]) -> bool:
-    """Whether the only row under a header may yet turn out to belong to it."""
-    row = _Row(0, cells, {column for column, cell in enumerate(cells) if is_value(cell)}, False)
-    return _is_units(row) or (_is_setting(row) and any(map(names_the_step, names)))
-
-
-def _is_units(row: _Row) -> bool:
-    cells = [cell for cell in row.cells if cell]
-    if any(row.cells[column] != "1" for column in row.values if column < len(row.cells)):
-        return False
-    if len(parts_of_a_date(cells)) > 1 or any(cell.lower() == "year" for cell in cells):
-        return False
-    if any(clock_rank(cell) > 1 and cell.lower() not in SECONDS_PER for cell in cells):
-        return False
-    # `Speed [km/h]` is a name, and so is `imu/x`; a unit is short or wholly in brackets.
-    units = [c for c in cells if _UNIT.fullmatch(c) and c != "1" and (len(c) < 7 or c[0] in "[(")]
-    has_time = length_of_time(row.cells[0]) or any(cell.lower() in SECONDS_PER for cell in cells)
-    return bool(has_time) or 2 * len(units) > len(cells)
-
-
-def _spaced_names(lines: list[str], row: _Row, width: int) -> list[str]:
+def _spaced_names(lines: list[str], row: Row, width: int) -> list[str]:
     """Where spaces separate the cells, names may hold spaces too: `time [s]  wheel speed`."""
     line = lines[row.index_in_file].lstrip("#%/ \t").rstrip()
     for pattern in (r"\s+(?![\s\[(])", r"\s{2,}|\t"):

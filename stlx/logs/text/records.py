@@ -10,7 +10,8 @@ import numpy as np
 
 from stlx.logs.table import Array, line_error, quoted
 from stlx.logs.text.decoding import positions
-from stlx.logs.text.layout import COMMENT, Layout
+from stlx.logs.text.layout import Layout
+from stlx.logs.text.rows import COMMENT
 from stlx.logs.text.threads import in_parallel
 
 _BLANK = "\r\n\t ,;|"

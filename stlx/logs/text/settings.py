@@ -3,10 +3,13 @@
 import re
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from itertools import pairwise
 
 from stlx.evaluation.time_names import SECONDS_PER, words_of
 from stlx.logs.cells import number, plain
+from stlx.logs.column_names import LABVIEW_TIME, clock_rank, parts_of_a_date
 from stlx.logs.table import Step
+from stlx.logs.text.rows import Row, is_setting, is_units, is_value
 
 _STEP = re.compile(r"x?incr(ement)?|deltax|dt|timestep|(sampl(e|ing)|horizontal)(interval|period)")
 _RATE = re.compile(r"sampl(e|ing)(rate|frequency)")
@@ -19,7 +22,64 @@ def names_the_step(name: str) -> bool:
     return bool(_STEP.fullmatch(_stem(name)))
 
 
-def find_step(settings: Iterable[Sequence[str]]) -> Step | None:
+def below_settings(rows: list[Row]) -> int:
+    """Where the table starts, if settings above it could pass for its rows or its header."""
+    top, plain_rows = 0, [(at, row) for at, row in enumerate(rows) if not row.commented]
+    names: Row | None = None
+    between: list[tuple[int, Row]] = []
+    for (at, row), (_, following) in pairwise(plain_rows):
+        if row.values:
+            between.append((at, row))
+        elif between and following.values and len(row.filled) > 1:
+            is_list = row.cells[0] == LABVIEW_TIME and all(is_setting(r) for _, r in between)
+            if not (is_list or (names and len(between) == 1 and _replaces(row, names))):
+                continue
+            top, names, between = between[-1][0] + 1, row, []
+            if is_list:
+                break
+        elif not between:
+            names = row
+    return top
+
+
+def _replaces(row: Row, earlier: Row) -> bool:
+    """Whether it is the header, and the earlier names are those of one row of settings."""
+    cells = [cell for cell in row.cells if cell]
+    is_new = len({*cells}) == len(cells) and 2 * len({*cells} & {*earlier.cells}) < len(cells)
+    return is_new and _timeliness(row) >= _timeliness(earlier)
+
+
+def _timeliness(row: Row) -> int:
+    return 3 if len(parts_of_a_date(row.cells)) > 1 else max(map(clock_rank, row.cells))
+
+
+def without_settings(above: list[Row], width: int) -> list[Row]:
+    """Without the step and the start that some put after the header, with their values below."""
+    for at, (names, below) in enumerate(pairwise(above)):
+        is_beyond = min(below.values, default=0) >= width and not names.values
+        if is_beyond and any(map(names_the_step, names.cells[width:])):
+            return [*above[:at], names._replace(cells=names.cells[:width]), *above[at + 2 :]]
+    return above
+
+
+def step_in(above: list[Row]) -> Step | None:
+    """A setting is a row, or a name above its value."""
+    pairs = [
+        pair
+        for names, row in pairwise(above)
+        if row.values and not names.values
+        for pair in zip(names.cells, row.cells, strict=False)
+    ]
+    return _find_step([*[row.cells for row in above], *pairs])
+
+
+def may_be_units(names: list[str], cells: list[str]) -> bool:
+    """Whether the only row under a header may yet turn out to belong to it."""
+    row = Row(0, cells, {column for column, cell in enumerate(cells) if is_value(cell)}, False)
+    return is_units(row) or (is_setting(row) and any(map(names_the_step, names)))
+
+
+def _find_step(settings: Iterable[Sequence[str]]) -> Step | None:
     """Each setting is a name and its values, in cells or as in `Sample interval: 0.1 s`."""
     step, start = None, Fraction(0)
     for cells in settings:

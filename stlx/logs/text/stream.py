@@ -22,8 +22,10 @@ from stlx.logs.table import Step, quoted
 from stlx.logs.text import json_lines
 from stlx.logs.text.decoding import ZERO_BYTE, arriving_lines
 from stlx.logs.text.json_lines import Number, is_filled
-from stlx.logs.text.layout import COMMENT, LONG_HEAD, SEPARATORS, Layout, may_be_units, sniff, split
+from stlx.logs.text.layout import LONG_HEAD, SEPARATORS, Layout, sniff
 from stlx.logs.text.records import RUN_TITLE, several_runs
+from stlx.logs.text.rows import COMMENT, split
+from stlx.logs.text.settings import may_be_units
 
 SOURCE = "standard input"
 Record = Mapping[str, str]
@@ -97,7 +99,7 @@ class Records:
             if is_table or self._has_wanted(names):
                 return found
         # A header above rows of mere words, or above a damaged row.
-        for at in filled[:1] if len(filled) > 1 + is_open or not is_open else ():
+        for at in filled[:1] if len(filled) > 2 or not is_open else ():
             separator = max(SEPARATORS.strip(" "), key=lambda each: len(split(lines[at], each)))
             plain = Layout(separator, split(lines[at], separator), [], at + 1, [])
             if any(plain.names) and (self._has_wanted(plain.names) or not (is_open or found)):
