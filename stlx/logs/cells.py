@@ -29,6 +29,7 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+_UNGROUPED = {mark: str.maketrans(mark, ".", f"{group} '’") for mark, group in (".,", ",.")}
 
 
 def plain(cell: str) -> str:
@@ -52,7 +53,7 @@ def number(cell: str, decimal: str) -> float | None:
 
 def ungrouped(cell: str, decimal: str) -> str:
     """A number as Python spells it: with a decimal point, and no thousands separators."""
-    return re.sub(rf"[^-+\w{decimal}]", "", cell).replace(",", ".")
+    return cell.translate(_UNGROUPED[decimal])
 
 
 def usual_decimal(separator: str) -> str:

@@ -38,7 +38,7 @@ def restarts(keys: list[Array]) -> Array | None:
 
 def mixing_column(table: Table, clock: Clock, around: int = 0) -> int | None:
     """One whose values tell apart streams that share the same stretch of time."""
-    part = clock.taken(np.arange(max(around - _ROWS // 2, 0), len(clock.rows))[:_ROWS])
+    part = clock.taken(_places_around(clock, around))
     seconds = part.seconds()
     steps = np.diff(seconds)
     # Streams repeat one another's times, or send the clock back. Only a name tells of others.
@@ -50,6 +50,17 @@ def mixing_column(table: Table, clock: Clock, around: int = 0) -> int | None:
         if _separates(stripped(cells), seconds, column in named):
             return column
     return None
+
+
+def _places_around(clock: Clock, around: int) -> Array:
+    count, half = len(clock.rows), _ROWS // 2
+    start = max(around - half, 0)
+    later = start + half
+    if not around and later < count and clock.ticks[later] == clock.ticks[0]:
+        # In a large fleet, the second row of any vehicle is as far down as the second time.
+        later = max(int((clock.ticks != clock.ticks[0]).argmax()), later)
+    places = np.append(np.arange(start, start + half), np.arange(later, later + half))
+    return places[places < count]
 
 
 def _separates(keys: Array, seconds: Array, is_named: bool) -> bool:

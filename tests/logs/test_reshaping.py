@@ -98,7 +98,9 @@ def test_a_log_for_each_vehicle(save, content):
         CARS,
         CARS.replace("id", "who").replace(",1,", ",ann,").replace(",2,", ",bo,"),
         "time,robot_id,x\n0,1,0\n0.1,2,0\n1,1,0\n1.1,2,0\n",
+        "time,id,x\n" + "".join(f"{k // 5000},{k % 5000},0\n" for k in range(10_000)),
     ],
+    ids=len,
 )
 def test_vehicles_that_take_turns_get_a_warning(read, content):
     with pytest.warns(StlxWarning, match=f"--by {content.split(',')[1]}"):

@@ -66,7 +66,11 @@ def arriving_lines(
         with _as_errors(source, encoding):
             text = decoder.decode(chunk)
         if text:
-            *lines, rest = re.split(_LINE_END, rest + re.sub(r"\A\r?\n" * after_return, "", text))
+            # A line is given out at its carriage return, and the rest of its ending comes later.
+            new = re.sub(r"\A\r?\n", "", text, count=1) if after_return else text
+            *lines, rest = (rest + (re.sub(_LINE_END, "\n", new) if "\r" in new else new)).split(
+                "\n"
+            )
             after_return = text.endswith("\r")
             yield [decoded(line) + "\n" for line in lines]
     if rest := rest.rstrip(_FILLER):
