@@ -52,9 +52,6 @@ class _Reading(NamedTuple):
     def moments(self) -> Array:
         return np.unique(self.seconds[~np.isnan(self.seconds)])
 
-    def is_in_order(self) -> bool:
-        return bool((np.diff(self.seconds[~np.isnan(self.seconds)]) >= 0).all())
-
 
 def choose(table: Table, likely: Columns, options: Options) -> Choice:
     """Of two clocks that agree on the duration the finer wins, and of two that do not, dates."""
@@ -68,9 +65,9 @@ def choose(table: Table, likely: Columns, options: Options) -> Choice:
     rivals = filter(None, (_read_rival(table, columns, options) for columns in candidates))
     choices = [
         choice
-        for rival in rivals
-        if _keeps_time(rival, first, options)
-        if (choice := _between(table, first, rival, options)).remark
+        for pair in filter(None, (_on_shared_rows(first, rival) for rival in rivals))
+        if _keeps_time(*pair, options)
+        if (choice := _between(table, *pair, options)).remark
     ]
     # What changes the clock comes before what only casts doubt on it.
     return min(choices, key=lambda each: each.columns == likely, default=Choice(likely))
@@ -115,17 +112,32 @@ def _read_rival(table: Table, columns: Columns, options: Options) -> _Reading | 
     return min(readings, key=lambda each: each.duration, default=None)
 
 
-def _keeps_time(rival: _Reading, first: _Reading, options: Options) -> bool:
-    """Whether it has a time for each row that `first` has, and runs the same way."""
-    rows = ~np.isnan(first.seconds)
-    if np.isnan(rival.seconds[rows]).any() or not rival.duration:
+def _on_shared_rows(first: _Reading, rival: _Reading) -> tuple[_Reading, _Reading] | None:
+    """None for a rival that has a time on only a few of the rows, as that of an event has."""
+    timed = ~np.isnan(first.seconds)
+    both = timed & ~np.isnan(rival.seconds)
+    if 2 * both.sum() <= timed.sum():
+        return None
+    return first._replace(seconds=first.seconds[both]), rival._replace(seconds=rival.seconds[both])
+
+
+def _keeps_time(first: _Reading, rival: _Reading, options: Options) -> bool:
+    """Whether the rival moves, and runs the same way as the first."""
+    if not rival.duration:
         return False
-    order = np.lexsort([rival.seconds[rows], first.seconds[rows]])
-    if (np.diff(rival.seconds[rows][order]) >= 0).all():
+    if _is_in_order(rival.seconds[np.lexsort([rival.seconds, first.seconds])]):
         return True
     # A stopwatch that is reset beside dates that go on. These options would explain the reset.
     is_explained = options.by or options.pivot or options.sort is not False
-    return rival.is_dates and rival.is_in_order() and not (is_explained or _agree(first, rival))
+    return (
+        rival.is_dates
+        and _is_in_order(rival.seconds)
+        and not (is_explained or _agree(first, rival))
+    )
+
+
+def _is_in_order(seconds: Array) -> bool:
+    return bool((np.diff(seconds) >= 0).all())
 
 
 def _agree(one: _Reading, other: _Reading) -> bool:

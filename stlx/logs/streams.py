@@ -82,12 +82,12 @@ def _separates(keys: Array, seconds: Array, is_named: bool) -> bool:
     return bool(2 * turns >= len(keys) and turns >= len(distinct))
 
 
-def how_to_separate(table: Table, column: int) -> str:
+def how_to_separate(table: Table, column: int, may_pivot: bool = True) -> str:
     """The option for a column that `mixing_column` found."""
     name = table.names[column]
     by = f"check each by itself with read_groups(by={name!r}) / --by {shlex.quote(name)}"
     value = next(filter(names_a_value, table.names), None)
-    return by if value is None else f"{_pivot(name, value)}, or {by}"
+    return by if value is None or not may_pivot else f"{_pivot(name, value)}, or {by}"
 
 
 def pivot_advice(table: Table, clock: Clock | None, signal: str) -> str:

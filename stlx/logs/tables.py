@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
 
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.logs import streams
+from stlx.logs import doubts, streams
 from stlx.logs.cells import is_empty
 from stlx.logs.clock import Clock
 from stlx.logs.clock_rules import clock_columns, likely_clock, own_clocks, with_its_date
@@ -20,8 +19,8 @@ from stlx.logs.log import Contents, Note
 from stlx.logs.options import Options, is_on
 from stlx.logs.rivals import choose
 from stlx.logs.signals import Column, Rows, Signal
-from stlx.logs.table import Array, Table, quoted, strings
-from stlx.logs.times import basis_of, date_parts, read_clock
+from stlx.logs.table import Array, Table, strings
+from stlx.logs.times import date_parts, read_clock
 
 
 def contents_of(table: Table, options: Options) -> dict[str | None, Contents]:
@@ -69,6 +68,8 @@ class _Reader:
             clock = self._finer(clock, choice.columns)
         if choice.remark and list(clock.columns) == choice.columns:
             self.notes.append(Note(choice.remark, choice.is_doubtful))
+        if options.clocks is None and not options.pivot:
+            self.notes += doubts.about_a_second_clock(table, clock, options)
         self._count_left_out(clock.rows, "time", range(len(table.names)))
         return [clock]
 
@@ -144,10 +145,11 @@ class _Reader:
         else:
             shared = self._in_order(clocks[0]) if clocks else Rows(table, rows, None)
             signals = [(table.names[column], Column(shared, column)) for column in columns]
-            notes += self._doubts(shared.clock) if shared.clock and self.by is None else []
         if not signals:
             raise SignalError(f"{table.source}: there is no signal beside the times.")
         used = dict.fromkeys(filter(None, (signal.clock() for _, signal in signals)))
+        if used and self.by is None:
+            notes += doubts.about_mixed_rows(table, next(iter(used)), self.value)
         bases = dict.fromkeys(clock.basis for clock in used)
         return Contents(
             table.source,
@@ -165,65 +167,9 @@ class _Reader:
     def _in_order(self, clock: Clock) -> Rows:
         clock = clock.sorted() if is_on("sort", self.options.sort) else clock
         rows = Rows(self.table, clock.rows, clock)
-        if (at := clock.first_step_back()) is None:
-            return rows
-        table = self.table
-        if (column := streams.mixing_column(table, clock, at)) is not None:
-            remedy = (
-                f"Each value of column {table.names[column]!r} has its own times: "
-                f"{streams.how_to_separate(table, column)}."
-            )
-        elif rows.label(at) == rows.label(0) and at > 1 and at < len(clock.rows) - 1:
-            remedy = (
-                "It starts again, as in an export of several runs or steps. Save each run by "
-                "itself, or number the runs in a column and give read_groups(by=) / --by NAME. "
-                "If the rows are one run out of order, give sort=True / --sort."
-            )
-        else:
-            remedy = (
-                "To order the rows by time, give sort=True / --sort; "
-                "to take another column, time='NAME' / --time NAME."
-            )
-        raise SignalError(
-            f"{table.source}, {table.place(clock.rows[at])}: the time in {clock.basis} goes back "
-            f"from {quoted(rows.label(at - 1))} to {quoted(rows.label(at))}. {remedy}"
-        )
-
-    def _doubts(self, clock: Clock) -> Iterator[Note]:
-        """Signs that the rows are not one run on one clock."""
-        table = self.table
-        if (column := streams.mixing_column(table, clock)) is not None:
-            name = table.names[column]
-            yield Note(
-                f"the rows of several values of column {name!r} are read as one run. To keep them "
-                f"apart, {streams.how_to_separate(table, column)}.",
-                unless_read=name,
-            )
-        if self.options.clocks is None and (column := self._second_clock(clock)) is not None:
-            yield Note(
-                f"{basis_of(table, [column])} looks like the clock of the columns after it, but "
-                f"all are read by {clock.basis}. Give clocks=True / --clocks for a clock each, "
-                "or clocks=False / --no-clocks for one."
-            )
-
-    def _second_clock(self, first: Clock) -> int | None:
-        """One that has signals on either side of it, and keeps other times than the first."""
-        table, rows = self.table, self.table.some_rows()
-        columns = own_clocks(table) if len(first.columns) == 1 else []
-        if len(columns) < 2 or first.columns[0] != columns[0]:
-            return None
-        for before, column in pairwise(columns):
-            if column - before == 1 or column + 1 in (*columns, len(table.names)):
-                continue
-            with suppress(SignalError):
-                excerpt = table.excerpt(rows, [columns[0], column])
-                one, other = [read_clock(excerpt, [c], self.options) for c in (0, 1)]
-                times, own = one.seconds(), other.seconds(one.start())
-                is_same = len(times) == len(own) and np.allclose(times, own, 0, 1e-9)
-                overlaps = own[0] <= times[-1] and own[-1] >= 0 and own[-1] > own[0]
-                if overlaps and other.first_step_back() is None and not is_same:
-                    return column
-        return None
+        if (at := clock.first_step_back()) is not None:
+            raise doubts.going_back(rows, clock, at)
+        return rows
 
     def _count_left_out(self, kept: Array, what: str, columns: range) -> None:
         table = self.table

@@ -160,6 +160,12 @@ def test_dates_whose_order_is_open_still_show_a_clock_to_be_wrong(read):
         read(content)
 
 
+def test_a_date_that_is_missing_does_not_hand_the_clock_to_the_other_column(read):
+    with pytest.warns(StlxWarning) as caught:
+        assert read(WINCC.replace("13.03.2026 10:00:10", "")).times.tolist() == [0, 20]
+    assert len(caught) == 2  # For the choice, and for the row that is left out.
+
+
 def test_a_stopwatch_that_is_reset_gives_way_to_dates(read):
     rows = [f"{t},2024-01-01 10:00:{s:02},1\n" for t, s in ((0, 0), (5, 5), (0, 10), (5, 15))]
     with pytest.warns(StlxWarning, match="taken from column 'when'"):

@@ -121,6 +121,12 @@ def test_one_vehicle_gets_none(read, content):
     assert len(read(content).times) == content.count("\n") - 1
 
 
+def test_vehicles_in_a_pivoted_table_get_the_warning_too(read):
+    rows = [f"{t + car / 10},{car},{name},1\n" for t in range(3) for car in (1, 2) for name in "ab"]
+    with pytest.warns(StlxWarning, match="apart, check each by itself .*--by id"):
+        read("time,id,name,value\n" + "".join(rows), pivot=("name", "value"))
+
+
 def test_one_vehicle_after_the_other_is_not_advised_to_sort(read):
     with pytest.raises(SignalError, match="--by id") as caught:
         read(STACKED)
