@@ -10,7 +10,7 @@ from typing import Any
 
 from stlx.backend import NAMES, use
 from stlx.cli import options, reading
-from stlx.cli.check.findings import STATUS, Finding, record
+from stlx.cli.check.findings import STATUS, record
 from stlx.cli.check.junit import Result, save_junit
 from stlx.cli.check.traces import Traces
 from stlx.cli.check.trial import Trial
@@ -23,7 +23,6 @@ from stlx.logs import Log
 from stlx.logs.formats import prepare_for
 from stlx.logs.reader import read
 from stlx.plots.plot import plot_run
-from stlx.syntax.formulas import Formula
 from stlx.syntax.words import quote
 
 _INDENT = " " * 10
@@ -162,7 +161,8 @@ class _Check:
             found, report, _ = outcome.results[name]
             found["time_column"], start = log.time_column, time.perf_counter()
             with outcome.carrying_on(name):
-                trial, finding = self._finding(formula, log)
+                trial = Trial(formula, log, self.settings)
+                finding = trial.finding(args.hold)
                 report[:] = finding.lines(name)
                 found |= finding.fields() if args.json else {"verdict": finding.verdict}
                 if args.trace is not None:
@@ -197,13 +197,6 @@ class _Check:
         if len(lines) > _MOST_CLOCKS:
             lines[_MOST_CLOCKS:] = [f"and {counted(len(lines) - _MOST_CLOCKS, 'other clock')}"]
         return [_INDENT + line for line in lines]
-
-    def _finding(self, formula: Formula, log: Log) -> tuple[Trial, Finding]:
-        trial = Trial(formula, log, self.settings)
-        finding = Finding(trial, self.args.hold)
-        if finding.verdict == "unknown" and self.args.hold and trial.start_once_all_have_a_value():
-            finding = Finding(trial, self.args.hold)
-        return trial, finding
 
     def _plot(self, trial: Trial, name: str, given: Input, group: Any, words: list[str]) -> str:
         words = words + [name] * (len(self.requirements) > 1)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from stlx.cli.check.trial import Trial
 from stlx.explaining.padding import leans_on_padding
 from stlx.explaining.reasons import FIRST_EDGE, reasons
+from stlx.explaining.run import Run
 from stlx.explaining.vacuity import unmet_condition
 from stlx.explaining.verdicts import failures, stretches, verdict
 from stlx.explaining.wording import counted, digits, operator_of, shortened, text_of
@@ -52,22 +52,24 @@ def record(requirement: str, log: str, group: str | None) -> Record:
 
 
 class Finding:
-    def __init__(self, trial: Trial, is_held: bool) -> None:
-        run, self._trial, self._is_held = trial.run, trial, is_held
-        self._timeline, self._label, self._doubts = run.timeline, run.timeline.label, trial.notes
+    def __init__(
+        self, run: Run, doubts: list[str], skipped: int = 0, is_held: bool = False
+    ) -> None:
+        """`skipped` rows come before the run's first. `is_held` if empty cells were filled."""
+        self._timeline, self._label, self.doubts = run.timeline, run.timeline.label, doubts
+        self._call, self._skipped, self._is_held = run.call, skipped, is_held
         self._context = run.context
         path = reasons(run, asides=0).path()
         self._robustness = path[0].value
         self._cause = path[-1]
-        self._doubts += [FIRST_EDGE] * any(FIRST_EDGE in each.note for each in path)
-        self._holds = verdict(run, self._robustness)
-        self.verdict = _VERDICTS[self._holds]
-        violated = np.zeros(0, bool) if self._holds else failures(run).violated
+        self.doubts += [FIRST_EDGE] * any(FIRST_EDGE in each.note for each in path)
+        self.holds = verdict(run, self._robustness)
+        self.verdict = _VERDICTS[self.holds]
+        violated = np.zeros(0, bool) if self.holds else failures(run).violated
         self._stretches = stretches(violated)
-        self._leans = self._holds is not None and leans_on_padding(run, self._holds, violated)
+        self._leans = self.holds is not None and leans_on_padding(run, self.holds, violated)
         self._first_row_only = not run.evaluation.program.operators and run.context.length > 1
-        self._unmet = unmet_condition(run) if self._holds else None
-        self._doubts += trial.doubts(self._holds)
+        self._unmet = unmet_condition(run) if self.holds else None
         # The outermost window opens at the first row, which tells nothing.
         self._windows = [each for each in path if each.formula.interval is not None][1:]
 
@@ -75,7 +77,7 @@ class Finding:
         label = self._label
         fields = {
             "verdict": self.verdict,
-            "satisfied": bool(self._holds),
+            "satisfied": bool(self.holds),
             "robustness": json_number(self._robustness),
             "window_start": label(*self._windows[0].when) if self._windows else None,
             "violations": [
@@ -86,19 +88,19 @@ class Finding:
             "leans_on_padding": self._leans,
             "first_row_only": self._first_row_only,
             "vacuous": self._unmet is not None,
-            "dense": self._trial.run.call.is_dense,
+            "dense": self._call.is_dense,
             "start": label(0),
             "end": label(self._context.length - 1),
             "notes": self._notes(),
         }
         if self._cause.is_atom:
             fields["predicate"] = text_of(self._cause.formula, 2000)
-            fields["index"] = self._timeline.index(*self._cause.when) + self._trial.skipped
+            fields["index"] = self._timeline.index(*self._cause.when) + self._skipped
             fields["time"] = label(*self._cause.when)
         return fields
 
     def lines(self, requirement: str) -> list[str]:
-        word = self.verdict if self._holds else self.verdict.upper()
+        word = self.verdict if self.holds else self.verdict.upper()
         head = f"{word:<9} {shortened(requirement, 200)}"
         cause = f"{text_of(self._cause.formula)} at {self._label(*self._cause.when)}"
         note = f" ({self._cause.note})" if self._cause.note else ""
@@ -111,7 +113,7 @@ class Finding:
         return [head, *[" " * 10 + line for line in details]]
 
     def _violations(self) -> list[str]:
-        lines, noun = [], "sample" if self._trial.is_timed else "row"
+        lines, noun = [], "row" if self._call.own is None else "sample"
         for first, last in self._stretches[:_MOST_PRINTED].tolist():
             start, end, rows = self._timeline.stretch(first, last)
             span = f"from {start} to" if last > first or end != start else "at"
@@ -124,7 +126,7 @@ class Finding:
 
     def _notes(self) -> list[str]:
         notes = []
-        if self._holds is None and not (self._cause.undefined or self._is_held):
+        if self.holds is None and not (self._cause.undefined or self._is_held):
             notes.append("a missing value was read; --hold fills an empty cell from the one above")
         if self._unmet is not None:
             notes.append(
@@ -140,7 +142,7 @@ class Finding:
                 "with no temporal operator this looked at the first row only; "
                 "for every row write always (...)"
             )
-        return notes + self._doubts
+        return notes + self.doubts
 
 
 def json_number(value: float) -> float | str | None:

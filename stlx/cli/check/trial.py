@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import HostArray
+from stlx.cli.check.findings import Finding
 from stlx.cli.options import for_the_shell
 from stlx.cli.reading import duration
 from stlx.errors import StlxError, collecting_warnings
@@ -39,7 +40,7 @@ class Trial:
         if not self._data:  # It reads no signal, but has a length all the same.
             times: Any = rows.index if rows else log.times_of(next(iter(log)))
             self._data = {"": np.zeros(len(times)) if rows else Timed(times, np.zeros(len(times)))}
-        self.notes: list[str] = []
+        self._notes: list[str] = []
         self.run = self._run()
 
     def _run(self) -> Run:
@@ -48,10 +49,17 @@ class Trial:
             times = None if log.times is None else log.times[start:]
             label = None if self.is_timed else lambda row: log.label(row + start)
             run = Run(self._formula, self._data, {**self._settings, "times": times}, label)
-        self.notes = list(map(for_the_shell, doubts))
+        self._notes = list(map(for_the_shell, doubts))
         return run
 
-    def start_once_all_have_a_value(self) -> bool:
+    def finding(self, is_held: bool) -> Finding:
+        finding = Finding(self.run, self._notes, is_held=is_held)
+        if finding.holds is None and is_held and self._start_once_all_have_a_value():
+            finding = Finding(self.run, self._notes, self.skipped, is_held)
+        finding.doubts += self._doubts(finding.holds)
+        return finding
+
+    def _start_once_all_have_a_value(self) -> bool:
         """For a verdict that is unknown under --hold. It tells whether the start moved."""
         columns = {name: x.values if self.is_timed else x for name, x in self._data.items()}
         empty = {name: is_empty(values) for name, values in columns.items()}
@@ -67,10 +75,10 @@ class Trial:
             self._data = {name: x[self.skipped :] for name, x in self._data.items()}
         self.run = self._run()
         start = self.run.timeline.label(0)
-        self.notes.insert(0, f"checked from {start}, since {late} has no value before then")
+        self._notes.insert(0, f"checked from {start}, since {late} has no value before then")
         return True
 
-    def doubts(self, holds: bool | None) -> Iterator[str]:
+    def _doubts(self, holds: bool | None) -> Iterator[str]:
         """Other plausible readings of the clock that would matter."""
         yield from self._about_the_unit()
         times = self._log.times
