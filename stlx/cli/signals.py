@@ -2,13 +2,12 @@
 
 import argparse
 import json
-from typing import Any
 
 import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.cli import options, reading
-from stlx.cli.check.findings import json_number
+from stlx.cli.check.findings import Record, json_number
 from stlx.cli.terminal import complain, say
 from stlx.errors import StlxError
 from stlx.explaining.wording import digits, printable, shortened
@@ -19,8 +18,6 @@ from stlx.syntax.words import quote
 
 _MOST_TEXTS, _MOST_SHOWN = 20, 4
 _WIDEST_NAME = 70
-
-Record = dict[str, Any]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

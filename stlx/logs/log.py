@@ -1,6 +1,6 @@
 """A log that has been read."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -15,7 +15,7 @@ from stlx.logs.names import advice_for, named, the_one
 from stlx.logs.options import is_on
 from stlx.logs.signals import Rows, Signal
 from stlx.logs.streams import pivot_advice
-from stlx.logs.table import Array
+from stlx.logs.table import Array, read_only
 from stlx.syntax.words import quote
 
 
@@ -99,7 +99,7 @@ class Log(Mapping[str, Array]):
         if clock is None or self._contents.rows is not None:
             return self.times
         if clock not in self._seconds:
-            self._seconds[clock] = _read_only(clock.seconds(self._contents.origin))
+            self._seconds[clock] = read_only(clock.seconds(self._contents.origin))
         return self._seconds[clock]
 
     @property
@@ -138,14 +138,13 @@ class Log(Mapping[str, Array]):
         at = self._place(name)
         if at not in self._arrays:
             values = self._contents.signals[at].values()
-            self._arrays[at] = _read_only(
-                self._held(values) if values.dtype.kind == "f" else values
-            )
+            self._arrays[at] = read_only(self._held(values) if values.dtype.kind == "f" else values)
         return self._arrays[at]
 
     def _signals(self, dims: Mapping[str, Any], texts: Container[str]) -> dict[str, Any]:
         """What a formula reads, as `data` takes it. A cell such as `ON` is text only in `texts`."""
-        self._expect(dims)
+        for name in sorted(dims):  # So that all are loaded in one pass over the file.
+            self._signal(name).expect()
         found: dict[str, Any] = {}
         for name, dim in sorted(dims.items()):
             values = self._held(self._signal(name).text()) if name in texts else self[name]
@@ -157,11 +156,6 @@ class Log(Mapping[str, Array]):
             is_timed = self._contents.rows is None
             found[name] = Timed(self.times_of(name), values) if is_timed else values
         return {name: found[name] for name in dims}
-
-    def _expect(self, names: Iterable[str]) -> None:
-        """Have these loaded in one pass over the file."""
-        for name in sorted(names):
-            self._signal(name).expect()
 
     def _signal(self, name: str) -> Signal:
         return self._contents.signals[self._place(name)]
@@ -212,8 +206,3 @@ class Log(Mapping[str, Array]):
         if self.times is not None:
             span = f"over {self.times[-1]:g} s by {self.time_column or self._contents.basis!r}"
         return f"<Log {source!r}: {len(rows.index):,} rows {span}; columns {list(self)}>"
-
-
-def _read_only(array: Array) -> Array:
-    array.flags.writeable = False
-    return array

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -55,8 +56,9 @@ class _Reading(NamedTuple):
 
 def choose(table: Table, likely: Columns, options: Options) -> Choice:
     """Of two clocks that agree on the duration the finer wins, and of two that do not, dates."""
-    candidates = list(_rivals(table, likely))[:_MOST_RIVALS] if likely else []
-    if not candidates or options.time:
+    if options.time or not likely:
+        return Choice(likely)
+    if not (candidates := list(islice(_rivals(table, likely), _MOST_RIVALS))):
         return Choice(likely)
     try:
         first = _read(table, likely, options)

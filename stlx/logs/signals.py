@@ -9,7 +9,7 @@ import numpy as np
 
 from stlx.logs.cells import numbers
 from stlx.logs.clock import Clock
-from stlx.logs.table import Array, Table, stripped
+from stlx.logs.table import Array, Table, read_only, stripped
 from stlx.logs.times import date_parts
 
 
@@ -39,11 +39,7 @@ class Rows:
 
     @cached_property
     def seconds(self) -> Array | None:
-        if self.clock is None:
-            return None
-        seconds = self.clock.seconds()
-        seconds.flags.writeable = False
-        return seconds
+        return None if self.clock is None else read_only(self.clock.seconds())
 
     @property
     def time_column(self) -> str | None:
@@ -79,10 +75,11 @@ class Column:
         return self.rows.clock
 
     def values(self) -> Array:
-        table, clock, seconds = self.rows.table, self.rows.clock, self.rows.seconds
+        table, clock = self.rows.table, self.rows.clock
         is_clock = clock is not None and clock.columns[-1:] == (self.column,)
-        if is_clock and seconds is not None and date_parts(table, self.column):
-            return seconds
+        if is_clock and date_parts(table, self.column):
+            assert self.rows.seconds is not None
+            return self.rows.seconds
         cells = table.columns[self.column]
         if cells.dtype.kind not in "mM":
             return numbers(table, self.column, self.rows.index)

@@ -31,6 +31,11 @@ def stripped(cells: Iterable[str]) -> Array:
     return np.array([cell.strip() for cell in cells], object)
 
 
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
 def line_error(source: str, line: int, reason: str) -> SignalError:
     return SignalError(f"{source}, line {line:,}: {reason}")
 

@@ -48,6 +48,8 @@ class _Reader:
         options, names = self.options, self.table.names
         if options.clocks is not None or options.pivot or options.time is False:
             return bool(options.clocks)
+        if len(set(names)) == len(names):
+            return False
         if options.time:
             return names.count(options.time) > 1
         return any(names.count(names[c]) > 1 for c in (likely_clock(self.table) or [])[-1:])

@@ -22,7 +22,7 @@ class Traces:
             self._times[name] = trial.times()
 
     def columns(self) -> Columns:
-        """None if no requirement has a trace."""
+        """Empty if no requirement has a trace."""
         if not self._values:
             return []
         if (rows := self._log._contents.rows) is None:

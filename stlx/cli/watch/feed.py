@@ -18,7 +18,7 @@ class Feed:
         self._hold, self._is_pivoted = options.hold, bool(options.pivot)
         self._values: dict[str, Any] = {}
         self._is_late = False
-        self._first: Sample | None = None
+        self._has_samples = False
         self._pending: Sample | None = None
         """A reading of a pivot, which waits for others that share its time."""
         self._latest: dict[str, Sample] = {}
@@ -26,7 +26,7 @@ class Feed:
 
     def take(self, sample: Sample) -> None:
         own = {name: x for name, x in sample.values.items() if name in self.program.inputs}
-        self._first = self._first or sample
+        self._has_samples = True
         if not self._is_pivoted:
             self._remember(own)
             self._pass_on(sample)
@@ -71,7 +71,7 @@ class Feed:
         self.watcher.update(dict(self._values), sample.seconds, sample.spelling)
 
     def finish(self) -> None:
-        if self._first is None:
+        if not self._has_samples:
             raise SignalError(
                 "No samples came on standard input. Send CSV with a header, or JSON Lines."
             )

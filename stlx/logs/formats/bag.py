@@ -175,7 +175,7 @@ def _plainly_named(path: Path, suffix: str, stack: ExitStack) -> Path:
 def _as_stored(reader: Any, connections: Iterable[Connection]) -> Iterator[Connection]:
     """rosbags would skip a topic whose QoS is spelt differently in metadata.yaml and in a file."""
     files = getattr(getattr(reader, "storage", None), "storages", ())
+    stored = [each for file in files for each in file.connections]
     for connection in connections:
-        stored = [each for file in files for each in file.connections]
         same = [each.ext for each in stored if each.topic == connection.topic]
         yield from [connection._replace(ext=ext, digest="") for ext in same] or [connection]

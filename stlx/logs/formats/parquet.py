@@ -70,6 +70,7 @@ def _plain(table: Any, pa: Any) -> Any:
     for at, field in enumerate(table.schema):
         if field.type == pa.time64("ns"):
             durations = table.column(at).cast(pa.int64()).cast(pa.duration("ns"))
+            # Under its own name, pandas would cast it back. Names are stripped later.
             table = table.set_column(at, f"{field.name} ", durations)
     return table.replace_schema_metadata(metadata)
 
