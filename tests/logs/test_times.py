@@ -123,6 +123,14 @@ def test_a_units_row_gives_the_unit(read):
         read("time,x\nticks,counts\n0,1\n500,2\n")
 
 
+@pytest.mark.parametrize(
+    ("units", "last"), [("ms,sec", 0.5), ("sec,min", 500), ("min,hr", 30000), ("sec,year", 500)]
+)
+def test_two_units_of_time_are_not_the_parts_of_a_date(read, units, last):
+    log = read(f"time,x\n{units}\n0,1\n500,2\n")
+    assert (list(log), log.times.tolist()) == (["time", "x"], [0, last])
+
+
 @pytest.mark.parametrize("separator", ", ")
 def test_a_date_column_joins_the_clock(read, separator):
     content = "Date,Time,x\n2024-01-01,10:00:00,1\n2024-01-03,10:00:01,2\n"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from stlx.evaluation.time_names import SECONDS_PER
 from stlx.logs.cells import MISSING, number, plain
-from stlx.logs.column_names import clock_rank, length_of_time, parts_of_a_date
+from stlx.logs.column_names import clock_rank, date_part, length_of_time
 from stlx.logs.dates import is_date_or_clock
 from stlx.logs.names import unquoted
 
@@ -61,7 +61,7 @@ def is_units(row: Row) -> bool:
     cells = [cell for cell in row.cells if cell]
     if any(row.cells[column] != "1" for column in row.values if column < len(row.cells)):
         return False
-    if len(parts_of_a_date(cells)) > 1 or any(cell.lower() == "year" for cell in cells):
+    if _names_parts_of_a_date(cells):
         return False
     if any(clock_rank(cell) > 1 and cell.lower() not in SECONDS_PER for cell in cells):
         return False
@@ -69,6 +69,13 @@ def is_units(row: Row) -> bool:
     units = [c for c in cells if _UNIT.fullmatch(c) and c != "1" and (len(c) < 7 or c[0] in "[(")]
     has_time = length_of_time(row.cells[0]) or any(cell.lower() in SECONDS_PER for cell in cells)
     return bool(has_time) or 2 * len(units) > len(cells)
+
+
+def _names_parts_of_a_date(cells: list[str]) -> bool:
+    """`Year,Hour` and `year,month` are names, but `sec,ms` are the units of two columns."""
+    parts = {part: cell for cell in cells if (part := date_part(cell))}
+    are_words = all(cell.istitle() and len(cell) > 3 for cell in parts.values())
+    return len(parts) > 1 and (are_words or parts.keys() >= {"year", "month"})
 
 
 def is_setting(row: Row) -> bool:
