@@ -139,6 +139,17 @@ def sliding_extreme(x: HostArray, width: int, largest: bool) -> HostArray:
     return result[..., : x.shape[-1] - width + 1]
 
 
+def pushed(old: HostArray, new: HostArray, is_first: HostArray, filler: HostArray) -> HostArray:
+    """In one pass. Time is outermost in memory, so that a fold's loops run along the batch."""
+    result = np.empty(old.shape, old.dtype, order="F")
+    result[..., :-1] = old[..., 1:]
+    if np.count_nonzero(is_first):
+        fresh = np.broadcast_to(is_first, new.shape)[..., 0]
+        result[fresh] = np.broadcast_to(filler, new.shape)[fresh]
+    result[..., -1:] = new
+    return result
+
+
 def suffix(combine: Callable[[State, State], State], short: Any, state: State) -> State:
     """A suffix scan on contiguous columns of `_RADIX` samples. `short` scans a short state."""
     *batch, n = state[0].shape

@@ -68,6 +68,9 @@ class NumPy(Untaped, kernels.Fusing, Looping):
     def suffix_extreme(self, portable: Function, x: Any, largest: bool) -> Array:
         return (np.maximum if largest else np.minimum).accumulate(x[..., ::-1], axis=-1)[..., ::-1]
 
+    def pushed(self, portable: Function, old: Any, new: Any, is_first: Any, filler: Any) -> Array:
+        return kernels.pushed(old, new, is_first, filler)
+
     def scan(self, portable: Scan, state: Any, combine: Any) -> State:
         return kernels.suffix(combine, portable, state)
 

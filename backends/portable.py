@@ -27,14 +27,14 @@ def _backend(xp: Any) -> Backend:
 
 
 class _Portable(Taped):
-    def execute(self, run: Function, evaluation: Any) -> Array:
+    def execute(self, run: Function, evaluation: Any) -> Any:
         backend = _AllWrapped(self.plain)
         arrays = {which: backend.wrapped(x) for which, x in evaluation.arrays().items()}
         evaluation = evaluation.with_arrays(arrays, evaluation.context.batch)
         evaluation.context = replace(evaluation.context, backend=backend)
         evaluation.functions = {key: partial(_call, f) for key, f in evaluation.functions.items()}
-        result: Array = live(super().execute(run, evaluation))
-        return result
+        result = super().execute(run, evaluation)
+        return tuple(map(live, result)) if type(result) is tuple else live(result)
 
 
 class _AllWrapped(Taped):

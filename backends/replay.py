@@ -37,7 +37,7 @@ def is_small(evaluation: Any) -> bool:
     context = evaluation.context
     if not evaluation.is_repeatable or context.lengths is not None:
         return False
-    if evaluation.result == "satisfied" or evaluation.dtype != context.dtype:
+    if evaluation.result in ("satisfied", "step") or evaluation.dtype != context.dtype:
         return False
     if isinstance(context.beta, float) and not is_ordinary(context.beta):
         return False

@@ -12,6 +12,7 @@ from stlx.monitor import Monitor
 from stlx.plots.draw import draw
 from stlx.plots.graph import to_dot
 from stlx.plots.plot import plot
+from stlx.recurrent import Recurrent
 from stlx.requirements import load
 from stlx.semantics.cells import Exact
 from stlx.semantics.exponential import LogSumExp, Softmax
@@ -77,6 +78,7 @@ __all__ = [
     "LogSumExp",
     "Monitor",
     "ParseError",
+    "Recurrent",
     "SignalError",
     "Softmax",
     "StlxError",

@@ -81,6 +81,9 @@ class Backend:
     def is_complex(self, dtype: Any) -> bool:
         return "complex" in str(dtype)
 
+    def is_boolean(self, dtype: Any) -> bool:
+        return "bool" in str(dtype)
+
     def is_half(self, dtype: Any) -> bool:
         return bool(self.xp.finfo(dtype).bits < 32)
 
@@ -180,6 +183,12 @@ class Backend:
 
     def sliding_logsumexp(self, portable: Function, x: Array, width: int, beta: Any) -> Array:
         return portable(x)
+
+    def pushed(
+        self, portable: Function, old: Array, new: Array, is_first: Array, filler: Array
+    ) -> Array:
+        """`old` less its oldest sample, or `filler` where `is_first`; and then `new`."""
+        return portable(old, new, is_first, filler)
 
     # Folds that an adapter may run as loops, if the cell has a recipe.
 

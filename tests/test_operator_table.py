@@ -22,9 +22,10 @@ from stlx.semantics.records import Comparison, Junction, Temporal
 from stlx.syntax.expressions import compare
 from stlx.syntax.operators import temporal
 from tests import reference, throwaway
-from tests.frameworks import Framework
+from tests.frameworks import Framework, semantics_of
 from tests.monitor.test_against_trace import calls, everything
 from tests.random_formulas import random_data, random_interval, random_times
+from tests.recurrent import streams
 
 x, y, z = stlx.signals("x y z")
 RECORDS = [*OPERATORS.values(), *throwaway.RECORDS]
@@ -173,7 +174,26 @@ def test_the_monitor(operator, monkeypatch):
 @pytest.mark.parametrize("operator", [each for each in WINDOWED if not each.past], ids=repr)
 def test_the_monitor_refuses_an_unbounded_future_by_name(operator):
     with pytest.raises(stlx.FormulaError, match=f"The `{operator.word}` in .* is unbounded"):
-        stlx.Monitor(~built(operator, x > 0, y > 0))
+        stlx.Monitor(stlx.previous(built(operator, x > 0, y > 0)))
+
+
+@every_operator
+@pytest.mark.parametrize("smooth", [None, ("logsumexp", 2)], ids=["exact", "smooth"])
+def test_the_recurrent_cell(operator, smooth):
+    for rng, phi, data, options in cases(operator, 16, longest=9):
+        options = {"padding": options["padding"], "semantics": smooth}
+        data = {name: values[None] for name, values in data.items()}
+        resets = np.array([[rng.random() < 0.1 for _ in data["x"][0]]])
+        try:
+            cell = stlx.Recurrent(phi, **options | {"semantics": semantics_of(smooth)})
+        except stlx.FormulaError as error:
+            has_no_cell = smooth and getattr(operator, "smooth", "cell") != "cell"
+            is_nested = phi.operator is not operator or phi.interval.fixed == (0, 3)
+            assert has_no_cell or (is_nested and streams.is_endless(phi)), phi
+            assert f"`{operator.word}`" in str(error)  # noqa: PT017
+            continue
+        expected = streams.expected(phi, data, resets, **options)
+        assert_close(streams.stepped(cell, data, resets), expected, phi)
 
 
 @every_operator

@@ -18,7 +18,8 @@ from stlx.semantics.context import Context
 from stlx.semantics.temporal import Direction
 from stlx.semantics.windows import Folded
 
-Result = Literal["robustness", "trace", "satisfied"]
+Result = Literal["robustness", "trace", "satisfied", "step"]
+"""A "step" is that of a recurrent cell, which gives several arrays."""
 Input = tuple[str, str]
 """An array of an evaluation, as its kind and its name."""
 

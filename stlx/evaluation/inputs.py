@@ -68,6 +68,21 @@ class Placement:
     def array(self, label: str) -> Array:
         return self.backend.asarray(self._values[label], self.working, self.device)
 
+    def own_dtype(self, label: str) -> Any:
+        """The one that it came in."""
+        x = self._values[label]
+        return self.backend.default_float() if type(x) is float else self.native_dtype(x)
+
+    def native_dtype(self, x: Any) -> Any:
+        is_host = not self.backend.is_compiling() and isinstance(x, np.ndarray | np.generic)
+        return self.backend.from_host_dtype(x.dtype) if is_host else x.dtype
+
+    def on_host(self, label: str) -> HostArray | None:
+        """Its values, if they came from the host and no compiler has made them its own."""
+        x = self._values[label]
+        is_plain = type(x) in (float, np.ndarray) and not self.backend.is_compiling()
+        return np.asarray(x) if is_plain else None
+
     def per_row(self, label: str, dim: int | None, batch: Shape) -> tuple[Array, Shape]:
         # Shaped before it is placed: after that, a compiler would take a constant for a tracer.
         x = self._values[label]
@@ -77,9 +92,9 @@ class Placement:
             x, shape = per_row(np.asarray(x) if type(x) in _NUMBERS else x, label, dim, batch)
         return self.backend.asarray(x, self.working, self.device), shape
 
-    def precision(self, labels: list[str]) -> float:
+    def precision(self, labelled: Labelled) -> float:
         """The coarsest relative rounding that these values have been through."""
-        own = [precision_of(self._values[label]) for label in labels]
+        own = [precision_of(self._values[label]) for label, _ in labelled]
         return max([float(self.backend.xp.finfo(self.working).eps), *own])
 
 

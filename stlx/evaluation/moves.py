@@ -22,6 +22,10 @@ class Move(NamedTuple):
     """The signals of the expression, whose samples together are its own."""
     offset: float = 0.0
 
+    def steps(self, clock: Even) -> int:
+        """How many samples it goes ahead, away from the ends of the signal."""
+        return -1 if self.kind == "earlier" else clock.steps(self.offset)
+
 
 class Source(NamedTuple):
     """Where the values of a signal step come from."""
@@ -45,9 +49,11 @@ class Source(NamedTuple):
 
     def ahead(self, clock: Even | None = None) -> float:
         """How far ahead it reads, in time or else in the samples of `clock`."""
-        farthest = 0.0
+        farthest = reach = 0.0
         for move in reversed(self.moves):
-            farthest = max(farthest + (clock.steps(move.offset) if clock else move.offset), 0.0)
+            reach = max(reach + (clock.steps(move.offset) if clock else move.offset), 0.0)
+            # A shift back stops at the first sample, and there takes nothing from those within it.
+            farthest = max(farthest, reach)
         return farthest
 
 
@@ -100,7 +106,7 @@ def _moved(context: Context, clock: Even | Uneven, move: Move, x: Array) -> Arra
             return context.gather(x, index)
         return xp.take_along_axis(x, xp.broadcast_to(index, x.shape), axis=-1)
     # On even steps these are slices, which a compiler follows and Dask keeps lazy.
-    steps = clock.steps(move.offset) if move.kind == "shift" else -1
+    steps = move.steps(clock)
     count = min(abs(steps), length - 1)
     if count == 0:
         return x

@@ -14,9 +14,10 @@ from stlx.evaluation.doubts import Doubts
 from stlx.evaluation.flatten import program_of
 from stlx.evaluation.inputs import Placement, checked_lengths, joint_batch, per_row, signal_shape
 from stlx.evaluation.moves import Source, on_one_clock
-from stlx.evaluation.options import check_dense, check_positive, checked_padding, checked_semantics
+from stlx.evaluation.options import check_dense, checked_padding, checked_semantics
+from stlx.evaluation.parameters import Parameters
 from stlx.evaluation.settle import settled
-from stlx.evaluation.sources import find_params, find_signals, named_times, own_times
+from stlx.evaluation.sources import find_signals, named_times, own_times
 from stlx.evaluation.timed import (
     are_timed,
     check_samples,
@@ -28,12 +29,8 @@ from stlx.evaluation.timed import (
 from stlx.evaluation.timing import as_seconds, batch_of_times, make_clock
 from stlx.semantics.clocks import Dense, Even, Uneven
 from stlx.semantics.context import Context
-from stlx.semantics.exponential import Softmax
-from stlx.semantics.scalars import is_number
 from stlx.semantics.temporal import check_semantics
 from stlx.syntax.formulas import Formula
-
-_BETA = "`beta`"
 
 
 class Call:
@@ -102,22 +99,10 @@ class Call:
         self, result: Result, dt: Any, params: Any, semantics: Any, padding: Any, lengths: Any
     ) -> None:
         program, held = self.program, self.formula._held
-        beta = getattr(semantics, "beta", None)
-        beta_is_array = beta is not None and not is_number(beta)
         labels = {name: f"Signal {name!r}" for name in self.found if name not in program.texts}
-        given = find_params(params, program.params)
-        # Each is a label, a value, and the size of a vector.
-        others: list[Any] = [(f"Parameter {n!r}", x, program.params[n]) for n, x in given.items()]
-        for number, (key, dim) in enumerate(program.held.items(), 1):
-            others.append((f"The formula's array {number}", held[key], dim))
-        if beta_is_array:
-            others.append((_BETA, beta, None))
-
-        place = Placement(
-            [(label, self.found[name]) for name, label in labels.items()],
-            [(label, x) for label, x, _ in others],
-            lengths,
-        )
+        parameters = Parameters(program, held, params, semantics)
+        signals = [(label, self.found[name]) for name, label in labels.items()]
+        place = Placement(signals, parameters.labelled, lengths)
         backend = place.backend
         self.placed = {name: place.array(label) for name, label in labels.items()}
         for name, words in program.texts.items():
@@ -126,18 +111,8 @@ class Call:
                 self.placed[key] = backend.asarray(matches, place.working, place.device)
         batch, length = self._shape()
 
-        values, shapes = [], []
-        for label, _, dim in others:
-            value, shape = place.per_row(label, dim, batch)
-            values.append(value)
-            shapes.append((label, shape))
-        if beta_is_array:
-            check_positive(_BETA, backend.to_host(values[-1]), isinstance(semantics, Softmax))
-        if beta is not None:
-            beta = values.pop() if beta_is_array else float(beta)
-        parameters = dict(zip([*given, *program.held], values, strict=True))
-        for name in program.scales:
-            check_positive("The weight of `scale`", backend.to_host(parameters[name]))
+        parameters.place(place, batch)
+        shapes = parameters.shapes
         known = None
         if lengths is not None:
             lengths, known = checked_lengths(lengths, backend, place.device, length)
@@ -148,12 +123,12 @@ class Call:
         layout = backend, place.working, place.device, joint_batch(batch, shapes), length, lengths
         self.evaluation = Evaluation(
             program,
-            Context(*layout, clock, checked_padding(padding), semantics, beta),
+            Context(*layout, clock, checked_padding(padding), semantics, parameters.beta),
             result,
             place.dtype,
-            place.precision([label for label, _, _ in others]) if program.has_bounds else 0.0,
+            place.precision(parameters.labelled) if program.has_bounds else 0.0,
             self.placed if program.signals else {},
-            parameters,
+            parameters.values,
             {key: held[key] for key in program.applied},
         )
 

@@ -51,9 +51,11 @@ class _Bounds:
     @contextmanager
     def entering(self, pace: Pace) -> Iterator[dict[int, _Known]]:
         self.waits, queued = pace is not self.plan.paces[0], {}
+        wanted = slice(1 if pace.is_overall else None)
         for index, number in pace.queues.items():
             known, waiting = self.values[index], np.array(self.stream.queues[number])
-            queued[index] = _Known(_after(waiting, known.open), known.to_come)
+            low, high = _after(waiting, known.open)
+            queued[index] = _Known((low[wanted], high[wanted]), known.to_come)
         yield queued
 
     def pointwise(self, index: int, step: Pointwise, operands: list[_Known]) -> None:
@@ -87,15 +89,15 @@ class _Bounds:
         window, spans = self.stream.windows[index], [each.to_come for each in operands]
         pairs = zip(window.operands(), operands, strict=True)
         ends = [_after(kept, each.open) for kept, each in pairs]
-        is_root = index == self.plan.program.root
-        samples = range(window.done, 1 if is_root else len(ends[0][0]))
+        is_outermost = index == self.plan.program.root or window.is_endless
+        samples = range(window.done, 1 if is_outermost else len(ends[0][0]))
         if not to_come.is_understood(step.operator):
             everywhere = np.full(len(samples), math.inf)
             self.values[index] = _Known((-everywhere, everywhere))
         elif step.operator.past:
             self.values[index] = self._past(index, window, samples, ends, spans)
         else:
-            span = _ANYTHING if is_root else _widened(*to_come.of_future(window, spans))
+            span = _ANYTHING if is_outermost else _widened(*to_come.of_future(window, spans))
             self.values[index] = _Known(_future(window, samples, ends, spans), span)
 
     @cached_property

@@ -3,6 +3,8 @@
 import copy
 from typing import Any, NoReturn, Self
 
+import numpy as np
+
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
 from stlx.evaluation.doubts import Doubts
@@ -12,6 +14,7 @@ from stlx.evaluation.sources import find_signals, named_times, own_times
 from stlx.evaluation.timing import even_clock
 from stlx.monitor.bounds import first_bounds
 from stlx.monitor.first_samples import FirstSamples
+from stlx.monitor.holding import held_block, held_sample, warn_if_never_started
 from stlx.monitor.plan import StreamPlan
 from stlx.monitor.samples import read_block
 from stlx.monitor.stream import Stream
@@ -27,14 +30,16 @@ class Monitor(Storable, kind="Monitor"):
 
     Together, `update`, `extend` and `finish` give `phi.trace` in float64, to rounding. Memory
     follows the windows, not the length of the stream. An outermost unbounded `always` or
-    `eventually` gives only the first sample's value, at `finish`. Any other unbounded future
-    operator is refused.
+    `eventually`, or a Boolean combination with one, gives only the first sample's value, at
+    `finish`. Any other unbounded future operator is refused.
 
     Args:
         phi: The formula.
         dt: The step between samples that come without times. The default is 1.
         params: A mapping from name to value, read once.
         padding: An operand's robustness after the last sample: `"last"`, `"truncate"` or a number.
+        hold: Whether a signal that a sample leaves out, or gives as NaN, keeps its last value.
+            The stream then starts at the first sample by which all have had one.
 
     >>> monitor = stlx.Monitor(stlx.parse("eventually[0,1] x > 0"))
     >>> monitor.update({"x": -1}), monitor.update({"x": 2})
@@ -49,10 +54,15 @@ class Monitor(Storable, kind="Monitor"):
         dt: float | None = None,
         params: Any = None,
         padding: str | float = "last",
+        *,
+        hold: bool = False,
     ) -> None:
+        if not isinstance(hold, bool | np.bool_):
+            raise SignalError(f"`hold` is True or False, but is {repr(hold)[:80]}.")
         phi, clock = as_formula(phi), None if dt is None else even_clock(dt)
         plan = StreamPlan(phi, clock, params, checked_padding(padding), self._gives_verdicts)
         self._start(Update(plan))
+        self._stream.held = {} if hold else None
         self._doubts().about_params(params)
 
     def _doubts(self) -> Doubts:
@@ -77,7 +87,9 @@ class Monitor(Storable, kind="Monitor"):
         >>> monitor.update({"x": 5}), monitor.reset(), monitor.update({"x": 1})
         ([(0.0, 5.0)], None, [(0.0, 1.0)])
         """
+        holds = self._stream.held is not None
         self._start(self._update)
+        self._stream.held = {} if holds else None
 
     def update(self, sample: Any, time: Any = None) -> list[tuple[Any, float]]:
         """Take one sample, and return each `(time, robustness)` that has just become final.
@@ -96,7 +108,16 @@ class Monitor(Storable, kind="Monitor"):
         stream, results = self._stream, []
         if type(time) is str:
             time = named_times(dict(sample) if hasattr(sample, "keys") else sample, time)
-        for value in self._advance(sample, time):
+        if stream.held is None:
+            values = self._advance(sample, time)
+        else:
+            held = held_sample(stream.plan.program, stream.held, sample)
+            if len(held) < len(stream.plan.program.inputs) and not stream.is_finished:
+                stream.held = held
+                return []
+            values = self._advance(sample | held if type(sample) is dict else held, time)
+            stream.held = held
+        for value in values:
             index = stream.reported
             stream.reported = index + 1
             if not index:
@@ -126,24 +147,30 @@ class Monitor(Storable, kind="Monitor"):
         stream = self._stream
         if stream.is_finished:
             _finished()
-        signals, count = read_block(stream.plan, block)
         if type(times) is str:
             times = named_times(block, times)
         if times is None and not stream.plan.has_dt and (stream.timed or not stream.received):
             times = own_times(block)
-        if times is None and not stream.plan.has_dt and not stream.received:
-            program = stream.plan.program
-            found = find_signals(block, program.inputs, program.texts)
-            self._doubts().about_a_missing_clock(block, found)
         try:
             given = 0 if times is None else len(times)
         except TypeError:
             raise SignalError("`times` is an array, with one time for each sample.") from None
+        program, held, rows, skipped = stream.plan.program, stream.held, block, 0
+        if held is not None:
+            rows, held, skipped = held_block(program, held, block, given)
+        is_ready = held is None or len(held) == len(rows) == len(program.inputs)
+        signals, count = read_block(stream.plan, rows) if is_ready else ({}, 0)
         count = given if count is None else count
-        if not count and not given:
-            return stream.report([])
-        values = stream.enter(signals, times, count)
+        if skipped and times is not None:
+            if given != skipped + count:
+                raise SignalError(f"There are {given} times for {skipped + count} samples.")
+            times, given = getattr(times, "iloc", times)[skipped:], count
+        if is_ready and times is None and not stream.plan.has_dt and not stream.received:
+            found = find_signals(rows, program.inputs, program.texts)
+            self._doubts().about_a_missing_clock(block, found)
+        values = stream.enter(signals, times, count) if count or given else []
         stream.received += count
+        stream.held = held
         return stream.report(values)
 
     def finish(self) -> tuple[HostArray, HostArray]:
@@ -153,8 +180,10 @@ class Monitor(Storable, kind="Monitor"):
         >>> monitor.update({"x": 3}), monitor.update({"x": 2}), monitor.finish()
         ([], [], (array([0.]), array([2.])))
         """
-        self._advance = _finished
-        return self._stream.report(self._stream.finish())
+        stream, self._advance = self._stream, _finished
+        if stream.held is not None and not stream.is_finished:
+            warn_if_never_started(stream.plan.program, stream.held)
+        return stream.report(stream.finish())
 
     def bounds(self) -> tuple[float, float]:
         """`(low, high)`: where the first sample's robustness lies, whatever comes next.

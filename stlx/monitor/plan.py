@@ -7,8 +7,9 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from stlx.errors import FormulaError, SignalError
+from stlx.errors import SignalError
 from stlx.evaluation.compute import Evaluation
+from stlx.evaluation.endless import overall_steps
 from stlx.evaluation.host import on_host
 from stlx.evaluation.settle import settled
 from stlx.evaluation.steps import ApplyStep, ParameterStep, Pointwise, SignalStep, TemporalStep
@@ -16,7 +17,7 @@ from stlx.semantics.clocks import UNIT_STEP, Even
 from stlx.semantics.context import Padding
 from stlx.syntax.expressions import Held, Param
 from stlx.syntax.formulas import Formula
-from stlx.syntax.node import Node, brief, rewrite, walk
+from stlx.syntax.node import Node, rewrite
 
 V = TypeVar("V")
 
@@ -34,6 +35,8 @@ class Pace:
     """The number of the queue for each step that comes from another pace."""
     steps: list[int] = field(default_factory=list)
     """A future operator is here to take its operands. Its values start another pace."""
+    is_overall: bool = False
+    """Whether it waits for an unbounded operator. Its queues then keep their first value alone."""
 
 
 class Flow(Protocol[V]):
@@ -71,7 +74,9 @@ class StreamPlan:
             self.evaluation = replace(evaluation, program=settled(evaluation))
             self.program, self.steps = self.evaluation.program, self.evaluation.program.steps
             self.constants = self._constants()
-        self._refuse_the_endless(formula)
+        which = "an outermost `always` or `eventually`"
+        self.overall = overall_steps(formula, self.program, _keeps_only_a_carry, which)
+        """The steps that have one value, at the first sample, and only once the stream ends."""
         steps = enumerate(self.steps)
         self.signals = {k: step.name for k, step in steps if isinstance(step, SignalStep)}
         self.preparation = self._preparation()
@@ -130,21 +135,6 @@ class StreamPlan:
                 constants[index] = value if step.dim else float(np.asarray(value).item())
         return constants
 
-    def _refuse_the_endless(self, formula: Formula) -> None:
-        for index, step in enumerate(self.steps):
-            if not (isinstance(step, TemporalStep) and is_endless(step)):
-                continue
-            if index == self.program.root and step.selects and len(step.operands) == 1:
-                continue  # Its carry is all that it keeps, until the stream ends.
-            places = self.program.places
-            later = [node for node in walk(formula) if places.get(node.key, -1) >= index]
-            node, word = min(later, key=lambda node: places[node.key]), step.word
-            raise FormulaError(
-                f"The `{word}` in `{brief(node)}` is unbounded, so its value is never final "
-                f"while a stream runs. Give it an interval, as in {word}[0,10]. Only an "
-                "outermost `always` or `eventually` may go without."
-            )
-
     def _preparation(self) -> list[int]:
         found = set[int]()
         for index, step in reversed(list(enumerate(self.steps))):
@@ -172,9 +162,10 @@ class StreamPlan:
                 own = meetings.setdefault(paces, len(self.paces))
                 self._meet(own, operands)
             self.paces[own].steps.append(index)
+            self.paces[own].is_overall |= any(each in self.overall for each in operands)
             pace_of[index] = len(self.paces) if looks_ahead(step) else own
             if looks_ahead(step):
-                self.paces.append(Pace(source=index))
+                self.paces.append(Pace(source=index, is_overall=index in self.overall))
 
     def _meet(self, pace: int, operands: list[int]) -> None:
         if pace == len(self.paces):
@@ -189,8 +180,8 @@ def looks_ahead(step: object) -> bool:
     return isinstance(step, TemporalStep) and not step.operator.past
 
 
-def is_endless(step: object) -> bool:
-    return isinstance(step, TemporalStep) and step.is_unbounded and not step.operator.past
+def _keeps_only_a_carry(step: TemporalStep) -> bool:
+    return step.selects and len(step.operands) == 1
 
 
 def _require_one_stream(evaluation: Evaluation) -> None:

@@ -24,7 +24,7 @@ def number(value: Any, name: str) -> float:
             return float(value)
         except OverflowError:
             pass
-    return float(_one_sample(value, name, None)[0])
+    return float(one_sample(value, name, None)[0])
 
 
 def read_sample(plan: StreamPlan, sample: Any) -> list[float]:
@@ -37,7 +37,7 @@ def one_of_each(plan: StreamPlan, sample: Any) -> dict[str, HostArray]:
         sample = dict(sample)
     dims = plan.program.inputs
     found = _found(plan, sample) if dims else {}
-    return {name: _one_sample(x, name, dims.get(name)) for name, x in found.items()}
+    return {name: one_sample(x, name, dims.get(name)) for name, x in found.items()}
 
 
 def _found(plan: StreamPlan, data: Any) -> dict[str, Any]:
@@ -54,18 +54,7 @@ def read_block(plan: StreamPlan, block: Any) -> tuple[dict[str, HostArray], int 
     signals: dict[str, HostArray] = {}
     first, count = "", None
     for name, value in _found(plan, block).items():
-        if type(value) is Timed:
-            raise SignalError(
-                f"Signal {name!r} is timed, but a monitor reads samples on one clock. Pass it what "
-                "stlx.align(data, phi.signals) returns."
-            )
-        x, dim = static(value, name).astype(np.float64, copy=False), plan.program.inputs.get(name)
-        if x.shape != (0,) and not (x.ndim and _fits(x.shape[1:], dim)):
-            raise SignalError(
-                f"A block of signal {name!r} must have the shape "
-                f"{'(T,)' if dim is None else f'(T, {_size(dim)})'}, but has {x.shape}. A monitor "
-                "follows one stream, not a batch; a single sample goes to `update`."
-            )
+        x = block_of(value, name, plan.program.inputs.get(name))
         if count is None:
             first, count = name, len(x)
         elif len(x) != count:
@@ -77,7 +66,23 @@ def read_block(plan: StreamPlan, block: Any) -> tuple[dict[str, HostArray], int 
     return signals, count
 
 
-def _one_sample(value: Any, name: str, dim: int | None) -> HostArray:
+def block_of(value: Any, name: str, dim: int | None) -> HostArray:
+    if type(value) is Timed:
+        raise SignalError(
+            f"Signal {name!r} is timed, but a monitor reads samples on one clock. Pass it what "
+            "stlx.align(data, phi.signals) returns."
+        )
+    x = static(value, name).astype(np.float64, copy=False)
+    if x.shape != (0,) and not (x.ndim and _fits(x.shape[1:], dim)):
+        raise SignalError(
+            f"A block of signal {name!r} must have the shape "
+            f"{'(T,)' if dim is None else f'(T, {_size(dim)})'}, but has {x.shape}. A monitor "
+            "follows one stream, not a batch; a single sample goes to `update`."
+        )
+    return x
+
+
+def one_sample(value: Any, name: str, dim: int | None) -> HostArray:
     x = static(value, name).astype(np.float64, copy=False)
     if not _fits(x.shape, dim):
         wanted = "one number" if dim is None else f"a vector of shape ({_size(dim)},)"

@@ -2,7 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from stlx.arrays import HostArray
 from stlx.errors import SignalError
 from stlx.evaluation.steps import Pointwise, TemporalStep
 from stlx.monitor.history import History, Signals
-from stlx.monitor.plan import Pace, StreamPlan, is_endless
+from stlx.monitor.plan import Pace, StreamPlan
 from stlx.monitor.samples import inputs_of
 from stlx.monitor.timeline import Timeline
 from stlx.monitor.windows import NOTHING, Window, append_all
@@ -22,6 +24,16 @@ _MOST_VALUES = 2**24
 _SAVED = ("received", "reported", "is_finished", "bounds", "first_time")
 
 
+class _FirstOnly(deque[float]):
+    def append(self, value: float) -> None:
+        if not self:
+            super().append(value)
+
+    def extend(self, values: Iterable[float]) -> None:
+        for value in islice(values, 1):
+            self.append(value)
+
+
 class Stream:
     def __init__(self, plan: StreamPlan) -> None:
         self.plan, self.step = plan, plan.clock.step
@@ -30,7 +42,8 @@ class Stream:
             for index, step in enumerate(plan.steps)
             if isinstance(step, TemporalStep)
         }
-        self.queues = [deque[float]() for _ in range(plan.queues)]
+        overall = {k for pace in plan.paces if pace.is_overall for k in pace.queues.values()}
+        self.queues = [_FirstOnly() if k in overall else deque() for k in range(plan.queues)]
         self.history = History(plan) if plan.has_moves else None
         self.received = self.reported = 0
         self.timed = self.is_finished = False
@@ -38,6 +51,8 @@ class Stream:
         """Of the first sample's robustness."""
         self.first_time: HostArray = NOTHING
         """Under times, that of the one value that an endless formula gives."""
+        self.held: dict[str, Any] | None = None
+        """If signals are held, the last value of each that has had one."""
         self.timeline = Timeline(pads=len(plan.paces) > 1)
         self.kept_times = [self.timeline.times]
         """The buffers that each time joins."""
@@ -152,7 +167,7 @@ class Stream:
 
     def _trim_times(self) -> None:
         if self.timed:
-            gives_one_value = is_endless(self.plan.steps[-1])
+            gives_one_value = bool(self.plan.overall)
             if gives_one_value and not len(self.first_time):
                 self.first_time = self.timeline.labels(0, 1)
             self.timeline.drop_before(self.received if gives_one_value else self.reported)
@@ -164,11 +179,13 @@ class Stream:
             "timeline": self.timeline.saved(),
             "windows": [window.saved() for window in self.windows.values()],
             "queues": [list(queue) for queue in self.queues],
+            **({} if self.held is None else {"held": self.held}),
             **({} if self.history is None else {"history": self.history.saved()}),
         }
 
     def load(self, saved: dict[str, Any]) -> None:
         vars(self).update({name: saved[name] for name in _SAVED})
+        self.held = saved.get("held")
         self.timeline.load(saved["timeline"])
         if saved["tolerance"] is not None:
             self._tolerate(*saved["tolerance"])

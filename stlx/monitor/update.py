@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from stlx.evaluation.steps import Pointwise, TemporalStep
-from stlx.monitor.plan import Pace, StreamPlan, is_endless
+from stlx.monitor.plan import Pace, StreamPlan
 from stlx.monitor.samples import number, one_of_each, read_sample
 from stlx.monitor.stream import Stream
 from stlx.script import Script, Symbol, spelt
@@ -59,7 +59,7 @@ class Update:
             self.outlets[root] = ["final"]
         for index in plan.inputs:
             self._give(index, self.values[index])
-        plan.run(self, plan.paces[:-1] if is_endless(plan.steps[root]) else plan.paces)
+        plan.run(self, [pace for pace in plan.paces if not pace.is_overall])
         script.write("return final" if waits else f"return ({self.values[root]},)")
 
     def _read(self) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import pickle
 import random
 
 import numpy as np
@@ -84,6 +85,52 @@ def test_an_outermost_unbounded_operator_gives_the_first_value(clock):
         expected = [phi.robustness(data, times=times, **options)]
         np.testing.assert_allclose(values, expected, 0, 1e-9, err_msg=f"{seed}: {phi}")
         assert labels.tolist() == [0 if times is None else times[0]]
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_boolean_combination_with_one_gives_the_first_value_and_bounds_on_it(clock):
+    for seed in range(60):
+        rng, f, data, times, options, step = case(seed, clock, 18)
+        g, h = [random_formula(rng, 2, unbounded=False, step=step) for _ in range(2)]
+        f = stlx.always(f, (rng.choice((0, 0, 2.5)) * step, math.inf))
+        g = rng.choice((g, stlx.eventually(g)))
+        phi = rng.choice((~f, f & g, g.implies(f), (f | h) & g, stlx.holds(f) | stlx.scale(g, 2)))
+        monitor = Monitor(phi, **options)
+        for count, results in calls(rng, monitor, data, times):
+            assert not results
+            assert all(len(queue) <= 20 for queue in monitor._stream.queues)
+            if count:
+                so_far = {name: x[:count] for name, x in data.items()}
+                clock_so_far = None if times is None else times[:count]
+                value = phi.robustness(so_far, times=clock_so_far, **options)
+                low, high = monitor.bounds()
+                assert math.isnan(value) or low - 1e-9 <= value <= high + 1e-9, f"{seed}: {phi}"
+        labels, values = pickle.loads(pickle.dumps(monitor)).finish()
+        np.testing.assert_allclose(values, [value], 0, 1e-9, err_msg=f"{seed}: {phi}")
+        assert labels.tolist() == [0 if times is None else times[0]]
+
+
+def test_a_combination_keeps_no_sample_and_settles_early():
+    monitor = Monitor(stlx.parse("x > 0 and always x < 5 and eventually[0,3] x > 1"))
+    sizes = []
+    for _ in range(2):
+        monitor.extend(np.full(5000, 2.0))
+        assert not any(monitor.update(2.0) for _ in range(70))
+        sizes.append(len(pickle.dumps(monitor)))
+    assert sizes[1] < sizes[0] + 200 < 3000
+    assert monitor.bounds() == (-math.inf, 1)
+    monitor.update(7)
+    assert monitor.bounds() == (-math.inf, -2)
+
+
+@pytest.mark.parametrize("times", [None, [0.0, 1, 2, 3, 4]])
+def test_a_shift_ahead_within_a_shift_back_still_looks_ahead_at_the_start(times):
+    phi, data = stlx.parse("shift(x[t+1] + y, -3) > 0"), {"x": [1, 2, 3, 4, 5], "y": [0] * 5}
+    monitor = Monitor(phi)
+    samples = [({"x": x, "y": 0}, times and times[k]) for k, x in enumerate(data["x"])]
+    values = [value for sample in samples for _, value in monitor.update(*sample)]
+    assert [*values, *monitor.finish()[1]] == phi.trace(data).tolist() == [2, 2, 2, 2, 3]
+    assert phi.horizon() == 1
 
 
 @pytest.mark.parametrize("clock", CLOCKS)

@@ -208,7 +208,7 @@ def test_after_finish_only_reset_goes_on():
     ("formula", "options", "message"),
     [
         (parse("always (x > 0 implies eventually y > 0)"), {}, "`eventually y > 0` is unbounded"),
-        (parse("not always x > 0"), {}, "`always x > 0` is unbounded"),
+        (parse("once[0,1] not always x > 0"), {}, "`always x > 0` is unbounded"),
         (parse("x > 0 until y > 0"), {}, r"until\[0,10\]"),
         (parse("integral x > 0"), {}, "`integral`"),
         (parse("next always[0,$b] x > 0"), {"params": {"b": INF}}, "unbounded"),
@@ -217,6 +217,8 @@ def test_after_finish_only_reset_goes_on():
         (parse("x > $a"), {"params": {"a": [1, 2]}}, "one stream"),
         (parse("x > 0"), {"dt": 0}, "`dt`"),
         (parse("x > 0"), {"padding": "zero"}, "`padding`"),
+        (parse("x > 0"), {"hold": "no"}, "`hold`"),
+        (parse("always x > 0 and x > 0 until y > 0"), {}, r"until\[0,10\]"),
         ("x > 0", {}, "stlx.parse"),
     ],
 )

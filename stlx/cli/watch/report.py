@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
+from stlx.errors import FormulaError
 from stlx.evaluation.flatten import program_of
 from stlx.evaluation.host import on_host
 from stlx.evaluation.settle import bounds_on_host
@@ -14,9 +15,9 @@ from stlx.explaining.undefined import undefined_in
 from stlx.explaining.wording import counted, printable
 from stlx.monitor.monitor import Monitor, VerdictMonitor
 from stlx.semantics.operators import ALWAYS, EVENTUALLY, ONCE
-from stlx.semantics.records import Comparison
+from stlx.semantics.records import Comparison, Temporal
 from stlx.syntax.formulas import Formula, subformulas
-from stlx.syntax.node import walk
+from stlx.syntax.node import brief, walk
 from stlx.syntax.operators import TRUE, all_of
 
 HOLDS, VIOLATED, MISSING = range(3)
@@ -55,6 +56,12 @@ class Watcher:
         """Positive from the start of that `always` on. Until then, `whole` has the verdict."""
         self.whole: list[Monitor] = []
         self.first_only = False
+        if Monitor(phi, **options)._update.plan.overall and not isinstance(phi.operator, Temporal):
+            raise FormulaError(
+                f"`{brief(phi)}` has a part that is unbounded, so watch could say nothing until "
+                "the stream ends. Make each part a requirement of its own, or give it an "
+                "interval, as in always[0,10]."
+            )
         if phi.operator in (ALWAYS, EVENTUALLY):
             evaluation = on_host(phi, options["params"], bounds_only=True)
             step = evaluation.program.steps[-1]

@@ -1,0 +1,157 @@
+"""A formula planned for a recurrent cell: the delay of each step, and the slots of the state."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from stlx.backend import load
+from stlx.errors import FormulaError
+from stlx.evaluation.endless import is_endless, is_instalment, overall_steps, source_text
+from stlx.evaluation.flatten import program_of
+from stlx.evaluation.steps import LogicStep, SignalStep, Step, TemporalStep
+from stlx.semantics.cells import Exact, Semantics
+from stlx.semantics.clocks import UNIT_STEP, Even
+from stlx.semantics.clocks.edges import Offsets
+from stlx.semantics.context import Context
+from stlx.semantics.records import CellOf
+from stlx.semantics.temporal import check_semantics, is_associative
+from stlx.syntax.formulas import Formula
+
+_MOST_SAMPLES = 2**24
+
+
+class Slot(NamedTuple):
+    """An array of the state, of shape `(*batch, length)`."""
+
+    length: int
+    vector: str | None = None
+    """The signal whose components lie along one more axis, before the last."""
+
+
+class RecurrentPlan:
+    """All that is the same at every sample. It holds no arrays."""
+
+    def __init__(self, formula: Formula, clock: Even, semantics: Semantics) -> None:
+        self.formula, self.clock = formula, clock
+        # The copy has a cache of its own, for what an adapter compiles.
+        self.program = program = replace(program_of(formula))
+        self.steps = program.steps
+        self._context = Context(
+            load("numpy"), float, None, (), 1, None, clock, None, semantics, 1.0
+        )
+        self._refuse()
+        self.overall = overall_steps(formula, program, lambda _: True, "an outermost one")
+        """The steps that have one value: that at the first sample, from the samples so far."""
+        self.windows: dict[int, Offsets] = {}
+        self.delays: list[int] = []
+        """How many of the newest values of each step later samples may still change."""
+        for index, step in enumerate(self.steps):
+            self.delays.append(self._delay(index, step))
+        self.delay = self.delays[-1]
+        self.spans = [1] * len(self.steps)
+        """On how many of the newest samples each step is computed."""
+        self.reads = [1] * len(self.steps)
+        """On how many each reads its operands."""
+        self.histories: dict[str, int] = {}
+        """How many samples are read of each signal, and of each comparison with text."""
+        self.slots: dict[str, Slot] = {}
+        self.oldest = 1
+        """Streams of this many samples and more are all treated alike."""
+        for index in reversed(range(len(self.steps))):
+            self._demand(index, self.steps[index])
+        for base, length in self.histories.items():
+            self._remember(f"signal {base}", length, base if program.inputs.get(base) else None)
+
+    def _refuse(self) -> None:
+        for operator in self.program.smoothed:
+            check_semantics(operator, self._context)
+        for index, step in enumerate(self.steps):
+            if not isinstance(step, TemporalStep):
+                continue
+            if step.bounds:
+                raise FormulaError(
+                    f"The interval {step.text} of `{step.word}` has a parameter as a bound, but "
+                    "the size of a Recurrent's state must be fixed. Write its bounds as numbers."
+                )
+            if step.is_unbounded and not is_associative(step.operator, self._context_of(step)):
+                raise FormulaError(
+                    f"The `{step.word}` in `{source_text(self.formula, self.program, index)}` is "
+                    "unbounded, and under a smooth semantics it would need every sample so far. "
+                    f"Give it an interval, as in {step.word}[0,10], or use the exact semantics."
+                )
+
+    def _context_of(self, step: Step) -> Context:
+        return replace(self._context, semantics=Exact()) if step.exact else self._context
+
+    def _delay(self, index: int, step: Step) -> int:
+        if isinstance(step, SignalStep):
+            moves = self.program.source(step.name).moves
+            return sum(max(move.steps(self.clock), 0) for move in moves)
+        ahead = 0
+        if isinstance(step, TemporalStep):
+            clock = UNIT_STEP if step.operator.one_sample else self.clock
+            clock = clock.mirrored() if step.operator.past else clock
+            self.windows[index] = window = clock.offsets(step.interval)
+            ahead = 0 if step.operator.past else window.last or 0
+        return 0 if index in self.overall else self._delay_of_operands(step) + ahead
+
+    def _delay_of_operands(self, step: Step) -> int:
+        return max([self.delays[each] for each in step.operands], default=0)
+
+    def _demand(self, index: int, step: Step) -> None:
+        """Those that read a step come before it here, so its span is known."""
+        if _is_remembered(step):
+            self.spans[index] = self.delays[index] + 1
+        self.reads[index] = self.spans[index]
+        if isinstance(step, SignalStep):
+            source = self.program.source(step.name)
+            back = sum(max(-move.steps(self.clock), 0) for move in source.moves)
+            known = self.histories.get(source.base, 1)
+            self.histories[source.base] = max(known, self.spans[index] + back)
+        elif isinstance(step, TemporalStep):
+            self._demand_a_window(index, step)
+        for at, operand in enumerate(step.operands):
+            below, reads = self.steps[operand], self.reads[index]
+            if is_instalment(below) and index in self.overall:
+                self.overall.add(operand)
+            if not _is_remembered(below):
+                self.spans[operand] = max(self.spans[operand], reads)
+            elif index not in self.overall or is_endless(step):
+                self._remember(f"operand {index} {at}", reads - self.delays[operand])
+            elif operand not in self.overall:
+                self.slots[f"first {operand}"] = Slot(1)
+        self._reach(max(self.reads[index], self.delays[index] + 1))
+
+    def _demand_a_window(self, index: int, step: TemporalStep) -> None:
+        operator, (first, last, _) = step.operator, self.windows[index]
+        if operator.past:
+            self.reads[index] += first if last is None else last
+        elif last is None:
+            self.reads[index] = self._delay_of_operands(step) + 1
+            self._reach(first + self.reads[index])
+            if operator.lead_in is not None and first > 0:
+                self._carry(f"lead-in {index}", operator.lead_in, step)
+        if last is None:
+            self._carry(f"carry {index}", operator.cell, step)
+
+    def _carry(self, name: str, cell_of: CellOf, step: TemporalStep) -> None:
+        for at in range(len(cell_of(self._context_of(step)).neutral)):
+            self.slots[f"{name} {at}"] = Slot(1)
+
+    def _remember(self, name: str, length: int, vector: str | None = None) -> None:
+        """The newest of the values comes with each sample, so one value needs no slot."""
+        self._reach(length)
+        if length > 1:
+            self.slots[name] = Slot(length, vector)
+
+    def _reach(self, samples: int) -> None:
+        if samples > _MOST_SAMPLES:
+            raise FormulaError(
+                f"A window or a shift of this formula spans {samples:,} samples, and a Recurrent "
+                f"takes at most {_MOST_SAMPLES:,}. Check `dt`; for no bound, write no interval."
+            )
+        self.oldest = max(self.oldest, samples + 1)
+
+
+def _is_remembered(step: Step) -> bool:
+    """Robustness is. Arithmetic is computed afresh from the signals, on all that is read of it."""
+    return isinstance(step, LogicStep | TemporalStep) and not is_instalment(step)

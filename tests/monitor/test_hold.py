@@ -1,0 +1,96 @@
+"""`Monitor(phi, hold=True)`, beside pandas' forward fill."""
+
+import copy
+import math
+import pickle
+import random
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stlx
+from tests.random_formulas import (
+    random_data,
+    random_formula,
+    random_modes,
+    random_times,
+    with_new_words,
+)
+
+PHI = stlx.parse("x > y")
+
+
+@pytest.mark.parametrize("is_timed", [False, True])
+def test_any_cutting_gives_the_trace_of_the_filled_table(is_timed):
+    for seed in range(40):
+        rng = random.Random(seed)
+        phi = with_new_words(rng, random_formula(rng, 2, unbounded=False, integral=False))
+        table = pd.DataFrame(random_data(rng, 30) | {"mode": random_modes(rng, 30)})
+        table = table.mask([[rng.random() < 0.6 for _ in table] for _ in table.index])
+        times = random_times(rng, 30) if is_timed else None
+        monitor, results, at = stlx.Monitor(phi, hold=True), [], 0
+        while at < 30:
+            size = rng.choice((None, None, 0, 1, 3, 9))
+            if size is None:
+                sample = table.iloc[at]
+                sample = rng.choice((sample, sample.dropna().to_dict(), sample.to_dict()))
+                results += monitor.update(sample, None if times is None else times[at])
+            else:
+                block = table.iloc[at : at + size]
+                block = block.dropna(axis=1, how="all").assign(other=0.0) if size else block
+                clock = None if times is None else times[at : at + size]
+                results += zip(*monitor.extend(block, clock), strict=True)
+            at += 1 if size is None else size
+            monitor = rng.choice((monitor, copy.copy(monitor), pickle.loads(pickle.dumps(monitor))))
+        results += zip(*monitor.finish(), strict=True)
+        filled = table[sorted(phi.signals)].ffill().dropna()
+        clock = np.arange(len(filled)) if times is None else times[filled.index]
+        expected = np.stack([clock, phi.trace(filled, times=clock)], axis=1)
+        np.testing.assert_allclose(results, expected, 0, 1e-9, err_msg=f"{seed}: {phi}")
+
+
+def test_it_starts_once_all_have_a_value_and_reset_forgets_them():
+    monitor = stlx.Monitor(PHI, hold=True)
+    for _ in range(2):
+        assert monitor.update({"x": 5, "t": 1.0}, "t") == []
+        assert monitor.bounds() == (-math.inf, math.inf)
+        assert monitor.update({"y": 1, "t": 2.0}, "t") == [(2, 4)]
+        assert monitor.update({"x": None, "y": 2}, 2.5) == [(2.5, 3)]
+        assert monitor.update({}, 3.0) == [(3, 3)]
+        monitor.reset()
+
+
+def test_a_bad_sample_changes_nothing_that_is_held():
+    monitor = stlx.Monitor(PHI, hold=True)
+    with pytest.raises(stlx.SignalError, match="`x`"):
+        monitor.update({"x": "high"}, 0.0)
+    monitor.update({"x": 5, "y": 1}, 1.0)
+    for bad in [
+        lambda: monitor.update({"x": 9}, 0.0),
+        lambda: monitor.update({"x": 9, "y": [1, 2]}, 2.0),
+        lambda: monitor.extend({"x": [9, 9]}, [2.0]),
+        lambda: monitor.extend({"x": [9, 9], "y": [1]}, [2.0, 3.0]),
+    ]:
+        with pytest.raises(stlx.SignalError):
+            bad()
+    assert monitor.update({}, 2.0) == [(2, 4)]
+
+
+def test_each_component_of_a_vector_is_held():
+    monitor = stlx.Monitor(stlx.parse("p[0] + p[1] > x"), hold=True)
+    assert monitor.update({"p": [1, 2]}) == []
+    assert monitor.update({"x": 1}) == [(0, 2)]
+    assert monitor.extend({"p": [[5, math.nan], [math.nan, 0]]})[1].tolist() == [6, 4]
+    assert monitor.extend({"x": [0]})[1].tolist() == [5]
+    with pytest.raises(stlx.SignalError, match="had 2 components"):
+        monitor.update({"p": [1, 2, 3]})
+
+
+def test_a_signal_that_never_came_is_named():
+    monitor = stlx.Monitor(PHI, hold=True)
+    monitor.update({"x": 1, "Y": 2})
+    with pytest.warns(stlx.StlxWarning, match="never started.*'y'"):
+        assert monitor.finish()[1].size == 0
+    with pytest.raises(stlx.SignalError, match="has ended"):
+        monitor.update({"x": 1})
