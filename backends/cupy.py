@@ -1,6 +1,6 @@
 """CuPy: device placement, and gradients from the tape."""
 
-from types import SimpleNamespace
+from types import ModuleType
 from typing import Any
 
 import array_api_compat.cupy
@@ -39,6 +39,16 @@ class CuPy(Untaped):
             ) from error
         return found
 
+    def floating(self, dtype: Any) -> Any:
+        # NumPy's `isdtype` and `finfo`, which are CuPy's too, do not know bfloat16.
+        return dtype if np.dtype(dtype).name == "bfloat16" else super().floating(dtype)
+
+    def is_half(self, dtype: Any) -> bool:
+        return bool(np.dtype(dtype).itemsize < 4)
+
+    def is_remote(self, device: Any) -> bool:
+        return True
+
     def from_host_dtype(self, dtype: Any) -> Any:
         return np.dtype(np.float64) if dtype.itemsize > 8 else dtype.newbyteorder("=")
 
@@ -49,6 +59,9 @@ class CuPy(Untaped):
         stays = device is None and isinstance(x, cupy.ndarray)
         with cupy.cuda.Device(x.device if stays else device):
             return cupy.asarray(x, dtype)
+
+    def beside(self, arrays: list[Any], device: Any) -> Any:
+        return cupy.cuda.Device(device)
 
     def execute(self, run: Function, evaluation: Any) -> Array:
         with cupy.cuda.Device(evaluation.context.device):
@@ -86,6 +99,6 @@ def _clip(x: Any, /, min: Any = None, max: Any = None) -> Any:
     return x.clip(min, max)
 
 
-BACKEND = CuPy(
-    SimpleNamespace(**vars(array_api_compat.cupy) | {"clip": _clip}), array_api_compat.cupy
-)
+_XP = ModuleType(array_api_compat.cupy.__name__)
+vars(_XP).update(vars(array_api_compat.cupy), clip=_clip)
+BACKEND = CuPy(_XP, _XP)

@@ -59,6 +59,9 @@ class _AllWrapped(Taped):
     def asarray(self, x: Any, dtype: Any = None, device: Any = None) -> Any:
         return self.wrapped(super().asarray(x, dtype, device))
 
+    def recomputed(self, f: Function, *arrays: Array) -> Any:
+        return self.wrapped(super().recomputed(lambda *x: f(*map(self.wrapped, x)), *arrays))
+
     def scope(self, x: Array) -> None:
         return None  # Its constants belong to one evaluation's tape.
 

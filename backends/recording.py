@@ -105,6 +105,7 @@ NAMESPACE = _Namespace(np)
 
 class StandIn:
     __array_ufunc__ = None  # So NumPy's operators leave it to those here.
+    is_immutable = True  # Only stlx ever has one, so the tape need not copy it.
 
     def __init__(self, recording: Recording, name: str, value: Any) -> None:
         self.device, self.name, self.value = recording, name, value

@@ -1,5 +1,6 @@
 """Backends whose framework has no autodiff, and so differentiates on the tape."""
 
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
@@ -8,9 +9,9 @@ from stlx.adapter import Backend, Function, Loss
 from stlx.arrays import HostArray
 
 from .kernels import Fusing, Kernel
-from .tape.backward import value_and_grad
+from .tape.backward import value_and_grad, vjp
 from .tape.namespace import namespace_for
-from .tape.tracked import Array, Tracked, is_nested, live, primal, primitive
+from .tape.tracked import Array, Pullback, Tracked, is_nested, live, primal, primitive
 
 _differentiating: ContextVar["Untaped | None"] = ContextVar("differentiating", default=None)
 
@@ -30,7 +31,7 @@ class Untaped(Backend):
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
         token = _differentiating.set(self)
         try:
-            return value_and_grad(f, arrays)
+            return value_and_grad(f, arrays, self.taped.xp)
         finally:
             _differentiating.reset(token)
 
@@ -43,6 +44,18 @@ class Taped(Fusing):
         self.plain = plain
         self.name = plain.name
         self.is_host = plain.is_host
+
+    def floating(self, dtype: Any) -> Any:
+        return self.plain.floating(dtype)
+
+    def is_half(self, dtype: Any) -> bool:
+        return self.plain.is_half(dtype)
+
+    def is_remote(self, device: Any) -> bool:
+        return self.plain.is_remote(device)
+
+    def beside(self, arrays: list[Any], device: Any) -> AbstractContextManager[Any]:
+        return self.plain.beside(arrays, device)
 
     def device_of(self, x: Array) -> Any:
         return self.plain.device_of(primal(x))
@@ -76,15 +89,18 @@ class Taped(Fusing):
         if found is None:
             return portable(*arrays)
         result, pullback = found
-        shares: list[Array] = []
+        return primitive(lambda *_: result, lambda *_: _shared(pullback, len(arrays)), *arrays)
 
-        def share(index: int, g: Array) -> Array:
-            if not shares:
-                shares.extend(pullback(g))
-            return shares[index]
+    def can_recompute(self, arrays: list[Array]) -> bool:
+        return True
 
-        pullbacks = [partial(share, index) for index in range(len(arrays))]
-        return primitive(lambda *_: result, lambda *_: pullbacks, *arrays)
+    def recomputed(self, f: Function, *arrays: Array) -> Array:
+        def derivative(_: Array, *inner: Array) -> list[Pullback]:
+            return _shared(lambda g: vjp(self.xp, lambda xs: f(*xs), list(inner))[1](g), len(inner))
+
+        return primitive(
+            lambda *plain: live(f(*map(self.stop_gradient, plain))), derivative, *arrays
+        )
 
     def tracks(self, x: Array) -> bool:
         return type(live(x)) is Tracked
@@ -94,3 +110,15 @@ class Taped(Fusing):
 
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
         return self.plain.value_and_grad(f, arrays)
+
+
+def _shared(pullback: Pullback, count: int) -> list[Pullback]:
+    """One for each operand, from one that gives the cotangents of all."""
+    shares: list[Array] = []
+
+    def share(index: int, g: Array) -> Array:
+        if not shares:
+            shares.extend(pullback(g))
+        return shares[index]
+
+    return [partial(share, index) for index in range(count)]

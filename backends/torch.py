@@ -1,6 +1,5 @@
 """PyTorch."""
 
-import operator
 from collections.abc import Hashable
 from functools import partial
 from typing import Any
@@ -11,10 +10,12 @@ import torch
 
 from stlx.adapter import Function, Loss
 from stlx.arrays import HostArray
-from stlx.errors import BackendError, SignalError
+from stlx.errors import BackendError, FormulaError, SignalError
 
 from . import replay, torch_namespace, torch_scans
-from .kernels import SLAB_SIZE, Fusing, Kernel, Pullback, is_ordinary
+from .kernels import SLAB_SIZE, Fusing, Kernel, is_ordinary
+from .torch_graph import Fused, Recomputed
+from .torch_hooks import is_in_func, is_traced, is_tracing, is_transformed, viewed
 
 Tensor = Any
 """An override may not narrow `Array` to `torch.Tensor`, whose methods this adapter needs."""
@@ -45,36 +46,88 @@ class Torch(Fusing):
     def is_half(self, dtype: Any) -> bool:
         return dtype != torch.float32 and dtype != torch.float64  # type: ignore[no-any-return]
 
+    def has_float64(self, device: Any) -> bool:
+        if self.is_compiling():
+            return device is None or device.type != "mps"
+        try:
+            torch.empty(0, dtype=torch.float64, device=device)
+        except (TypeError, RuntimeError):
+            return False
+        return True
+
     def asarray(self, x: Tensor, dtype: Any = None, device: Any = None) -> Tensor:
         if isinstance(x, torch.Tensor):
             if x.is_nested or x.layout != torch.strided:
                 raise SignalError("A sparse or nested tensor must be made dense, or padded, first.")
-            return x if x.dtype is dtype and x.device == device else x.to(device, dtype)
-        if isinstance(x, np.ndarray) and not self.is_compiling():
+            if x.dtype is dtype and x.device == device:
+                return x
+            # It is converted before it is sent, as the device may not have its dtype.
+            return x.to(dtype=dtype).to(device=device) if x.is_cpu else x.to(device, dtype)
+        if self.is_compiling():
+            return torch.as_tensor(x, dtype=dtype, device=device)
+        if isinstance(x, np.ndarray):
             # torch takes no negative strides, foreign byte order or long double.
             plain = np.float64 if x.dtype.itemsize > 8 else x.dtype.newbyteorder("=")
             x = np.array(x, plain, order="C")
-        return torch.as_tensor(x, dtype=dtype, device=device)
+        if device is None or device.type == "cpu":
+            return torch.as_tensor(x, dtype=dtype, device=device)
+        # CUDA stages a copy from the host at once, so there is no need to wait for it.
+        on_host = torch.as_tensor(x, dtype=dtype, device="cpu")
+        return on_host.to(device, non_blocking=device.type == "cuda")
 
     def to_host(self, x: Tensor) -> HostArray | None:
-        if self.is_compiling() or x.is_meta:
-            return None
-        return _viewed(x.float() if x.dtype == torch.bfloat16 else x)
+        return None if self.is_compiling() or is_tracing() else _values(x)
+
+    def static(self, x: Tensor) -> HostArray | None:
+        return None if self.is_compiling() or (is_tracing() and is_traced(x)) else _values(x)
+
+    def is_remote(self, device: Any) -> bool:
+        return device is not None and device.type != "cpu"
+
+    def check_held(self, x: Tensor) -> None:
+        # This export swaps a module's parameters for stand-ins, but cannot reach into a formula.
+        is_swapping = not torch.compiler.is_dynamo_compiling() and self.is_compiling()
+        if is_swapping and _is_plain(x) and (x.requires_grad or type(x) is torch.nn.Parameter):
+            raise FormulaError(
+                "The formula holds a parameter, which torch.export would freeze at its present "
+                "value. Write stlx.param('w') in its place, and pass params={'w': self.w}."
+            )
 
     def shares_memory_with_numpy(self, device: Any) -> bool:
         device = device or torch.get_default_device()
-        return device.type == "cpu" and not self.is_compiling() and not _is_transformed()
+        return device.type == "cpu" and not self.is_compiling() and not is_transformed()
 
     def slab_size(self, device: Any) -> int:
         return SLAB_SIZE if self.shares_memory_with_numpy(device) else super().slab_size(device)
 
+    def known_size(self, shape: tuple[int, ...]) -> int:
+        is_open = torch.compiler.is_exporting() and self.is_compiling()
+        return 1 if is_open else super().known_size(shape)
+
     def scope(self, x: Tensor) -> Hashable | None:
-        if self.is_compiling() or torch._C._are_functorch_transforms_active():
+        if self.is_compiling() or is_in_func():
             return None
         return (x.device, torch.is_inference_mode_enabled()) if _is_plain(x) else None
 
     def unshared(self, x: Tensor) -> Tensor:
-        return x.clone() if self.is_compiling() or x._is_view() else x
+        # Only plain autograd notes what is a view.
+        is_unknown = self.is_compiling() or is_transformed() or x.is_inference()
+        return x.clone() if is_unknown or getattr(x, "_base", x) is not None else x
+
+    def linked(self, x: Tensor, inputs: list[Tensor]) -> Tensor:
+        for each in inputs:
+            x = x + each[..., :0].sum()
+        return x
+
+    def as_tracked_as(self, x: Tensor, inputs: list[Tensor]) -> Tensor:
+        is_plain = not (self.is_compiling() or is_transformed()) and torch.is_grad_enabled()
+        return x.requires_grad_(any(map(self.tracks, inputs))) if is_plain else x
+
+    def can_recompute(self, arrays: list[Tensor]) -> bool:
+        return not (self.is_compiling() or is_in_func() or any(map(_is_dual, arrays)))
+
+    def recomputed(self, f: Function, *arrays: Tensor) -> Tensor:
+        return Recomputed.apply(f, *arrays)  # type: ignore[no-untyped-call]
 
     def execute(self, run: Function, evaluation: Any) -> Tensor:
         if self.is_compiling():
@@ -87,7 +140,10 @@ class Torch(Fusing):
         return torch.compiler.disable(f)  # type: ignore[no-any-return, no-untyped-call]
 
     def is_compiling(self) -> bool:
-        return torch.compiler.is_compiling()
+        # torch's own flag is set in every thread, but only the one that exports is being traced.
+        if torch.compiler.is_dynamo_compiling():
+            return True
+        return torch.compiler.is_compiling() and is_transformed()
 
     def tracks(self, x: Tensor) -> bool:
         return bool(x.requires_grad)
@@ -96,7 +152,7 @@ class Torch(Fusing):
         return x.detach()
 
     def value_and_grad(self, f: Loss, arrays: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
-        if self.is_compiling() or _is_transformed():
+        if self.is_compiling() or is_transformed():
             gradients, result = torch.func.grad_and_value(f)(arrays)
             return result, list(gradients)
         # The same as above, in a fraction of its fixed cost.
@@ -117,13 +173,13 @@ class Torch(Fusing):
             torch.accelerator.synchronize(x.device)
 
     def fuse(self, kernel: Kernel, portable: Function, *arrays: Tensor) -> Tensor:
-        usable = arrays[0].is_cpu and not _is_transformed() and not any(map(_is_dual, arrays))
+        usable = arrays[0].is_cpu and not is_transformed() and not any(map(_is_dual, arrays))
         found = kernel(*[x.numpy(force=True) for x in arrays]) if usable else None
         if found is None:
             return portable(*arrays)
         if not any([x.requires_grad for x in arrays]):
             return torch.from_numpy(found[0])
-        return _Fused.apply(found, portable, *arrays)  # type: ignore[no-untyped-call]
+        return Fused.apply(found, portable, *arrays)  # type: ignore[no-untyped-call]
 
     def suffix_extreme(self, portable: Function, x: Tensor, largest: bool) -> Tensor:
         return torch_scans.running_extreme(x.flip(-1), largest).flip(-1)
@@ -144,8 +200,8 @@ class Torch(Fusing):
         return super().logsumexp(portable, x, beta)
 
     def sliding_logsumexp(self, portable: Function, x: Tensor, width: int, beta: Any) -> Tensor:
-        has_float64 = not x.is_mps
-        if width > _NARROW and is_ordinary(beta) and has_float64 and self._launches(x):
+        is_worth_it = width > _NARROW and is_ordinary(beta) and self._launches(x)
+        if is_worth_it and self.has_float64(x.device):
             return torch_scans.sliding_logsumexp(x, width, beta)
         return super().sliding_logsumexp(portable, x, width, beta)
 
@@ -174,49 +230,11 @@ def _as_one_operation(run: Function, evaluation: Any) -> Tensor:
         return run(evaluation.with_arrays(own, evaluation.context.batch))
 
     found = np.array(result), pullback
-    return _Fused.apply(found, portable, *tracked.values())  # type: ignore[no-untyped-call]
+    return Fused.apply(found, portable, *tracked.values())  # type: ignore[no-untyped-call]
 
 
-class _Fused(torch.autograd.Function):
-    """The result of a kernel, joined to the graph."""
-
-    @staticmethod
-    def forward(
-        ctx: Any, found: tuple[HostArray, Pullback], portable: Function, *arrays: Tensor
-    ) -> Tensor:
-        ctx.pullback, ctx.portable = found[1], portable
-        ctx.save_for_backward(*arrays)
-        return torch.from_numpy(found[0])
-
-    @staticmethod
-    def backward(ctx: Any, g: Tensor) -> tuple[Tensor, ...]:
-        on_host = None if torch.is_grad_enabled() or _is_transformed() else _viewed(g)
-        if on_host is not None:
-            return None, None, *map(torch.from_numpy, _quietly(ctx.pullback, on_host))
-        # A kernel's pullback can be neither differentiated nor batched.
-        return None, None, *torch.func.vjp(ctx.portable, *ctx.saved_tensors)[1](g)
-
-
-_quietly = np.errstate(all="ignore")(operator.call)
-
-
-def _is_transformed() -> bool:
-    """Whether `torch.func` or a tracer is watching, which would miss what NumPy does."""
-    watched = torch._C._are_functorch_transforms_active() or torch._C._len_torch_dispatch_stack()
-    return bool(watched or torch._C._is_tracing())
-
-
-def _viewed(x: torch.Tensor) -> HostArray | None:
-    """The values of `x`, also under `torch.func.grad`, which wraps even constants."""
-    try:
-        if not torch._C._are_functorch_transforms_active():
-            return x.numpy(force=True)
-        while torch._C._functorch.is_gradtrackingtensor(x):
-            x = torch._C._functorch.get_unwrapped(x)
-        with torch._C._DisableFuncTorch():
-            return x.numpy(force=True)
-    except RuntimeError:  # What `vmap` batches has no storage.
-        return None
+def _values(x: Tensor) -> HostArray | None:
+    return None if x.is_meta else viewed(x.float() if x.dtype == torch.bfloat16 else x)
 
 
 def _is_plain(x: Tensor) -> bool:

@@ -1,7 +1,9 @@
 """What an adapter gives: autodiff, device placement and faster primitives."""
 
+import math
 import sys
 from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -19,6 +21,8 @@ Recipe = tuple[Any, ...]
 
 F = TypeVar("F", bound=Callable[..., bool])
 
+NAMES = ("numpy", "torch", "jax", "cupy")
+"""The backends that `use` takes. Dask and other libraries are chosen by their arrays alone."""
 _HOST_TYPES = (np.ndarray, float, int, list, tuple, np.generic, type(None))
 _ARRAY_TYPES = (
     ("torch", "torch", "Tensor"),
@@ -81,11 +85,11 @@ class Backend:
     def is_complex(self, dtype: Any) -> bool:
         return "complex" in str(dtype)
 
-    def is_boolean(self, dtype: Any) -> bool:
-        return "bool" in str(dtype)
-
     def is_half(self, dtype: Any) -> bool:
         return bool(self.xp.finfo(dtype).bits < 32)
+
+    def has_float64(self, device: Any) -> bool:
+        return True
 
     def from_host_dtype(self, dtype: Any) -> Any:
         return getattr(self.xp, dtype.name, self.default_float())
@@ -98,6 +102,21 @@ class Backend:
         """The values of `x` in NumPy, or None while a compiler or a transform hides them."""
         on_cpu: Any = self.xp.asarray(x, device=self.device_of(self.xp.asarray(0)))
         return np.from_dlpack(on_cpu)
+
+    def static(self, x: Any) -> HostArray | None:
+        """The same for what decides the plan, which a tracer may keep unless it is an input."""
+        return self.to_host(x)
+
+    def is_remote(self, device: Any) -> bool:
+        """Whether to read a value is to wait for the device."""
+        return False
+
+    def check_held(self, x: Any) -> None:
+        """Refuse an array in a formula, if the transform that is running would miss it."""
+
+    def beside(self, arrays: list[Any], device: Any) -> AbstractContextManager[Any]:
+        """Within this, new arrays are made where these are, and no setting hinders an operator."""
+        return nullcontext()
 
     def shares_memory_with_numpy(self, device: Any) -> bool:
         """Whether NumPy can work on arrays of this device, at no cost to a compiler either."""
@@ -114,6 +133,10 @@ class Backend:
     def slab_size(self, device: Any) -> int:
         """How many values a group of steps may have. A device is busy enough with these."""
         return 2**22
+
+    def known_size(self, shape: tuple[int, ...]) -> int:
+        """How many values that is, but for axes that a compiler may be keeping open."""
+        return math.prod([size for size in shape if isinstance(size, int)])
 
     def stack(self, signals: tuple[Array, ...], axis: int) -> Array:
         """Along a new first axis. `axis` follows time: there, one array would hold them all."""
@@ -146,6 +169,30 @@ class Backend:
 
     def stop_gradient(self, x: Array) -> Array:
         return x
+
+    def linked(self, x: Array, inputs: list[Array]) -> Array:
+        """`x`, with a gradient of 0 by these tracked inputs where it would have none at all."""
+        return x
+
+    def as_tracked_as(self, x: Array, inputs: list[Array]) -> Array:
+        """A new array, tracked if any of `inputs` is, where that spares a compilation."""
+        return x
+
+    def can_recompute(self, arrays: list[Array]) -> bool:
+        """Whether a backward pass can compute again what it would otherwise have kept."""
+        return False
+
+    def recomputed(self, f: Function, *arrays: Array) -> Array:
+        """`f(*arrays)`, of which a backward pass keeps only the arguments."""
+        raise NotImplementedError
+
+    def in_parts(self, f: Function, index: Array, size: int, arrays: list[Array]) -> Array:
+        """`f(part, *arrays)` for each `size` entries of `index`, joined along the first axis."""
+        count = index.shape[0]
+        parts = [partial(f, index[at : min(at + size, count)]) for at in range(0, count, size)]
+        if len(parts) > 1 and any(map(self.tracks, arrays)) and self.can_recompute(arrays):
+            return self.xp.concat([self.recomputed(part, *arrays) for part in parts])
+        return self.xp.concat([part(*arrays) for part in parts])
 
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
         raise BackendError(f"{self.name} arrays have no gradients here. Use NumPy, torch or JAX.")

@@ -5,10 +5,14 @@ from collections.abc import Iterable
 from types import TracebackType
 from typing import Any
 
-from stlx.adapter import Backend, framework_of
+from stlx.adapter import NAMES, Backend, framework_of
 from stlx.errors import BackendError, missing_extra, suggestion
 
-NAMES = ("numpy", "torch", "jax", "cupy")
+_NO_CUPY = (
+    "The cupy backend ({}) needs the build of CuPy for your driver, and only that one: run "
+    '`pip install "cupy-cuda12x[ctk]"` for CUDA 12, or `pip install "cupy-cuda13x[ctk]"` for CUDA '
+    "13, which is what the extra `stlx[cupy]` installs. nvidia-smi shows the version."
+)
 
 
 def load(name: str) -> Backend:
@@ -25,6 +29,8 @@ def load(name: str) -> Backend:
         else:
             import stlx_backends.dask as adapter
     except ImportError as error:
+        if name == "cupy":
+            raise BackendError(_NO_CUPY.format(error)) from error
         raise missing_extra(f"The {name} backend ({error})", name) from error
     return adapter.BACKEND  # type: ignore[no-any-return]
 
@@ -71,10 +77,11 @@ def choose(owners: Iterable[tuple[str, Backend | None]]) -> tuple[Backend, Any]:
             witness = (
                 f"{first} is a {expected} array" if first else f"stlx.use({name!r}) is in force"
             )
+            remedy = backend.name if backend.name in NAMES else "auto"
             raise BackendError(
                 f"{label} is a {backend.name} array, but {witness}. Converting between {expected} "
                 f"and {backend.name} would cut the gradient, so convert it yourself"
-                + ("." if name == "auto" else f", or call stlx.use({backend.name!r}).")
+                + ("." if name == "auto" else f", or call stlx.use({remedy!r}).")
             )
         if chosen is None and name == "auto":
             first = label

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from stlx.adapter import Backend
+from stlx.adapter import NAMES, Backend
 from stlx.arrays import Array
 from stlx.backend import choose, owner
 from stlx.errors import BackendError, SignalError
+from stlx.evaluation.inputs import on_device
 from stlx.evaluation.sources import host_numbers
 from stlx.evaluation.timed import Timed, values_of
 
@@ -75,7 +76,7 @@ def asarray(x: Any) -> Any:
         return x if device is None else backend.asarray(x, None, device)
     array = host_numbers(x, "The argument")
     is_plain = array.dtype.kind == "f" and not hasattr(x, "dtype")
-    dtype = backend.default_float() if is_plain else backend.from_host_dtype(array.dtype)
+    dtype = backend.default_float() if is_plain else on_device(backend, device, array.dtype)
     return backend.asarray(array, dtype, device)
 
 
@@ -99,7 +100,8 @@ def _floating(backend: Backend, device: Any, x: Any, label: str) -> Array:
     if owner(x) is not None:
         return backend.asarray(x, backend.floating(x.dtype), backend.device_of(x))
     array = host_numbers(x, label)
-    dtype = backend.from_host_dtype(array.dtype) if hasattr(x, "dtype") else backend.default_float()
+    is_typed = hasattr(x, "dtype")
+    dtype = on_device(backend, device, array.dtype) if is_typed else backend.default_float()
     return backend.asarray(array, backend.floating(dtype), device)
 
 
@@ -108,7 +110,8 @@ def _scalar(backend: Backend, value: Any) -> Any:
     if source is not None and source.name != backend.name:
         raise BackendError(
             f"The function returned a {source.name} array for a {backend.name} argument, so no "
-            f"gradient joins them. Pass a {source.name} array, or call stlx.use({source.name!r})."
+            f"gradient joins them. Pass a {source.name} array"
+            + (f", or call stlx.use({source.name!r})." if source.name in NAMES else ".")
         )
     shape = tuple(value.shape) if hasattr(value, "shape") else None
     if not isinstance(value, float | int) and (shape is None or math.prod(shape) != 1):

@@ -1,5 +1,7 @@
 """Choosing a backend, and moving data to it."""
 
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -70,6 +72,12 @@ def test_importing_and_evaluating_loads_no_framework(python):
         heavy = {"torch", "jax", "cupy", "dask", "pandas", "matplotlib"}
         assert not heavy & set(sys.modules), heavy & set(sys.modules)
     """)
+
+
+def test_the_advice_for_cupy_has_both_cuda_versions_and_the_toolkit(monkeypatch):
+    monkeypatch.setitem(sys.modules, "stlx_backends.cupy", None)
+    with pytest.raises(stlx.BackendError, match=r"cuda12x\[ctk\].*cuda13x\[ctk\].*stlx\[cupy\]"):
+        stlx.use("cupy")
 
 
 def test_a_missing_framework_gives_the_install_command(python):

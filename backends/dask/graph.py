@@ -4,7 +4,6 @@ Each call of a stage's functions becomes one task for each part of the batch. Su
 wait for one another, so only their joining is serial.
 """
 
-import uuid
 from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from functools import partial, reduce
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
+from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
 from stlx.evaluation.compute import Evaluation
@@ -50,7 +50,9 @@ class Graph:
     """The one that is being scheduled."""
 
     def __init__(self, evaluation: Evaluation) -> None:
-        self.evaluation, self.token = evaluation, uuid.uuid4().hex
+        bare = evaluation.with_arrays({}, evaluation.context.batch)
+        # The same call gets the same keys, so a cluster or a cache can share its work.
+        self.evaluation, self.token = evaluation, tokenize(bare, evaluation.arrays())
         self.tasks: dict[Any, Any] = {}
         self.inputs: list[Any] = []
         *self.batch_edges, self.edges = _grid(evaluation)
@@ -156,7 +158,8 @@ class Graph:
         if evaluation.functions and context.lengths is not None:
             # A user's function must not see what fills a short batch row: it gets the first sample.
             index = dask.array.arange(context.length, chunks=(_sizes(self.edges),))
-            own, real = self._on_grid(x, axis), index < self._on_grid(context.lengths, -1)
+            own = self._on_grid(x, axis).map_blocks(worker.numbers)  # `where` would drop a mask.
+            real = index < self._on_grid(context.lengths, -1)
             real, first = (real, own[..., :1]) if axis == -1 else (real[..., None], own[..., :1, :])
             x = np.where(real, own, first)
         return self._add_input(x, axis)
@@ -174,7 +177,7 @@ class Graph:
         chunks += [(size,) for size in x.shape[len(shape) :]]
         if isinstance(x, dask.array.Array):
             return x.rechunk(tuple(chunks))  # type: ignore[no-untyped-call]
-        return dask.array.from_array(x, tuple(chunks), name=False)  # type: ignore[no-untyped-call]
+        return dask.array.from_array(x, tuple(chunks))  # type: ignore[no-untyped-call]
 
 
 def _grid(evaluation: Evaluation) -> list[list[int]]:

@@ -28,7 +28,7 @@ def part_of_batch(
     batch: tuple[int, ...], inputs: list[Input], bare: Evaluation, arrays: list[Any]
 ) -> Evaluation:
     """`bare` with the values that some batch rows have of their own."""
-    own = dict(zip(inputs, map(_numbers, arrays), strict=True))
+    own = dict(zip(inputs, map(numbers, arrays), strict=True))
     return bare.with_arrays(bare.arrays() | own, batch)
 
 
@@ -71,10 +71,10 @@ def _stage(
     return Stage(evaluation, order.step, chunks)
 
 
-def _numbers(chunk: Any) -> HostArray:
+def numbers(chunk: Any) -> HostArray:
     return host_numbers(chunk, "A chunk of a Dask array")
 
 
 def _concatenated(chunks: list[HostArray], axis: int) -> HostArray:
-    arrays = [_numbers(chunk) for chunk in chunks]
+    arrays = [numbers(chunk) for chunk in chunks]
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis)

@@ -9,18 +9,17 @@ from array_api_compat import array_namespace
 
 from .indexing import Patch, densify
 from .namespace import namespace_for
-from .tracked import Array, Node, Tape, Tracked, live, primal, refuse
+from .tracked import Array, Node, Tape, Tracked, live, primal, refuse, snapshot
 
 
 def value_and_grad(
-    f: Callable[[list[Array]], Array], arrays: list[Array]
+    f: Callable[[list[Array]], Array], arrays: list[Array], xp: Any = None
 ) -> tuple[Array, list[Array]]:
     """`f(arrays)`, which has one element, and its gradient by each of the floating `arrays`."""
     if not arrays:
         return f([]), []
-    arrays = [live(x) for x in arrays]
-    xp = namespace_for(array_namespace(*map(primal, arrays)))
-    value, pullback = vjp(xp, f, arrays)
+    xp = xp or namespace_for(array_namespace(*map(primal, arrays)))
+    value, pullback = vjp(xp, f, [snapshot(live(x)) for x in arrays])
     return value, pullback(None)
 
 

@@ -13,7 +13,7 @@ from .composites import COMPOSITES
 from .indexing import getitem_rule
 from .numpy_calls import KEYWORD_SYNONYMS, NUMPY_CALLS, SYNONYMS
 from .rules import RULES, WITHOUT_GRADIENT
-from .tracked import NO_WRITING, Array, Tracked, any_tracked, primal, primitive, refuse
+from .tracked import NO_WRITING, Array, Tracked, any_tracked, primal, primitive, refuse, snapshot
 
 Function = Callable[..., Any]
 Options = dict[str, Any]
@@ -24,7 +24,7 @@ class Namespace:
 
     def __init__(self, native: Any, root: "Namespace | None" = None, prefix: str = "") -> None:
         self.native = native
-        self.getitem = partial(primitive, getitem, partial(getitem_rule, self))
+        self._getitem_rule = partial(getitem_rule, self)
         self._root = root or self
         self._prefix = prefix
 
@@ -45,6 +45,9 @@ class Namespace:
             member = _with_gradient(self._root, self._prefix + name, member)
         setattr(self, name, member)
         return member
+
+    def getitem(self, x: Array, key: Any) -> Array:
+        return primitive(getitem, self._getitem_rule, x, snapshot(key))
 
     def call_numpy(self, name: str, args: tuple[Any, ...], options: Options) -> Any:
         """What `np.<name>(*args, **options)` means for tracked arguments."""
@@ -102,8 +105,11 @@ def _recorded(xp: Namespace, name: str, native: Function) -> Function:
     most = _parameters(rule)[0] - 2
     # CuPy's versions of these want arrays, not numbers.
     wants_arrays = name in ("maximum", "minimum")
+    keeps_operands = name not in ("add", "subtract", "maximum", "minimum")
 
     def record(args: Any, options: Options) -> Array:
+        if keeps_operands:
+            args, options = snapshot(args), {key: snapshot(x) for key, x in options.items()}
         if options or len(args) > most:
             _check_arguments(name, rule, 2 + len(args), options)
             if any_tracked(options.values()):

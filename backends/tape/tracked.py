@@ -5,8 +5,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any, NoReturn
+from weakref import WeakValueDictionary
 
 import array_api_compat
+import numpy as np
 
 from stlx.errors import BackendError
 
@@ -17,6 +19,9 @@ Pullbacks = Sequence[Pullback | None]
 # Tapes and nodes are numbered as they are made: an inner tape comes after an outer one, and a
 # result after its operands. `next` on a count is atomic, so threads may share it.
 _clock = itertools.count()
+
+_LARGE = 2**12
+_snapshots: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 _OPERANDS = (float, int, complex, list, tuple)
 _USE_NAMESPACE = "Write it with the array API functions of `stlx.namespace(x)`."
@@ -81,6 +86,22 @@ def any_tracked(values: Iterable[Any]) -> bool:
         if kind is Tracked or ((kind is list or kind is tuple) and any_tracked(value)):
             return True
     return False
+
+
+def snapshot(x: Any) -> Any:
+    """An operand as it is now, for a pullback to keep. Its owner may write to it later."""
+    kind = type(x)
+    if kind in (list, tuple):
+        return kind(map(snapshot, x))
+    if kind is np.ndarray and x.size >= _LARGE:
+        # A loop that meets one large array many times keeps one copy of it.
+        known = _snapshots.get(id(x))
+        if known is None or known.dtype != x.dtype or not np.array_equal(known, x):
+            known = _snapshots[id(x)] = x.copy(order="K")
+        return known
+    if kind is Tracked or not hasattr(x, "shape") or hasattr(kind, "is_immutable"):
+        return x
+    return x.copy() if hasattr(x, "copy") else x.__array_namespace__().asarray(x, copy=True)
 
 
 def primitive(

@@ -18,6 +18,7 @@ GROUPS = {
     "offline": "tab:blue",
     "dense": "tab:purple",
     "online": "tab:green",
+    "streams": "tab:brown",
 }
 Row = tuple[str, str, str, float]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from stlx.adapter import framework_of
+from stlx.adapter import NAMES, framework_of
 from stlx.arrays import Array
 from stlx.errors import BackendError, SignalError
 from stlx.evaluation.steps import ApplyStep
@@ -26,7 +26,7 @@ def applied(
     if source not in (None, backend.name):
         raise BackendError(
             f"`{step.text}` returned a {source} array for {backend.name} data. Give the data "
-            f"as {source} arrays, or call stlx.use({source!r})."
+            f"as {source} arrays" + (f", or call stlx.use({source!r})." if source in NAMES else ".")
         )
     wanted = shape if step.dim is None else (*shape, step.dim)
     found = tuple(result.shape) if hasattr(result, "shape") else None

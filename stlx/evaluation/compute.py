@@ -6,16 +6,17 @@ from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
+from stlx.adapter import Backend
 from stlx.arrays import Array, State
 from stlx.evaluation import steps
 from stlx.evaluation.apply import applied
-from stlx.evaluation.plan import Demand, Plan
+from stlx.evaluation.plan import Demand, Plan, make_plan
 from stlx.evaluation.steps import ApplyStep, LogicStep, ParameterStep, SignalStep, TemporalStep
 from stlx.semantics import groups
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks.edges import Extent, Intervals, checked_bounds
 from stlx.semantics.context import Context
-from stlx.semantics.temporal import Direction
+from stlx.semantics.temporal import Direction, is_associative
 from stlx.semantics.windows import Folded
 
 Result = Literal["robustness", "trace", "satisfied", "step"]
@@ -54,6 +55,8 @@ class Evaluation:
     signals: dict[str, Array]
     parameters: dict[str, Array]
     functions: dict[str, Callable[..., Any]]
+    on_host: tuple[Backend, dict[str, Array]] | None = None
+    """NumPy's backend and the parameters that intervals read, if all those came from the host."""
 
     @property
     def samples(self) -> range:
@@ -140,13 +143,31 @@ class Evaluation:
             return applied(self.context, step, self.functions[step.key], operands, self.dtype)
         return step.compute(self.context_of(step), *operands)
 
-    def bounds(self, step: TemporalStep, chunks: Chunks) -> Extent:
+    def bounds(self, step: TemporalStep, chunks: Chunks, are_needed: bool = False) -> Extent:
+        """A device is waited for only if their values `are_needed`."""
         if step.intervals:
             return Intervals(step.intervals, (*step.group, *[1] * len(self.context.batch), 1))
         if not step.bounds:
             return step.interval
-        ends = [chunks[each].values for each in step.bounds]
-        return checked_bounds(self.context, ends, self.precision, step.text)
+        context, ends = self.context, [chunks[each].values for each in step.bounds]
+        # A smooth until must know how many pairs of samples there are.
+        are_needed = are_needed or not is_associative(step.operator, self.context_of(step))
+        known: list[Any] = [None, None]
+        if not context.backend.is_remote(context.device) or are_needed:
+            known = [x if isinstance(x, float) else context.backend.to_host(x) for x in ends]
+        if self.on_host is not None and any([x is None for x in known]):
+            numpy, parameters = self.on_host
+            host = replace(context, backend=numpy, dtype=float, device=None)
+            chunks = replace(self, context=host, signals={}, parameters=parameters).of_bounds(step)
+            known = [chunks[each].values for each in step.bounds]
+        return checked_bounds(context, ends, known, self.precision, step.text)
+
+    def of_bounds(self, step: TemporalStep) -> Chunks:
+        """The values of the steps that give its interval's ends."""
+        chunks: Chunks = {}
+        for index in step.bounds:
+            self.compute(make_plan(self.program, self.context, index, range(1), chunks), chunks)
+        return chunks
 
     def direction(self, step: TemporalStep) -> Direction:
         context = self.context_of(step)
@@ -184,6 +205,8 @@ class Evaluation:
             # A result that read only padding has a gradient too, which is zero.
             for x in self.tracked_inputs()[:1]:
                 values = values + xp.sum(x[..., :0])
+        if self.program.may_leave_unread(context.padding):
+            values = context.backend.linked(values, self.tracked_inputs())
         if values.dtype != self.dtype:
             values = xp.astype(values, self.dtype)
         if any([values is signal for signal in self.signals.values()]):
@@ -220,4 +243,5 @@ class Evaluation:
             context=replace(context, batch=batch, lengths=lengths, beta=beta, semantics=semantics),
             signals={name: x for (kind, name), x in arrays.items() if kind == "signal"},
             parameters={name: x for (kind, name), x in arrays.items() if kind == "parameter"},
+            on_host=None,
         )

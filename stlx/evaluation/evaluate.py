@@ -1,13 +1,16 @@
 """`robustness`, `trace` and `satisfied`: prepare the arguments, plan, and run."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from stlx.arrays import Array
 from stlx.backend import compiler
+from stlx.errors import StlxError
 from stlx.evaluation.blocks import run_in_blocks
 from stlx.evaluation.compute import Evaluation
 from stlx.evaluation.flatten import program_of
+from stlx.evaluation.frames import has_dask_columns
 from stlx.evaluation.horizon import horizon
 from stlx.evaluation.prepare import Call
 from stlx.evaluation.selection import only_selects, run_by_selection
@@ -23,6 +26,9 @@ def evaluate(formula: Formula, result: Any, data: Any, dt: Any, times: Any, *mor
     reader = compiler()
     if reader is not None and (times is not None or more[-1] or _needs_the_host(formula, data)):
         return reader.eagerly(_evaluated)(formula, result, data, dt, times, *more)
+    if reader is None and has_dask_columns(data):
+        with suppress(StlxError):  # What Dask cannot do in chunks is done in memory.
+            return _evaluated(formula, result, data, dt, times, *more, is_lazy=True)
     return _evaluated(formula, result, data, dt, times, *more)
 
 
@@ -32,10 +38,11 @@ def _needs_the_host(formula: Formula, data: Any) -> bool:
     return len(program_of(formula).texts) > 0 or any([type(x) is Timed for x in signals])
 
 
-def _evaluated(formula: Formula, result: Any, *arguments: Any) -> Array:
-    call = Call(formula, result, *arguments)
-    values = execute(call.evaluation)
-    return call.at_samples(values) if call.is_dense and result == "trace" else values
+def _evaluated(formula: Formula, result: Any, *arguments: Any, **options: Any) -> Array:
+    call = Call(formula, result, *arguments, **options)
+    with call.place.beside():
+        values = execute(call.evaluation)
+        return call.at_samples(values) if call.is_dense and result == "trace" else values
 
 
 def execute(evaluation: Evaluation) -> Array:

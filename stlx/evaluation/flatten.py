@@ -140,6 +140,7 @@ class _Flattening:
 
     def _add(self, step: Step) -> int:
         self.program.steps.append(step)
+        self.program.skips |= step.exact
         return self.program.root
 
     def _of_formula(self, request: _Request, operands: tuple[int, ...]) -> Step:
@@ -185,6 +186,8 @@ class _Flattening:
             below = walk(node.interval)
             program.in_bounds += [each.name for each in below if isinstance(each, e.Param)]
             program.in_bounds += [each.key for each in below if isinstance(each, e.Held)]
+        program.opens_late |= interval.low > 0
+        program.skips |= operator.exclusive or (operator.past and interval.low > 0)
         if operator not in program.operators:
             program.operators.append(operator)
         if operator not in program.smoothed and not request.exact:

@@ -1,5 +1,6 @@
 """Putting the arrays of one call on one backend, device and dtype, and checking their shapes."""
 
+from contextlib import AbstractContextManager
 from typing import Any, cast
 
 import numpy as np
@@ -54,16 +55,29 @@ class Placement:
             dtypes = dtypes or [self._host_dtype(label, x) for label, x in signals]
         self.dtype = dtypes[0] if dtypes else backend.default_float()
         for dtype in dtypes:
-            if dtype != self.dtype:
-                self.dtype = xp.result_type(self.dtype, dtype)
-        self.working = xp.float32 if backend.is_half(self.dtype) else self.dtype
+            if dtype != self.dtype:  # Two kinds of half precision have no common type of their own.
+                self.dtype = xp.result_type(
+                    self._at_least_single(self.dtype), self._at_least_single(dtype)
+                )
+        self.working = self._at_least_single(self.dtype)
+        # float32 rounds integers past 2**24, and a count or a timestamp is soon there.
+        if self.working == xp.float32:
+            are_wide = [_is_wide_integers(self._values[label]) for label, _ in signals]
+            if True in are_wide and backend.has_float64(self.device):
+                self.working = xp.float64
+        self._native = [x for _, x in deciding or native]
+
+    def _at_least_single(self, dtype: Any) -> Any:
+        return self.backend.xp.float32 if self.backend.is_half(dtype) else dtype
 
     def _host_dtype(self, label: str, given: Any) -> Any:
-        backend = self.backend
         if isinstance(given, (list, tuple, *_NUMBERS)):
-            return backend.default_float()
-        dtype = self._values[label].dtype
-        return backend.floating(dtype if backend.is_compiling() else backend.from_host_dtype(dtype))
+            return self.backend.default_float()
+        return self.backend.floating(self.native_dtype(self._values[label]))
+
+    def beside(self) -> AbstractContextManager[Any]:
+        """What is made within this lies where the call runs."""
+        return self.backend.beside(self._native, self.device)
 
     def array(self, label: str) -> Array:
         return self.backend.asarray(self._values[label], self.working, self.device)
@@ -75,7 +89,7 @@ class Placement:
 
     def native_dtype(self, x: Any) -> Any:
         is_host = not self.backend.is_compiling() and isinstance(x, np.ndarray | np.generic)
-        return self.backend.from_host_dtype(x.dtype) if is_host else x.dtype
+        return on_device(self.backend, self.device, x.dtype) if is_host else x.dtype
 
     def on_host(self, label: str) -> HostArray | None:
         """Its values, if they came from the host and no compiler has made them its own."""
@@ -96,6 +110,19 @@ class Placement:
         """The coarsest relative rounding that these values have been through."""
         own = [precision_of(self._values[label]) for label, _ in labelled]
         return max([float(self.backend.xp.finfo(self.working).eps), *own])
+
+
+def on_device(backend: Backend, device: Any, dtype: Any) -> Any:
+    """What host data of this dtype becomes."""
+    own = backend.from_host_dtype(dtype)
+    is_lacking = own == backend.xp.float64 and not backend.has_float64(device)
+    return backend.xp.float32 if is_lacking else own
+
+
+def _is_wide_integers(x: Any) -> bool:
+    if type(x) is np.ndarray:  # NumPy is slow to spell a dtype.
+        return x.dtype.kind in "iu" and x.itemsize > 2
+    return type(x) is not float and str(x.dtype).endswith(("int32", "int64"))
 
 
 def _numbers(backend: Backend, x: Any, label: str) -> Array:
@@ -130,7 +157,7 @@ def signal_shape(signals: dict[str, Array], dims: dict[str, int | None]) -> tupl
             )
         elif shape[:-1] != batch:
             batch = _broadcast(batch, shape[:-1], f"Signal {name!r}")
-    return batch, length
+    return batch, len(range(length)) if signals else length  # A tracer's size becomes an integer.
 
 
 def per_row(x: Array, label: str, dim: int | None, batch: Shape) -> tuple[Array, Shape]:
@@ -143,7 +170,10 @@ def per_row(x: Array, label: str, dim: int | None, batch: Shape) -> tuple[Array,
             raise SignalError(f"{label} is a vector of size {dim}, but has shape {shape}.")
         shape = shape[:-1]
     common = min(len(shape), len(batch))
-    if shape[len(shape) - common :] != batch[len(batch) - common :]:
+    pairs = zip(shape[len(shape) - common :], batch[len(batch) - common :], strict=True)
+    fits = [own == size or own == 1 for own, size in pairs]
+    # Among more axes than the batch has, a last one of size 1 is more likely meant for time.
+    if not all(fits) or (len(shape) > common > 0 and shape[-1] != batch[-1]):
         raise SignalError(
             f"{label} has shape {tuple(x.shape)}, which does not fit the batch shape {batch}. Give "
             "one value, or one for each batch row, with no axis for time; what varies with time "

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from stlx.adapter import Backend
 from stlx.arrays import Array
-from stlx.evaluation.inputs import Labelled, Placement, Shape
+from stlx.backend import load, owner
+from stlx.evaluation.inputs import Labelled, Placement, Shape, per_row
 from stlx.evaluation.options import check_positive
 from stlx.evaluation.sources import find_params
 from stlx.evaluation.steps import Program
@@ -20,6 +22,7 @@ class Parameters:
     ) -> None:
         self._program, self._semantics = program, semantics
         given = find_params(params, program.params)
+        self._held = [held[key] for key in program.held]
         self._names = [*given, *program.held]
         self._dims = [*program.params.values(), *program.held.values()]
         self.labelled: Labelled = [(f"Parameter {name!r}", x) for name, x in given.items()]
@@ -37,6 +40,9 @@ class Parameters:
     def place(self, place: Placement, batch: Shape, reads_a_device: bool = True) -> None:
         """To check a sign on a device is to wait for it."""
         values: list[Array] = []
+        for x in self._held:
+            if owner(x) is place.backend:
+                place.backend.check_held(x)
         for (label, _), dim in zip(self.labelled, self._dims, strict=True):
             value, shape = place.per_row(label, dim, batch)
             is_beta = label == _BETA
@@ -51,3 +57,15 @@ class Parameters:
         if len(values) > len(self._names):
             self.beta = values.pop()
         self.values = dict(zip(self._names, values, strict=True))
+
+    def of_bounds(self, place: Placement, batch: Shape) -> tuple[Backend, dict[str, Array]] | None:
+        """Those that intervals read, on NumPy, if they came from there: no device need be asked."""
+        program, found = self._program, {}
+        if not program.in_bounds or program.applied:
+            return None
+        for name, (label, _), dim in zip(self._names, self.labelled, self._dims, strict=False):
+            if name in program.in_bounds:
+                if (on_host := place.on_host(label)) is None:
+                    return None
+                found[name] = per_row(on_host.astype(float), label, dim, batch)[0]
+        return load("numpy"), found

@@ -12,6 +12,7 @@ from stlx.evaluation.breakpoints import Need, check_for_dense_time, dense_clock
 from stlx.evaluation.compute import Evaluation, Result
 from stlx.evaluation.doubts import Doubts
 from stlx.evaluation.flatten import program_of
+from stlx.evaluation.frames import as_dask_arrays
 from stlx.evaluation.inputs import Placement, checked_lengths, joint_batch, per_row, signal_shape
 from stlx.evaluation.moves import Source, on_one_clock
 from stlx.evaluation.options import check_dense, checked_padding, checked_semantics
@@ -31,6 +32,10 @@ from stlx.semantics.clocks import Dense, Even, Uneven
 from stlx.semantics.context import Context
 from stlx.semantics.temporal import check_semantics
 from stlx.syntax.formulas import Formula
+
+
+def _label(name: str) -> str:
+    return f"Signal {name!r}"
 
 
 class Call:
@@ -58,21 +63,29 @@ class Call:
         lengths: Any = None,
         dense: Any = None,
         need: Need | None = None,
+        is_lazy: bool = False,
     ) -> None:
-        """By default the `need` is what the `result` has."""
+        """By default the `need` is what the `result` has. `is_lazy` is for Dask's columns."""
         self.formula, self.program = formula, program_of(formula, result == "satisfied")
         self._find(data, dt, times)
         if dense is not None:
             check_dense(dense)
         self.is_dense = self.own is not None if dense is None else bool(dense)
-        self._place(result, dt, params, checked_semantics(semantics), padding, lengths)
+        semantics, texts = checked_semantics(semantics), self.program.texts
+        parameters = Parameters(self.program, formula._held, params, semantics)
+        signals = [(_label(name), x) for name, x in self.found.items() if name not in texts]
+        if is_lazy:
+            signals = as_dask_arrays(signals, parameters.labelled)
+        self.place = Placement(signals, parameters.labelled, lengths)
+        with self.place.beside():
+            self._place(result, dt, parameters, semantics, padding, lengths)
+            if self.is_dense:
+                self._in_dense_time(need or ("samples" if result == "trace" else "first"))
+            elif self.own is not None:
+                self._on_aligned_samples(self.own)
+            elif self.program.sources:
+                self._derive()
         context = self.evaluation.context
-        if self.is_dense:
-            self._in_dense_time(need or ("samples" if result == "trace" else "first"))
-        elif self.own is not None:
-            self._on_aligned_samples(self.own)
-        elif self.program.sources:
-            self._derive()
         for operator in self.program.smoothed:
             check_semantics(operator, context)
         if not context.backend.is_compiling():
@@ -96,15 +109,17 @@ class Call:
         self.found = {name: values_of(signal) for name, signal in found.items()}
 
     def _place(
-        self, result: Result, dt: Any, params: Any, semantics: Any, padding: Any, lengths: Any
+        self,
+        result: Result,
+        dt: Any,
+        parameters: Parameters,
+        semantics: Any,
+        padding: Any,
+        lengths: Any,
     ) -> None:
-        program, held = self.program, self.formula._held
-        labels = {name: f"Signal {name!r}" for name in self.found if name not in program.texts}
-        parameters = Parameters(program, held, params, semantics)
-        signals = [(label, self.found[name]) for name, label in labels.items()]
-        place = Placement(signals, parameters.labelled, lengths)
-        backend = place.backend
-        self.placed = {name: place.array(label) for name, label in labels.items()}
+        program, held, place = self.program, self.formula._held, self.place
+        backend, numbers = place.backend, [name for name in self.found if name not in program.texts]
+        self.placed = {name: place.array(_label(name)) for name in numbers}
         for name, words in program.texts.items():
             for word in words:
                 key, matches = Source(name, text=word).base, self._matches(name, word)
@@ -130,6 +145,7 @@ class Call:
             self.placed if program.signals else {},
             parameters.values,
             {key: held[key] for key in program.applied},
+            parameters.of_bounds(place, batch),
         )
 
     def _matches(self, name: str, word: str) -> HostArray:

@@ -5,19 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.compute import Chunks, Evaluation
-from stlx.evaluation.plan import make_plan
+from stlx.evaluation.compute import Evaluation
 from stlx.evaluation.steps import Program, Step, TemporalStep
 from stlx.semantics.clocks.edges import Bounds, Extent, Interval
 from stlx.semantics.temporal import has_soft_edges
 
 
 def bounds_of(evaluation: Evaluation, step: TemporalStep) -> Extent:
-    chunks: Chunks = {}
-    for index in step.bounds:
-        plan = make_plan(evaluation.program, evaluation.context, index, range(1), chunks)
-        evaluation.compute(plan, chunks)
-    return evaluation.bounds(step, chunks)
+    return evaluation.bounds(step, evaluation.of_bounds(step), are_needed=True)
 
 
 def bounds_on_host(evaluation: Evaluation, step: TemporalStep) -> tuple[HostArray, HostArray]:

@@ -55,7 +55,7 @@ def find_signals(
 def named_times(data: Any, name: str) -> Any:
     """The entry of `data`, or the level of a frame's index, that `times="name"` means."""
     given, index = names_in(data) or [], data.index if hasattr(data, "iloc") else None
-    levels = [] if index is None else [level for level in index.names if level is not None]
+    levels = [level for level in getattr(index, "names", ()) if level is not None]
     if name in given or (isinstance(data, Mapping) and name in data):
         return find_signals(data, {name: None})[name]
     if index is not None and name in levels:

@@ -143,6 +143,10 @@ class Program:
     """Those of them that a smooth semantics would apply to."""
     has_bounds: bool = False
     """Whether some interval is no pair of plain numbers."""
+    skips: bool = False
+    """Whether it reads a verdict, or has a window that may hold nothing of an operand."""
+    opens_late: bool = False
+    """Whether it has a window that may hold only padding."""
     in_bounds: list[str] = field(default_factory=list)
     """The parameters that intervals read."""
     widest: int = 1
@@ -154,6 +158,10 @@ class Program:
     @property
     def root(self) -> int:
         return len(self.steps) - 1
+
+    def may_leave_unread(self, padding: object) -> bool:
+        """Whether a result may have no gradient at all by some input."""
+        return self.has_bounds or self.skips or (self.opens_late and padding != "last")
 
     def source(self, key: str) -> Source:
         """That of an entry of `signals`."""

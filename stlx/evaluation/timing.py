@@ -137,7 +137,7 @@ def static(value: Any, name: str) -> HostArray:
     backend = owner(value)
     if backend is None:
         return host_numbers(value, f"`{name}`")
-    on_host = backend.to_host(value)
+    on_host = backend.static(value)
     if on_host is None:
         raise SignalError(
             f"`{name}` is static, but is being traced. Close over its value, a Python number or a "

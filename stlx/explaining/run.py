@@ -179,7 +179,9 @@ class Run:
         if not isinstance(step, TemporalStep):
             return View(value, on_host(operands), here, False, [])
         direction = evaluation.direction(step)
-        window = direction.window(here, plan[-1].reads, evaluation.bounds(step, chunks)).gathered()
+        window = direction.window(
+            here, plan[-1].reads, evaluation.bounds(step, chunks, True)
+        ).gathered()
         edges = window.edges
         inside = direction.facing(
             range(self.host(edges.first).item(), self.host(edges.stop).item())

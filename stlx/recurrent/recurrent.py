@@ -81,7 +81,9 @@ class Recurrent(Storable, kind="Recurrent"):
         """
         plan = self._plan
         held = [("The formula's array", plan.formula._held[key]) for key in plan.program.held]
-        return empty_state(plan, self._fingerprint, Sample(plan.program, sample, [], held))
+        given = Sample(plan.program, sample, (), held)
+        with given.place.beside():
+            return empty_state(plan, self._fingerprint, given)
 
     def step(
         self, state: Any, sample: Any, params: Any = None, reset: Any = None
@@ -103,9 +105,18 @@ class Recurrent(Storable, kind="Recurrent"):
         check_origin(state, self._fingerprint)
         plan, program, held = self._plan, self._plan.program, self._plan.formula._held
         parameters = Parameters(program, held, params, self._semantics)
-        given = Sample(program, sample, [("The state", state[0])], parameters.labelled)
+        slots = state[2 : 2 + len(plan.slots)]
+        given = Sample(program, sample, (state[0], *slots[:1]), parameters.labelled)
         check_fit(plan, state, given)
-        place, backend, batch = given.place, given.place.backend, given.batch
+        if params is not None and not given.place.backend.is_compiling():
+            self._doubts.about_params(params)
+        with given.place.beside():
+            return self._advanced(state, given, parameters, reset)
+
+    def _advanced(
+        self, state: State, given: Sample, parameters: Parameters, reset: Any
+    ) -> tuple[State, Any]:
+        plan, place, batch = self._plan, given.place, given.batch
         parameters.place(place, batch, reads_a_device=False)
         if joint_batch(batch, parameters.shapes) != batch:
             label, shape = max(parameters.shapes, key=lambda pair: (len(pair[1]), pair[1]))
@@ -113,22 +124,19 @@ class Recurrent(Storable, kind="Recurrent"):
                 f"{label} has the batch shape {shape}, which is more than the streams' {batch}. "
                 "Give it one value, or one for each stream."
             )
-        if params is not None and not backend.is_compiling():
-            self._doubts.about_params(params)
-
-        state = tuple([backend.asarray(x, None, place.device) for x in state])
-        slots = dict(zip(map(slot_key, plan.slots), state[2:], strict=False))
-        arrays = {**given.arrays, **slots, COUNT: state[1]}
+        state = tuple([place.backend.asarray(x, None, place.device) for x in state])
+        arrays = {**given.arrays, COUNT: state[1]}
+        arrays.update(zip(map(slot_key, plan.slots), state[2:], strict=False))
         if reset is not None:
             arrays[RESET] = given.resets(reset)
-        layout = backend, place.working, place.device, batch, 1, None
+        layout = place.backend, place.working, place.device, batch, 1, None
         context = Context(*layout, plan.clock, self._padding, self._semantics, parameters.beta)
-        functions = {key: held[key] for key in program.applied}
+        functions = {key: plan.formula._held[key] for key in plan.program.applied}
         evaluation = Evaluation(
-            program, context, "step", place.dtype, 0.0, arrays, parameters.values, functions
+            plan.program, context, "step", place.dtype, 0.0, arrays, parameters.values, functions
         )
         run: Any = partial(advance, plan)
-        value, *changed = cast(State, backend.execute(run, evaluation))
+        value, *changed = cast(State, place.backend.execute(run, evaluation))
         return (state[0], *changed, *state[1 + len(changed) :]), value
 
     def __repr__(self) -> str:

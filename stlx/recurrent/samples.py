@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stlx.arrays import Array
+from stlx.arrays import Array, State
 from stlx.backend import owner
 from stlx.errors import BackendError, SignalError
 from stlx.evaluation.inputs import Labelled, Placement, Shape
@@ -15,8 +15,8 @@ from stlx.syntax.expressions import ANY_SIZE
 
 
 class Sample:
-    def __init__(self, program: Program, sample: Any, state: Labelled, others: Labelled) -> None:
-        """The `state` has a say in the backend, the device and the dtype, as a signal has."""
+    def __init__(self, program: Program, sample: Any, state: State, others: Labelled) -> None:
+        """`state` is empty, or has the state's first array, and then one of its slots if any."""
         if hasattr(sample, "iloc") and sample.ndim == 1 and sample.index.dtype.kind == "O":
             sample = dict(sample)  # A row of a frame.
         found = find_signals(sample, program.inputs, program.texts)
@@ -28,7 +28,11 @@ class Sample:
                 )
         labels = {name: f"Signal {name!r}" for name in found if name not in program.texts}
         signals = [(label, found[name]) for name, label in labels.items()]
-        self.place = place = Placement([*state, *signals], others, None)
+        self.place = place = Placement(
+            [("The state", x) for x in state[:1]] + signals, others, None
+        )
+        if len(state) > 1:
+            place.working = place.native_dtype(state[1])
         if place.backend.name == "dask":
             raise BackendError("A Recurrent does not take Dask arrays. Call .compute() on them.")
         self.arrays = {name: place.array(label) for name, label in labels.items()}
@@ -73,7 +77,7 @@ class Sample:
         if source is None:
             is_read = not backend.is_compiling()
             reset = host_numbers(reset, "`reset`") if is_read else backend.asarray(reset)
-        if not backend.is_boolean(reset.dtype):
+        if "bool" not in str(reset.dtype):
             raise SignalError(
                 f"`reset` is Booleans, but its dtype is {reset.dtype}. For flags that are numbers, "
                 "pass `done != 0`."

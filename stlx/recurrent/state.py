@@ -39,10 +39,11 @@ def empty_state(plan: RecurrentPlan, fingerprint: int, sample: Sample) -> State:
         each = xp.zeros_like(like, dtype=dtype)[(..., *[None] * len(shape))]
         return place.backend.unshared(xp.broadcast_to(each, (*batch, *shape)))
 
+    given = list(sample.arrays.values())
     state = [zeros(place.dtype, 0, fingerprint), zeros(xp.arange(0).dtype)]
     for length, vector in plan.slots.values():
         size = () if vector is None else (sample.arrays[vector].shape[-1],)
-        state.append(zeros(place.working, *size, length))
+        state.append(place.backend.as_tracked_as(zeros(place.working, *size, length), given))
     for name, dtype in sample.dtypes.items():
         state.append(zeros(dtype, 0, *sample.arrays[name].shape[len(batch) :]))
     return tuple(state)

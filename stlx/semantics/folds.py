@@ -3,9 +3,9 @@
 Each relies only on `combine` being associative, and keeps the samples in their order.
 """
 
-import math
 from typing import Protocol
 
+from stlx.adapter import Backend
 from stlx.arrays import Array, Namespace, State
 
 _FEW_VALUES = 4096
@@ -13,6 +13,7 @@ _FEW_VALUES = 4096
 
 
 class Associative(Protocol):
+    backend: Backend
     xp: Namespace
     idempotent: bool
 
@@ -75,7 +76,7 @@ def sliding(cell: Associative, state: State, width: int) -> State:
 def suffix(cell: Associative, state: State) -> State:
     """The fold from each sample to the last, in O(n)."""
     xp, n = cell.xp, length(state)
-    if n <= 2 or math.prod(state[0].shape) <= _FEW_VALUES:
+    if n <= 2 or cell.backend.known_size(state[0].shape[:-1]) * n <= _FEW_VALUES:
         size = 1
         while size < n:
             state, size = join(xp, doubled(cell, state, size), cut(state, n - size, n)), 2 * size

@@ -54,4 +54,6 @@ def shaped(context: Context, flat: Array, *, axes: int, vector: bool) -> Array:
     """From one axis of members to the group's, with an axis for each of the batch's."""
     missing = len(context.batch) - axes + 1 + vector - (flat.ndim - 1)
     shape = (*context.batch[:axes], *[1] * missing, *flat.shape[1:])
-    return flat if flat.shape == shape else context.xp.reshape(flat, shape)
+    return (
+        flat if flat.ndim == len(shape) and flat.shape == shape else context.xp.reshape(flat, shape)
+    )

@@ -49,7 +49,7 @@ class Layout:
     def spread(self, x: Array, n: int) -> Array:
         """`x` on every batch row and on `n` samples."""
         shape = (*self.batch, n)
-        return x if x.shape == shape else self.xp.broadcast_to(x, shape)
+        return x if x.ndim == len(shape) and x.shape == shape else self.xp.broadcast_to(x, shape)
 
     def gather(self, x: Array, index: Array) -> Array:
         """The samples of `x` at `index`, which is clipped to those that there are."""

@@ -19,7 +19,7 @@ Value = Array | float
 def constant(context: Context, *, value: float | tuple[float, ...]) -> Value:
     if isinstance(value, float):
         return value
-    return context.xp.asarray([value], dtype=context.dtype, device=context.device)
+    return context.placed([value], context.dtype)
 
 
 def component(context: Context, vector: Array, *, index: int, name: str) -> Array:

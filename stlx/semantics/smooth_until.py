@@ -1,9 +1,12 @@
 """`until` under a smooth semantics, where it is no monoid: each pair of samples is worked out.
 
-That is O(T) at one time and O(T W) for a trace, done a few samples at a time.
+That is O(T) at one time and O(T W) for a trace, done a few samples at a time. A backward pass
+computes each such part again, so its memory grows as the signal does.
 """
 
 import math
+from dataclasses import replace
+from typing import Any
 
 from stlx.arrays import Array
 from stlx.errors import SignalError
@@ -11,16 +14,17 @@ from stlx.semantics.windows import Gathered
 
 MOST_PAIRS = 2**28
 MOST_PAIRS_KEPT = 2**25
-"""What a backward pass, or one sample alone, may hold in memory."""
+"""What one sample alone may hold in memory, or a backward pass that cannot compute again."""
 _PAIRS_AT_ONCE = 2**20
 _TRACED_PADS = 64
 
 
 def smooth_until(window: Gathered, f: Array, g: Array, inclusive: bool) -> Array:
     context, xp, n = window.context, window.context.xp, len(window.samples)
-    reach = _reach(window)
-    pairs = max(math.prod(context.batch) // context.members, 1) * reach
-    kept = context.backend.tracks(f) or context.backend.tracks(g)
+    backend, reach = context.backend, _reach(window)
+    pairs = max(backend.known_size(context.batch) // context.members, 1) * reach
+    arrays = [f, g, context.beta] if hasattr(context.beta, "shape") else [f, g]
+    kept = any(map(backend.tracks, arrays)) and not backend.can_recompute(arrays)
     limit = MOST_PAIRS_KEPT if kept or pairs > MOST_PAIRS_KEPT else MOST_PAIRS
     if pairs * n > limit:
         raise SignalError(
@@ -39,8 +43,8 @@ def smooth_until(window: Gathered, f: Array, g: Array, inclusive: bool) -> Array
         stop = stop + edges.pads
     start, stop = context.spread(start, n), context.spread(stop, n)
 
-    def by_sample(x: Array, some: slice) -> Array:
-        return xp.moveaxis(x[..., some], -1, 0)[..., None]
+    def by_sample(x: Array, some: Array) -> Array:
+        return xp.moveaxis(xp.take(x, some, axis=x.ndim - 1), -1, 0)[..., None]
 
     def ahead(x: Array, index: Array) -> Array:
         values = context.gather_each(x, index - window.reads.start)
@@ -50,20 +54,24 @@ def smooth_until(window: Gathered, f: Array, g: Array, inclusive: bool) -> Array
 
     # The last offset comes first, so that a suffix scan is the min of `f` up to each offset.
     offset = xp.flip(context.index(range(reach)))
-    u, least, best = context.floats(offset), context.min, context.max
-    results = []
-    at_once = max(_PAIRS_AT_ONCE // (pairs * context.members), 1)
-    for at in range(0, n, at_once):
-        some = slice(at, min(at + at_once, n))
-        index = xp.reshape(now[some], (-1, *[1] * (len(context.batch) + 1))) + offset
+    u = context.floats(offset)
+
+    def part(some: Array, f: Array, g: Array, beta: Any = context.beta) -> Array:
+        """The values of the samples `some`, which count from the first, along the first axis."""
+        own = replace(context, beta=beta)
+        least, best = own.min, own.max
+        index = xp.reshape(some + window.samples.start, (-1, *[1] * (len(context.batch) + 1)))
+        index = index + offset
         in_reach = u < by_sample(stop, some)
         inside = in_reach & (u >= by_sample(start, some))
         holds = ahead(f, index if inclusive else index - 1)
         holds = xp.where(in_reach if inclusive else in_reach & (u > 0), holds, math.inf)
         held = least.lower(least.suffix(least.lift(holds)))
         reached = xp.where(inside, least.of(ahead(g, index), held), -math.inf)
-        results.append(best.lower(best.total(best.lift(reached)))[..., 0])
-    result = xp.moveaxis(xp.concat(results), 0, -1)
+        return best.lower(best.total(best.lift(reached)))[..., 0]
+
+    at_once = max(_PAIRS_AT_ONCE // (pairs * context.members), 1)
+    result = xp.moveaxis(backend.in_parts(part, context.index(range(n)), at_once, arrays), 0, -1)
     return xp.where(stop > reach, math.nan, result)
 
 

@@ -220,10 +220,18 @@ class Builder:
     def _sum(self, *items: Any) -> Expression:
         result, *others = self._operands(items, self._expression)
         for token, other in zip(items[1::2], others, strict=True):
-            result = call({"**": "^", "−": "-"}.get(token, str(token)), result, other)
+            if token == "@":
+                result = result @ other
+            else:
+                result = _call({"**": "^", "−": "-"}.get(token, str(token)), result, other)
         return result
 
     _product = _power = _sum
+
+    def _vector(self, bracket: Token, *items: Node) -> Expression:
+        parts = [e.scalar(self._expression(item, bracket), "A component") for item in items]
+        numbers = [each.constant for each in parts]
+        return e.stacked(parts) if None in numbers else e.as_expression(numbers)
 
     def _signed(self, sign: Token, operand: Node) -> Expression:
         value = self._expression(operand, sign)
@@ -303,15 +311,23 @@ class Builder:
             return terms.shift(*arguments)
         if name == "rate":
             return terms.rate(*arguments)
-        return terms.norm(*arguments) if name == "norm" else call(CALLED[name].word, *arguments)
+        return terms.norm(*arguments) if name == "norm" else _call(CALLED[name].word, *arguments)
 
 
-def _vectors(expression: Expression) -> Expression:
+def _call(word: str, *operands: Expression) -> Expression:
+    """Beside a constant such as `(1, 2)`, bare names are vectors of its size."""
+    sizes = [each.dim for each in operands if isinstance(each, e.Vector)]
+    if sizes and all(each.dim is None or isinstance(each, e.Vector) for each in operands):
+        operands = tuple(_vectors(each, sizes[0]) for each in operands)
+    return call(word, *operands)
+
+
+def _vectors(expression: Expression, size: int = ANY_SIZE) -> Expression:
     """Text declares no sizes, so in `norm(pos - $goal)` every bare name is a vector."""
 
     def change(node: Expression) -> Expression:
         if isinstance(node, Signal | Param):
-            return type(node)(node.name, ANY_SIZE)
+            return type(node)(node.name, node.dim or size)
         if isinstance(node, Call) and elementwise(node):
             return call(node.function.word, *node.operands)
         if isinstance(node, e.Shift | e.Rate):
@@ -319,7 +335,7 @@ def _vectors(expression: Expression) -> Expression:
         return node
 
     def elementwise(node: Node) -> bool:
-        is_call = isinstance(node, Call) and "norm" not in node.function.spellings
+        is_call = isinstance(node, Call) and node.function.spellings[0] not in ("norm", "@", ",")
         return is_call or isinstance(node, e.Shift | e.Rate)
 
     return rewrite(expression, change, lambda node: node.children if elementwise(node) else ())

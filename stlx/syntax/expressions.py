@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
@@ -14,6 +14,7 @@ from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.functions import FUNCTIONS, Function
 from stlx.semantics.operators import HOLDS, OPERATORS
 from stlx.syntax.formulas import Formula
+from stlx.syntax.held import may_hide_from_equinox, warn_if_computed
 from stlx.syntax.node import Node, brief, digest, walk
 from stlx.syntax.printer import Layout, Text
 from stlx.syntax.vectors import indices_of, lines_of
@@ -33,7 +34,7 @@ def _product(*, reflected: bool) -> Callable[[Expression, Any], Expression]:
     def method(self: Expression, other: Any) -> Expression:
         lines = lines_of(other, rows=reflected)
         products = [_dot(self, as_expression(line), reflected) for line in lines or [other]]
-        return products[0] if lines is None else _stacked(products)
+        return products[0] if lines is None else stacked(products)
 
     return method
 
@@ -87,7 +88,7 @@ class Expression(Node):
         vector = _as_vector(self)
         if isinstance(index, slice | list | np.ndarray):
             known = None if vector.dim == ANY_SIZE else vector.dim
-            return _stacked([vector[each] for each in indices_of(index, known, brief(vector))])
+            return stacked([vector[each] for each in indices_of(index, known, brief(vector))])
         if not isinstance(index, numbers.Integral):
             raise FormulaError(
                 f"An index is one integer, a slice or a list, as in pos[0], pos[0:2] or "
@@ -166,6 +167,9 @@ class Held(Expression, kind="held"):
 
     def _key(self, labels: list[Any]) -> str:
         return digest("Held", id(self.array), self.dim)
+
+    def _hides_an_array(self) -> bool:
+        return may_hide_from_equinox(self.array)
 
     def _layout(self, notation: Text) -> Layout:
         return notation.held(self.array)
@@ -271,9 +275,25 @@ def as_expression(value: Any) -> Expression:
     if hasattr(value, "shape") and hasattr(value, "dtype"):
         if len(value.shape) > 1:
             raise _misshapen(f"An array of shape {tuple(value.shape)}")
+        warn_if_computed(value)
         return Held(value, int(value.shape[0]) if value.shape else None)
     found = f"the formula `{brief(value)}`" if isinstance(value, Formula) else repr(value)[:80]
     raise FormulaError(f"Expected a signal, a parameter, a number or an array, but got {found}.")
+
+
+def as_operands(values: Iterable[Any]) -> tuple[Expression, ...]:
+    """A constant of shape (1,) is a scalar, unless it stands beside a vector that may fit it."""
+    operands = tuple(map(as_expression, values))
+    if any(each.dim in (1, ANY_SIZE) and not isinstance(each, Vector | Held) for each in operands):
+        return operands
+    return tuple(component(each, 0) if each.dim == 1 else each for each in operands)
+
+
+def component(vector: Expression, axis: int) -> Expression:
+    """A scalar is each of its own components."""
+    if isinstance(vector, Vector):
+        return Number(vector.values[axis])
+    return vector if vector.dim is None else vector[axis]
 
 
 def common_dim(operands: tuple[Expression, ...]) -> int | None:
@@ -294,7 +314,7 @@ def common_dim(operands: tuple[Expression, ...]) -> int | None:
 
 
 def call(word: str, *operands: Any) -> Expression:
-    expressions = tuple(map(as_expression, operands))
+    expressions = as_operands(operands)
     return Call(FUNCTIONS[word], expressions, common_dim(expressions))
 
 
@@ -303,7 +323,7 @@ def compare(word: str, left: Any, right: Any) -> Formula:
         return _compare_text(word, right, left)
     if isinstance(right, str | Quoted):
         return _compare_text(word, left, right)
-    sides = as_expression(left), as_expression(right)
+    sides = as_operands((left, right))
     if sides[0].dim is not None or sides[1].dim is not None:
         common_dim(sides)
         for side in sides:
@@ -344,7 +364,7 @@ def signals_in(node: Node) -> tuple[str, ...]:
     return tuple(sorted({each.name for each in walk(node) if isinstance(each, Signal)}))
 
 
-def _stacked(components: list[Expression]) -> Expression:
+def stacked(components: list[Expression]) -> Expression:
     return Call(FUNCTIONS["stack"], tuple(components), len(components))
 
 
@@ -380,7 +400,7 @@ def folded(node: Node) -> Node:
 
 def scalar(value: Any, role: str) -> Expression:
     """`value` as an expression that is one number at each sample."""
-    expression = as_expression(value)
+    (expression,) = as_operands([value])
     if common_dim((expression,)) is not None:
         raise FormulaError(
             f"{role} must be a scalar, but `{brief(expression)}` is a vector. "

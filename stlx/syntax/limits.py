@@ -115,6 +115,8 @@ def _first_too_deep(tokens: Iterator[re.Match[str]], ladder: Ladder) -> int | No
             deepest_argument = max(operand, waiting[-1][2] or operand)
             waiting[-1] = 0, "CALL", deepest_argument
             operand = None
+        elif kind == "COMMA" and waiting[-1][1] == "LPAR":
+            return None  # A vector, whose depth the builder checks.
         elif level or kind in ("RPAR", "RSQB") or (kind == "STRAY" and token[kind] != "="):
             return None
         else:

@@ -3,6 +3,7 @@
 A formula is a graph whose tree may be exponentially larger, so nothing here recurses.
 """
 
+import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import FrozenInstanceError
 from hashlib import blake2b
@@ -13,6 +14,7 @@ from stlx.semantics.functions import FUNCTIONS, Function
 from stlx.semantics.operators import operator_named
 from stlx.semantics.records import Record
 from stlx.storage import Storable
+from stlx.syntax.held import guarded, is_guarded
 from stlx.syntax.latex import Latex
 from stlx.syntax.printer import Layout, Text
 
@@ -68,6 +70,11 @@ class Node(Storable):
         state["depth"], state["key"] = self._depth(), self._key(labels)
         if self.depth > MAX_DEPTH:
             raise too_deep()
+        if "equinox" in sys.modules and self._hides_an_array():
+            object.__setattr__(self, "__class__", guarded(type(self)))
+
+    def _hides_an_array(self) -> bool:
+        return any(is_guarded(child) for child in self.children)
 
     def _fields(self) -> list[Any]:
         return [getattr(self, name) for name in self.__match_args__]

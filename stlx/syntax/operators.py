@@ -11,11 +11,11 @@ from stlx.semantics.records import Junction, Temporal
 from stlx.syntax.expressions import (
     ANY_SIZE,
     Expression,
-    Number,
-    Vector,
     as_expression,
+    as_operands,
     common_dim,
     compare,
+    component,
     is_a_verdict,
     scalar,
     signals_in,
@@ -258,11 +258,11 @@ def inside_box(pos: Expression, low: Any, high: Any) -> Formula:
     >>> stlx.inside_box(stlx.signal("p", dim=2), (0, 0), (1, 2))
     p[0] >= 0 and p[0] <= 1 and p[1] >= 0 and p[1] <= 2
     """
-    vectors = tuple(map(as_expression, (pos, low, high)))
+    vectors = as_operands((pos, low, high))
     dim = common_dim(vectors)
     if dim == ANY_SIZE:
         raise FormulaError("inside_box needs the size of its vector: stlx.signal('pos', dim=2).")
-    axes = ([_component(vector, axis) for vector in vectors] for axis in range(dim or 1))
+    axes = ([component(vector, axis) for vector in vectors] for axis in range(dim or 1))
     return all_of((x >= lower) & (x <= upper) for x, lower, upper in axes)
 
 
@@ -273,12 +273,6 @@ def inside_ball(pos: Expression, center: Any, radius: Any) -> Formula:
     array([1.])
     """
     return compare("<=", norm(as_expression(pos) - center), radius)
-
-
-def _component(vector: Expression, axis: int) -> Expression:
-    if isinstance(vector, Vector):
-        return Number(vector.values[axis])
-    return vector if vector.dim is None else vector[axis]
 
 
 def _join(operator: Junction, formulas: Iterable[Formula], empty: Formula) -> Formula:

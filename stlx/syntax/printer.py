@@ -59,7 +59,7 @@ class Text:
         return Level.SIGNED if value < 0 else Level.ATOM, [digits(value)]
 
     def vector(self, values: Sequence[float]) -> Layout:
-        return Level.ATOM, [f"({', '.join(map(digits, values))})"]
+        return Level.ATOM, [f"({', '.join(map(digits, values))}{',' * (len(values) == 1)})"]
 
     def text(self, text: str) -> Layout:
         return Level.ATOM, ['"' + text.replace('"', '""') + '"']
@@ -86,7 +86,8 @@ class Text:
         if word.isidentifier():
             return self.called(self.symbol(word), operands)
         if word == ",":
-            return self.called("", operands)
+            level, (*pieces, closing) = self.called("", operands)
+            return level, [*pieces, "," * (len(operands) == 1), closing]
         if len(operands) == 1:
             return Level.SIGNED, [word, (first, Level.SIGNED)]
         if word == "^":

@@ -15,9 +15,10 @@ import numpy as np
 import pytest
 
 import stlx
+from tests.backends.guests import CASES, TIMES, signal, total, trace_of
 from tests.random_formulas import random_data, random_formula, random_times
 
-gpu = types.SimpleNamespace(current=[0], count=2, broken=None, waited=[])
+gpu = types.SimpleNamespace(current=[0], count=2, broken=None, waited=[], reads=0)
 
 
 class Device:
@@ -64,10 +65,11 @@ class Array(np.lib.mixins.NDArrayOperatorsMixin):
             return kernel(np.ndarray.__getitem__)(self, key)
 
     def __setitem__(self, key, values):
+        gpu.reads += getattr(key, "dtype", None) == np.bool_  # CuPy counts the entries of a mask.
         kernel(np.ndarray.__setitem__)(self, key, values)
 
     def __bool__(self):
-        return bool(self.values)
+        return bool(asnumpy(self))
 
     def __getattr__(self, name):
         if name not in ("astype", "clip", "copy"):
@@ -105,6 +107,11 @@ def asarray(x, dtype=None, copy=None):
     return x if is_there and not copy else Array(np.array(x.values, dtype))
 
 
+def asnumpy(x):
+    gpu.reads += 1
+    return np.array(x.values)
+
+
 def device_count():
     if gpu.count is None:
         raise RuntimeError("cudaErrorInsufficientDriver")
@@ -130,7 +137,7 @@ def install_stand_in():
         ndarray=Array,
         asarray=asarray,
         array=asarray,
-        asnumpy=lambda x: np.array(x.values),
+        asnumpy=asnumpy,
         cuda=module("cupy.cuda", Device=Device, device=device, runtime=runtime),
         linalg=module("cupy.linalg", np.linalg),
         fft=module("cupy.fft", np.fft),
@@ -186,6 +193,36 @@ def host_data_moves_to_the_named_device():
     assert gpu.waited == [1]
 
 
+def nothing_waits_for_the_device():
+    x, times = signal(2), {"times": TIMES}
+    for name in CASES:
+        on_second_device(trace_of(name)(Array(x, 1)), trace_of(name)(x))
+        gradient = stlx.grad(lambda x, name=name: total(trace_of(name)(x)))
+        on_second_device(gradient(Array(x, 1)), gradient(x))
+        assert not gpu.reads, name
+    phi, b = stlx.parse("always[$b,2 * $b] x > 0"), np.array([1.0, 2.0])
+    for options in {}, times:
+        found = phi.trace(Array(x, 1), params={"b": Array(b, 1)}, **options)
+        on_second_device(found, phi.trace(x, params={"b": b}, **options))
+    clipped = stlx.grad(lambda x: total(stlx.namespace(x).clip(x, 0.0, 1.0)))
+    on_second_device(clipped(Array(x, 1)), clipped(x))
+    cell, sample = stlx.Recurrent(stlx.parse("rise(x[t+1] > 0) or once x > 1")), x[:, 0]
+    found = cell.step(cell.init(Array(sample, 1)), Array(sample, 1), reset=sample > 0)[1]
+    on_second_device(found, cell.step(cell.init(sample), sample)[1])
+    assert not gpu.reads
+    with pytest.raises(stlx.SignalError, match="at least 0"):
+        phi.trace(Array(x, 1), params={"b": -1})
+
+
+def bfloat16_is_computed_in_float32():
+    from ml_dtypes import bfloat16
+
+    phi, x = stlx.parse("always[0,1] x > y"), np.array([3, 1, 2], bfloat16)
+    for other, dtype in (bfloat16, bfloat16), (np.float16, np.float32):
+        trace = phi.trace({"x": Array(x), "y": Array(np.zeros(3, other))})
+        assert (trace.dtype, trace.values.tolist()) == (dtype, [1, 1, 2])
+
+
 def what_does_not_work_is_named():
     assert stlx.backend.why_unavailable("cupy") is None
     for device in 2, -1, "cpu", "cuda:7":
@@ -208,6 +245,8 @@ def what_does_not_work_is_named():
     [
         values_and_gradients_stay_on_the_device_of_the_data,
         host_data_moves_to_the_named_device,
+        nothing_waits_for_the_device,
+        bfloat16_is_computed_in_float32,
         what_does_not_work_is_named,
     ],
 )

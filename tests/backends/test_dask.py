@@ -262,3 +262,69 @@ SMOOTH = {"semantics": stlx.LogSumExp(2)}
 def test_what_cannot_be_done_is_refused_at_the_call(call, message):
     with pytest.raises(stlx.StlxError, match=message):
         call()
+
+
+@pytest.mark.parametrize("is_masked", [False, True])
+def test_a_missing_sample_reaches_the_result_through_apply_and_lengths(is_masked):
+    values = np.array([[1, 5, 2, 3.0], [1, 2, 3, 5]])
+    values = np.ma.masked_equal(values, 5) if is_masked else np.where(values == 5, np.nan, values)
+    phi = stlx.always(stlx.apply(lambda each: 2 * each, x) > 0)
+    found = phi.robustness(da.from_array(values, 2), lengths=[3, 3]).compute()
+    np.testing.assert_array_equal(found, [np.nan, 2])
+
+
+def test_the_same_call_has_the_same_keys_and_any_other_call_has_others():
+    lazy = da.arange(8.0, chunks=3)
+
+    def trace(text="always[0,2] x > $a + y", x=lazy, y=0.0, a=1.0, **options):
+        data = {"x": x, "y": np.full(8, y)}
+        return stlx.parse(text).trace(data, params={"a": a}, **options)
+
+    assert dict(trace().dask).keys() == dict(trace().dask).keys()
+    results = [
+        trace(),
+        trace("always[0,3] x > $a + y"),
+        trace("always[0,2] x < $a + y"),
+        trace(x=-lazy),
+        trace(y=3.0),
+        trace(a=2.0),
+        trace(dt=2),
+        trace(times=np.arange(8) ** 2),
+        trace(times=np.arange(8) ** 3),
+        trace(padding=-9),
+        trace(lengths=4),
+        trace(semantics=stlx.LogSumExp(1)),
+        trace(semantics=stlx.LogSumExp(2)),
+        trace(semantics=stlx.Softmax(2)),
+        *[(stlx.apply(lambda each, k=k: k * each, x) > 0).trace(lazy) for k in (1, 2)],
+    ]
+    assert len({each.name for each in results}) == len(results)
+
+
+def test_a_dask_frame_gives_a_lazy_result_where_dask_can():
+    import dask.dataframe as dd
+    import pandas as pd
+
+    frame = pd.DataFrame(
+        {"t": np.arange(9) ** 1.5, "x": np.sin(range(9)), "mode": list("abaabaaba")}
+    )
+    frame["y"] = pd.array([1, 2, 0, 1, 3, 1, 1, 2, None], "Int64")
+    lazy, phi = dd.from_pandas(frame, 3), stlx.parse('always[0,3] x < y or mode == "b"')
+    for data in lazy, {name: lazy[name] for name in frame}:
+        for options in {"dt": 1}, {"times": "t"}:
+            result = phi.trace(data, **options)
+            assert result.chunks == ((3, 3, 3),)
+            np.testing.assert_array_equal(result.compute(), phi.trace(frame, **options))
+    dense = {"times": "t", "dense": True}
+    np.testing.assert_array_equal(phi.trace(lazy, **dense), phi.trace(frame, **dense))
+    assert stlx.explain(phi, lazy, dt=1).robustness == phi.robustness(frame, dt=1)
+    assert stlx.grad(lambda p: (x > a).robustness(lazy, params=p))({"a": 1.0}) == {"a": -1}
+    with stlx.use("torch"):
+        assert (x > 0).trace(lazy).tolist() == frame["x"].tolist()
+
+
+def test_advice_names_only_a_backend_that_exists():
+    with stlx.use("torch"), pytest.raises(stlx.BackendError, match=r"stlx.use\('auto'\)\.$"):
+        (x > 0).trace(da.ones(3))
+    with pytest.raises(stlx.BackendError, match=r"as dask arrays\.$"):
+        (stlx.apply(da.from_array, x) > 0).trace(np.ones(3))

@@ -253,3 +253,8 @@ def test_an_empty_line_of_a_lone_column_is_missing(watch, command, tmp_path):
 
 def test_a_parameter_without_a_value(watch):
     assert "--param low=NUMBER" in watch("x > $low", "x\n1\n")[2]
+
+
+def test_a_combination_that_could_only_be_judged_at_the_end_is_refused(watch):
+    status, _, error = watch("always x > 0 and always x < 9", "x\n1\n", "--dt", "1")
+    assert (status, "a requirement of its own" in error) == (2, True)

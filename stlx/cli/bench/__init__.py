@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 
 import stlx
-from stlx.backend import NAMES
+from stlx.adapter import NAMES
 from stlx.cli import options
 from stlx.cli.bench import report
 from stlx.cli.bench.measure import measure_apart

@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from stlx.backend import NAMES, use
+from stlx.adapter import NAMES
+from stlx.backend import use
 from stlx.cli import options, reading
 from stlx.cli.check.findings import STATUS, record
 from stlx.cli.check.junit import Result, save_junit

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,11 +50,10 @@ def from_the_end(samples: range, length: int) -> range:
 
 
 def checked_bounds(
-    layout: Layout, ends: list[Array | float], precision: float, name: str
+    layout: Layout, ends: list[Array | float], known: list[Any], precision: float, name: str
 ) -> Bounds:
-    """An end that comes before the start moves up to it."""
-    xp, backend = layout.xp, layout.backend
-    first, last = [x if isinstance(x, float) else backend.to_host(x) for x in ends]
+    """`known` has each end on the host, or None. An end before the start moves up to it."""
+    xp, (first, last) = layout.xp, known
     low, high = [layout.array(x) for x in ends]
     if first is None or last is None:
         unknown = ~(low < math.inf) | xp.isnan(high)

@@ -84,12 +84,16 @@ class Search:
     def inside(self) -> Ranges:
         """Only the samples whose times lie within the bounds."""
         layout, xp, first = self.layout, self.layout.xp, self.now
+        # They are found where the bounds are, so that nothing need be read back from a device.
+        found = self._now() if self._possibly(self.low != 0) else None
         stop = self._position(self.high + self._slack(self.high), "right")
-        if self._possibly(self.low != 0):
-            first = xp.maximum(self._position(self.low - self._slack(self.low), "left"), first)
+        if found is not None:
+            found = self.xp.maximum(self._position(self.low - self._slack(self.low), "left"), found)
+            first = layout.placed(found)
         unbounded = not self._possibly(self.high < math.inf)
         if unbounded:  # A carry may stand for the samples after `reads`.
             stop = stop + (layout.length - self.reads.stop)
+        self._found, stop = (found, stop), layout.placed(stop)
         if layout.lengths is not None:
             first, stop = xp.minimum(first, layout.lengths), xp.minimum(stop, layout.lengths)
         return Ranges(first, stop, self.reach, unbounded=unbounded)
@@ -99,15 +103,21 @@ class Search:
         first, stop = edges.first, edges.stop
         overruns = self._holds_padding(first)
         edges.pads, edges.reach = layout.floats(overruns), self.reach
-        on_host = [layout.backend.to_host(x) if self.xp is np else None for x in (first, stop)]
-        if on_host[0] is not None and on_host[1] is not None:
-            edges.narrowest, edges.widest = extreme_sizes(on_host[0], on_host[1])
+        if not isinstance(self, TracedSearch):
+            opens, closes = self._found
+            narrowest, edges.widest = extreme_sizes(self._now() if opens is None else opens, closes)
+            edges.narrowest = narrowest if layout.lengths is None else 0
         # A window between two samples reads the earlier one.
         if self.clock.past and not edges.narrowest:
             edges.stop = xp.where((stop == first) & (first < layout.length), first + 1, stop)
         elif not edges.narrowest:
             edges.first = xp.where((stop == first) & ~overruns, first - 1, first)
         return edges
+
+    def _now(self) -> Any:
+        """The samples, where the bounds are."""
+        is_there = self.xp is not np or type(self.now) is np.ndarray
+        return self.now if is_there else np.arange(self.samples.start, self.samples.stop)
 
     def _holds_padding(self, first: Array) -> Array:
         layout, xp, high = self.layout, self.layout.xp, self.high
@@ -116,14 +126,14 @@ class Search:
             overruns = self._passes_the_end(high - self._slack(high))
         else:
             lengths = layout.end + layout.index(range(1))
-            overruns = self._position(high - self._slack(high), "left") >= lengths
+            overruns = layout.placed(self._position(high - self._slack(high), "left")) >= lengths
             # Cut short enough, a batch row is evenly sampled, and pads as such a signal does.
             count, step = self.clock.even_start
             if is_per_row:
                 count = layout.placed(count)
                 step = step if self.xp is np else layout.placed(step, layout.dtype)
             is_even = (lengths > 1) & (lengths <= count)
-            steps = layout.placed(self.xp.floor((high + self._slack(high)) / step))
+            steps = layout.placed(self.xp.floor((high + self._slack(high)) / step), layout.dtype)
             misses_a_sample = steps >= xp.astype(lengths - self.now, steps.dtype)
             overruns = xp.where(is_even, misses_a_sample, overruns)
         unbounded = self.xp.isinf(high)
@@ -137,7 +147,7 @@ class Search:
     def _slack(self, bound: Any) -> Any:
         return self.clock.tolerance(self.xp, bound, self.precision)
 
-    def _position(self, offset: Any, side: Side) -> Array:
+    def _position(self, offset: Any, side: Side) -> Any:
         """For each sample, where the moment `offset` later falls among the samples."""
         samples, start = self.samples, self.reads.start
         times, now = self.clock.of(self.reads), self.clock.of(samples)
@@ -150,7 +160,7 @@ class Search:
         starts = np.arange(samples.start, samples.stop, stride)
         ahead = np.max(_ends(found, stride) - starts, initial=0)
         self.reach = max(self.reach, int(ahead) + 2)
-        return self.layout.placed(found)
+        return found
 
     def _passes_the_end(self, offset: Any) -> Array:
         now = self.clock.of(self.samples)
