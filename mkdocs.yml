@@ -30,6 +30,7 @@ nav:
       - requirements.md
   - Learning:
       - gradients.md
+      - recurrent.md
       - mining.md
       - gallery.md
   - Checking:

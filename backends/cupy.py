@@ -99,6 +99,11 @@ def _clip(x: Any, /, min: Any = None, max: Any = None) -> Any:
     return x.clip(min, max)
 
 
+def _sign(x: Any, /) -> Any:
+    """The wrapper keeps a NaN through a mask too."""
+    return cupy.where(cupy.isnan(x), x, cupy.sign(x))
+
+
 _XP = ModuleType(array_api_compat.cupy.__name__)
-vars(_XP).update(vars(array_api_compat.cupy), clip=_clip)
+vars(_XP).update(vars(array_api_compat.cupy), clip=_clip, sign=_sign)
 BACKEND = CuPy(_XP, _XP)

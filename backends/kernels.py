@@ -140,13 +140,14 @@ def sliding_extreme(x: HostArray, width: int, largest: bool) -> HostArray:
 
 
 def pushed(old: HostArray, new: HostArray, is_first: HostArray, filler: HostArray) -> HostArray:
-    """In one pass. Time is outermost in memory, so that a fold's loops run along the batch."""
-    result = np.empty(old.shape, old.dtype, order="F")
+    """In one pass, and then the few streams that start afresh."""
+    # A window with a filler of its own is only reduced, which is fastest along the batch.
+    result = np.empty(old.shape, old.dtype, order="C" if filler is new else "F")
     result[..., :-1] = old[..., 1:]
-    if np.count_nonzero(is_first):
-        fresh = np.broadcast_to(is_first, new.shape)[..., 0]
-        result[fresh] = np.broadcast_to(filler, new.shape)[fresh]
     result[..., -1:] = new
+    if np.count_nonzero(is_first):
+        fresh = np.nonzero(broadcast_to(is_first, new.shape))[:-1]
+        result[(*fresh, slice(-1))] = new[fresh] if filler is new else filler
     return result
 
 

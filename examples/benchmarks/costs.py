@@ -12,7 +12,7 @@ import numpy as np
 from dense import dense_scaling
 from earlier import beside_an_earlier_release
 from logs import checking_a_bag, checking_a_csv
-from monitoring import monitor_with_times
+from monitoring import cell_with_age, monitor_with_times
 from timing import Rows, print_table, readable, seconds, traced_peak
 
 import stlx
@@ -114,6 +114,7 @@ PARTS = [
     scaling,
     dense_scaling,
     monitor_with_times,
+    cell_with_age,
     gradient_memory,
     checking_a_csv,
     checking_a_bag,

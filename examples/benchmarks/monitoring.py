@@ -1,6 +1,7 @@
-"""What explicit times cost a monitor."""
+"""What explicit times cost a monitor, and what its age costs a recurrent cell."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,19 @@ def monitor_with_times() -> Rows:
         kinds = "even times; uneven ones" + ("; those with Numba" if name == "extend" else "")
         ratios = "; ".join(f"{each / plain:.1f}×" for each in timed)
         yield f"`Monitor.{name}` against its time without times: {kinds}", ratios
+
+
+def cell_with_age() -> Rows:
+    cell, rng = stlx.Recurrent(PHI), np.random.default_rng(0)
+    sample = dict(zip("xy", rng.normal(size=(2, 4096)), strict=True))
+    states, state = [], cell.init(sample)
+    for count in range(1, 10_001):
+        state, _ = cell.step(state, sample)
+        states += [state] if count in (10, 10_000) else []
+    young, old = seconds([partial(cell.step, each, sample) for each in states])
+    small, large = [sum(x.nbytes for x in each) for each in states]
+    what = "`Recurrent.step` on 4,096 streams, after 10,000 samples against 10: time; state"
+    yield what, f"{old / young:.1f}×; {large / small:.1f}× ({large / 1e6:.1f} MB)"
 
 
 def _updating(data: dict[str, Any], times: Any) -> Callable[[], Any]:

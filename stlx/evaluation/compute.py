@@ -169,8 +169,12 @@ class Evaluation:
             self.compute(make_plan(self.program, self.context, index, range(1), chunks), chunks)
         return chunks
 
-    def direction(self, step: TemporalStep) -> Direction:
+    def direction(self, step: TemporalStep, length: int | None = None) -> Direction:
+        """On a signal of another `length`, if one is given."""
         context = self.context_of(step)
+        if length is not None:
+            context = context.on(context.clock, context.padding, None)
+            context.length = length
         if step.padding is not None:
             context = replace(context, padding=step.padding)
         elif step.verdict and context.padding == 0:  # A verdict is never 0.

@@ -88,6 +88,8 @@ class Placement:
         return self.backend.default_float() if type(x) is float else self.native_dtype(x)
 
     def native_dtype(self, x: Any) -> Any:
+        if type(x) is np.ndarray and self.backend.is_host and x.dtype.isnative:
+            return x.dtype
         is_host = not self.backend.is_compiling() and isinstance(x, np.ndarray | np.generic)
         return on_device(self.backend, self.device, x.dtype) if is_host else x.dtype
 

@@ -5,7 +5,6 @@ is final, and joins the history of the steps that read it. A young stream has va
 its start among them. Those are made from its own first sample, and no result reads them.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -149,8 +148,7 @@ class _Advance:
 
     def _temporal(self, index: int, step: TemporalStep) -> Array:
         reads = range(self.plan.reads[index])
-        context = replace(self.context, length=len(reads))
-        direction = replace(self.evaluation, context=context).direction(step)
+        direction = self.evaluation.direction(step, len(reads))
         if step.operator.past:
             return self._past(index, step, direction)
         operands = [self._operand(index, at) for at in range(len(step.operands))]
