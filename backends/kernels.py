@@ -147,7 +147,7 @@ def pushed(old: HostArray, new: HostArray, is_first: HostArray, filler: HostArra
     result[..., -1:] = new
     if np.count_nonzero(is_first):
         fresh = np.nonzero(broadcast_to(is_first, new.shape))[:-1]
-        result[(*fresh, slice(-1))] = new[fresh] if filler is new else filler
+        result[..., :-1][fresh] = new[fresh] if filler is new else filler
     return result
 
 
