@@ -28,6 +28,7 @@ bench: .venv/.peers
 	$(BIN)/python examples/benchmarks/compare.py
 	$(BIN)/python examples/benchmarks/programs.py
 	$(BIN)/python examples/benchmarks/costs.py
+	$(BIN)/python examples/benchmarks/finding.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -38,6 +39,6 @@ $(BIN)/python:
 
 # stlcgpp and stljax would otherwise replace the pinned torch and JAX.
 .venv/.peers: .venv/.dev
-	$(INSTALL) sentil==0.3.1 graphviz
+	$(INSTALL) sentil==0.3.1 graphviz stlpy==0.3.0 psy-taliro==3.2.0
 	$(INSTALL) --no-deps stlcgpp==0.0.2 stljax==1.1.3
 	touch $@

@@ -114,6 +114,9 @@ class Torch(Fusing):
         is_unknown = self.is_compiling() or is_transformed() or x.is_inference()
         return x.clone() if is_unknown or getattr(x, "_base", x) is not None else x
 
+    def without_gradients(self) -> Any:
+        return torch.no_grad()
+
     def linked(self, x: Tensor, inputs: list[Tensor]) -> Tensor:
         for each in inputs:
             x = x + each[..., :0].sum()

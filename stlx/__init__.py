@@ -14,6 +14,7 @@ from stlx.plots.graph import to_dot
 from stlx.plots.plot import plot
 from stlx.recurrent import Recurrent
 from stlx.requirements import load
+from stlx.search import falsify, optimize
 from stlx.semantics.cells import Exact
 from stlx.semantics.exponential import LogSumExp, Softmax
 from stlx.semantics.means import AGM, GMSR
@@ -98,6 +99,7 @@ __all__ = [
     "exp",
     "explain",
     "fall",
+    "falsify",
     "grad",
     "historically",
     "holds",
@@ -113,6 +115,7 @@ __all__ = [
     "next",
     "norm",
     "once",
+    "optimize",
     "param",
     "parse",
     "plot",

@@ -170,6 +170,10 @@ class Backend:
     def stop_gradient(self, x: Array) -> Array:
         return x
 
+    def without_gradients(self) -> AbstractContextManager[Any]:
+        """Within this, nothing is kept for a backward pass."""
+        return nullcontext()
+
     def linked(self, x: Array, inputs: list[Array]) -> Array:
         """`x`, with a gradient of 0 by these tracked inputs where it would have none at all."""
         return x

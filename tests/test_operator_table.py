@@ -288,6 +288,24 @@ def test_mining_finds_the_edge_or_is_refused_by_name(operator, where):
     assert found
 
 
+@pytest.mark.parametrize("operator", TEMPORAL, ids=repr)
+@pytest.mark.parametrize("method", ["gradient", "search"])
+def test_finding_inputs(operator, method):
+    phi = stlx.always(built(operator, x > 0, y > 0, (0, 2)), (2, 2))
+    problem = (
+        phi,
+        lambda u: {name: u[..., k] for k, name in enumerate("xyz")},
+        (-np.ones((6, 3)), 1),
+    )
+    if method == "gradient" and operator.smooth is None:
+        with pytest.raises(stlx.FormulaError, match=f'`{operator.word}` has no smooth.*"search"'):
+            stlx.optimize(*problem)
+        return
+    plan = stlx.optimize(*problem, method=method, budget=100)
+    assert_close(plan.robustness, reference.trace(phi, plan.data)[0], phi)
+    assert plan.satisfied
+
+
 def test_mining_by_descent_needs_a_smooth_form():
     phi = stlx.parse("drawdown[0,3] x > $p")
     with pytest.raises(stlx.FormulaError, match="`drawdown` has no smooth form"):

@@ -9,6 +9,11 @@ from stlx.cli import main
 from stlx.cli.entry import COMMANDS
 
 OPTIONS = "data, *, dt=None, times=None, params=None, {}padding='last', lengths=None, dense=None"
+SEARCH = (
+    "budget=None, batched=True, {}start=None, seed=0, progress=None, dt=None, times=None, "
+    "params=None, padding='last'"
+)
+COSTED = SEARCH.format("cost=None, margin=None, ")
 SIGNATURES = f"""
     AGM()
     Exact()
@@ -47,6 +52,7 @@ SIGNATURES = f"""
     exp(e)
     explain(phi, data, **options)
     fall(f)
+    falsify(phi, simulate, bounds, *, method='search', {SEARCH.format("")})
     grad(f)
     historically(f, interval=None)
     holds(f)
@@ -62,6 +68,7 @@ SIGNATURES = f"""
     next(f)
     norm(e, *more)
     once(f, interval=None)
+    optimize(phi, simulate, bounds, *, method='gradient', {COSTED})
     param(name, dim=None)
     parse(text, inclusive=True)
     plot(phi, data, **options)

@@ -1,0 +1,168 @@
+"""`optimize` and `falsify`."""
+
+import math
+import numbers
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from stlx.errors import FormulaError, SignalError, suggestion, warn
+from stlx.evaluation.flatten import program_of
+from stlx.evaluation.options import checked_padding
+from stlx.evaluation.sources import find_params
+from stlx.evaluation.timing import even_clock
+from stlx.search import climbing, evolving
+from stlx.search.box import Box
+from stlx.search.found import Found
+from stlx.search.progress import Progress
+from stlx.search.runs import Finished, Problem, Runs
+from stlx.semantics.scalars import as_float, is_number
+from stlx.syntax.formulas import Formula, as_formula
+
+_METHODS = {"gradient": climbing.climb, "search": evolving.evolve}
+_SEARCH_BUDGET = 1000
+
+
+def optimize(
+    phi: Formula,
+    simulate: Callable[[Any], Any],
+    bounds: tuple[Any, Any],
+    *,
+    method: str = "gradient",
+    budget: int | None = None,
+    batched: bool = True,
+    cost: Callable[[Any, Any], Any] | None = None,
+    margin: float | None = None,
+    start: Any = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    dt: float | None = None,
+    times: Any = None,
+    params: Any = None,
+    padding: str | float = "last",
+) -> Found:
+    """The inputs whose run meets `phi` most robustly, or most cheaply.
+
+    Finding none that meets it is no error: the result is then the best run, and is not
+    `satisfied`. Ctrl-C, or an error from `simulate`, is raised with the best so far as its `.best`.
+
+    Args:
+        phi: The requirement.
+        simulate: From inputs of shape `(N, *shape)` to `data` with a batch of `N`.
+        bounds: `(low, high)`, finite, which broadcast to `shape`. If that has two axes or more, the
+            first is time. `simulate` gets their framework, and never an input outside them.
+        method: `"gradient"` differentiates through `simulate`. `"search"` only calls it.
+        budget: The most runs to simulate. By default 1,000 for `"search"`, and what its recipe
+            needs for `"gradient"`.
+        batched: If False, `simulate` takes one input to one run, which may bring its own times.
+        cost: From the inputs and the data to one number for each run. The result is then the
+            cheapest run that has the `margin`, or with no margin that is satisfied.
+        margin: The robustness that is enough. With no `cost`, the first run that has it ends
+            the search.
+        start: A first guess. The result is never worse.
+        seed: The same seed gives the same result.
+        progress: Whether to show a bar. By default a terminal gets one, if the work is long.
+        dt: As for `robustness`, and so are `times`, `params` and `padding`.
+
+    Returns:
+        An object with `.inputs`, `.data`, their exact `.robustness`, `.satisfied` and
+        `.simulations`.
+
+    >>> phi = stlx.parse("eventually x > 2 and always x < 3")
+    >>> plan = stlx.optimize(phi, lambda u: np.cumsum(u, axis=1), (np.zeros(5), 1))
+    >>> plan.satisfied, round(plan.robustness, 2)
+    (True, 0.5)
+    """
+    if cost is not None and not callable(cost):
+        raise SignalError("`cost` is a function, as in lambda inputs, data: (inputs**2).sum(1).")
+    if margin is not None and not (is_number(margin) and math.isfinite(as_float(margin))):
+        raise SignalError(f"`margin` is one finite number, but is {repr(margin)[:80]}.")
+    options = {"dt": dt, "times": times, "params": params, "padding": padding}
+    problem = Problem(
+        as_formula(phi), simulate, Box(bounds, start), options, batched, 1, cost, margin
+    )
+    return _found(problem, method, budget, seed, progress)
+
+
+def falsify(
+    phi: Formula,
+    simulate: Callable[[Any], Any],
+    bounds: tuple[Any, Any],
+    *,
+    method: str = "search",
+    budget: int | None = None,
+    batched: bool = True,
+    start: Any = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    dt: float | None = None,
+    times: Any = None,
+    params: Any = None,
+    padding: str | float = "last",
+) -> Found:
+    """Inputs whose run violates `phi`. It stops at the first run that is not `satisfied`.
+
+    If it finds none, the result is the least robust run. The arguments and the result are those of
+    [`optimize`][stlx.optimize].
+
+    >>> phi = stlx.parse("always x < 4.5")
+    >>> bug = stlx.falsify(phi, np.cumsum, (np.zeros((5, 1)), 1), batched=False)
+    >>> bug.satisfied, bug.data.tolist()
+    (False, [1.0, 2.0, 3.0, 4.0, 5.0])
+    """
+    options = {"dt": dt, "times": times, "params": params, "padding": padding}
+    problem = Problem(as_formula(phi), simulate, Box(bounds, start), options, batched, -1)
+    return _found(problem, method, budget, seed, progress)
+
+
+def _found(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> Found:
+    _check(problem, method, budget, seed, progress)
+    if budget is None:
+        budget = _SEARCH_BUDGET if method == "search" else climbing.budget_of(problem)
+    label = "optimize" if problem.sign > 0 else "falsify"
+    runs = Runs(problem, int(budget), Progress(label, int(budget), progress))
+    try:
+        with suppress(Finished):
+            if problem.box.start is not None:
+                runs.scored(problem.box.start)
+            _METHODS[method](runs, np.random.default_rng(seed))
+    except (Exception, KeyboardInterrupt) as error:
+        with suppress(AttributeError):  # It may be frozen.
+            error.best = runs.best  # type: ignore[union-attr]
+        raise
+    finally:
+        runs.show(is_last=True)
+    if runs.undefined:
+        warn(
+            f"{runs.undefined:,} of {runs.count:,} runs gave NaN, and were skipped. Narrow the "
+            "bounds to where the simulator and the formula's arithmetic are defined."
+        )
+    assert runs.best is not None
+    return runs.best
+
+
+def _check(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> None:
+    """All that can be known before a simulation, which may be long."""
+    if not callable(problem.simulate):
+        raise SignalError(
+            "`simulate` is a function from inputs to data. It comes after the formula."
+        )
+    if not isinstance(method, str) or method not in _METHODS:
+        advice = suggestion(str(method), _METHODS, "The methods are")
+        raise SignalError(f"There is no method {method!r}. {advice}")
+    for name, count, least in ("budget", 1 if budget is None else budget, 1), ("seed", seed, 0):
+        if isinstance(count, bool) or not isinstance(count, numbers.Integral) or int(count) < least:
+            raise SignalError(f"`{name}` is an integer from {least} up, but is {count!r}.")
+    for name, flag in ("batched", problem.is_batched), ("progress", progress or False):
+        if not isinstance(flag, bool | np.bool_):
+            raise SignalError(f"`{name}` is True or False, but is {repr(flag)[:80]}.")
+    for operator in program_of(problem.phi).smoothed if method == "gradient" else ():
+        if operator.smooth is None:
+            raise FormulaError(f'`{operator.word}` has no smooth form. Pass method="search".')
+    options = problem.options
+    checked_padding(options["padding"])
+    find_params(options["params"], sorted(problem.phi.params))
+    if options["dt"] is not None:
+        even_clock(options["dt"])

@@ -1,0 +1,49 @@
+"""Random inputs in the unit cube, of the kinds that move a system far."""
+
+import numpy as np
+
+from stlx.arrays import HostArray
+
+_MOST_PARAMETERS = 8
+"""Inputs of one axis that is longer than this may well be a signal."""
+
+
+def in_time(shape: tuple[int, ...], rng: np.random.Generator) -> tuple[int, int]:
+    """How many samples and channels to take the inputs for. One axis may be either."""
+    size = int(np.prod(shape))
+    if len(shape) > 1:
+        return shape[0], size // shape[0]
+    return (size, 1) if size > _MOST_PARAMETERS and rng.random() < 0.5 else (1, size)
+
+
+def switching(rng: np.random.Generator, shape: tuple[int, ...], count: int) -> HostArray:
+    """At the corners of the bounds, with a few switches. Those drive a system hardest."""
+    points = []
+    for _ in range(count):
+        samples, channels = in_time(shape, rng)
+        switches = rng.integers(1, samples + 1, min(rng.geometric(0.3), samples) - 1)
+        pieces = np.searchsorted(np.sort(switches), np.arange(samples), side="right")
+        points.append(rng.integers(2, size=(len(switches) + 1, channels))[pieces].ravel())
+    return np.array(points, float)
+
+
+def varied(rng: np.random.Generator, shape: tuple[int, ...], count: int) -> HostArray:
+    """Smooth or piecewise constant, over any time scale, and from small to the whole range."""
+    parts = []
+    for share in np.array_split(np.arange(count), min(count, 32)):
+        samples, channels = in_time(shape, rng)
+        knots = round(samples ** rng.uniform(0.25, 1))
+        values = rng.uniform(-0.5, 0.5, (len(share), knots, channels))
+        if samples > 1:
+            values *= np.minimum(2 ** rng.uniform(-5, 1, (len(share), 1, 1)), 1)
+        points = 0.5 + stretch(knots, samples, is_smooth=rng.random() < 0.5) @ values
+        parts.append(points.reshape(len(share), -1))
+    return np.concatenate(parts)
+
+
+def stretch(knots: int, samples: int, is_smooth: bool) -> HostArray:
+    """The matrix from values at evenly spaced knots to a signal."""
+    if not is_smooth or knots == 1:
+        return np.eye(knots)[np.arange(samples) * knots // samples]
+    distance = np.linspace(0, knots - 1, samples)[:, None] - np.arange(knots)
+    return np.asarray(np.maximum(1 - np.abs(distance), 0))

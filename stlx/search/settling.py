@@ -1,0 +1,46 @@
+"""Whether another round of climbs is likely to find a more robust run."""
+
+import math
+
+import numpy as np
+
+from stlx.arrays import HostArray
+from stlx.evaluation.timing import static
+from stlx.search.runs import Runs
+from stlx.semantics.operators import AND
+from stlx.syntax.formulas import subformulas
+
+_CLOSE = 0.02
+"""Two climbs agree if their robustness is this close, against its typical size."""
+_PATIENCE = 4
+
+
+class Evidence:
+    def __init__(self, runs: Runs) -> None:
+        phi, self.runs = runs.problem.phi, runs
+        self.parts = [part for part in subformulas(phi) if part.signals and phi.operator is AND]
+        self.ceilings = np.full(len(self.parts), -math.inf)
+        """The most that each part of an `and` has had at the end of a climb."""
+        self.peaks: list[HostArray] = []
+        """For each round, the best merit of each climb."""
+
+    def add(self, peaks: HostArray, points: HostArray) -> None:
+        """A round that has ended at these points."""
+        runs = self.runs
+        self.peaks.append(peaks)
+        for inputs in runs.calls(runs.box.inputs(points)) if self.parts else ():
+            data = runs.run(inputs)[1]
+            for at, part in enumerate(self.parts):
+                values = static(runs.evaluated(part.robustness, data), "robustness")
+                self.ceilings[at] = np.fmax.reduce(values, axis=None, initial=self.ceilings[at])
+
+    def is_settled(self, size: float) -> bool:
+        best, close = max(each.max() for each in self.peaks), _CLOSE * size
+        agreeing = [int(np.count_nonzero(each >= best - close)) for each in self.peaks]
+        # No climb did better on some part, whatever it gave up on the others.
+        is_capped = bool(np.any(self.ceilings <= best + close))
+        if is_capped and sum(agreeing) >= (2 if len(agreeing) > 1 else 4):
+            return True
+        # The climbs of one round may all have slid into one valley, so each round counts once.
+        rounds = np.count_nonzero(agreeing)
+        return bool(rounds >= (3 if self.parts else 2) or any(agreeing[:-_PATIENCE]))
