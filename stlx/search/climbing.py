@@ -4,16 +4,17 @@ Every size in it is measured from the problem: the steps from how far apart the 
 `beta` from how much a step changes the robustness.
 """
 
+import copy
 import itertools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import warn
 from stlx.search import guesses
-from stlx.search.metric import Metric, measured
+from stlx.search.metric import Measured, Metric, responses_at
 from stlx.search.runs import Problem, Runs, Scores
 from stlx.search.settling import Evidence
 from stlx.search.slopes import check_for_a_gradient, slopes
@@ -29,22 +30,26 @@ class Pace(NamedTuple):
     """How many random inputs are tried for each start."""
     decay: int = 1
     """The power by which the steps shrink."""
+    ridge: float = 0.3
+    """How much the inputs themselves count in the metric."""
 
 
 _CAREFUL = Pace(60, 0.15, (3, 100), 16)
 """It stays in the valley that it starts in, and so finds narrow ways."""
 _STEADY = Pace(200, 0.3, (1.5, 30), 48)
 """Its `beta` stays low for long, so that all parts of a formula pull at once."""
-_WILD = Pace(120, 1.0, (2, 60), 16, decay=2)
-"""Its first steps leap from one valley to another."""
+_WILD = Pace(120, 1.0, (2, 60), 16, decay=2, ridge=100)
+"""Its first steps leap from one valley to another. Its metric suits limits on the inputs."""
 _ROUNDS = _CAREFUL, _STEADY, _WILD
+_REFINE = Pace(60, 0.03, (15, 200))
 _SAVING = Pace(300, 0.1, (10, 300), decay=2)
 _POLISH = Pace(30, 0.01, (100, 1000), decay=2)
 
 _STARTS, _UNBATCHED_STARTS = 64, 4
 _MANY_INPUTS = 48
-"""Fewer than these take fewer steps."""
 _MOST_CYCLES = 3
+_PATIENCE = 4
+"""So many rounds with no gain end the search."""
 
 
 def budget_of(problem: Problem) -> int:
@@ -53,30 +58,40 @@ def budget_of(problem: Problem) -> int:
 
 
 def _runs_per_start(problem: Problem, cycles: int) -> int:
-    last = _POLISH.steps + (0 if problem.cost is None else _SAVING.steps)
+    last = _REFINE.steps + _POLISH.steps + (0 if problem.cost is None else _SAVING.steps)
     return cycles * sum(pace.steps + pace.guesses + 1 for pace in _ROUNDS) + last
 
 
 def climb(runs: Runs, rng: np.random.Generator) -> None:
     """Rounds at each pace in turn, until the requirement is met and the evidence is settled."""
-    climbers, evidence = _Climbers(runs, rng), Evidence(runs)
+    best, evidence = _Climbers(runs, rng), Evidence(runs, round(_PATIENCE * _effort(runs)))
+    has_cost = runs.problem.cost is not None
     for turn, pace in enumerate(itertools.cycle(_ROUNDS)):
-        if turn and not climbers.can_afford(pace):
+        if turn and not best.can_afford(pace):
             break
+        climbers, before = copy.copy(best), runs.best_key
         peaks = climbers.round(pace, climbers.fresh(pace))
         if peaks is None:
             return
         evidence.add(peaks, climbers.points)
-        is_met = runs.best_key[0]
-        if is_met and (runs.problem.cost is not None or evidence.is_settled(climbers.size)):
+        if turn == 0 or runs.best_key > before:
+            best = climbers
+        if runs.best_key[0] and (has_cost or evidence.is_settled(best.size)):
             break
-    if runs.problem.cost is not None and runs.best_key[0]:
-        climbers.round(_SAVING, np.vstack([runs.best_point, climbers.points[1:]]))
-    climbers.round(_POLISH, climbers.around(runs.best_point))
+    if not (runs.best_key[0] and (has_cost or evidence.is_capped(best.size))):
+        best.round(_REFINE, best.around(runs.best_point))
+    if runs.best_key[0] and has_cost:
+        best.round(_SAVING, np.vstack([runs.best_point, best.points[1:]]))
+    best.round(_POLISH, best.around(runs.best_point))
+
+
+def _effort(runs: Runs) -> float:
+    """Few inputs have few valleys, and take fewer steps and rounds."""
+    return min(max(runs.box.size / _MANY_INPUTS, 0.4), 1.0)
 
 
 class _Climbers:
-    metric: Metric | None = None
+    """A population, and the sizes that it has measured."""
 
     def __init__(self, runs: Runs, rng: np.random.Generator) -> None:
         self.runs, self.rng = runs, rng
@@ -84,9 +99,9 @@ class _Climbers:
         most = _STARTS if runs.problem.is_batched else _UNBATCHED_STARTS
         each = _runs_per_start(runs.problem, 1)
         self.count = min(max(runs.left // each, min(runs.left // 40, 4), 1), most)
-        few = max(runs.box.size / _MANY_INPUTS, 0.4)
-        self.share = min(0.85 * runs.left / (self.count * each), few, 1.0)
+        self.share = min(0.85 * runs.left / (self.count * each), _effort(runs))
         self.points = np.empty((0, runs.box.size))
+        self.metric, self.gram = Metric(), cast(HostArray | None, None)
         self.spread = self.size = 1.0
         """The typical distance between the starts, and the change of robustness over it."""
 
@@ -100,24 +115,26 @@ class _Climbers:
 
     def fresh(self, pace: Pace) -> HostArray:
         """Starts that are among the best of many guesses, and unlike one another."""
-        runs, box, is_first = self.runs, self.runs.box, self.metric is None
+        runs, box, is_first = self.runs, self.runs.box, not len(self.points)
         points = guesses.varied(self.rng, box.shape, self.count * self._scaled(pace.guesses))
-        points = points[runs.scored(box.inputs(points)).ranking()[: 2 * self.count]]
+        scores = runs.scored(box.inputs(points))
+        points = points[scores.ranking()[: 2 * self.count]]
         if is_first and box.start is not None:
             points = np.vstack([box.points(box.start), points])
-        self.metric = self.metric or measured(runs, points[0])
+        if is_first:
+            self.gram = responses_at(runs, points[0])
+            sizes = np.abs(scores.merit[np.isfinite(scores.merit) & (scores.merit != 0)])
+            self.size = float(np.quantile(sizes, 0.1)) if sizes.size else 1.0  # A first guess.
+        self.metric = Metric() if self.gram is None else Measured(self.gram, pace.ridge)
         places, chosen = self.metric.whitened(points), [0]
         distances = np.full(len(points), math.inf)
         while len(chosen) < self.count:
             distances = np.minimum(distances, np.sum((places - places[chosen[-1]]) ** 2, axis=1))
             chosen.append(int(np.argmax(distances)))
         self.spread = math.sqrt(np.mean(np.var(places, axis=0))) or 1.0
-        if is_first:  # The first steps soon correct this.
-            self.size = abs(runs.best_key[2]) if 0 < abs(runs.best_key[2]) < math.inf else 1.0
         return points[chosen]
 
     def around(self, point: HostArray) -> HostArray:
-        assert self.metric is not None
         noise = self.metric.shaped(self.rng.normal(size=(self.count, len(point))))
         reach = np.linspace(0, _POLISH.stride * self.spread, self.count)[:, None]
         return np.clip(point + reach * noise, 0, 1)
@@ -125,14 +142,15 @@ class _Climbers:
     def round(self, pace: Pace, points: HostArray) -> HostArray | None:
         """Adam from each point. It gives the best merit of each, or None if all is flat."""
         runs, metric, steps = self.runs, self.metric, self._scaled(pace.steps)
-        assert metric is not None
         mean, square, pressure = np.zeros((3, *points.shape))
         merits, saving = np.full(len(points), -math.inf), np.zeros(len(points), bool)
+        safe = runs.best_point
         for step, beta in enumerate(np.geomspace(*pace.beta, steps)):
             scores, gradient = slopes(runs, points, float(beta / self.size), saving)
             merits, gradient = np.maximum(merits, scores.merit), metric.shaped(gradient)
             lengths = np.linalg.norm(gradient, axis=1)
-            if step == 0 and pace.guesses and not lengths.any():
+            is_all_nan = runs.undefined == runs.count
+            if step == 0 and not len(self.points) and not lengths.any() and not is_all_nan:
                 self._explain_the_flatness(points)
                 return None
             if pace.guesses:
@@ -144,10 +162,11 @@ class _Climbers:
             square += (gradient**2 - square) * max(0.03, 1 / (step + 1))
             stride = pace.stride * self.spread * (1.01 - step / steps) ** pace.decay
             move = metric.shaped(stride * mean / (np.sqrt(square) + 1e-9))
+            is_lost = (scores.merit == -math.inf)[:, None]
+            safe = np.where(is_lost, safe, points)
             points = metric.projected(points + move, pressure)
-            # One that has met a NaN goes back towards the best so far.
-            is_lost = (scores.merit == -math.inf) & (lengths == 0)
-            points[is_lost] += (runs.best_point - points[is_lost]) / 2
+            if is_lost.any():  # After a NaN, half of the inputs go back, and the others try on.
+                points = np.where(is_lost & (self.rng.random(points.shape) < 0.5), safe, points)
         self.points = points
         return merits
 

@@ -15,7 +15,6 @@ from stlx.search.runs import Runs
 
 _NUDGE = 0.01
 _MOST_INPUTS, _MOST_OUTPUTS = 1024, 2048
-_RIDGE = 0.3
 _ITERATIONS = 10
 
 
@@ -35,10 +34,11 @@ class Metric:
         return np.clip(points, 0, 1)
 
 
-class _Measured(Metric):
-    def __init__(self, gram: HostArray) -> None:
+class Measured(Metric):
+    def __init__(self, gram: HostArray, ridge: float) -> None:
+        """`ridge` is how much the inputs themselves count, where a typical response counts 1."""
         sizes, axes = np.linalg.eigh(gram)
-        sizes = np.maximum(sizes, 0) + _RIDGE
+        sizes = np.maximum(sizes, 0) + ridge
         self._penalty = float(np.exp(np.mean(np.log(sizes))))
         self._root, self._inverse_root, self._gram, self._solver = [
             (axes * each) @ axes.T
@@ -61,11 +61,11 @@ class _Measured(Metric):
         return inside
 
 
-def measured(runs: Runs, point: HostArray) -> Metric:
-    """From the simulator's Jacobian at `point`, by finite differences."""
+def responses_at(runs: Runs, point: HostArray) -> HostArray | None:
+    """The Gram matrix of the simulator's Jacobian, by finite differences, if that is affordable."""
     size = runs.box.size
     if size > min(_MOST_INPUTS, runs.left // 8):
-        return Metric()
+        return None
     nudges = np.diag(np.where(point > 0.5, -_NUDGE, _NUDGE))
     calls = runs.calls(runs.box.inputs(np.vstack([point, point + nudges])))
     responses = [_channels(runs, runs.run(inputs)[1], len(inputs)) for inputs in calls]
@@ -82,7 +82,7 @@ def measured(runs: Runs, point: HostArray) -> Metric:
         if sizes[0] > 0:  # Each channel is measured by its own typical size, so no unit matters.
             jacobian /= np.median(sizes[sizes > 1e-4 * sizes[0]])
             gram += jacobian @ jacobian.T
-    return _Measured(gram)
+    return gram
 
 
 def _channels(runs: Runs, data: Any, count: int) -> dict[tuple[str, int], HostArray]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from stlx.evaluation.timing import static
 from stlx.search.box import Box
 from stlx.search.found import Found, detached, one_run
 from stlx.search.progress import Progress
+from stlx.search.weights import weighed_at_the_leaves
 from stlx.syntax.formulas import Formula
 
 _MOST_AT_ONCE = 512
@@ -60,6 +62,11 @@ class Problem:
     """1 to meet the requirement, and -1 to violate it."""
     cost: Callable[[Any, Any], Any] | None = None
     margin: float | None = None
+
+    @cached_property
+    def guide(self) -> Formula:
+        """The formula that is smoothed. It is never what judges a run."""
+        return weighed_at_the_leaves(self.phi)
 
 
 class Runs:

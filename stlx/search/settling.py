@@ -12,12 +12,11 @@ from stlx.syntax.formulas import subformulas
 
 _CLOSE = 0.02
 """Two climbs agree if their robustness is this close, against its typical size."""
-_PATIENCE = 4
 
 
 class Evidence:
-    def __init__(self, runs: Runs) -> None:
-        phi, self.runs = runs.problem.phi, runs
+    def __init__(self, runs: Runs, patience: int) -> None:
+        phi, self.runs, self.patience = runs.problem.guide, runs, patience
         self.parts = [part for part in subformulas(phi) if part.signals and phi.operator is AND]
         self.ceilings = np.full(len(self.parts), -math.inf)
         """The most that each part of an `and` has had at the end of a climb."""
@@ -34,13 +33,19 @@ class Evidence:
                 values = static(runs.evaluated(part.robustness, data), "robustness")
                 self.ceilings[at] = np.fmax.reduce(values, axis=None, initial=self.ceilings[at])
 
+    @property
+    def _best(self) -> float:
+        return float(max(each.max() for each in self.peaks))
+
+    def is_capped(self, size: float) -> bool:
+        """Whether no climb did better on some part, whatever it gave up on the others."""
+        return bool(np.any(self.ceilings <= self._best + _CLOSE * size))
+
     def is_settled(self, size: float) -> bool:
-        best, close = max(each.max() for each in self.peaks), _CLOSE * size
-        agreeing = [int(np.count_nonzero(each >= best - close)) for each in self.peaks]
-        # No climb did better on some part, whatever it gave up on the others.
-        is_capped = bool(np.any(self.ceilings <= best + close))
-        if is_capped and sum(agreeing) >= (2 if len(agreeing) > 1 else 4):
+        least = self._best - _CLOSE * size
+        agreeing = [int(np.count_nonzero(each >= least)) for each in self.peaks]
+        if self.is_capped(size) and sum(agreeing) >= (2 if len(agreeing) > 1 else 4):
             return True
         # The climbs of one round may all have slid into one valley, so each round counts once.
         rounds = np.count_nonzero(agreeing)
-        return bool(rounds >= (3 if self.parts else 2) or any(agreeing[:-_PATIENCE]))
+        return bool(rounds >= (3 if self.parts else 2) or any(agreeing[: -self.patience]))

@@ -33,7 +33,7 @@ def slopes(
     def objective(data: Any, cost: Any, rows: slice) -> Array:
         # Dense time has no smooth form. Its samples are a guide, and the judging is still exact.
         smooth = {"semantics": LogSumExp(beta), "dense": False}
-        merit = problem.sign * runs.evaluated(problem.phi.robustness, data, **smooth)
+        merit = problem.sign * runs.evaluated(problem.guide.robustness, data, **smooth)
         if cost is None or not saving[rows].any():
             return merit
         backend = choose([("The robustness", owner(merit)), ("The cost", owner(cost))])[0]

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import random
 import warnings
 
 import numpy as np
@@ -12,7 +13,9 @@ from scipy.optimize import minimize
 
 import stlx
 from stlx import falsify, optimize, parse
+from stlx.search.weights import weighed_at_the_leaves
 from tests import reference
+from tests.random_formulas import random_data, random_formula, random_modes, with_new_words
 
 PHI = parse("eventually[0,4] x > 2 and always x < 3 and eventually[6,7] x < 0")
 BOUNDS = np.full((8, 1), -1.0), 1.0
@@ -114,6 +117,16 @@ def test_no_unit_changes_what_is_tried(method):
 
     for units in (2**20, 1, 1, 1), (1, 2**-12, 2**9, 1), (1, 1, 1, 2**-20), (1, 1, 1, 2**20):
         np.testing.assert_allclose(found(*units), found(1, 1, 1, 1), atol=1e-6)
+
+
+def test_moving_the_weights_down_keeps_the_exact_robustness():
+    for seed in range(60):
+        rng = random.Random(seed)
+        phi = stlx.scale(with_new_words(rng, random_formula(rng, integral=False)), stlx.param("w"))
+        data, params = random_data(rng, 9) | {"mode": random_modes(rng, 9)}, {"w": 3}
+        moved = weighed_at_the_leaves(phi)
+        expected = reference.trace(phi, data, params=params)
+        np.testing.assert_allclose(moved.trace(data, params=params), expected, err_msg=str(phi))
 
 
 @METHODS
@@ -275,14 +288,14 @@ NO_GRADIENT = {
 def test_a_simulator_with_no_gradient_is_told_to_search(backend, simulate):
     phi = parse("always x > 0.5")
     with stlx.use(backend):
-        with pytest.raises(stlx.BackendError, match='no gradient.*method="search"') as caught:
+        with pytest.raises(stlx.BackendError, match=r'no gradient.*method="search"') as caught:
             optimize(phi, simulate, BOUNDS, budget=500)
         assert caught.value.best.simulations > 0
         assert optimize(phi, simulate, BOUNDS, method="search", budget=60).satisfied
 
 
 def test_a_flat_formula_is_no_fault_of_the_simulator():
-    with pytest.warns(stlx.StlxWarning, match='no gradient.*method="search"'):
+    with pytest.warns(stlx.StlxWarning, match=r'no gradient.*method="search"'):
         assert not optimize(stlx.holds(parse("always x > 5")), walk, BOUNDS).satisfied
 
 
@@ -314,7 +327,7 @@ def test_a_flat_formula_is_no_fault_of_the_simulator():
         ({"batched": "no"}, "`batched`"),
         ({"dt": 0, "simulate": print}, "`dt`"),
         ({"phi": parse("x > $c"), "simulate": print}, "'c' has no value"),
-        ({"phi": parse("x > $c"), "params": {"c": np.ones((2, 512))}}, "each parameter one value"),
+        ({"phi": parse("x > $c"), "params": {"c": [[1], [2]]}, "budget": 1}, "parameter one value"),
     ],
 )
 def test_bad_input_is_named(change, message):
