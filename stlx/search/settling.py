@@ -10,7 +10,7 @@ from stlx.search.runs import Runs
 from stlx.semantics.operators import AND
 from stlx.syntax.formulas import subformulas
 
-_CLOSE = 0.02
+_CLOSE = 0.06
 """Two climbs agree if their robustness is this close, against its typical size."""
 
 
