@@ -31,6 +31,7 @@ nav:
   - Learning:
       - gradients.md
       - recurrent.md
+      - finding-inputs.md
       - mining.md
       - gallery.md
   - Checking:

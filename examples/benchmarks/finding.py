@@ -49,6 +49,14 @@ def planned(problem: Planning | Task, seed: int) -> tuple:
     return timed(partial(stlx.optimize, problem.phi, problem.simulate, problem.bounds, **options))
 
 
+def by_chance(problem: Planning | Task, count: int) -> str:
+    """The best of so many uniform inputs."""
+    low, high = np.broadcast_arrays(*problem.bounds)
+    inputs = np.random.default_rng(0).uniform(low, high, (count, *low.shape))
+    values = problem.phi.robustness(problem.simulate(inputs), dt=getattr(problem, "dt", 1))
+    return f"{values.max():.3f}"
+
+
 def planning() -> None:
     """stlpy's solver has one fixed seed, so it runs once, on the problem of seed 0."""
     import with_stlpy
@@ -59,11 +67,12 @@ def planning() -> None:
         "problem",
         "stlx, each seed",
         "mean time",
+        "uniform",
         "stlpy",
         "stlpy with no limits",
         "its time over ours",
     )
-    print("|---|---|--:|--:|--:|--:|")
+    print("|---|---|--:|--:|--:|--:|--:|")
     for name, each in problems.items():
         plans, times = zip(*map(planned, each, SEEDS), strict=True)
         for problem, plan in zip(each, plans, strict=True):
@@ -76,7 +85,8 @@ def planning() -> None:
         won = [seconds for value, seconds in attempts if value is not None and value > 0]
         ratio = f"{min(won) / np.mean(times):.1f}×" if won else ""
         found = listed(plan.robustness for plan in plans)
-        row(name, found, f"{np.mean(times):.1f} s", *cells, ratio)
+        uniform = by_chance(each[0], plans[0].simulations)
+        row(name, found, f"{np.mean(times):.1f} s", uniform, *cells, ratio)
 
 
 class Violated(Exception):
@@ -155,15 +165,12 @@ def _one_run(simulate: Callable, inputs: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def other_plans() -> None:
-    row("problem", "stlx, each seed", "mean time", "uniform, with as many runs")
+    row("problem", "stlx, each seed", "mean time", "uniform")
     print("|---|---|--:|--:|")
     for name, task in PLANS.items():
         plans, times = zip(*[planned(task, seed) for seed in SEEDS], strict=True)
-        low, high = np.broadcast_arrays(*task.bounds)
-        inputs = np.random.default_rng(0).uniform(low, high, (plans[0].simulations, *low.shape))
-        uniform = task.phi.robustness(task.simulate(inputs), dt=task.dt).max()
         found = listed(plan.robustness for plan in plans)
-        row(name, found, f"{np.mean(times):.1f} s", f"{uniform:.3f}")
+        row(name, found, f"{np.mean(times):.1f} s", by_chance(task, plans[0].simulations))
 
 
 def main() -> None:

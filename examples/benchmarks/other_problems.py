@@ -1,4 +1,4 @@
-"""Problems that were made up after the defaults of `optimize` and `falsify` were chosen."""
+"""Made-up problems, on which the defaults of `optimize` and `falsify` were not tuned."""
 
 from typing import Any, NamedTuple
 

@@ -29,15 +29,15 @@ class Calling(torch.nn.Module):
         return self.function(z)
 
 
+@pytest.mark.parametrize("is_small", [True, False])
 @pytest.mark.parametrize("mode", [torch.inference_mode, torch.no_grad, torch.enable_grad])
 @pytest.mark.parametrize("options", [{}, {"times": [0, 1, 3]}, {"lengths": 3}])
 @pytest.mark.parametrize("text", ["x > 0", "always[0,0] x > 0", "$p > 0 or $p > 0"])
-def test_a_result_shares_no_memory_with_an_input(fw, mode, options, text):
-    if fw.name not in ("torch", "cuda"):
-        pytest.skip("These modes are torch's.")
+def test_a_result_shares_no_memory_with_an_input(mode, options, text, is_small, monkeypatch):
+    monkeypatch.setattr("stlx_backends.replay._MOST_VALUES", 2**18 * is_small)
     phi = stlx.parse(text)
     with mode():
-        z = fw.array([[1, 1, 1]])
+        z = torch.ones(1, 3)
         results = [f(z, params={"p": z[0, 0]}, **options) for f in (phi.trace, phi.robustness)]
         z += 10
     assert [each.flatten()[0] for each in results] == [1, 1]

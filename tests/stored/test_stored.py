@@ -74,6 +74,17 @@ def test_a_mining_result(folder, again):
     assert (mined.params["c"], mined.converged) == (EXPECTED[folder]["mined"], True)
 
 
+@saved_again
+@pytest.mark.parametrize("folder", FOLDERS[1:])
+def test_a_holding_monitor_a_recurrent_cell_and_a_search_result(folder, again):
+    monitor, cell, bug = opened(folder, "streams.pickle", again)
+    assert monitor.update({"y": 2.5}) == []
+    assert monitor.finish()[1].tolist() == [0.5]
+    assert (cell.delay, cell.step(cell.init(0.0), -5.0, {"c": 1})[1]) == (2, -1)
+    assert (bug.robustness, bug.satisfied, bug.simulations) == (-0.5, False, 1)
+    assert bug.inputs.tolist() == bug.data["x"].tolist() == [0.5, 1.5]
+
+
 @pytest.mark.parametrize("name", ["formula0", "monitor0", "mined"])
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_a_file_opens_in_a_program_that_has_not_imported_stlx(python, folder, name):
@@ -89,7 +100,17 @@ def everything():
     mined = stlx.mine(stlx.parse("always x < $c"), data, {"c": (0, 9)})
     semantics = [stlx.Exact(), stlx.LogSumExp(2), stlx.Softmax(1), stlx.AGM(), stlx.GMSR()]
     why = stlx.explain(phi, data, params={"c": 2})
-    return [phi, stlx.signal("x") + 1, monitor, mined, why, *semantics]
+    bug = stlx.falsify(stlx.parse("x < 1"), lambda u: u, ([0], 2))
+    return [
+        phi,
+        stlx.signal("x") + 1,
+        monitor,
+        mined,
+        why,
+        stlx.Recurrent(phi.operands[0].operands[0]),
+        bug,
+        *semantics,
+    ]
 
 
 @pytest.mark.parametrize("thing", everything(), ids=lambda thing: type(thing).__name__)
