@@ -31,6 +31,8 @@ from tests.random_formulas import (
     with_new_words,
 )
 
+pytestmark = pytest.mark.sweep_on_jax
+
 INF, NAN = math.inf, math.nan
 x, y, mode, brake = stlx.signals("x y mode brake")
 pos = stlx.signal("pos", dim=3)

@@ -3,6 +3,8 @@ import pytest
 
 import stlx
 
+pytestmark = pytest.mark.sweep_on_jax
+
 NAN = np.nan
 METHODS = pytest.mark.parametrize("method", ["bisect", "gradient"])
 BELOW = stlx.parse("always x < $p")

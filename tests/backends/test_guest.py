@@ -12,6 +12,8 @@ from tests.backends.guests import signal, total
 from tests.frameworks import semantics_of
 from tests.semantics.test_properties import SMOOTH
 
+pytestmark = pytest.mark.sweep_on_jax
+
 x, p = stlx.signal("x"), stlx.signal("p", dim=2)
 
 USES = {
@@ -105,7 +107,6 @@ def test_an_array_of_one_number_is_a_scalar_in_a_formula(fw):
 
 
 @pytest.mark.parametrize("semantics", SMOOTH, ids=str)
-@pytest.mark.sweep_on_jax
 def test_an_obstacle_at_infinity_has_no_gradient(fw, semantics):
     far, goal = (math.inf, math.inf), stlx.inside_ball(p, (1, 1), 1)
     padded = [stlx.inside_ball(p, far, 1), stlx.inside_box(p, far, far)]
@@ -123,7 +124,6 @@ def test_an_obstacle_at_infinity_has_no_gradient(fw, semantics):
 
 
 @pytest.mark.parametrize("semantics", [stlx.LogSumExp, stlx.Softmax])
-@pytest.mark.sweep_on_jax
 def test_a_smooth_until_in_parts_has_the_same_first_and_second_gradients(
     fw, semantics, monkeypatch
 ):

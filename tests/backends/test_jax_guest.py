@@ -14,7 +14,7 @@ import pytest
 import stlx
 from tests.backends.guests import CASES, T, signal, total, trace_of
 
-QUICK = ["exact", "smooth times"]
+QUICK = ["exact"]
 every_case = pytest.mark.parametrize(
     "name", [pytest.param(k, marks=[] if k in QUICK else [pytest.mark.sweep]) for k in CASES]
 )
@@ -46,6 +46,7 @@ def test_strict_settings(name):
         assert jax.config.jax_debug_nans
 
 
+@pytest.mark.sweep
 def test_strict_settings_in_the_other_tools():
     x, phi = jnp.asarray(signal(2)), stlx.parse("always[0,3] once[0,1] x > $c")
     with jax.numpy_rank_promotion("raise"), jax.debug_nans(True):
@@ -91,7 +92,8 @@ def on_an_explicit_mesh(names):
 
 
 @pytest.mark.parametrize("where", [on_the_second_device, on_an_explicit_mesh])
-@pytest.mark.parametrize("names", [QUICK[:1], pytest.param([*CASES][1:], marks=pytest.mark.sweep)])
+@pytest.mark.parametrize("names", [[*CASES][:4], [*CASES][4:]])
+@pytest.mark.sweep
 def test_on_two_devices(where, names):
     command = [sys.executable, "-m", "tests.backends.test_jax_guest", where.__name__, *names]
     two = {**os.environ, "JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}

@@ -154,6 +154,7 @@ def test_compile_breaks_its_graph_at_times():
 
 
 @compiles
+@pytest.mark.sweep
 def test_compile_with_numbers_that_change_and_with_host_data():
     torch._dynamo.reset()
     phi, x, y = stlx.parse("G[0,2] x > y"), samples(2, 6), np.linspace(0, 1, 6)

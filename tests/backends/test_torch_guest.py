@@ -78,6 +78,7 @@ def test_export_refuses_a_held_parameter_and_follows_params():
 
 
 @every_case
+@pytest.mark.sweep
 def test_export_with_a_batch_of_any_size(name):
     trace, batch = trace_of(name), torch.export.Dim("batch")
     example = (torch.tensor(signal(3)),)

@@ -17,6 +17,8 @@ from tests.frameworks import semantics_of
 from tests.random_formulas import random_data, random_times, random_wide_formula
 from tests.semantics.test_properties import SMOOTH, random_options
 
+pytestmark = pytest.mark.sweep_on_jax
+
 ROUNDS = {"numpy": 120, "torch": 40, "strict": 8, "jax": 4, "cupy": 20, "cuda": 20}
 SEEDS = [0, *[pytest.param(seed, marks=pytest.mark.sweep) for seed in (1, 2)]]
 
@@ -54,7 +56,6 @@ def problems(fw, seed, **kinds):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.sweep_on_jax
 def test_values_nans_and_verdicts(fw, seed):
     for phi, data, params, options in problems(fw, seed, ties=True, nan=True, infinite=True):
 
@@ -69,7 +70,6 @@ def test_values_nans_and_verdicts(fw, seed):
                 fw.assert_close(own, expected, 1e-7, (phi, data, params, options))
 
 
-@pytest.mark.sweep_on_jax
 @pytest.mark.parametrize("seed", SEEDS)
 def test_gradients(fw, seed):
     """Where values tie, any split of the gradient is right, so the data has no ties."""

@@ -13,6 +13,8 @@ import pytest
 import stlx
 from tests import reference
 
+pytestmark = pytest.mark.sweep_on_jax
+
 PHI = stlx.parse("eventually[0,2] x > 0")
 X, TRACE = [1, 1, 1, 2, 3, 1], [1, 2, 3, 3, 3, 1]
 

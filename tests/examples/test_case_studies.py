@@ -131,6 +131,7 @@ def check_fits(study, samples, plain, regularised):
 
 @SEEDS
 @BUMPS
+@pytest.mark.sweep
 def test_the_formula_flattens_the_bump(example, script, seed):
     study, times = example(script), 0.1 * np.arange(40)
     samples = example("_common").bump_samples(times, seed)
@@ -169,6 +170,7 @@ def test_predict_sequence_by_default(example, default_run):
 
 
 @SEEDS
+@pytest.mark.sweep
 def test_each_latent_value_decodes_to_its_own_mode(example, seed):
     study = example("structure_latent")
     _, robustness, share = study.outcome(study.train(4, seed, steps=500))

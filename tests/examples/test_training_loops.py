@@ -16,6 +16,7 @@ def check_policy(study, robustness, paths):
     np.testing.assert_allclose(robustness, offline, atol=1e-6)
 
 
+@pytest.mark.sweep
 def test_the_policy_by_default(example, default_run, tmp_path):
     study = example("train_policy_jax")
     ([(_, judged)],) = default_run(study, "judge")
@@ -48,6 +49,7 @@ def test_each_reward_is_from_its_own_episode_alone(example, mode):
         np.testing.assert_allclose(rewards[row, start:stop], expected, 1e-5)
 
 
+@pytest.mark.sweep
 def test_only_the_requirement_teaches_the_cart_where_to_stand(example, default_run, tmp_path):
     ([(_, own), (_, required)],) = default_run(example("reward_gymnasium"), "judge")
     assert own[0].mean() < 0.2

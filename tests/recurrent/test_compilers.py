@@ -58,6 +58,7 @@ def test_jit_traces_once_and_may_donate_the_state(cell, dtype):
 
 
 @pytest.mark.parametrize("mapped", ["not", "around the step", "around it all"])
+@pytest.mark.sweep
 def test_scan_with_its_gradient(cell, mapped):
     def step(state, inputs):
         return cell.step(state, inputs[0], PARAMS, inputs[1])

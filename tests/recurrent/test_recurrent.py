@@ -15,6 +15,8 @@ from tests.frameworks import semantics_of
 from tests.recurrent.streams import expected, random_streams, stepped
 from tests.semantics.test_properties import SMOOTH
 
+pytestmark = pytest.mark.sweep_on_jax
+
 PHI = parse("historically[0,3] (x > 0 implies eventually[0,2] y > 1)")
 SAMPLE = {"x": np.zeros(4), "y": np.zeros(4)}
 

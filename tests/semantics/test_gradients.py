@@ -10,6 +10,8 @@ import stlx
 from tests.frameworks import Framework, semantics_of
 from tests.random_formulas import random_data, random_formula, random_times
 
+pytestmark = pytest.mark.sweep_on_jax
+
 SEMANTICS = [None, ("logsumexp", 3.0), ("softmax", 2.0), ("agm",), ("gmsr", 1e-2, 1)]
 ROUNDS = {"numpy": 120, "torch": 80, "jax": 5}
 

@@ -25,6 +25,8 @@ from tests.random_formulas import (
 )
 from tests.time.test_dense import timed
 
+pytestmark = pytest.mark.sweep_on_jax
+
 ABOVE = stlx.parse("always a > b")
 SOON = stlx.parse("eventually[0,40] x > 0")
 BERLIN = zoneinfo.ZoneInfo("Europe/Berlin")

@@ -24,6 +24,8 @@ from tests.random_formulas import (
     with_whole_bounds,
 )
 
+pytestmark = pytest.mark.sweep_on_jax
+
 DOOR = stlx.parse("always (door > 0.5 implies always[1,5] lamp > 0.5)")
 ROOM = {"door": stlx.timed([0, 0.5, 12], [1, 0, 0]), "lamp": stlx.timed([0, 6, 12], [0, 1, 1])}
 
@@ -47,7 +49,6 @@ def assert_close(actual, expected, message):
     np.testing.assert_allclose(actual, expected, 1e-9, 1e-9, err_msg=str(message))
 
 
-@pytest.mark.sweep_on_jax
 @pytest.mark.parametrize("each", DENSE_CASES, ids=range(len(DENSE_CASES)))
 def test_case(fw, each):
     phi = stlx.parse(each["formula"], each["inclusive"])
