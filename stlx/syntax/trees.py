@@ -18,6 +18,8 @@ _PRIORITIES = {"IFF": 4, "IMPLIES": 4, "RELATION": 3}
 _STARTS_AN_OPERAND = ("NAME", "NUMBER", "PARAM", "LPAR", "PREFIX", "TEMPORAL", "CONSTANT")
 _FOLLOWS_A_NAME = ("RELATION", "FACTOR", "POWER", "RPAR", "COMMA")
 _INTERVAL = re.compile(r"\s*\[[^\],:]*[,:]")
+_PAIR = re.compile(r"\([^(),]+,[^(),]+\)\s*$")
+_BRACKETS = "Check the brackets: an interval is [a,b], straight after its operator"
 LADDER = Ladder("IFF IMPLIES OR AND REACH UNARY RELATION SIGN FACTOR NEGATIVE POWER", "POWER")
 
 Fault = UnexpectedCharacters | UnexpectedToken
@@ -104,6 +106,9 @@ def _explained(text: str, fault: Fault, last: Token | None) -> ParseError:
         return ParseError(f"Unexpected character {fault.char!r}. {advice}", text, at)
     if fault.token.type == "$END":
         return ParseError(_unexpected(None, last, fault.expected), text, len(text.rstrip()))
+    if fault.token.type in _STARTS_AN_OPERAND and _PAIR.search(text, max(at - 80, 0), at):
+        reason = f"Unexpected {fault.token[:40]!r}. {_BRACKETS}"
+        return ParseError(reason, text, at)
     return ParseError(_unexpected(fault.token, last, fault.expected), text, at)
 
 
@@ -126,6 +131,6 @@ def _unexpected(token: Token | None, last: Token | None, expected: set[str]) -> 
     if token is not None and last is not None and token.type == last.type == "NAME":
         return f"{found}: expected an operator. A name with spaces goes in backticks"
     if token is not None and token.type in ("RSQB", "COMMA", "COLON", "RPAR"):
-        return f"{found}. Check the brackets: an interval is [a,b], straight after its operator"
+        return f"{found}. {_BRACKETS}"
     advice = ". A name with such characters goes in backticks: `Speed [km/h]`" * (token == "/")
     return f"{found}: expected an operator or a closing bracket{advice}"

@@ -253,3 +253,9 @@ def test_a_damaged_formula_parses_or_is_refused(seed, place, cut, fragment):
     text = str(random_formula(random.Random(seed), 2))
     place %= len(text)
     assert _parses_back_or_is_refused(text[:place] + fragment + text[place + cut :])
+
+
+@pytest.mark.parametrize("text", ["always (0,5) x > 0", "F(0, 2)(x > 0)", "x > 0 U (1,2) y > 0"])
+def test_an_interval_in_round_brackets_is_not_taken_for_a_vector(text):
+    with pytest.raises(stlx.ParseError, match=r"an interval is \[a,b\]"):
+        stlx.parse(text)
