@@ -14,6 +14,9 @@ from tests.frameworks import framework
 os.environ.setdefault("JAX_ENABLE_X64", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("STLX_NUMBA", "never")  # Or what a test runs would depend on those before.
+# Graphs that an earlier run left on disk would spare torch a part of the work under test.
+os.environ.setdefault("TORCHINDUCTOR_AUTOGRAD_CACHE", "0")
+os.environ.setdefault("TORCHINDUCTOR_FX_GRAPH_CACHE", "0")
 
 
 @pytest.fixture(params=["numpy", "strict", "torch", "jax", "cupy", "cuda"])

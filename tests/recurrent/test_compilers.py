@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import torch
-from torch._dynamo.testing import CompileCounterWithBackend
 
 import stlx
 from tests.recurrent.streams import random_streams, stepped
@@ -109,15 +108,23 @@ def test_one_compilation_serves_every_beta():
 @pytest.mark.parametrize("compiler", ["eager", pytest.param("inductor", marks=pytest.mark.sweep)])
 def test_torch_compiles_one_graph_once(cell, compiler):
     torch._dynamo.reset()
-    counter, values = CompileCounterWithBackend(compiler), []
-    step = torch.compile(cell.step, fullgraph=True, backend=counter)
+    graphs, values = [], []
+
+    def compile_and_keep(graph, inputs):
+        # Calls are no count: torch abandons a first attempt for any 0-d float64 input.
+        graphs.append(torch._dynamo.lookup_backend(compiler)(graph, inputs))
+        return graphs[-1]
+
+    step = torch.compile(cell.step, fullgraph=True, backend=compile_and_keep)
     data = {name: torch.tensor(x) for name, x in DATA.items()}
     params = {name: torch.tensor(x, dtype=torch.float64) for name, x in PARAMS.items()}
     state = cell.init(at(data, 0))
     for k in range(9):
         state, value = step(state, at(data, k), params, torch.tensor(RESETS[:, k]))
         values.append(value)
-    assert counter.frame_count == 1
+    learnt = {name: x + 1 for name, x in params.items()}
+    step(state, at(data, 0), learnt, torch.tensor(RESETS[:, 0]))
+    assert len(graphs) == 1
     np.testing.assert_allclose(torch.stack(values, 1), on_numpy(cell)[0], 1e-9, 1e-9)
 
 
