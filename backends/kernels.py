@@ -126,6 +126,8 @@ def _sliding_sum(x: HostArray, width: int) -> HostArray:
 
 
 def sliding_extreme(x: HostArray, width: int, largest: bool) -> HostArray:
+    if width == 1:
+        return x
     if x.strides[-1] < 0:  # A past operator's. NumPy's loops are fast only forwards in memory.
         return sliding_extreme(x[..., ::-1], width, largest)[..., ::-1]
     pick, level, size = np.maximum if largest else np.minimum, x.reshape(-1), 1
@@ -137,6 +139,10 @@ def sliding_extreme(x: HostArray, width: int, largest: bool) -> HostArray:
     result = np.empty(x.shape, x.dtype)
     pick(level[:-shift], level[shift:], out=result.reshape(-1)[: max(len(level) - shift, 0)])
     return result[..., : x.shape[-1] - width + 1]
+
+
+def suffix_extreme(x: HostArray, largest: bool) -> HostArray:
+    return (np.maximum if largest else np.minimum).accumulate(x[..., ::-1], axis=-1)[..., ::-1]
 
 
 def pushed(old: HostArray, new: HostArray, is_first: HostArray, filler: HostArray) -> HostArray:

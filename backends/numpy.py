@@ -1,5 +1,6 @@
 """NumPy: cache-sized blocks, its own running extremes, and gradients from the tape."""
 
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,8 +11,9 @@ from stlx.adapter import Function, Scan
 from stlx.arrays import Array, HostArray, State
 from stlx.errors import BackendError
 
-from . import kernels
+from . import kernels, replay
 from .numba import Looping
+from .tape.tracked import primal, snapshot
 from .taped import Untaped
 
 
@@ -56,6 +58,13 @@ class NumPy(Untaped, kernels.Fusing, Looping):
     def unshared(self, x: Any) -> Any:
         return x if x.base is None else x.copy()
 
+    def execute(self, run: Function, evaluation: Any) -> Array:
+        if evaluation.context.backend.is_taped and evaluation.tracked_inputs():
+            run = partial(_as_one_operation, run) if replay.is_small(evaluation) else run
+        elif self.waits and replay.is_mostly_overhead(evaluation):
+            run = partial(replay.replayed_values, run)
+        return super().execute(run, evaluation)
+
     def reversed(self, x: Array) -> Array:
         return x[..., ::-1]
 
@@ -63,16 +72,31 @@ class NumPy(Untaped, kernels.Fusing, Looping):
         return x.take(index, axis=-1, mode="clip")
 
     def sliding_extreme(self, portable: Function, x: Any, width: int, largest: bool) -> Array:
-        return kernels.sliding_extreme(x, width, largest) if width > 1 else x
+        return kernels.sliding_extreme(x, width, largest)
 
     def suffix_extreme(self, portable: Function, x: Any, largest: bool) -> Array:
-        return (np.maximum if largest else np.minimum).accumulate(x[..., ::-1], axis=-1)[..., ::-1]
+        return kernels.suffix_extreme(x, largest)
 
     def pushed(self, portable: Function, old: Any, new: Any, is_first: Any, filler: Any) -> Array:
         return kernels.pushed(old, new, is_first, filler)
 
     def scan(self, portable: Scan, state: Any, combine: Any) -> State:
         return kernels.suffix(combine, portable, state)
+
+
+def _as_one_operation(run: Function, evaluation: Any) -> Array:
+    backend, given = evaluation.context.backend, evaluation.arrays()
+    tracked = {name: x for name, x in given.items() if backend.tracks(x)}
+
+    def kernel(*arrays: HostArray) -> Any:
+        # The caller may write to an array that is not tracked, before the backward pass.
+        inputs = {name: snapshot(primal(x)) for name, x in given.items() if name not in tracked}
+        inputs = given | inputs | dict(zip(tracked, arrays, strict=True))
+        result, pullback = replay.replayed(run, evaluation, inputs, tuple(tracked), BACKEND)
+        return result.copy(), pullback
+
+    portable = partial(replay.run_with, run, evaluation, tuple(tracked))
+    return backend.fuse(kernel, portable, *tracked.values())  # type: ignore[no-any-return]
 
 
 _XP = SimpleNamespace(**vars(np) | {"broadcast_to": kernels.broadcast_to})

@@ -71,8 +71,8 @@ def recording_of(x: Any) -> Recording | None:
     return x.device if type(x) is StandIn else x if type(x) is Recording else None
 
 
-class _Function:
-    """What is computed from constants alone is itself a constant."""
+class Recorded:
+    """A function whose calls are written down. What comes of constants alone is a constant."""
 
     def __init__(self, native: Callable[..., Any]) -> None:
         self.native = native
@@ -84,8 +84,8 @@ class _Function:
         result = recording.call(self.native, *args, **options)
         return tuple(result) if type(result.value) in (list, tuple) else result
 
-    def __getattr__(self, name: str) -> "_Function":
-        return _Function(getattr(self.native, name))  # As for `add.at`.
+    def __getattr__(self, name: str) -> "Recorded":
+        return Recorded(getattr(self.native, name))  # As for `add.at`.
 
 
 class _Namespace:
@@ -97,7 +97,7 @@ class _Namespace:
         if isinstance(member, ModuleType):
             return _Namespace(member)
         is_static = name in _STATIC or isinstance(member, type) or not callable(member)
-        return member if is_static else _Function(member)
+        return member if is_static else Recorded(member)
 
 
 NAMESPACE = _Namespace(np)
@@ -105,7 +105,6 @@ NAMESPACE = _Namespace(np)
 
 class StandIn:
     __array_ufunc__ = None  # So NumPy's operators leave it to those here.
-    is_immutable = True  # Only stlx ever has one, so the tape need not copy it.
 
     def __init__(self, recording: Recording, name: str, value: Any) -> None:
         self.device, self.name, self.value = recording, name, value

@@ -1,32 +1,34 @@
-"""A small evaluation as one kernel, which spares a framework its fixed cost for each operation.
+"""A small evaluation as one kernel, which spares it the fixed cost of each step and operation.
 
 The kernel is the evaluation on NumPy's tape. Once it has run a few times, its NumPy calls are
 recorded, forwards and backwards, and replayed without the planner or the tape. That gives the
 same bits.
 """
 
-import math
 from collections.abc import Callable, Hashable
 from functools import partial
-from operator import call
 from typing import Any
 
 import numpy as np
 
 from stlx.adapter import Backend, Function
-from stlx.arrays import HostArray
-from stlx.semantics.temporal import is_associative
+from stlx.arrays import Array, HostArray
 
-from .kernels import Kernel, Pullback, is_ordinary
-from .numpy import BACKEND as NUMPY
-from .recording import NAMESPACE, Recording, StandIn, Unrecordable, recording_of
+from .kernels import Pullback, is_ordinary
+from .recorders import PLAIN_RECORDER, TAPED_RECORDER
+from .recording import Recording, StandIn, Unrecordable
 from .tape.backward import vjp
 from .taped import Taped, Untaped
 
 Inputs = dict[Hashable, Any]
+Names = tuple[Hashable, ...]
 
 _MOST_VALUES = 2**18
 """In all steps together. On more, a framework's own operations win back their fixed cost."""
+_FEW_STEPS, _GROUP = 32, 4
+"""More steps than that are likely to run in groups, of about this many."""
+_VALUES_PER_STEP = 256
+"""Plain NumPy's scans and compiled loops gain more on a longer signal than a replay would."""
 _RECORD_AT = (8, 32, 128, 512)
 """Recording takes about as long as replaying saves in the first few calls. If replays often
 decline their values, those of the recorded call were unusual, and another is recorded."""
@@ -34,123 +36,122 @@ decline their values, those of the recorded call were unusual, and another is re
 
 def is_small(evaluation: Any) -> bool:
     """Whether it is, and whether shapes and options alone decide what it does."""
-    context = evaluation.context
+    return evaluation.result != "satisfied" and _values_of_a_small_one(evaluation) > 0
+
+
+def is_mostly_overhead(evaluation: Any) -> bool:
+    """The same on plain NumPy. It must only select, which gives the same values in any grouping."""
+    program = evaluation.program
+    if not evaluation.context.is_exact or not all([each.selects for each in program.operators]):
+        return False
+    return 0 < _values_of_a_small_one(evaluation) <= _VALUES_PER_STEP * len(program.steps)
+
+
+def _values_of_a_small_one(evaluation: Any) -> int:
+    """Those of its largest step; 0 if it cannot be replayed or is too large."""
+    context, steps = evaluation.context, len(evaluation.program.steps)
     if not evaluation.is_repeatable or context.lengths is not None:
-        return False
-    if evaluation.result in ("satisfied", "step") or evaluation.dtype != context.dtype:
-        return False
+        return 0
+    if evaluation.result == "step" or evaluation.dtype != context.dtype:
+        return 0
     if isinstance(context.beta, float) and not is_ordinary(context.beta):
-        return False
-    values: int = math.prod(context.batch) * context.length
-    for x in evaluation.signals.values():
-        values = max(values, math.prod(x.shape))  # A vector has more.
-    if not all([is_associative(operator, context) for operator in evaluation.program.operators]):
-        values *= context.length  # Such an operator has a value for each sample of each window.
-    return 0 < values * len(evaluation.program.steps) <= _MOST_VALUES
+        return 0
+    values: int = evaluation.most_values()
+    operations = max(min(steps, _FEW_STEPS), steps // _GROUP)
+    return values if values * operations <= _MOST_VALUES else 0
 
 
 def replayed(
-    run: Function, evaluation: Any, inputs: Inputs, tracked: tuple[Hashable, ...]
+    run: Function, evaluation: Any, inputs: Inputs, tracked: Names, numpy: Untaped
 ) -> tuple[HostArray, Pullback]:
     """The result for `inputs` in NumPy, and its pullback to those that are `tracked`."""
-    context, shapes = evaluation.context, [getattr(x, "shape", None) for x in inputs.values()]
-    # `beta` is an input, so that one recording serves while it is annealed.
-    semantics = context.semantics if context.beta is None else type(context.semantics)
-    key = evaluation.result, context.dtype, context.clock, context.padding, semantics, tracked
-    memo: _Memo = evaluation.program.remember((*key, context.batch, context.length, *shapes), _Memo)
+    memo = _memo_of(evaluation, inputs, tracked)
     found = None if memo.kernel is None else memo.kernel(*inputs.values())
     if found is not None:
-        return found
-    on_the_tape = partial(_vjp, run, evaluation, tracked)
-    memo.calls += 1
-    if memo.calls in _RECORD_AT:
-        memo.kernel = _recorded(on_the_tape, inputs)
-    result, *unused = on_the_tape(NUMPY.taped, inputs)
+        return found  # type: ignore[no-any-return]
+    on_the_tape, taped = partial(_vjp, run, evaluation, tracked), Taped(numpy, copies=False)
+    memo.count(inputs, partial(_with_its_pullback, on_the_tape))
+    result, *unused = on_the_tape(taped, inputs)
 
     def pullback(g: HostArray) -> Any:
         # A backward pass uses the tape up, but a framework may ask for another.
-        return (unused.pop() if unused else on_the_tape(NUMPY.taped, inputs)[1])(g)
+        return (unused.pop() if unused else on_the_tape(taped, inputs)[1])(g)
 
     return result, pullback
 
 
+def replayed_values(run: Function, evaluation: Any) -> Array:
+    """The result alone, for NumPy's own arrays."""
+    inputs = evaluation.arrays()
+    memo = _memo_of(evaluation, inputs, None)
+    if memo.kernel is not None:
+        return memo.kernel(*inputs.values()).copy()  # type: ignore[no-any-return]
+
+    def write(recording: Recording, stand_ins: Inputs) -> str:
+        return recording.spelt(_run_on(run, evaluation, PLAIN_RECORDER, stand_ins))
+
+    memo.count(inputs, write)
+    return run(evaluation)
+
+
+def run_with(run: Function, evaluation: Any, names: Names, *arrays: Array) -> Array:
+    """On its own backend, with other arrays under these names. Higher derivatives need that."""
+    own = evaluation.arrays() | dict(zip(names, arrays, strict=True))
+    return run(evaluation.with_arrays(own, evaluation.context.batch))
+
+
 class _Memo:
     calls = 0
-    kernel: Kernel | None = None
+    kernel: Callable[..., Any] | None = None
+
+    def count(self, inputs: Inputs, write: Callable[[Recording, Inputs], str]) -> None:
+        """A call that no replay served. `write` makes it on stand-ins, and spells its result."""
+        self.calls += 1
+        if self.calls not in _RECORD_AT:
+            return
+        recording = Recording(len(inputs))
+        stand_ins = map(partial(StandIn, recording), recording.parameters, inputs.values())
+        try:
+            result = write(recording, dict(zip(inputs, stand_ins, strict=True)))
+        except Unrecordable:
+            self.kernel = None
+        else:
+            self.kernel = recording.returning(result)
+
+
+def _memo_of(evaluation: Any, inputs: Inputs, tracked: Names | None) -> _Memo:
+    context, shapes = evaluation.context, [getattr(x, "shape", None) for x in inputs.values()]
+    # `beta` is an input, so that one recording serves while it is annealed.
+    semantics = context.semantics if context.beta is None else type(context.semantics)
+    options = evaluation.result, context.dtype, context.clock, context.padding, semantics, tracked
+    memo: _Memo = evaluation.program.remember(
+        (*options, context.batch, context.length, *shapes), _Memo
+    )
+    return memo
+
+
+def _run_on(run: Function, evaluation: Any, backend: Backend, inputs: Inputs) -> Any:
+    own = evaluation.with_arrays(inputs, evaluation.context.batch)
+    size = evaluation.context.xp.finfo(evaluation.dtype).bits // 8
+    own.dtype = own.context.dtype = np.dtype(f"f{size}")
+    own.context.backend, own.context.device = backend, None
+    return run(own)
 
 
 def _vjp(
-    run: Function, evaluation: Any, tracked: tuple[Hashable, ...], backend: Backend, inputs: Inputs
+    run: Function, evaluation: Any, tracked: Names, backend: Backend, inputs: Inputs
 ) -> tuple[Any, Callable[[Any], Any]]:
     def f(leaves: list[Any]) -> Any:
-        arrays = inputs | dict(zip(tracked, leaves, strict=True))
-        own = evaluation.with_arrays(arrays, evaluation.context.batch)
-        own.dtype = own.context.dtype = np.dtype(f"f{evaluation.dtype.itemsize}")
-        own.context.backend, own.context.device = backend, None
-        return run(own)
+        return _run_on(run, evaluation, backend, inputs | dict(zip(tracked, leaves, strict=True)))
 
     return vjp(backend.xp, f, [inputs[name] for name in tracked])
 
 
-def _recorded(on_the_tape: Callable[..., Any], inputs: Inputs) -> Kernel | None:
-    recording = Recording(len(inputs))
-    stand_ins = map(partial(StandIn, recording), recording.parameters, inputs.values())
-    try:
-        result, pullback = on_the_tape(_RECORDER, dict(zip(inputs, stand_ins, strict=True)))
-        g = StandIn(recording, "g", np.ones(result.shape, result.dtype))
-        with recording.script.block("def pullback(g)"):
-            recording.script.write(f"return {recording.spelt(pullback(g))}")
-    except Unrecordable:
-        return None
-    return recording.returning(f"{recording.spelt(result)}, pullback")
-
-
-class _Recorder(Taped):
-    """NumPy's taped backend, on stand-ins."""
-
-    def __init__(self) -> None:
-        super().__init__(Untaped(NAMESPACE, NAMESPACE))
-        self.is_host = True
-
-    def to_host(self, x: Any) -> Any:
-        raise Unrecordable
-
-    def slab_size(self, device: Any) -> int:
-        return NUMPY.slab_size(device)
-
-    def on_host(self, f: Function, numpy: Backend) -> Callable[..., Any]:
-        recorded: list[Callable[..., Any]] = []
-
-        def run(x: HostArray) -> Any:
-            if not recorded:
-                recording = Recording(1)
-                result = f(self.plain, StandIn(recording, recording.parameters[0], x))
-                recorded.append(recording.returning(recording.spelt(result)))
-            return recorded[0](x)
-
-        return run
-
-    def _with_beta(self, kernel: Kernel, beta: Any, portable: Function, *arrays: Any) -> Any:
-        if not is_ordinary(beta.value if type(beta) is StandIn else beta):
-            return portable(*arrays)
-        return super().fuse(partial(_guarded, kernel, beta=beta), portable, *arrays)
-
-    def fuse(self, kernel: Kernel, portable: Function, *arrays: Any) -> Any:
-        return super().fuse(partial(_guarded, kernel), portable, *arrays)
-
-
-def _guarded(kernel: Kernel, *arrays: Any, **options: Any) -> Any:
-    """A kernel may decline its values. If it chooses otherwise in a replay, the replay declines."""
-    recording = recording_of((arrays, *options.values()))
-    if recording is None:
-        return kernel(*arrays, **options)
-    found = recording.call(kernel, *arrays, **options)
-    if found.value is None:
-        recording.script.write(f"if {found.name} is not None: return None")
-        return None
-    recording.script.write(f"if {found.name} is None: return None")
-    result, pullback = found
-    return result, lambda g: tuple(recording.call(call, pullback, g))
-
-
-_RECORDER = _Recorder()
+def _with_its_pullback(
+    on_the_tape: Callable[..., Any], recording: Recording, inputs: Inputs
+) -> str:
+    result, pullback = on_the_tape(TAPED_RECORDER, inputs)
+    g = StandIn(recording, "g", np.ones(result.shape, result.dtype))
+    with recording.script.block("def pullback(g)"):
+        recording.script.write(f"return {recording.spelt(pullback(g))}")
+    return f"{recording.spelt(result)}, pullback"

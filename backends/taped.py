@@ -39,8 +39,8 @@ class Untaped(Backend):
 class Taped(Fusing):
     is_taped = True
 
-    def __init__(self, plain: Untaped) -> None:
-        super().__init__(namespace_for(plain.namespace))
+    def __init__(self, plain: Untaped, copies: bool = True) -> None:
+        super().__init__(namespace_for(plain.namespace, copies))
         self.plain = plain
         self.name = plain.name
         self.is_host = plain.is_host

@@ -14,6 +14,7 @@ from stlx.errors import BackendError, FormulaError, SignalError
 
 from . import replay, torch_namespace, torch_scans
 from .kernels import SLAB_SIZE, Fusing, Kernel, is_ordinary
+from .numpy import BACKEND as NUMPY
 from .torch_graph import Fused, Recomputed
 from .torch_hooks import is_in_func, is_traced, is_tracing, is_transformed, viewed
 
@@ -224,14 +225,10 @@ def _as_one_operation(run: Function, evaluation: Any) -> Tensor:
             inputs[name] = x.numpy(force=True).copy()
             if is_grad_enabled and x.requires_grad:
                 tracked[name] = x
-    result, pullback = replay.replayed(run, evaluation, inputs, tuple(tracked))
+    result, pullback = replay.replayed(run, evaluation, inputs, tuple(tracked), NUMPY)
     if not tracked:
         return torch.from_numpy(np.array(result))
-
-    def portable(*arrays: Tensor) -> Tensor:
-        own = given | dict(zip(tracked, arrays, strict=True))
-        return run(evaluation.with_arrays(own, evaluation.context.batch))
-
+    portable = partial(replay.run_with, run, evaluation, tuple(tracked))
     found = np.array(result), pullback
     return Fused.apply(found, portable, *tracked.values())  # type: ignore[no-untyped-call]
 

@@ -18,7 +18,7 @@ def value_and_grad(
     """`f(arrays)`, which has one element, and its gradient by each of the floating `arrays`."""
     if not arrays:
         return f([]), []
-    xp = xp or namespace_for(array_namespace(*map(primal, arrays)))
+    xp = xp or namespace_for(array_namespace(*map(primal, arrays)), True)
     value, pullback = vjp(xp, f, [snapshot(live(x)) for x in arrays])
     return value, pullback(None)
 

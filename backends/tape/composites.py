@@ -11,7 +11,7 @@ import array_api_compat as compat
 
 from .indexing import rearranged
 from .rules import Axes, kept_shape, nonzero_or_one, reduced_axes
-from .tracked import Array, Pullbacks, Tracked, primal, primitive
+from .tracked import Array, Pullbacks, Tracked, device_of, primal, primitive
 
 
 def _along(x: Array, axis: int, index: int | slice) -> Array:
@@ -24,7 +24,7 @@ def as_arrays(xp: Any, values: Sequence[Any]) -> list[Array]:
     if len(arrays) == len(values):
         return arrays
     like = next((x for x in arrays if xp.isdtype(x.dtype, "real floating")), None)
-    options = {} if like is None else {"dtype": like.dtype, "device": compat.device(primal(like))}
+    options = {} if like is None else {"dtype": like.dtype, "device": device_of(like)}
     return [xp.asarray(x) if hasattr(x, "dtype") else xp.asarray(x, **options) for x in values]
 
 
@@ -33,7 +33,7 @@ def _asarray(
 ) -> Array:
     if type(x) is not Tracked:
         x = xp.stack(x)
-    if device is not None and device != (origin := compat.device(primal(x))):
+    if device is not None and device != (origin := device_of(x)):
         x = primitive(
             lambda x: compat.to_device(x, device),
             lambda *_: [lambda g: xp.asarray(g, device=origin)],
@@ -60,7 +60,7 @@ def _full(xp: Any, shape: Any, fill_value: Array, dtype: Any = None, device: Any
 
 def _full_like(xp: Any, x: Array, fill_value: Any, dtype: Any = None, device: Any = None) -> Array:
     dtype = x.dtype if dtype is None else dtype
-    device = compat.device(primal(x)) if device is None else device
+    device = device_of(x) if device is None else device
     return xp.full(x.shape, fill_value, dtype=dtype, device=device)
 
 
@@ -162,7 +162,7 @@ def _cumulative_prod(
     x = xp.asarray(x, dtype=dtype)
     axis = axis or 0
     if include_initial:
-        ones = xp.ones(kept_shape(x.shape, axis), dtype=x.dtype, device=compat.device(primal(x)))
+        ones = xp.ones(kept_shape(x.shape, axis), dtype=x.dtype, device=device_of(x))
         x = xp.concat([ones, x], axis=axis)
     step = 1
     while step < x.shape[axis]:

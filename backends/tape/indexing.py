@@ -5,9 +5,8 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from array_api_compat import device
 
-from .tracked import Array, Pullbacks, primal, primitive
+from .tracked import Array, Pullbacks, device_of, primal, primitive
 
 _LONG_ROW = 256
 """From this length, a call for each row beats scattering each entry."""
@@ -24,7 +23,7 @@ def densify(xp: Any, patch: Patch, shape: tuple[int, ...]) -> Array:
     key = patch.key
 
     def forward(values: Array) -> Array:
-        dense = xp.native.zeros(shape, dtype=values.dtype, device=device(values))
+        dense = xp.native.zeros(shape, dtype=values.dtype, device=device_of(values))
         dense[key] = values
         return dense
 
@@ -65,7 +64,7 @@ def take_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int | None = No
 
 def _add_rows(xp: Any, rows: Array, indices: Array, shape: tuple[int, ...]) -> Array:
     def forward(rows: Array) -> Array:
-        total = xp.native.zeros(shape, dtype=rows.dtype, device=device(rows))
+        total = xp.native.zeros(shape, dtype=rows.dtype, device=device_of(rows))
         for at, index in enumerate(indices.tolist()):
             total[index, ...] += rows[at, ...]
         return total
@@ -91,7 +90,7 @@ def take_along_axis_rule(xp: Any, _: Array, x: Array, indices: Array, axis: int 
 
 def _positions(xp: Any, shape: tuple[int, ...], like: Array) -> Array:
     """Each entry's position in the flattened array."""
-    return xp.native.reshape(xp.native.arange(math.prod(shape), device=device(primal(like))), shape)
+    return xp.native.reshape(xp.native.arange(math.prod(shape), device=device_of(like)), shape)
 
 
 def _scatter(xp: Any, values: Array, positions: Array, shape: tuple[int, ...]) -> Array:
@@ -103,7 +102,7 @@ def _scatter(xp: Any, values: Array, positions: Array, shape: tuple[int, ...]) -
 
     def forward(values: Array) -> Array:
         values = native.reshape(values, (-1,))
-        total = native.zeros(size, dtype=values.dtype, device=device(values))
+        total = native.zeros(size, dtype=values.dtype, device=device_of(values))
         if hasattr(native.add, "at"):
             native.add.at(total, flat, values)
         elif values.shape[0]:
@@ -126,6 +125,6 @@ def _sum_by_position(xp: Any, values: Array, positions: Array, size: int) -> Arr
     while step < count and xp.any(same := positions[step:] == positions[:-step]):
         sums[:-step] += xp.where(same, sums[step:], 0.0)
         step *= 2
-    wanted = xp.arange(size, device=device(positions))
+    wanted = xp.arange(size, device=device_of(positions))
     first = xp.clip(xp.searchsorted(positions, wanted), max=count - 1)
     return xp.where(xp.take(positions, first) == wanted, xp.take(sums, first), 0.0)

@@ -7,13 +7,21 @@ from operator import attrgetter, getitem
 from types import ModuleType
 from typing import Any
 
-from array_api_compat import device
-
 from .composites import COMPOSITES
 from .indexing import getitem_rule
 from .numpy_calls import KEYWORD_SYNONYMS, NUMPY_CALLS, SYNONYMS
 from .rules import RULES, WITHOUT_GRADIENT
-from .tracked import NO_WRITING, Array, Tracked, any_tracked, primal, primitive, refuse, snapshot
+from .tracked import (
+    NO_WRITING,
+    Array,
+    Tracked,
+    any_tracked,
+    device_of,
+    primal,
+    primitive,
+    refuse,
+    snapshot,
+)
 
 Function = Callable[..., Any]
 Options = dict[str, Any]
@@ -22,8 +30,11 @@ Options = dict[str, Any]
 class Namespace:
     """Its functions take any mix of tracked arrays, plain arrays and numbers."""
 
-    def __init__(self, native: Any, root: "Namespace | None" = None, prefix: str = "") -> None:
-        self.native = native
+    def __init__(
+        self, native: Any, copies: bool = True, root: "Namespace | None" = None, prefix: str = ""
+    ) -> None:
+        """A pullback keeps `copies` of its operands, which it need not where nobody writes."""
+        self.native, self.copies = native, copies
         self._getitem_rule = partial(getitem_rule, self)
         self._root = root or self
         self._prefix = prefix
@@ -38,7 +49,7 @@ class Namespace:
         if name.startswith("_"):
             return member
         if isinstance(member, ModuleType):
-            member = Namespace(member, self._root, f"{self._prefix}{name}.")
+            member = Namespace(member, self.copies, self._root, f"{self._prefix}{name}.")
         elif name in WITHOUT_GRADIENT:
             member = _without_gradient(name, member)
         elif callable(member) and not isinstance(member, type):
@@ -47,7 +58,7 @@ class Namespace:
         return member
 
     def getitem(self, x: Array, key: Any) -> Array:
-        return primitive(getitem, self._getitem_rule, x, snapshot(key))
+        return primitive(getitem, self._getitem_rule, x, snapshot(key) if self.copies else key)
 
     def call_numpy(self, name: str, args: tuple[Any, ...], options: Options) -> Any:
         """What `np.<name>(*args, **options)` means for tracked arguments."""
@@ -105,7 +116,7 @@ def _recorded(xp: Namespace, name: str, native: Function) -> Function:
     most = _parameters(rule)[0] - 2
     # CuPy's versions of these want arrays, not numbers.
     wants_arrays = name in ("maximum", "minimum")
-    keeps_operands = name not in ("add", "subtract", "maximum", "minimum")
+    keeps_operands = xp.copies and name not in ("add", "subtract", "maximum", "minimum")
 
     def record(args: Any, options: Options) -> Array:
         if keeps_operands:
@@ -124,9 +135,9 @@ def _recorded(xp: Namespace, name: str, native: Function) -> Function:
 
 def _numbers_as_arrays(xp: Namespace, x: Any, y: Any) -> tuple[Array, Array]:
     if type(x) in (int, float):
-        x = xp.asarray(x, dtype=y.dtype, device=device(primal(y)))
+        x = xp.asarray(x, dtype=y.dtype, device=device_of(y))
     elif type(y) in (int, float):
-        y = xp.asarray(y, dtype=x.dtype, device=device(primal(x)))
+        y = xp.asarray(y, dtype=x.dtype, device=device_of(x))
     return x, y
 
 

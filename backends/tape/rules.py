@@ -10,10 +10,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from array_api_compat import device
-
 from .indexing import take_along_axis_rule, take_rule
-from .tracked import Array, Pullbacks, primal, primitive
+from .tracked import Array, Pullbacks, device_of, primal, primitive
 
 Rule = Callable[..., Pullbacks]
 Axes = int | tuple[int, ...] | None
@@ -62,7 +60,7 @@ def _unchanged(g: Array) -> Array:
 def _pow(xp: Any, result: Array, x: Array, y: Array) -> Pullbacks:
     if isinstance(y, (int, float)):
         return [lambda g: xp.multiply(g, y * x ** (y - 1)) if y else xp.zeros_like(g)]
-    x, y = (xp.asarray(v, dtype=result.dtype, device=device(primal(result))) for v in (x, y))
+    x, y = (xp.asarray(v, dtype=result.dtype, device=device_of(result)) for v in (x, y))
 
     # The masks give the limits at x = 0, in place of 0 * inf.
     def to_base(g: Array) -> Array:

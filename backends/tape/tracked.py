@@ -7,7 +7,6 @@ from operator import attrgetter
 from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
-import array_api_compat
 import numpy as np
 
 from stlx.errors import BackendError
@@ -79,6 +78,10 @@ def is_nested(values: Iterable[Any]) -> bool:
     return any(x._tape is not wrappers[0]._tape or type(x._value) is Tracked for x in wrappers)
 
 
+def device_of(x: Any) -> Any:
+    return getattr(primal(x), "device", "cpu")  # The scalars of NumPy 2.0 name none.
+
+
 def any_tracked(values: Iterable[Any]) -> bool:
     """Whether a wrapper is among `values`, or in their lists and tuples."""
     for value in values:
@@ -99,7 +102,7 @@ def snapshot(x: Any) -> Any:
         if known is None or known.dtype != x.dtype or not np.array_equal(known, x):
             known = _snapshots[id(x)] = x.copy(order="K")
         return known
-    if kind is Tracked or not hasattr(x, "shape") or hasattr(kind, "is_immutable"):
+    if kind is Tracked or not hasattr(x, "shape"):
         return x
     return x.copy() if hasattr(x, "copy") else x.__array_namespace__().asarray(x, copy=True)
 
@@ -191,7 +194,7 @@ class Tracked:
 
     @property
     def device(self) -> Any:
-        return array_api_compat.device(primal(self))
+        return device_of(self)
 
     @property
     def mT(self) -> Array:

@@ -10,7 +10,7 @@ from stlx.adapter import Backend
 from stlx.arrays import Array, State
 from stlx.evaluation import steps
 from stlx.evaluation.apply import applied
-from stlx.evaluation.plan import Demand, Plan, make_plan
+from stlx.evaluation.plan import Demand, Plan, make_plan, whole_plan
 from stlx.evaluation.steps import ApplyStep, LogicStep, ParameterStep, SignalStep, TemporalStep
 from stlx.semantics import groups
 from stlx.semantics.cells import Exact
@@ -72,6 +72,19 @@ class Evaluation:
         """
         is_fixed = not self.functions and not self.program.has_bounds
         return is_fixed and isinstance(self.context.clock, Hashable)
+
+    def most_values(self) -> int:
+        """About how many its largest step has."""
+        program, context = self.program, self.context
+        sizes = [math.prod(x.shape) for x in self.signals.values()]  # A vector has more.
+        values, windows = max([math.prod(context.batch) * context.length, *sizes]), 1
+        # An operator that is not associative has a value for each sample of each window.
+        pairwise = [each for each in program.operators if not is_associative(each, context)]
+        for demand in whole_plan(program, context, self.samples) if pairwise else ():
+            step = program.steps[demand.step]
+            if isinstance(step, TemporalStep) and step.operator in pairwise:
+                windows = max(windows, len(demand.samples))
+        return values * windows
 
     def values(
         self, plan: Plan, known: Mapping[int, Chunk], carry: State | None = None, room: Any = None

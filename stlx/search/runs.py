@@ -182,7 +182,8 @@ class Runs:
         robustness = robustness.astype(float).reshape(count)
         costs = np.zeros(count) if cost is None else static(cost, "cost").reshape(count)
         is_defined, holds = ~np.isnan(robustness) & ~np.isnan(costs), robustness > 0
-        if (robustness == 0).any():
+        zero_may_win = self.best_key[2] <= 0 or problem.cost is not None
+        if zero_may_win and (robustness == 0).any():
             holds = static(self.evaluated(problem.phi.satisfied, data), "verdict").reshape(count)
         if problem.margin is not None:
             is_valid = robustness >= problem.margin

@@ -1,4 +1,4 @@
-"""A small evaluation on torch is one operation, whose NumPy calls are recorded and replayed."""
+"""A small evaluation is one operation, whose NumPy calls are recorded and replayed."""
 
 import pickle
 import random
@@ -12,7 +12,13 @@ from stlx.evaluation.flatten import program_of
 from stlx_backends import replay
 from stlx_backends.recording import NAMESPACE, Recording, StandIn, Unrecordable
 from tests.frameworks import semantics_of
-from tests.random_formulas import random_data, random_formula, random_wide_formula
+from tests.random_formulas import (
+    random_data,
+    random_formula,
+    random_modes,
+    random_wide_formula,
+    with_new_words,
+)
 from tests.semantics.test_properties import SMOOTH
 
 STAY = "F G[0,5] (x > 0 and y < 1)"
@@ -81,6 +87,75 @@ def test_a_replay_gives_the_bits_of_a_first_call_and_the_values_of_torch(seed, m
     assert 60 <= recorded <= 100
 
 
+def on_numpy(phi, method, inputs, **options):
+    def loss(learnt):
+        values = getattr(phi, method)(inputs | learnt, params=inputs | learnt, **options)
+        weights = np.linspace(-1, 2, values.size).reshape(values.shape)
+        return np.sum(np.where(np.isfinite(values), values, 0.0) * weights)
+
+    value, gradients = stlx.value_and_grad(loss)({k: inputs[k] for k in ("x", "y", "c0")})
+    exact = {"params": inputs, "dt": options["dt"], "padding": options["padding"]}
+    plain = getattr(phi, method)(inputs, **exact), phi.satisfied(inputs, **exact)
+    return *plain, value, *gradients.values()
+
+
+@pytest.mark.parametrize("seed", [0, *[pytest.param(k, marks=pytest.mark.sweep) for k in (1, 2)]])
+def test_on_numpy_it_gives_the_bits_of_a_first_call_and_the_values_of_none(seed, monkeypatch):
+    recorded = 0
+    for round_ in range(60):
+        rng = random.Random(f"{seed} {round_}")
+        phi = random_wide_formula(rng, 5) if round_ % 4 == 0 else random_formula(rng)
+        phi = with_new_words(rng, phi) if round_ % 4 == 1 else phi
+        shape = (*rng.choice([(), (2,)]), rng.randint(1, 9))
+        dtype, method = rng.choice([np.float32, np.float64]), rng.choice(["trace", "robustness"])
+        kind = rng.choice([None, None, None, SMOOTH[0], *SMOOTH])
+        options = {"padding": rng.choice(["last", "truncate", 0.3]), "dt": rng.choice([1, 0.5])}
+        for call in range(4):
+            flaws = {flaw: call > 1 and rng.random() < 0.4 for flaw in ("ties", "nan", "infinite")}
+            data = random_data(rng, 18, **flaws)
+            inputs = {k: np.resize(x, shape).astype(dtype) for k, x in data.items()}
+            inputs |= {name: dtype(rng.gauss(0, 1)) for name in ("c0", "c1", "c2")}
+            inputs |= {"b": 2.0, "mode": np.resize(random_modes(rng, 18), shape)}
+            has_beta = kind is not None and kind[0] in ("logsumexp", "softmax")
+            options["semantics"] = semantics_of((kind[0], 1.5 + call) if has_beta else kind)
+            found, message = on_numpy(phi, method, inputs, **options), f"{phi} {inputs}"
+            with monkeypatch.context() as patch:
+                patch.setattr(replay, "_RECORD_AT", ())
+                first = on_numpy(twin(phi), method, inputs, **options)
+                patch.setattr(replay, "_MOST_VALUES", 0)
+                native = on_numpy(twin(phi), method, inputs, **options)
+            for x, y, z in zip(found, first, native, strict=True):
+                assert type(x) is type(z), message
+                np.testing.assert_array_equal(x, y, message, strict=True)
+                np.testing.assert_allclose(x, z, *[1e4 * np.finfo(dtype).eps] * 2, err_msg=message)
+        recorded += len(recordings(phi))
+    assert 70 <= recorded <= 120
+
+
+@pytest.mark.parametrize("text", [STAY, "x > 0", "true"])
+def test_on_numpy_a_result_is_the_caller_s_own(text):
+    phi, data = stlx.parse(text), {"x": np.arange(9.0), "y": np.zeros(9)}
+    expected = phi.trace(data).tolist()
+    for _ in range(3):
+        trace = phi.trace(data)
+        assert trace.tolist() == expected
+        trace[:] = 7
+    assert recordings(phi)
+
+
+def test_on_numpy_a_signal_may_be_written_to_before_the_backward_pass():
+    phi, y = stlx.parse("always x * y > 0"), np.empty(3)
+
+    def loss(x):
+        y[:] = 1, 2, 3
+        value = phi.robustness({"x": x, "y": y})
+        y[:] = 0
+        return value
+
+    assert [stlx.grad(loss)(np.array([5.0, 1, 4])).tolist() for _ in range(3)] == [[0, 2, 0]] * 3
+    assert recordings(phi)
+
+
 @pytest.fixture
 def inputs():
     return leaves(dict(zip("xy", np.random.default_rng(0).normal(size=(2, 12)), strict=True)))
@@ -128,7 +203,7 @@ def test_each_option_has_its_own_recording(inputs):
         beta = getattr(each.get("semantics"), "beta", None)
         plain = {"semantics": stlx.LogSumExp(4)} if torch.is_tensor(beta) else each
         found = phi.trace(inputs, **each).detach()
-        np.testing.assert_allclose(found, phi.trace(on_host, **plain), 1e-12)
+        np.testing.assert_allclose(found, twin(phi).trace(on_host, **plain), 1e-12)
     assert len(recordings(phi)) == len(options)
     with torch.no_grad():
         assert not phi.trace(inputs).requires_grad

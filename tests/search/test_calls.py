@@ -81,6 +81,12 @@ def test_the_budget_and_the_bounds_are_kept_and_a_seed_repeats(method, batched, 
     assert results[0] != results[2] or budget < 3
 
 
+def test_a_seed_repeats_whether_or_not_the_formula_has_run_before():
+    phi = parse(str(PHI))
+    first, again = [optimize(phi, walk, BOUNDS, budget=900).inputs.tolist() for _ in range(2)]
+    assert first == again
+
+
 def test_float32_inputs_stay_within_bounds_that_it_cannot_hold():
     simulate = Watched()
     with stlx.use("torch"):
