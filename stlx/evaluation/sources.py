@@ -26,6 +26,12 @@ def names_in(data: Any) -> list[Any] | None:
     return None
 
 
+def unpacked_row(sample: Any) -> Any:
+    """A row of a frame as a dict. It is a Series, which would be taken for one bare signal."""
+    is_a_row = hasattr(sample, "iloc") and sample.ndim == 1 and sample.index.dtype.kind == "O"
+    return dict(sample) if is_a_row else sample
+
+
 def find_signals(
     data: Any, wanted: Mapping[str, Any], texts: Container[str] = ()
 ) -> dict[str, Any]:

@@ -1,18 +1,20 @@
 """Filling in the signals that a sample leaves out, for `Monitor(phi, hold=True)`."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError, warn
-from stlx.evaluation.sources import find_signals, names_in
+from stlx.evaluation.sources import find_signals, names_in, unpacked_row
 from stlx.evaluation.steps import Program
 from stlx.evaluation.text import cells_of, word_of
-from stlx.monitor.samples import block_of, number, one_sample
+from stlx.monitor.samples import block_of, common_length, number, one_sample
 
 Last = dict[str, Any]
-"""The last value of each signal that has had one: a number, a list of them, or text."""
+"""The last value of each signal that has had one: a number, text, or a list of numbers. That has
+NaN for a component which has had none."""
 
 
 def held_sample(program: Program, last: Last, sample: Any) -> Last:
@@ -28,8 +30,8 @@ def held_sample(program: Program, last: Last, sample: Any) -> Last:
             value = number(value, name)
             is_known = value == value
         else:
-            rows, gaps = _filled(one_sample(value, name, dim), last.get(name), name)
-            value, is_known = rows[0].tolist(), not gaps
+            rows, _ = _filled(one_sample(value, name, dim), last.get(name), name)
+            value, is_known = rows[0].tolist(), not np.isnan(rows).all()
         if is_known:
             last[name] = value
     return last
@@ -47,31 +49,39 @@ def held_block(program: Program, last: Last, block: Any, count: int) -> tuple[La
             given[name] = np.array(words, object)
         else:
             given[name] = block_of(values, name, program.inputs[name])
-    counts = {name: len(x) for name, x in given.items()}
-    if len(set(counts.values())) > 1:
-        raise SignalError(
-            f"The signals of a block must be equally long, but have {counts} samples."
-        )
-    if not counts and not count:  # Then any other entry tells.
-        counts = {name: len(x) for name, x in find_signals(block, {}).items() if np.ndim(x)}
-    count, last, start = next(iter(counts.values()), count), dict(last), 0
+    if (length := common_length(given)) is not None:
+        count = length
+    elif not count:  # Then any other entry tells.
+        count = next((len(x) for x in find_signals(block, {}).values() if np.ndim(x)), 0)
+    last, start = dict(last), 0
     for name in program.inputs if count else ():
         if name in given:
             given[name], gaps = _filled(given[name], last.get(name), name)
-        elif name in last:
+        elif name in last and _is_whole(last[name]):
             given[name], gaps = np.repeat([last[name]], count, axis=0), 0
         else:
-            gaps = count
-        if gaps < count:
-            last[name] = given[name][-1:].tolist()[0]
+            start = count
+            continue
+        newest = given[name][-1:]
+        if gaps < count or (newest.ndim > 1 and not np.isnan(newest).all()):
+            last[name] = newest.tolist()[0]
         start = max(start, gaps)
     return {name: x[start:] for name, x in given.items()}, last, start
 
 
+def lacking(program: Program, last: Last) -> list[str]:
+    """The signals that the stream still waits for."""
+    return [name for name in program.inputs if name not in last or not _is_whole(last[name])]
+
+
+def _is_whole(value: Any) -> bool:
+    return type(value) is not list or not any(map(math.isnan, value))
+
+
 def warn_if_never_started(program: Program, last: Last) -> None:
-    if lacking := [name for name in program.inputs if name not in last]:
+    if names := lacking(program, last):
         warn(
-            f"The monitor never started, since no sample had a value for {lacking[0]!r}. Check "
+            f"The monitor never started, since no sample had a value for {names[0]!r}. Check "
             "its spelling, or give it a first value."
         )
 
@@ -79,8 +89,7 @@ def warn_if_never_started(program: Program, last: Last) -> None:
 def _given(program: Program, data: Any) -> dict[str, Any]:
     if type(data) is dict:
         return {name: data[name] for name in program.inputs if name in data}
-    if hasattr(data, "iloc") and data.ndim == 1 and data.index.dtype.kind == "O":
-        data = dict(data)  # A row of a frame.
+    data = unpacked_row(data)
     names = data if hasattr(data, "_signals") else names_in(data)  # A log knows short names too.
     wanted = {k: dim for k, dim in program.inputs.items() if names is None or k in names}
     return find_signals(data, wanted, program.texts) if wanted else {}

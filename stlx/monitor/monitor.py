@@ -14,7 +14,7 @@ from stlx.evaluation.sources import find_signals, named_times, own_times
 from stlx.evaluation.timing import even_clock
 from stlx.monitor.bounds import first_bounds
 from stlx.monitor.first_samples import FirstSamples
-from stlx.monitor.holding import held_block, held_sample, warn_if_never_started
+from stlx.monitor.holding import held_block, held_sample, lacking, warn_if_never_started
 from stlx.monitor.plan import StreamPlan
 from stlx.monitor.samples import read_block
 from stlx.monitor.stream import Stream
@@ -112,7 +112,7 @@ class Monitor(Storable, kind="Monitor"):
             values = self._advance(sample, time)
         else:
             held = held_sample(stream.plan.program, stream.held, sample)
-            if len(held) < len(stream.plan.program.inputs) and not stream.is_finished:
+            if not (stream.received or stream.is_finished) and lacking(stream.plan.program, held):
                 stream.held = held
                 return []
             values = self._advance(sample | held if type(sample) is dict else held, time)
@@ -158,7 +158,7 @@ class Monitor(Storable, kind="Monitor"):
         program, held, rows, skipped = stream.plan.program, stream.held, block, 0
         if held is not None:
             rows, held, skipped = held_block(program, held, block, given)
-        is_ready = held is None or len(held) == len(rows) == len(program.inputs)
+        is_ready = held is None or (len(rows) == len(program.inputs) and not lacking(program, held))
         signals, count = read_block(stream.plan, rows) if is_ready else ({}, 0)
         count = given if count is None else count
         if skipped and times is not None:

@@ -51,19 +51,23 @@ def _found(plan: StreamPlan, data: Any) -> dict[str, Any]:
 
 def read_block(plan: StreamPlan, block: Any) -> tuple[dict[str, HostArray], int | None]:
     """The signals, and the number of samples unless there is no signal to tell it."""
-    signals: dict[str, HostArray] = {}
-    first, count = "", None
-    for name, value in _found(plan, block).items():
-        x = block_of(value, name, plan.program.inputs.get(name))
-        if count is None:
-            first, count = name, len(x)
-        elif len(x) != count:
+    found, dims = _found(plan, block), plan.program.inputs
+    signals = {name: block_of(x, name, dims.get(name)) for name, x in found.items()}
+    return signals, common_length(signals)
+
+
+def common_length(signals: dict[str, HostArray]) -> int | None:
+    first = next(iter(signals), None)
+    if first is None:
+        return None
+    count = len(signals[first])
+    for name, x in signals.items():
+        if len(x) != count:
             raise SignalError(
                 f"The signals of a block must be equally long, but {first!r} has {count} samples "
                 f"and {name!r} has {len(x)}."
             )
-        signals[name] = x
-    return signals, count
+    return count
 
 
 def block_of(value: Any, name: str, dim: int | None) -> HostArray:

@@ -7,7 +7,7 @@ from stlx.backend import owner
 from stlx.errors import BackendError, SignalError
 from stlx.evaluation.inputs import Labelled, Placement, Shape
 from stlx.evaluation.moves import Source
-from stlx.evaluation.sources import find_signals, host_numbers
+from stlx.evaluation.sources import find_signals, host_numbers, unpacked_row
 from stlx.evaluation.steps import Program
 from stlx.evaluation.text import matches
 from stlx.evaluation.timed import Timed
@@ -17,9 +17,7 @@ from stlx.syntax.expressions import ANY_SIZE
 class Sample:
     def __init__(self, program: Program, sample: Any, state: State, others: Labelled) -> None:
         """`state` is empty, or has the state's first array, and then one of its slots if any."""
-        if hasattr(sample, "iloc") and sample.ndim == 1 and sample.index.dtype.kind == "O":
-            sample = dict(sample)  # A row of a frame.
-        found = find_signals(sample, program.inputs, program.texts)
+        found = find_signals(unpacked_row(sample), program.inputs, program.texts)
         for name, x in found.items():
             if type(x) is Timed:
                 raise SignalError(

@@ -1,6 +1,7 @@
 """`Monitor(phi, hold=True)`, beside pandas' forward fill."""
 
 import copy
+import itertools
 import math
 import pickle
 import random
@@ -85,6 +86,20 @@ def test_each_component_of_a_vector_is_held():
     assert monitor.extend({"x": [0]})[1].tolist() == [5]
     with pytest.raises(stlx.SignalError, match="had 2 components"):
         monitor.update({"p": [1, 2, 3]})
+
+
+@pytest.mark.parametrize("calls", list(itertools.product(["update", "extend"], repeat=3)))
+def test_the_components_of_a_first_value_may_come_apart(calls):
+    monitor, values = stlx.Monitor(stlx.parse("p[0] + p[1] > x"), hold=True), []
+    samples = {"p": [1, math.nan]}, {"x": 1}, {"p": [math.nan, 2]}
+    for call, sample in zip(calls, samples, strict=True):
+        assert values == []
+        monitor = pickle.loads(pickle.dumps(monitor))
+        if call == "update":
+            values += [value for _, value in monitor.update(sample)]
+        else:
+            values += monitor.extend({name: [x] for name, x in sample.items()})[1].tolist()
+    assert values == [2]
 
 
 def test_a_signal_that_never_came_is_named():
