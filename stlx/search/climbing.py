@@ -79,7 +79,7 @@ def climb(runs: Runs, rng: np.random.Generator) -> None:
         if runs.best_key[0] and (has_cost or evidence.is_settled(best.size)):
             break
     if not (runs.best_key[0] and (has_cost or evidence.is_capped(best.size))):
-        best.round(_REFINE, best.around(runs.best_point))
+        best.round(_REFINE, best.retimed(runs.best_point))
     if runs.best_key[0] and has_cost:
         best.round(_SAVING, np.vstack([runs.best_point, best.points[1:]]))
     best.round(_POLISH, best.around(runs.best_point))
@@ -138,6 +138,13 @@ class _Climbers:
         noise = self.metric.shaped(self.rng.normal(size=(self.count, len(point))))
         reach = np.linspace(0, _POLISH.stride * self.spread, self.count)[:, None]
         return np.clip(point + reach * noise, 0, 1)
+
+    def retimed(self, point: HostArray) -> HostArray:
+        """The next valley is often the same run with a goal met one sample sooner or later."""
+        points = self.around(point)
+        for row in range(self.count // 4, self.count):
+            points[row] = guesses.retimed(self.rng, self.runs.box.shape, point)
+        return self.metric.projected(points, np.zeros(points.shape))
 
     def round(self, pace: Pace, points: HostArray) -> HostArray | None:
         """Adam from each point. It gives the best merit of each, or None if all is flat."""

@@ -41,6 +41,23 @@ def varied(rng: np.random.Generator, shape: tuple[int, ...], count: int) -> Host
     return np.concatenate(parts)
 
 
+def retimed(rng: np.random.Generator, shape: tuple[int, ...], point: HostArray) -> HostArray:
+    """The same run, with a stretch of it a little earlier or later.
+
+    An input may be a level, a rate or an acceleration, so it is one of its sums that is moved.
+    """
+    samples, channels = in_time(shape, rng)
+    order, x = int(rng.integers(3)), point.reshape(samples, channels) - 0.5
+    for _ in range(order):
+        x = np.vstack([np.zeros(channels), np.cumsum(x, axis=0)])
+    now = np.arange(len(x))
+    knots = np.sort(rng.uniform(0, len(x) - 1, 2))
+    lag = rng.choice([-1, 1]) * rng.uniform(0.5, max(2, samples / 25))
+    then = now + np.interp(now, [0, *knots, len(x) - 1], [0, lag, lag, 0])
+    moved = np.stack([np.interp(then, now, each) for each in x.T], axis=1)
+    return np.asarray(0.5 + np.diff(moved, order, axis=0)).ravel()
+
+
 def stretch(knots: int, samples: int, is_smooth: bool) -> HostArray:
     """The matrix from values at evenly spaced knots to a signal."""
     if not is_smooth or knots == 1:

@@ -72,6 +72,15 @@ def test_the_papers_plans_by_default(example, default_run):
         check_study(study, name, plan)
 
 
+@pytest.mark.sweep
+def test_the_papers_tightest_plan_on_ten_seeds(example):
+    """Most climbs start its second stay one sample too late, and so reach only 0.037."""
+    study = example("plan_regions_optimize")
+    phi = study.TASKS["phi1"] & study.ARRIVES & study.IS_SLOW
+    plans = [study.solve("phi1", seed) for seed in range(10)]
+    assert sum(phi.robustness(plan, padding=-np.inf) >= 0.05 for plan in plans) >= 9
+
+
 @pytest.mark.parametrize(
     ("script", "said"),
     [
