@@ -16,7 +16,7 @@ from stlx.arrays import Array, HostArray
 
 from .kernels import Pullback, is_ordinary
 from .recorders import PLAIN_RECORDER, TAPED_RECORDER
-from .recording import Recording, StandIn, Unrecordable
+from .recording import Recording, StandIn
 from .tape.backward import vjp
 from .taped import Taped, Untaped
 
@@ -113,7 +113,7 @@ class _Memo:
         stand_ins = map(partial(StandIn, recording), recording.parameters, inputs.values())
         try:
             result = write(recording, dict(zip(inputs, stand_ins, strict=True)))
-        except Unrecordable:
+        except Exception:  # Any cell may do what a stand-in cannot. The call itself goes on.
             self.kernel = None
         else:
             self.kernel = recording.returning(result)

@@ -129,7 +129,7 @@ def test_on_numpy_it_gives_the_bits_of_a_first_call_and_the_values_of_none(seed,
                 np.testing.assert_array_equal(x, y, message, strict=True)
                 np.testing.assert_allclose(x, z, *[1e4 * np.finfo(dtype).eps] * 2, err_msg=message)
         recorded += len(recordings(phi))
-    assert 70 <= recorded <= 120
+    assert 90 <= recorded <= 120
 
 
 @pytest.mark.parametrize("text", [STAY, "x > 0", "true"])
@@ -154,6 +154,14 @@ def test_on_numpy_a_signal_may_be_written_to_before_the_backward_pass():
 
     assert [stlx.grad(loss)(np.array([5.0, 1, 4])).tolist() for _ in range(3)] == [[0, 2, 0]] * 3
     assert recordings(phi)
+
+
+def test_a_recording_that_fails_loses_no_result(monkeypatch):
+    monkeypatch.delattr(StandIn, "__getitem__")
+    phi, x = stlx.parse("always x > 0"), np.array([3.0, 1, 2])
+    for _ in range(3):
+        assert (phi.robustness(x), stlx.grad(phi.robustness)(x).tolist()) == (1, [0, 1, 0])
+    assert not recordings(phi)
 
 
 @pytest.fixture
