@@ -57,8 +57,9 @@ def _values_of_a_small_one(evaluation: Any) -> int:
     if isinstance(context.beta, float) and not is_ordinary(context.beta):
         return 0
     values: int = evaluation.most_values()
-    operations = max(min(steps, _FEW_STEPS), steps // _GROUP)
-    return values if values * operations <= _MOST_VALUES else 0
+    if context.backend.is_host:  # A framework would be faster on large groups.
+        steps = max(min(steps, _FEW_STEPS), steps // _GROUP)
+    return values if values * steps <= _MOST_VALUES else 0
 
 
 def replayed(
