@@ -22,6 +22,7 @@ from tests.random_formulas import (
 from tests.semantics.test_properties import SMOOTH
 
 STAY = "F G[0,5] (x > 0 and y < 1)"
+METHODS = ["trace", "robustness"]
 BOTH = pytest.mark.parametrize("semantics", [stlx.Exact(), stlx.LogSumExp(3)], ids=str)
 
 
@@ -39,6 +40,25 @@ def twin(phi):
     return pickle.loads(pickle.dumps(phi))
 
 
+def problems(seed, rounds):
+    for round_ in range(rounds):
+        rng = random.Random(f"{seed} {round_}")
+        phi = random_wide_formula(rng, 5) if round_ % 4 == 0 else random_formula(rng)
+        yield rng, phi, (*rng.choice([(), (2,)]), rng.randint(1, 9))
+
+
+def calls(rng, shape):
+    """Four that one recording serves. Only the last two may have flaws."""
+    kind = rng.choice([None, None, None, SMOOTH[0], *SMOOTH])
+    options = {"padding": rng.choice(["last", "truncate", 0.3]), "dt": rng.choice([1, 0.5])}
+    has_beta = kind is not None and kind[0] in ("logsumexp", "softmax")
+    for call in range(4):
+        flaws = {flaw: call > 1 and rng.random() < 0.4 for flaw in ("ties", "nan", "infinite")}
+        data = {k: np.resize(x, shape) for k, x in random_data(rng, 18, **flaws).items()}
+        semantics = semantics_of((kind[0], 1.5 + call) if has_beta else kind)
+        yield data, options | {"semantics": semantics}, flaws
+
+
 def leaves(data, dtype=torch.float64):
     return {name: torch.tensor(x, dtype=dtype, requires_grad=True) for name, x in data.items()}
 
@@ -54,23 +74,11 @@ def value_and_gradients(phi, method, inputs, **options):
 @pytest.mark.parametrize("seed", [0, *[pytest.param(k, marks=pytest.mark.sweep) for k in (1, 2)]])
 def test_a_replay_gives_the_bits_of_a_first_call_and_the_values_of_torch(seed, monkeypatch):
     recorded = 0
-    for round_ in range(100):
-        rng = random.Random(f"{seed} {round_}")
-        phi = random_wide_formula(rng, 5) if round_ % 4 == 0 else random_formula(rng)
-        shape = (*rng.choice([(), (2,)]), rng.randint(1, 9))
-        dtype, method = (
-            rng.choice([torch.float32, torch.float64]),
-            rng.choice(["trace", "robustness"]),
-        )
-        kind = rng.choice([None, None, None, SMOOTH[0], *SMOOTH])
-        options = {"padding": rng.choice(["last", "truncate", 0.3]), "dt": rng.choice([1, 0.5])}
-        for call in range(4):
-            flaws = {flaw: call > 1 and rng.random() < 0.4 for flaw in ("ties", "nan", "infinite")}
-            data = {k: np.resize(x, shape) for k, x in random_data(rng, 18, **flaws).items()}
+    for rng, phi, shape in problems(seed, 100):
+        dtype, method = rng.choice([torch.float32, torch.float64]), rng.choice(METHODS)
+        for data, options, flaws in calls(rng, shape):
             inputs = leaves(data | {name: rng.gauss(0, 1) for name in ("c0", "c1", "c2")}, dtype)
             inputs |= {"b": torch.tensor(2.0), "c2": inputs["c2"].detach()}
-            has_beta = kind is not None and kind[0] in ("logsumexp", "softmax")
-            options["semantics"] = semantics_of((kind[0], 1.5 + call) if has_beta else kind)
             found, message = value_and_gradients(phi, method, inputs, **options), f"{phi} {inputs}"
             with monkeypatch.context() as patch:
                 patch.setattr(replay, "_RECORD_AT", ())
@@ -102,22 +110,13 @@ def on_numpy(phi, method, inputs, **options):
 @pytest.mark.parametrize("seed", [0, *[pytest.param(k, marks=pytest.mark.sweep) for k in (1, 2)]])
 def test_on_numpy_it_gives_the_bits_of_a_first_call_and_the_values_of_none(seed, monkeypatch):
     recorded = 0
-    for round_ in range(60):
-        rng = random.Random(f"{seed} {round_}")
-        phi = random_wide_formula(rng, 5) if round_ % 4 == 0 else random_formula(rng)
-        phi = with_new_words(rng, phi) if round_ % 4 == 1 else phi
-        shape = (*rng.choice([(), (2,)]), rng.randint(1, 9))
-        dtype, method = rng.choice([np.float32, np.float64]), rng.choice(["trace", "robustness"])
-        kind = rng.choice([None, None, None, SMOOTH[0], *SMOOTH])
-        options = {"padding": rng.choice(["last", "truncate", 0.3]), "dt": rng.choice([1, 0.5])}
-        for call in range(4):
-            flaws = {flaw: call > 1 and rng.random() < 0.4 for flaw in ("ties", "nan", "infinite")}
-            data = random_data(rng, 18, **flaws)
-            inputs = {k: np.resize(x, shape).astype(dtype) for k, x in data.items()}
+    for rng, plain, shape in problems(seed, 60):
+        phi = with_new_words(rng, plain) if rng.random() < 0.25 else plain
+        dtype, method = rng.choice([np.float32, np.float64]), rng.choice(METHODS)
+        for data, options, _ in calls(rng, shape):
+            inputs = {name: x.astype(dtype) for name, x in data.items()}
             inputs |= {name: dtype(rng.gauss(0, 1)) for name in ("c0", "c1", "c2")}
             inputs |= {"b": 2.0, "mode": np.resize(random_modes(rng, 18), shape)}
-            has_beta = kind is not None and kind[0] in ("logsumexp", "softmax")
-            options["semantics"] = semantics_of((kind[0], 1.5 + call) if has_beta else kind)
             found, message = on_numpy(phi, method, inputs, **options), f"{phi} {inputs}"
             with monkeypatch.context() as patch:
                 patch.setattr(replay, "_RECORD_AT", ())
