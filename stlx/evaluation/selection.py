@@ -18,6 +18,7 @@ from stlx.arrays import Array, HostArray
 from stlx.backend import load
 from stlx.evaluation.compute import Chunk, Chunks, Evaluation
 from stlx.evaluation.plan import Plan
+from stlx.evaluation.steps import MemberStep
 from stlx.semantics.context import Context
 
 Run = Callable[[HostArray], HostArray]
@@ -43,6 +44,9 @@ def run_by_selection(evaluation: Evaluation, plan: Plan) -> Array:
     below = {demand.step for demand in plan if not steps[demand.step].selects}
     for demand in reversed(plan):  # A `holds` or a `scale` counts as a predicate, with all in it.
         below.update(steps[demand.step].operands if demand.step in below else ())
+    for demand in plan:  # A group that was taken apart is no array, but each of its members is.
+        if isinstance(step := steps[demand.step], MemberStep) and step.operands[0] in below:
+            below.add(demand.step)
     above = [demand for demand in plan if demand.step not in below]
     read = below.intersection([k for demand in above for k in steps[demand.step].operands])
     predicates: Chunks = {}

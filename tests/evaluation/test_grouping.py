@@ -12,6 +12,7 @@ import stlx
 from stlx.backend import load
 from stlx.evaluation import slabs
 from stlx.evaluation.flatten import program_of
+from stlx.syntax.node import rewrite
 from tests import reference
 from tests.frameworks import semantics_of
 from tests.random_formulas import random_data, random_times, random_wide_formula
@@ -87,6 +88,28 @@ def test_gradients(fw, seed):
         with ungrouped(phi) as plain:
             for name, expected in gradients(plain, data, params).items():
                 fw.assert_close(found[name], expected, 1e-6, (name, phi, data, params, options))
+
+
+@pytest.mark.parametrize("backend", ["numpy", "torch"])
+def test_an_exact_gradient_where_scale_or_holds_reads_some_members_of_a_group(backend):
+    for seed in range(40):
+        rng = random.Random(seed)
+
+        def guarded(node, rng=rng):
+            if not isinstance(node, stlx.Formula) or rng.random() > 0.2:
+                return node
+            return rng.choice([stlx.scale(node, 2.5), stlx.holds(node) & node])
+
+        def gradient(phi, data):
+            params = {"c0": 0.1, "c1": -1, "c2": 0.6, "b": 2}
+            with stlx.use(backend):
+                return stlx.grad(phi.robustness)(data, params=params)
+
+        phi, data = rewrite(random_wide_formula(rng, 6), guarded), random_data(rng, 7)
+        found = gradient(phi, data)
+        with ungrouped(phi) as plain:
+            for name, expected in gradient(plain, data).items():
+                np.testing.assert_allclose(found[name], expected, 1e-6, 1e-6, err_msg=str(phi))
 
 
 def test_they_equal_the_reference():
