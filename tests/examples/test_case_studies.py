@@ -101,7 +101,10 @@ def check_mined(study, values, damping, found, levels, start):
     np.testing.assert_array_equal(start, np.where(settled <= 100, settled, np.nan))
 
 
-@pytest.mark.parametrize(("backend", "seed"), [("numpy", 1), ("torch", 2), ("jax", 3)])
+@pytest.mark.parametrize(
+    ("backend", "seed"),
+    [("numpy", 1), ("torch", 2), pytest.param("jax", 3, marks=pytest.mark.sweep)],
+)
 def test_mined_parameters_agree_and_tell_the_damping(example, backend, seed):
     study = example("cluster_responses")
     values, damping = study.step_responses(30, seed)

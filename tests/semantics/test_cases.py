@@ -6,6 +6,7 @@ from tests.frameworks import semantics_of
 
 
 @pytest.mark.parametrize("case", CASES, ids=range(len(CASES)))
+@pytest.mark.sweep_on_jax
 def test_case(fw, case):
     phi = stlx.parse(case["formula"], case.get("inclusive", True))
     options = {key: case[key] for key in ("dt", "times", "padding") if key in case}

@@ -69,6 +69,7 @@ def test_smooth_values_equal_the_reference(fw):
         fw.assert_close(robustness, expected[0], 1e-7, (phi, name, data, options))
 
 
+@pytest.mark.sweep_on_jax
 def test_each_row_gives_what_it_would_alone_whatever_fills_the_rest(fw):
     for rng, phi, data, options in problems(fw, "lengths", nan=True):
         length, name = len(data["x"]), rng.choice([None, None, *SMOOTH])
