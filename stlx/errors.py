@@ -63,6 +63,12 @@ def warn(message: str) -> None:
     warnings.warn(message, StlxWarning, stacklevel=level)
 
 
+def doubt_flag(option: str, value: object) -> None:
+    """Text from a file of settings may say no, and be true to Python."""
+    if isinstance(value, str) and value.strip().casefold() in ("false", "no", "off", "0"):
+        warn(f"{option}={value!r} is text, which counts as true. Pass False or True.")
+
+
 @contextmanager
 def collecting_warnings(show: Callable[[str], object] | None = None) -> Iterator[list[str]]:
     """What `warn` is given in this thread is not issued, but listed, and shown once."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-from stlx.errors import SignalError, StlxWarning
+from stlx.errors import SignalError, StlxWarning, doubt_flag
 from stlx.logs.formats import open_file
 from stlx.logs.joining import joined, stems
 from stlx.logs.log import Contents, Log
@@ -87,6 +87,8 @@ def read_groups(
 
 
 def _with_warnings(logs: dict[str | None, Log], options: Options) -> dict[str | None, Log]:
+    for option in "hold", "sort", "dayfirst":
+        doubt_flag(option, getattr(options, option))
     messages: dict[str, None] = {}
     for log in logs.values():
         contents = log._contents

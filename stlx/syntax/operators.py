@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from stlx.errors import FormulaError, warn
+from stlx.errors import FormulaError, doubt_flag
 from stlx.semantics import operators as table
 from stlx.semantics.records import Junction, Temporal
 from stlx.syntax.expressions import (
@@ -60,8 +60,7 @@ def _refuse_verdicts(total: Formula) -> None:
 def variant(word: str, inclusive: bool) -> Any:
     """The record of that word, or that of its exclusive form if it has one and that is wanted."""
     exclusive = table.OPERATORS.get(f"{word}_exclusive")
-    if isinstance(inclusive, str) and inclusive.casefold() in ("false", "no", "0"):
-        warn(f"inclusive={inclusive!r} is text, which counts as true. Pass False or True.")
+    doubt_flag("inclusive", inclusive)
     try:
         return table.OPERATORS[word] if exclusive is None or inclusive else exclusive
     except (TypeError, ValueError, RuntimeError):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import stlx
 from stlx.errors import BackendError, SignalError
 from stlx.logs import read_log
 
@@ -129,6 +130,19 @@ def test_an_option_that_is_an_array_or_na_is_named(read, option, value):
 def test_a_flag_is_any_value_with_a_truth(read, yes):
     log = read("date,x\n02/02/2024,\n01/02/2024,5\n", sort=yes, hold=yes, dayfirst=yes)
     assert (log.times.tolist(), log["x"].tolist()) == ([0, 86400], [5, 5])
+
+
+@pytest.mark.parametrize("no", ["False", "no", "OFF", " 0"])
+@pytest.mark.parametrize("option", ["sort", "hold", "dayfirst"])
+def test_a_flag_that_is_text_and_says_no_gets_a_warning(tmp_path, option, no):
+    path = tmp_path / "log.csv"
+    path.write_text("date,id,x\n02/02/2024,a,\n01/02/2024,a,5\n")
+    options = {"sort": True, "hold": True, "dayfirst": True, option: no}
+    with pytest.warns(stlx.StlxWarning, match=f"{option}={no!r} is text.*Pass False") as caught:
+        logs = stlx.read_log(path, **options), stlx.read_groups(path, **options)["a"]
+    assert [each.filename for each in caught] == [__file__] * 2
+    for log in logs:
+        assert (log.times.tolist(), log["x"].tolist()) == ([0, 86400], [5, 5])
 
 
 def test_a_flag_that_does_not_matter_is_not_looked_at():
