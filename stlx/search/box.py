@@ -1,12 +1,13 @@
 """The bounds of the inputs. The methods work in its unit cube, so no input's unit matters."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.errors import BackendError, SignalError
+from stlx.errors import BackendError, SignalError, warn
 from stlx.evaluation.inputs import Placement
 from stlx.evaluation.timing import static
 
@@ -18,9 +19,13 @@ class Box:
                 "The bounds are a pair, (low, high), which broadcast to the shape of the inputs. "
                 "For a list of pairs, pass tuple(np.transpose(pairs))."
             )
+        _doubt_pairs(bounds)
         given = [("`low`", bounds[0]), ("`high`", bounds[1])]
         given += [] if start is None else [("`start`", start)]
-        self.place = Placement(given, [], None)
+        # As in NumPy's own arithmetic, a Python number takes the dtype of the arrays beside it.
+        numbers = [(label, x) for label, x in given if type(x) in (int, float)]
+        typed = [(label, x) for label, x in given if type(x) not in (int, float)]
+        self.place = Placement(typed, numbers, None)
         self.backend = self.place.backend
         if self.backend.name == "dask":
             raise BackendError("The bounds cannot be Dask arrays. Call .compute() on them.")
@@ -34,22 +39,27 @@ class Box:
         self.shape: tuple[int, ...] = low.shape
         self.size = math.prod(self.shape)
         _check(low, high)
-        self._dtype = np.float32 if self.backend.xp.finfo(self.place.dtype).bits <= 32 else float
         self.low, self.high = self._inwards(low, high)
         self.width = self.high - self.low
         self.start = None if start is None else self._checked_start(first[0], low, high)
 
+    def _rounded(self, x: HostArray, to_whole: Callable[..., Any] = np.round) -> HostArray:
+        """To numbers that the inputs' dtype has. NumPy cannot cast to them all: not to bfloat16."""
+        limits = self.backend.xp.finfo(self.place.dtype)
+        x = np.clip(x, float(limits.min), float(limits.max))
+        _, exponent = np.frexp(np.maximum(np.abs(x), float(limits.smallest_normal)))
+        spacing = np.ldexp(float(limits.eps), exponent - 1)
+        return np.asarray(to_whole(x / spacing) * spacing)
+
     def _inwards(self, low: HostArray, high: HostArray) -> tuple[HostArray, HostArray]:
         """The nearest that the inputs' dtype has within them."""
-        above, below = low.astype(self._dtype), high.astype(self._dtype)
-        above = np.where(above < low, np.nextafter(above, np.inf), above)
-        below = np.where(below > high, np.nextafter(below, -np.inf), below)
+        above, below = self._rounded(low, np.ceil), self._rounded(high, np.floor)
         has_none = above > below  # As for an input that is fixed at 0.1.
-        ends = [np.where(has_none, low.astype(self._dtype), x) for x in (above, below)]
-        return ends[0].astype(float), ends[1].astype(float)
+        nearest = self._rounded(low)
+        return np.where(has_none, nearest, above), np.where(has_none, nearest, below)
 
     def _checked_start(self, start: HostArray, low: HostArray, high: HostArray) -> HostArray:
-        rounded = [x.astype(self._dtype) for x in (low, start, high)]
+        rounded = [self._rounded(x) for x in (low, start, high)]
         is_outside = ~((rounded[0] <= rounded[1]) & (rounded[1] <= rounded[2]))
         if is_outside.any():
             at = _first(is_outside)
@@ -73,12 +83,26 @@ class Box:
         return self.backend.asarray(np.array(inputs), self.place.dtype, self.place.device)
 
 
+def _doubt_pairs(bounds: Any) -> None:
+    """SciPy takes a list with a range for each input. For two inputs, that is a pair too."""
+    are_pairs = all(isinstance(each, tuple | list) and len(each) == 2 for each in bounds)
+    if isinstance(bounds, list) and are_pairs:
+        warn(
+            "The bounds are read as [low, high]: the least of each input, then the greatest. If "
+            "they are a range for each input, pass tuple(np.transpose(bounds)). If not, pass "
+            "tuple(bounds)."
+        )
+
+
 def _check(low: HostArray, high: HostArray) -> None:
     if not low.size:
         raise SignalError(f"The bounds have the shape {low.shape}, and so there are no inputs.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        width = high - low
     for is_wrong, fault in [
         (~np.isfinite(low) | ~np.isfinite(high), "not finite. Give each input a range to search"),
         (low > high, "reversed. The pair is (low, high)"),
+        (np.isinf(width), "too far apart for a float. Give each input a range to search"),
     ]:
         if is_wrong.any():
             at = _first(is_wrong)

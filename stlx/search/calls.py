@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stlx.errors import FormulaError, SignalError, suggestion, warn
+from stlx.errors import FormulaError, SignalError, StlxError, suggestion, warn
 from stlx.evaluation.flatten import program_of
 from stlx.evaluation.options import checked_padding
 from stlx.evaluation.sources import find_params
@@ -131,6 +131,12 @@ def _found(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any)
     except (Exception, KeyboardInterrupt) as error:
         with suppress(AttributeError):  # It may be frozen.
             error.best = runs.best  # type: ignore[union-attr]
+            is_the_simulators = not isinstance(error, StlxError | KeyboardInterrupt)
+            if is_the_simulators and problem.is_batched and runs.best is None:
+                error.add_note(
+                    f"`simulate` was given a batch of shape {(runs.count, *problem.box.shape)}. "
+                    "If it simulates one run at a time, pass batched=False."
+                )
         raise
     finally:
         runs.show(is_last=True)

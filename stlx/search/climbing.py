@@ -64,6 +64,9 @@ def _runs_per_start(problem: Problem, cycles: int) -> int:
 
 def climb(runs: Runs, rng: np.random.Generator) -> None:
     """Rounds at each pace in turn, until the requirement is met and the evidence is settled."""
+    if not runs.box.width.any():  # Every input is fixed, so there is one run and no slope.
+        runs.scored(runs.box.low[None])
+        return
     best, evidence = _Climbers(runs, rng), Evidence(runs, round(_PATIENCE * _effort(runs)))
     has_cost = runs.problem.cost is not None
     for turn, pace in enumerate(itertools.cycle(_ROUNDS)):
@@ -162,6 +165,7 @@ class _Climbers:
                 return None
             if pace.guesses:
                 self._measure(lengths, step / steps)
+            self._doubt_the_cost(scores.cost[saving], lengths[saving])
             saving = self._saving(scores)
 
             gradient /= np.where(lengths > 0, lengths, 1)[:, None]
@@ -180,6 +184,14 @@ class _Climbers:
     def _saving(self, scores: Scores) -> HostArray:
         """Each lowers its cost while it has the margin, and wins that back when it has not."""
         return scores.is_valid & (self.runs.problem.cost is not None)
+
+    def _doubt_the_cost(self, costs: HostArray, lengths: HostArray) -> None:
+        """Of those that went down it. A cost that is flat at its least is the same for them all."""
+        if not lengths.any() and len(np.unique(costs[np.isfinite(costs)])) > 1:
+            self.runs.warn_once(
+                "`cost` has no gradient by the inputs, so a far cheaper run may exist. Pass "
+                'method="search", or write it with the array functions of stlx.namespace(inputs).'
+            )
 
     def _measure(self, lengths: HostArray, progress: float) -> None:
         """By a low quantile, since a limit with a large weight is far steeper than the rest."""

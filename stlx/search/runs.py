@@ -163,13 +163,17 @@ class Runs:
         )
 
     def evaluated(self, method: Callable[..., Array], data: Any, **more: Any) -> Array:
-        """A method of the formula. Each of its warnings is given once in a search."""
+        """A method of the formula, with the options of the search."""
         with collecting_warnings() as given:
             result = method(data, **self.problem.options, **more)
-        for message in set(given) - self._warnings:
+        for message in given:
+            self.warn_once(message)
+        return result
+
+    def warn_once(self, message: str) -> None:
+        if message not in self._warnings:
             self._warnings.add(message)
             warn(message)
-        return result
 
     def judged(self, inputs: HostArray, data: Any, cost: Any) -> Scores:
         problem, count = self.problem, len(inputs)

@@ -37,7 +37,10 @@ def slopes(
         if cost is None or not saving[rows].any():
             return merit
         backend = choose([("The robustness", owner(merit)), ("The cost", owner(cost))])[0]
-        chosen = backend.asarray(saving[rows], None, backend.device_of(merit))
+        device = backend.device_of(merit)
+        if owner(cost) is None:
+            cost = backend.asarray(static(cost, "cost"), merit.dtype, device)
+        chosen = backend.asarray(saving[rows], None, device)
         return backend.xp.where(chosen, -cost, merit)
 
     return _differentiated(runs, points, objective)

@@ -95,6 +95,38 @@ def test_float32_inputs_stay_within_bounds_that_it_cannot_hold():
     assert 0.09999 < np.abs(np.array(simulate.seen, float)).max() <= 0.1
 
 
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32, torch.float64])
+@pytest.mark.parametrize("bound", [0.8, 0.7, 1.0, 1 + 1e-12, 2 - 1e-12, 1e-6, 1e5])
+def test_each_dtype_reaches_its_last_number_within_a_bound(dtype, bound):
+    zeros = torch.zeros(2, dtype=dtype)
+    for sign, bounds in (1, (zeros, bound)), (-1, (-bound, zeros)):
+        bug = falsify(parse("always x == 0"), lambda u: u, bounds, budget=40)
+        last = (sign * bug.inputs).max()
+        assert last.dtype == dtype
+        assert last.item() <= bound < torch.nextafter(last, last + math.inf).item()
+
+
+@pytest.mark.parametrize("dtype", ["float16", "float32"])
+def test_a_number_takes_the_dtype_of_the_other_bound(dtype):
+    bug = falsify(parse("always x < 0.79"), lambda u: u, (np.zeros(2, dtype), 0.8))
+    assert bug.inputs.dtype == dtype
+    assert 0.79 < float(bug.inputs.max()) <= 0.8
+
+
+def test_inputs_that_are_all_fixed_have_one_run():
+    plan = optimize(parse("eventually x > 3"), walk, (np.full((8, 1), 0.5), 0.5))
+    assert (plan.robustness, plan.simulations) == (1, 1)
+
+
+def test_a_list_of_two_ranges_is_doubted():
+    phi, ranges = parse("always x < 9"), [(0, 1), (2, 5)]
+    with pytest.warns(stlx.StlxWarning, match=r"np\.transpose\(bounds\).*tuple\(bounds\)"):
+        assert falsify(phi, lambda u: u, ranges, budget=9).inputs[0] <= 2
+    with warnings.catch_warnings(action="error"):
+        falsify(phi, lambda u: u, tuple(ranges), budget=9)
+        assert falsify(phi, lambda u: u, tuple(np.transpose(ranges)), budget=9).inputs[0] <= 1
+
+
 @METHODS
 @pytest.mark.parametrize(
     "text", ["always x > 9", "x > 1 and x < 0.5", "eventually x > 0 and false"]
@@ -300,6 +332,43 @@ def test_a_simulator_with_no_gradient_is_told_to_search(backend, simulate):
         assert optimize(phi, simulate, BOUNDS, method="search", budget=60).satisfied
 
 
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda u, _: u.detach().square().sum((1, 2)),
+        lambda u, _: u.detach().numpy().sum((1, 2)),
+        lambda u, _: u.sum((1, 2)).tolist(),
+        lambda u, _: (u > 0).sum((1, 2)),
+    ],
+)
+def test_a_cost_with_no_gradient_is_told_to_search(cost):
+    with pytest.warns(stlx.StlxWarning, match=r'`cost` has no gradient.*"search"') as caught:
+        plan = optimize(PHI, walk, (torch.tensor(BOUNDS[0]), 1), cost=cost, budget=4000)
+    assert (len(caught), plan.satisfied) == (1, True)
+
+
+def test_a_cost_that_is_flat_at_its_least_is_not_doubted():
+    def cost(u, data):
+        return np.sum(np.maximum(np.abs(u) - 0.9, 0), axis=(1, 2))
+
+    with warnings.catch_warnings(action="error"):
+        plan = optimize(PHI, walk, BOUNDS, cost=cost, budget=4000)
+    assert (plan.satisfied, np.abs(plan.inputs).max() <= 0.9) == (True, True)
+
+
+@METHODS
+def test_a_simulator_of_one_run_that_fails_on_a_batch_is_told_the_option(method):
+    def simulate(u):
+        stiffness, damping = u
+        return [stiffness, damping]
+
+    with pytest.raises(ValueError, match=r"(?s)unpack.*shape \(\d+, 2\).*batched=False"):
+        falsify(PHI, simulate, (np.zeros(2), 1), method=method)
+    with pytest.raises(ValueError, match="unpack") as caught:
+        falsify(PHI, simulate, (np.zeros(3), 1), method=method, batched=False)
+    assert not hasattr(caught.value, "__notes__")
+
+
 def test_a_flat_formula_is_no_fault_of_the_simulator():
     with pytest.warns(stlx.StlxWarning, match=r'no gradient.*method="search"'):
         assert not optimize(stlx.holds(parse("always x > 5")), walk, BOUNDS).satisfied
@@ -311,6 +380,7 @@ def test_a_flat_formula_is_no_fault_of_the_simulator():
         ({"bounds": (0, math.inf)}, r"\[0, inf\], not finite"),
         ({"bounds": ([0, math.nan], 1)}, r"at index 1 are \[nan, 1\], not finite"),
         ({"bounds": ([[0, 2]], 1)}, r"at index 0, 1 are \[2, 1\], reversed"),
+        ({"bounds": (-1e308, 1e308)}, "too far apart"),
         ({"bounds": (np.zeros(3), np.ones(2))}, "broadcast to one shape"),
         ({"bounds": [(0, 1)] * 3}, r"a pair, \(low, high\)"),
         ({"bounds": (np.zeros(0), 1)}, "no inputs"),
