@@ -21,7 +21,7 @@ from other_problems import BUGS, PLANS, Task
 
 import stlx
 
-SEEDS = range(10)
+SEEDS, MORE_SEEDS = range(10), range(100, 130)
 BUDGET = 1500
 CENTRE = np.array([0.31, 0.74, 0.58, 0.22, 0.67, 0.45])
 BALL = Task(
@@ -57,12 +57,15 @@ def by_chance(problem: Planning | Task, count: int) -> str:
     return f"{values.max():.3f}"
 
 
+def for_each_seed(seeds: range) -> dict[str, list[Planning]]:
+    problems = {name: [problem] * len(seeds) for name, problem in PLANNING.items()}
+    return problems | {f"targets, {n} steps": [targets(n, s) for s in seeds] for n in (25, 50)}
+
+
 def planning() -> None:
     """stlpy's solver has one fixed seed, so it runs once, on the problem of seed 0."""
     import with_stlpy
 
-    problems = {name: [problem] * len(SEEDS) for name, problem in PLANNING.items()}
-    problems |= {f"targets, {n} steps": [targets(n, seed) for seed in SEEDS] for n in (25, 50)}
     row(
         "problem",
         "stlx, each seed",
@@ -73,7 +76,7 @@ def planning() -> None:
         "its time over ours",
     )
     print("|---|---|--:|--:|--:|--:|--:|")
-    for name, each in problems.items():
+    for name, each in for_each_seed(SEEDS).items():
         plans, times = zip(*map(planned, each, SEEDS), strict=True)
         for problem, plan in zip(each, plans, strict=True):
             np.testing.assert_allclose(plan.robustness, with_stlpy.robustness(problem, plan.inputs))
@@ -87,6 +90,15 @@ def planning() -> None:
         found = listed(plan.robustness for plan in plans)
         uniform = by_chance(each[0], plans[0].simulations)
         row(name, found, f"{np.mean(times):.1f} s", uniform, *cells, ratio)
+
+
+def more_seeds() -> None:
+    """Ten seeds are too few to show a rare miss."""
+    row("problem", "median", "the three worst")
+    print("|---|--:|---|")
+    for name, each in for_each_seed(MORE_SEEDS).items():
+        values = sorted(plan.robustness for plan, _ in map(planned, each, MORE_SEEDS))
+        row(name, f"{np.median(values):.3f}", listed(values[:3]))
 
 
 class Violated(Exception):
@@ -174,7 +186,7 @@ def other_plans() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (planning, other_plans, falsifying)}
+    parts = {part.__name__: part for part in (planning, more_seeds, other_plans, falsifying)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
     for name in parser.parse_args().parts or parts:
