@@ -39,6 +39,11 @@ def checked_semantics(semantics: Any) -> Semantics:
     return semantics
 
 
+def check_flag(name: str, flag: Any) -> None:
+    if not isinstance(flag, bool | np.bool_):
+        raise SignalError(f"`{name}` is True or False, but is {repr(flag)[:80]}.")
+
+
 def check_dense(dense: Any) -> None:
     if not isinstance(dense, bool | np.bool_):
         raise SignalError(f"`dense` is True, False or None, but is {repr(dense)[:80]}.")

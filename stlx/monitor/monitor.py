@@ -3,13 +3,11 @@
 import copy
 from typing import Any, NoReturn, Self
 
-import numpy as np
-
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
 from stlx.evaluation.doubts import Doubts
 from stlx.evaluation.flatten import program_of
-from stlx.evaluation.options import checked_padding
+from stlx.evaluation.options import check_flag, checked_padding
 from stlx.evaluation.sources import find_signals, named_times, own_times
 from stlx.evaluation.timing import even_clock
 from stlx.monitor.bounds import first_bounds
@@ -57,8 +55,7 @@ class Monitor(Storable, kind="Monitor"):
         *,
         hold: bool = False,
     ) -> None:
-        if not isinstance(hold, bool | np.bool_):
-            raise SignalError(f"`hold` is True or False, but is {repr(hold)[:80]}.")
+        check_flag("hold", hold)
         phi, clock = as_formula(phi), None if dt is None else even_clock(dt)
         plan = StreamPlan(phi, clock, params, checked_padding(padding), self._gives_verdicts)
         self._start(Update(plan))

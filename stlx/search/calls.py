@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from stlx.errors import FormulaError, SignalError, StlxError, suggestion, warn
+from stlx.errors import FormulaError, SignalError, suggestion, warn
 from stlx.evaluation.flatten import program_of
-from stlx.evaluation.options import checked_padding
+from stlx.evaluation.options import check_flag, checked_padding
 from stlx.evaluation.sources import find_params
 from stlx.evaluation.timing import even_clock
 from stlx.search import climbing, evolving
@@ -131,12 +131,6 @@ def _found(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any)
     except (Exception, KeyboardInterrupt) as error:
         with suppress(AttributeError):  # It may be frozen.
             error.best = runs.best  # type: ignore[union-attr]
-            is_the_simulators = not isinstance(error, StlxError | KeyboardInterrupt)
-            if is_the_simulators and problem.is_batched and runs.best is None:
-                error.add_note(
-                    f"`simulate` was given a batch of shape {(runs.count, *problem.box.shape)}. "
-                    "If it simulates one run at a time, pass batched=False."
-                )
         raise
     finally:
         runs.show(is_last=True)
@@ -161,9 +155,8 @@ def _check(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any)
     for name, count, least in ("budget", 1 if budget is None else budget, 1), ("seed", seed, 0):
         if isinstance(count, bool) or not isinstance(count, numbers.Integral) or int(count) < least:
             raise SignalError(f"`{name}` is an integer from {least} up, but is {count!r}.")
-    for name, flag in ("batched", problem.is_batched), ("progress", progress or False):
-        if not isinstance(flag, bool | np.bool_):
-            raise SignalError(f"`{name}` is True or False, but is {repr(flag)[:80]}.")
+    check_flag("batched", problem.is_batched)
+    check_flag("progress", progress or False)
     for operator in program_of(problem.phi).smoothed if method == "gradient" else ():
         if operator.smooth is None:
             raise FormulaError(f'`{operator.word}` has no smooth form. Pass method="search".')

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -109,7 +110,16 @@ class Runs:
         problem, count = self.problem, inputs.shape[0]
         self.count += count
         given = inputs if problem.is_batched else inputs[0, ...]
-        data = problem.simulate(given if problem.cost is None else 1 * given)
+        try:
+            data = problem.simulate(given if problem.cost is None else 1 * given)
+        except Exception as error:
+            if problem.is_batched and self._best is None:
+                with suppress(AttributeError):  # It may be frozen.
+                    error.add_note(
+                        f"`simulate` was given a batch of shape {tuple(inputs.shape)}. If it "
+                        "simulates one run at a time, pass batched=False."
+                    )
+            raise
         if isinstance(data, Mapping) and not hasattr(data, "times"):
             data = dict(data)
         self._check(data, count)

@@ -369,6 +369,12 @@ def test_a_simulator_of_one_run_that_fails_on_a_batch_is_told_the_option(method)
     assert not hasattr(caught.value, "__notes__")
 
 
+def test_an_error_of_the_cost_is_not_laid_to_the_batch():
+    with pytest.raises(ZeroDivisionError) as caught:
+        optimize(PHI, walk, BOUNDS, cost=lambda u, data: 1 / 0)
+    assert not hasattr(caught.value, "__notes__")
+
+
 def test_a_flat_formula_is_no_fault_of_the_simulator():
     with pytest.warns(stlx.StlxWarning, match=r'no gradient.*method="search"'):
         assert not optimize(stlx.holds(parse("always x > 5")), walk, BOUNDS).satisfied
