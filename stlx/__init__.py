@@ -3,7 +3,7 @@
 from stlx import _stored  # noqa: F401  # Importing it lets files of earlier formats open.
 from stlx.backend import available_backends, current_backend, use
 from stlx.errors import BackendError, FormulaError, ParseError, SignalError, StlxError, StlxWarning
-from stlx.evaluation.timed import align, timed
+from stlx.evaluation.inputs.timed_signals import align, timed
 from stlx.explaining.explain import explain
 from stlx.gradients import asarray, grad, namespace, value_and_grad
 from stlx.logs import Log, read_groups, read_log

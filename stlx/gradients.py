@@ -11,9 +11,9 @@ from stlx.adapter import NAMES, Backend
 from stlx.arrays import Array
 from stlx.backend import choose, owner
 from stlx.errors import BackendError, SignalError
-from stlx.evaluation.inputs import on_device
-from stlx.evaluation.sources import host_numbers
-from stlx.evaluation.timed import Timed, values_of
+from stlx.evaluation.inputs.lookup import host_numbers
+from stlx.evaluation.inputs.placement import on_device
+from stlx.evaluation.inputs.timed_signals import Timed, values_of
 
 
 def value_and_grad(f: Callable[..., Any]) -> Callable[..., tuple[Any, Any]]:

@@ -145,7 +145,7 @@ def test_a_shift_on_even_steps_compiles_whole():
 
 def test_cache_blocks_and_dask(monkeypatch):
     monkeypatch.setattr(load("numpy"), "block_size", 3)
-    monkeypatch.setattr("stlx.evaluation.blocks._HALOS_PER_BLOCK", 0)
+    monkeypatch.setattr("stlx.evaluation.run.blocks._HALOS_PER_BLOCK", 0)
     for rng, phi, data, options in cases(80):
         phi &= x > -9
         expected = reference.trace(phi, data, **options)
@@ -172,7 +172,7 @@ def test_dask_stays_lazy_under_a_shift():
 
 
 def test_the_monitor(monkeypatch):
-    monkeypatch.setattr("stlx.monitor.history._FEW_SAMPLES", 2)
+    monkeypatch.setattr("stlx.monitor.shifts._FEW_SAMPLES", 2)
     for rng, phi, data, options in cases(300, unbounded=False, longest=50):
         expected, times = reference.trace(phi, data, **options), options.pop("times", None)
         reported, values = everything(rng, stlx.Monitor(phi, **options), data, times)

@@ -151,7 +151,7 @@ def test_dense_time(operator):
 @every_operator
 def test_cache_blocks_and_dask(operator, monkeypatch):
     monkeypatch.setattr(load("numpy"), "block_size", 3)
-    monkeypatch.setattr("stlx.evaluation.blocks._HALOS_PER_BLOCK", 0)
+    monkeypatch.setattr("stlx.evaluation.run.blocks._HALOS_PER_BLOCK", 0)
     for rng, phi, data, options in cases(operator, 24):
         expected = reference.trace(phi, data, **options)
         assert_close(phi.trace(data, **options), expected, phi)

@@ -10,10 +10,10 @@ import numpy as np
 from stlx.adapter import Backend, Function, Loss
 from stlx.arrays import Array, HostArray
 from stlx.errors import BackendError, SignalError
-from stlx.evaluation.compute import Evaluation
-from stlx.evaluation.settle import settled
-from stlx.evaluation.sources import host_numbers
-from stlx.evaluation.steps import TemporalStep
+from stlx.evaluation.inputs.lookup import host_numbers
+from stlx.evaluation.program.steps import TemporalStep
+from stlx.evaluation.run.compute import Evaluation
+from stlx.evaluation.run.resolve_intervals import settled
 from stlx.semantics.clocks import PerRow
 from stlx.semantics.temporal import has_soft_edges, is_associative
 

@@ -15,10 +15,10 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
-from stlx.evaluation.compute import Evaluation
-from stlx.evaluation.plan import Plan, hull, make_plan
-from stlx.evaluation.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
-from stlx.evaluation.steps import SignalStep, TemporalStep
+from stlx.evaluation.program.steps import SignalStep, TemporalStep
+from stlx.evaluation.run.compute import Evaluation
+from stlx.evaluation.run.plan import Plan, hull, make_plan
+from stlx.evaluation.run.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
 from stlx.semantics.clocks import Uneven
 
 from . import worker

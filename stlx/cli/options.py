@@ -11,7 +11,7 @@ from typing import Any
 
 from stlx.cli.terminal import complain
 from stlx.errors import FormulaError, ParseError, SignalError
-from stlx.evaluation.timing import even_clock
+from stlx.evaluation.times.clock import even_clock
 from stlx.logs.options import Options
 from stlx.requirements import DIALECTS, load, read_requirements
 from stlx.syntax.formulas import Formula

@@ -7,15 +7,15 @@ from typing import Any
 from stlx.arrays import Array
 from stlx.backend import compiler
 from stlx.errors import StlxError
-from stlx.evaluation.blocks import run_in_blocks
-from stlx.evaluation.compute import Evaluation
-from stlx.evaluation.flatten import program_of
-from stlx.evaluation.frames import has_dask_columns
 from stlx.evaluation.horizon import horizon
-from stlx.evaluation.prepare import Call
-from stlx.evaluation.selection import only_selects, run_by_selection
-from stlx.evaluation.slabs import in_slabs
-from stlx.evaluation.timed import Timed
+from stlx.evaluation.inputs.call import Call
+from stlx.evaluation.inputs.dask_frames import has_dask_columns
+from stlx.evaluation.inputs.timed_signals import Timed
+from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.run.blocks import run_in_blocks
+from stlx.evaluation.run.choose import in_slabs
+from stlx.evaluation.run.compute import Evaluation
+from stlx.evaluation.run.exact_gradient import only_selects, run_by_selection
 from stlx.syntax.formulas import Formula
 
 

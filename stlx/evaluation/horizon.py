@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.host import on_host
-from stlx.evaluation.settle import bounds_on_host
-from stlx.evaluation.steps import SignalStep, TemporalStep
-from stlx.evaluation.timing import even_clock
+from stlx.evaluation.program.steps import SignalStep, TemporalStep
+from stlx.evaluation.run.resolve_intervals import bounds_on_host
+from stlx.evaluation.run.without_signals import on_host
+from stlx.evaluation.times.clock import even_clock
 from stlx.syntax.formulas import Formula
 
 

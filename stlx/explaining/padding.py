@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 from stlx.arrays import HostArray
-from stlx.evaluation.compute import Evaluation
-from stlx.evaluation.plan import make_plan, whole_plan
-from stlx.evaluation.steps import LogicStep, Program, Step, TemporalStep
+from stlx.evaluation.program.steps import LogicStep, Program, Step, TemporalStep
+from stlx.evaluation.run.compute import Evaluation
+from stlx.evaluation.run.plan import make_plan, whole_plan
 from stlx.explaining.run import Run, computed
 from stlx.semantics.operators import ALWAYS, AND, OR
 from stlx.semantics.pointwise import junction

@@ -13,7 +13,7 @@ from typing import Any, assert_never
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.text import word_of
+from stlx.evaluation.inputs.text import word_of
 from stlx.explaining.run import Run, View, parts, values_on
 from stlx.explaining.undefined import undefined_in
 from stlx.explaining.wording import counted, digits, shortened, text_of

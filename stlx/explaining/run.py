@@ -10,17 +10,17 @@ import numpy as np
 
 from stlx.arrays import Array, HostArray
 from stlx.errors import SignalError, suggestion
-from stlx.evaluation.breakpoints import Need
-from stlx.evaluation.compute import Chunk, Chunks, Evaluation
 from stlx.evaluation.evaluate import execute
-from stlx.evaluation.flatten import program_of
-from stlx.evaluation.moves import Source
-from stlx.evaluation.plan import Plan, make_plan, whole_plan
-from stlx.evaluation.prepare import Call
-from stlx.evaluation.settle import bounds_on_host
-from stlx.evaluation.steps import TemporalStep
-from stlx.evaluation.text import cells_of
-from stlx.evaluation.timing import even_clock
+from stlx.evaluation.inputs.call import Call
+from stlx.evaluation.inputs.text import cells_of
+from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.program.shifts import Source
+from stlx.evaluation.program.steps import TemporalStep
+from stlx.evaluation.run.compute import Chunk, Chunks, Evaluation
+from stlx.evaluation.run.plan import Plan, make_plan, whole_plan
+from stlx.evaluation.run.resolve_intervals import bounds_on_host
+from stlx.evaluation.times.breakpoints import Need
+from stlx.evaluation.times.clock import even_clock
 from stlx.explaining.timeline import DenseTimeline, Timeline
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import Dense

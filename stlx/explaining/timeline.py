@@ -10,8 +10,8 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.backend import owner
-from stlx.evaluation.moments import after, plain_index
-from stlx.evaluation.timing import as_seconds, static
+from stlx.evaluation.times.clock import as_seconds, static
+from stlx.evaluation.times.datetimes import after, plain_index
 from stlx.explaining.wording import shortened
 from stlx.semantics.clocks import Dense
 

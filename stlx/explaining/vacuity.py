@@ -1,6 +1,6 @@
 """Whether a requirement holds only because its condition never arose."""
 
-from stlx.evaluation.plan import whole_plan
+from stlx.evaluation.run.plan import whole_plan
 from stlx.explaining.run import Run
 from stlx.semantics.operators import IMPLIES
 from stlx.syntax.formulas import Formula, subformulas

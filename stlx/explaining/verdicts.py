@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.plan import whole_plan
+from stlx.evaluation.run.plan import whole_plan
 from stlx.explaining.run import Run, values_on
 from stlx.semantics.operators import ALWAYS, AND
 from stlx.syntax.formulas import Formula, subformulas

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.evaluation.time_names import SECONDS_PER, names_a_date
+from stlx.evaluation.times.column_names import SECONDS_PER, names_a_date
 from stlx.logs.cells import numbers
 from stlx.logs.column_names import (
     LABVIEW_TIME,

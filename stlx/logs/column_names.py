@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import groupby
 
-from stlx.evaluation.time_names import SECONDS_PER, time_rank, words_of
+from stlx.evaluation.times.column_names import SECONDS_PER, time_rank, words_of
 
 LABVIEW_TIME = "X_Value"
 

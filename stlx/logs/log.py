@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.evaluation.timed import Timed
+from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.logs.cells import is_empty
 from stlx.logs.clock import Clock
 from stlx.logs.names import advice_for, named, the_one

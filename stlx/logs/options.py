@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from stlx.errors import SignalError
-from stlx.evaluation.time_names import SECONDS_PER
+from stlx.evaluation.times.column_names import SECONDS_PER
 
 
 @dataclass

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.evaluation.time_names import SECONDS_PER, names_a_date, unit_in
+from stlx.evaluation.times.column_names import SECONDS_PER, names_a_date, unit_in
 from stlx.logs.cells import MISSING, numbers, plain
 from stlx.logs.clock import EPOCHS, Clock
 from stlx.logs.column_names import date_part, length_of_time

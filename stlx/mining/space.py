@@ -14,10 +14,10 @@ from stlx.adapter import Backend
 from stlx.arrays import Array, HostArray
 from stlx.backend import owner
 from stlx.errors import BackendError, SignalError, collecting_warnings, suggestion
-from stlx.evaluation.flatten import program_of
-from stlx.evaluation.prepare import Call
-from stlx.evaluation.sources import find_params, host_numbers
-from stlx.evaluation.timed import Timed
+from stlx.evaluation.inputs.call import Call
+from stlx.evaluation.inputs.lookup import find_params, host_numbers
+from stlx.evaluation.inputs.timed_signals import Timed
+from stlx.evaluation.program.flatten import program_of
 from stlx.gradients import grad, namespace
 from stlx.mining.monotony import time_bounds, trend_of
 from stlx.semantics.cells import Exact

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.steps import LogicStep, Pointwise, TemporalStep
-from stlx.monitor import to_come
+from stlx.evaluation.program.steps import LogicStep, Pointwise, TemporalStep
+from stlx.monitor import unseen_samples
 from stlx.monitor.plan import Pace
 from stlx.monitor.stream import Stream
-from stlx.monitor.to_come import Ends
+from stlx.monitor.unseen_samples import Ends
 from stlx.monitor.windows import NOTHING, Window
 from stlx.semantics.pointwise import weigh
 from stlx.semantics.spans import Span, corners
@@ -91,18 +91,18 @@ class _Bounds:
         ends = [_after(kept, each.open) for kept, each in pairs]
         is_outermost = index == self.plan.program.root or window.is_endless
         samples = range(window.done, 1 if is_outermost else len(ends[0][0]))
-        if not to_come.is_understood(step.operator):
+        if not unseen_samples.is_understood(step.operator):
             everywhere = np.full(len(samples), math.inf)
             self.values[index] = _Known((-everywhere, everywhere))
         elif step.operator.past:
             self.values[index] = self._past(index, window, samples, ends, spans)
         else:
-            span = _ANYTHING if is_outermost else _widened(*to_come.of_future(window, spans))
+            span = _ANYTHING if is_outermost else _widened(*unseen_samples.of_future(window, spans))
             self.values[index] = _Known(_future(window, samples, ends, spans), span)
 
     @cached_property
     def _reaches(self) -> dict[int, float]:
-        return to_come.reaches(self.stream)
+        return unseen_samples.reaches(self.stream)
 
     def _past(
         self, index: int, window: Window, samples: range, ends: list[Ends], spans: list[Span]
@@ -110,7 +110,7 @@ class _Bounds:
         stream, count, reach = self.stream, len(ends[0][0]), self._reaches[index]
         if window.clock.times is None:
             reach = math.inf if stream.timed else reach - stream.entered + count
-        span = _widened(*to_come.of_past(window, ends, spans, reach))
+        span = _widened(*unseen_samples.of_past(window, ends, spans, reach))
         if not samples:
             return _Known(_FINISHED, span)
         sides = [list(side) for side in zip(*ends, strict=True)]
@@ -127,7 +127,7 @@ def _future(window: Window, samples: range, ends: list[Ends], spans: list[Span])
         return np.minimum.reduce(folds, keepdims=True), np.maximum.reduce(folds, keepdims=True)
     may_pad = not window.is_endless or (window.carry is None and count <= window.entry())
     last = [(*low[-1:], *high[-1:]) for low, high in ends]
-    later = to_come.entries(window, spans, last, may_pad)
+    later = unseen_samples.entries(window, spans, last, may_pad)
     sides = [_with_next(window, ends, later, side) for side in (0, 1)]
     return _evaluated(window, sides, samples, count, awaited=1)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError, warn
-from stlx.evaluation.sources import find_signals, names_in, unpacked_row
-from stlx.evaluation.steps import Program
-from stlx.evaluation.text import cells_of, word_of
+from stlx.evaluation.inputs.lookup import find_signals, names_in, unpacked_row
+from stlx.evaluation.inputs.text import cells_of, word_of
+from stlx.evaluation.program.steps import Program
 from stlx.monitor.samples import block_of, common_length, number, one_sample
 
 Last = dict[str, Any]

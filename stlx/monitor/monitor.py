@@ -5,17 +5,17 @@ from typing import Any, NoReturn, Self
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
-from stlx.evaluation.doubts import Doubts
-from stlx.evaluation.flatten import program_of
-from stlx.evaluation.options import check_flag, checked_padding
-from stlx.evaluation.sources import find_signals, named_times, own_times
-from stlx.evaluation.timing import even_clock
+from stlx.evaluation.inputs.lookup import find_signals, named_times, own_times
+from stlx.evaluation.inputs.options import check_flag, checked_padding
+from stlx.evaluation.inputs.warnings import Doubts
+from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.times.clock import even_clock
 from stlx.monitor.bounds import first_bounds
-from stlx.monitor.first_samples import FirstSamples
 from stlx.monitor.holding import held_block, held_sample, lacking, warn_if_never_started
 from stlx.monitor.plan import StreamPlan
 from stlx.monitor.samples import read_block
 from stlx.monitor.stream import Stream
+from stlx.monitor.unused_times import FirstSamples
 from stlx.monitor.update import Advance, Update
 from stlx.storage import Storable
 from stlx.syntax.formulas import Formula, as_formula

@@ -8,11 +8,17 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.evaluation.compute import Evaluation
-from stlx.evaluation.endless import overall_steps
-from stlx.evaluation.host import on_host
-from stlx.evaluation.settle import settled
-from stlx.evaluation.steps import ApplyStep, ParameterStep, Pointwise, SignalStep, TemporalStep
+from stlx.evaluation.program.steps import (
+    ApplyStep,
+    ParameterStep,
+    Pointwise,
+    SignalStep,
+    TemporalStep,
+)
+from stlx.evaluation.program.unbounded_future import overall_steps
+from stlx.evaluation.run.compute import Evaluation
+from stlx.evaluation.run.resolve_intervals import settled
+from stlx.evaluation.run.without_signals import on_host
 from stlx.semantics.clocks import UNIT_STEP, Even
 from stlx.semantics.context import Padding
 from stlx.syntax.expressions import Held, Param

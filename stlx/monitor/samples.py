@@ -6,11 +6,11 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
-from stlx.evaluation.moves import Source
-from stlx.evaluation.sources import find_signals
-from stlx.evaluation.text import matches
-from stlx.evaluation.timed import Timed
-from stlx.evaluation.timing import static
+from stlx.evaluation.inputs.lookup import find_signals
+from stlx.evaluation.inputs.text import matches
+from stlx.evaluation.inputs.timed_signals import Timed
+from stlx.evaluation.program.shifts import Source
+from stlx.evaluation.times.clock import static
 from stlx.monitor.plan import StreamPlan
 from stlx.syntax.expressions import ANY_SIZE
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
-from stlx.evaluation.steps import Pointwise, TemporalStep
-from stlx.monitor.history import History, Signals
+from stlx.evaluation.program.steps import Pointwise, TemporalStep
 from stlx.monitor.plan import Pace, StreamPlan
 from stlx.monitor.samples import inputs_of
+from stlx.monitor.shifts import History, Signals
 from stlx.monitor.timeline import Timeline
 from stlx.monitor.windows import NOTHING, Window, append_all
 from stlx.semantics.clocks.stream import TimedStream

@@ -11,8 +11,8 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.backend import owner
 from stlx.errors import SignalError
-from stlx.evaluation.moments import MOMENTS, after, as_moment, plain_index
-from stlx.evaluation.timing import precision_of, static
+from stlx.evaluation.times.clock import precision_of, static
+from stlx.evaluation.times.datetimes import MOMENTS, after, as_moment, plain_index
 from stlx.monitor.windows import append_all
 from stlx.semantics.clocks import Even
 from stlx.semantics.clocks.tolerance import DOUBLE, LEAST, blur_of, cap_of_stream

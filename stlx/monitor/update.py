@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from stlx.evaluation.steps import Pointwise, TemporalStep
+from stlx.evaluation.program.steps import Pointwise, TemporalStep
 from stlx.monitor.plan import Pace, StreamPlan
 from stlx.monitor.samples import number, one_of_each, read_sample
 from stlx.monitor.stream import Stream

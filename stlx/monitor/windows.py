@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import HostArray, State
-from stlx.evaluation.blocks import values_in_blocks
-from stlx.evaluation.compute import Chunk, Evaluation
-from stlx.evaluation.endless import is_endless
-from stlx.evaluation.stages import Carry, Stage
-from stlx.evaluation.steps import Program, SignalStep, TemporalStep
+from stlx.evaluation.program.steps import Program, SignalStep, TemporalStep
+from stlx.evaluation.program.unbounded_future import is_endless
+from stlx.evaluation.run.blocks import values_in_blocks
+from stlx.evaluation.run.compute import Chunk, Evaluation
+from stlx.evaluation.run.stages import Carry, Stage
 from stlx.monitor.stacks import float_cell, packed
 from stlx.semantics.cells import Extreme
 from stlx.semantics.clocks import UNIT_STEP, Clock, Even

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.text import word_of
+from stlx.evaluation.inputs.text import word_of
 from stlx.explaining.reasons import Reason, reasons
 from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures, stretches, verdict

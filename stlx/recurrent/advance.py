@@ -9,8 +9,14 @@ from functools import partial
 from typing import Any
 
 from stlx.arrays import Array, State
-from stlx.evaluation.compute import Evaluation
-from stlx.evaluation.steps import LogicStep, ParameterStep, Pointwise, SignalStep, TemporalStep
+from stlx.evaluation.program.steps import (
+    LogicStep,
+    ParameterStep,
+    Pointwise,
+    SignalStep,
+    TemporalStep,
+)
+from stlx.evaluation.run.compute import Evaluation
 from stlx.recurrent.plan import RecurrentPlan
 from stlx.semantics.cells import Cell
 from stlx.semantics.folds import choose, cut

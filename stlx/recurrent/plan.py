@@ -5,9 +5,14 @@ from typing import NamedTuple
 
 from stlx.backend import load
 from stlx.errors import FormulaError
-from stlx.evaluation.endless import is_endless, is_instalment, overall_steps, source_text
-from stlx.evaluation.flatten import program_of
-from stlx.evaluation.steps import LogicStep, SignalStep, Step, TemporalStep
+from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.program.steps import LogicStep, SignalStep, Step, TemporalStep
+from stlx.evaluation.program.unbounded_future import (
+    is_endless,
+    is_instalment,
+    overall_steps,
+    source_text,
+)
 from stlx.semantics.cells import Exact, Semantics
 from stlx.semantics.clocks import UNIT_STEP, Even
 from stlx.semantics.clocks.edges import Offsets

@@ -5,12 +5,12 @@ from typing import Any, Self, cast
 
 from stlx.arrays import State
 from stlx.errors import SignalError
-from stlx.evaluation.compute import Evaluation
-from stlx.evaluation.doubts import Doubts
-from stlx.evaluation.inputs import joint_batch
-from stlx.evaluation.options import checked_padding, checked_semantics
-from stlx.evaluation.parameters import Parameters
-from stlx.evaluation.timing import even_clock
+from stlx.evaluation.inputs.options import checked_padding, checked_semantics
+from stlx.evaluation.inputs.parameters import Parameters
+from stlx.evaluation.inputs.placement import joint_batch
+from stlx.evaluation.inputs.warnings import Doubts
+from stlx.evaluation.run.compute import Evaluation
+from stlx.evaluation.times.clock import even_clock
 from stlx.recurrent.advance import COUNT, RESET, advance, slot_key
 from stlx.recurrent.plan import RecurrentPlan
 from stlx.recurrent.samples import Sample

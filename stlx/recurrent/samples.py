@@ -5,12 +5,12 @@ from typing import Any
 from stlx.arrays import Array, State
 from stlx.backend import owner
 from stlx.errors import BackendError, SignalError
-from stlx.evaluation.inputs import Labelled, Placement, Shape
-from stlx.evaluation.moves import Source
-from stlx.evaluation.sources import find_signals, host_numbers, unpacked_row
-from stlx.evaluation.steps import Program
-from stlx.evaluation.text import matches
-from stlx.evaluation.timed import Timed
+from stlx.evaluation.inputs.lookup import find_signals, host_numbers, unpacked_row
+from stlx.evaluation.inputs.placement import Labelled, Placement, Shape
+from stlx.evaluation.inputs.text import matches
+from stlx.evaluation.inputs.timed_signals import Timed
+from stlx.evaluation.program.shifts import Source
+from stlx.evaluation.program.steps import Program
 from stlx.syntax.expressions import ANY_SIZE
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from stlx.arrays import Array, HostArray
 from stlx.errors import BackendError, SignalError, warn
-from stlx.evaluation.inputs import Placement
-from stlx.evaluation.timing import static
+from stlx.evaluation.inputs.placement import Placement
+from stlx.evaluation.times.clock import static
 
 
 class Box:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from stlx.errors import FormulaError, SignalError, suggestion, warn
-from stlx.evaluation.flatten import program_of
-from stlx.evaluation.options import check_flag, checked_padding
-from stlx.evaluation.sources import find_params
-from stlx.evaluation.timing import even_clock
+from stlx.evaluation.inputs.lookup import find_params
+from stlx.evaluation.inputs.options import check_flag, checked_padding
+from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.times.clock import even_clock
 from stlx.search import climbing, evolving
 from stlx.search.box import Box
 from stlx.search.found import Found

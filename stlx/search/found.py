@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stlx.backend import owner
-from stlx.evaluation.timed import Timed
+from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.storage import Storable
 
 

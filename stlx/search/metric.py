@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.flatten import program_of
-from stlx.evaluation.timing import static
+from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.times.clock import static
 from stlx.search.runs import Runs
 
 _NUDGE = 0.01

@@ -11,10 +11,10 @@ import numpy as np
 
 from stlx.arrays import Array, HostArray
 from stlx.errors import SignalError, collecting_warnings, warn
-from stlx.evaluation.flatten import program_of
-from stlx.evaluation.sources import find_signals
-from stlx.evaluation.timed import values_of
-from stlx.evaluation.timing import static
+from stlx.evaluation.inputs.lookup import find_signals
+from stlx.evaluation.inputs.timed_signals import values_of
+from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.times.clock import static
 from stlx.search.box import Box
 from stlx.search.found import Found, detached, one_run
 from stlx.search.progress import Progress

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.evaluation.options import checked_padding
-from stlx.evaluation.timing import make_clock
+from stlx.evaluation.inputs.options import checked_padding
+from stlx.evaluation.times.clock import make_clock
 from stlx.mining.monotony import trend_of
 from stlx.semantics.spans import Span
 

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import stlx
-from stlx.evaluation.flatten import program_of
+from stlx.evaluation.program.flatten import program_of
 from stlx_backends import replay
 from stlx_backends.recording import NAMESPACE, Recording, StandIn, Unrecordable
 from tests.frameworks import semantics_of

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 
 from stlx.cli import outputs, reading
-from stlx.cli.check import trial
+from stlx.cli.check import requirement_check
 from stlx.logs import progress
 from tests.logs import writers
 from tests.logs.test_clock_rules import TABLES, WINCC
@@ -97,7 +97,7 @@ def test_no_note_where_nothing_is_in_doubt(check, formula, content):
 
 
 def test_a_long_log_is_not_evaluated_twice(check, monkeypatch):
-    monkeypatch.setattr(trial, "MOST_ROWS", 4)
+    monkeypatch.setattr(requirement_check, "MOST_ROWS", 4)
     assert check(LAMP, ROOM)["notes"] == []
 
 

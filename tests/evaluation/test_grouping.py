@@ -10,8 +10,8 @@ import pytest
 
 import stlx
 from stlx.backend import load
-from stlx.evaluation import slabs
-from stlx.evaluation.flatten import program_of
+from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.run import choose
 from stlx.syntax.node import rewrite
 from tests import reference
 from tests.frameworks import semantics_of
@@ -28,7 +28,7 @@ SEEDS = [0, *[pytest.param(seed, marks=pytest.mark.sweep) for seed in (1, 2)]]
 def ungrouped(phi):
     """A twin of `phi` that has no plans yet, and will get no groups."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(slabs, "grouped", lambda *_: None)
+        patch.setattr(choose, "grouped", lambda *_: None)
         yield pickle.loads(pickle.dumps(phi))
 
 

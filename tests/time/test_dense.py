@@ -11,7 +11,7 @@ import pytest
 import stlx
 from stlx.backend import load
 from stlx.cli.check.findings import Finding
-from stlx.evaluation.prepare import Call
+from stlx.evaluation.inputs.call import Call
 from stlx.explaining.reasons import reasons
 from stlx.explaining.run import Run
 from stlx.semantics.records import Comparison
@@ -83,7 +83,7 @@ def test_cache_blocks_and_compiled_loops_change_nothing(loops, monkeypatch):
     cases = [case(seed) for seed in range(150)]
     expected = [phi.trace(timed(signals), padding=padding) for _, phi, signals, padding in cases]
     monkeypatch.setattr(load("numpy"), "block_size", 3)
-    monkeypatch.setattr("stlx.evaluation.blocks._HALOS_PER_BLOCK", 0)
+    monkeypatch.setattr("stlx.evaluation.run.blocks._HALOS_PER_BLOCK", 0)
     monkeypatch.setattr("stlx_backends.numba.compiling.choice", loops)
     for (_, phi, signals, padding), trace in zip(cases, expected, strict=True):
         assert_close(phi.trace(timed(signals), padding=padding), trace, phi)

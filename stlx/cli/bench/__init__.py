@@ -12,7 +12,7 @@ from stlx.cli.bench import report
 from stlx.cli.bench.measure import measure_apart
 from stlx.cli.bench.work import Work, compare
 from stlx.errors import BackendError, FormulaError, SignalError
-from stlx.evaluation.flatten import program_of
+from stlx.evaluation.program.flatten import program_of
 from stlx.semantics.cells import Semantics
 
 _FORMULA = "eventually always[0,50] (x > 0 and y < 1)"

@@ -7,7 +7,7 @@ import numpy as np
 
 import stlx
 from stlx.arrays import HostArray
-from stlx.evaluation.flatten import program_of
+from stlx.evaluation.program.flatten import program_of
 from stlx.syntax.expressions import ANY_SIZE, Component
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import walk

@@ -13,8 +13,8 @@ from stlx.backend import use
 from stlx.cli import options, reading
 from stlx.cli.check.findings import STATUS, record
 from stlx.cli.check.junit import Result, save_junit
+from stlx.cli.check.requirement_check import Trial
 from stlx.cli.check.traces import Traces
-from stlx.cli.check.trial import Trial
 from stlx.cli.outputs import PICTURES, Destinations, save_figure, save_table
 from stlx.cli.reading import Input
 from stlx.cli.terminal import complain, say

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.cli.check.trial import Trial
+from stlx.cli.check.requirement_check import Trial
 from stlx.logs.log import Log
 
 Columns = list[tuple[str, HostArray]]

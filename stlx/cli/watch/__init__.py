@@ -9,7 +9,7 @@ from stlx.cli.watch.feed import Feed
 from stlx.cli.watch.report import Watcher
 from stlx.cli.watch.samples import Stream, replayed
 from stlx.errors import SignalError
-from stlx.evaluation.flatten import program_of
+from stlx.evaluation.program.flatten import program_of
 from stlx.logs.options import Options
 
 

@@ -8,7 +8,7 @@ from stlx.cli.terminal import complain
 from stlx.cli.watch.report import Watcher
 from stlx.cli.watch.samples import Sample, require_order
 from stlx.errors import SignalError
-from stlx.evaluation.steps import Program
+from stlx.evaluation.program.steps import Program
 from stlx.logs.options import Options
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from stlx.errors import FormulaError
-from stlx.evaluation.flatten import program_of
-from stlx.evaluation.host import on_host
-from stlx.evaluation.settle import bounds_on_host
-from stlx.evaluation.steps import TemporalStep
+from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.program.steps import TemporalStep
+from stlx.evaluation.run.resolve_intervals import bounds_on_host
+from stlx.evaluation.run.without_signals import on_host
 from stlx.explaining.run import Run
 from stlx.explaining.undefined import undefined_in
 from stlx.explaining.wording import counted, printable

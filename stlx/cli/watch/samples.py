@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from stlx.cli import options as flags
 from stlx.cli.terminal import complain
 from stlx.errors import SignalError, StlxError
-from stlx.evaluation.timed import align
+from stlx.evaluation.inputs.timed_signals import align
 from stlx.logs.clock_rules import clock_columns, likely_clock
 from stlx.logs.formats import is_binary
 from stlx.logs.log import Log

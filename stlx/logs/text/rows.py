@@ -4,7 +4,7 @@ import csv
 import re
 from typing import NamedTuple
 
-from stlx.evaluation.time_names import SECONDS_PER
+from stlx.evaluation.times.column_names import SECONDS_PER
 from stlx.logs.cells import MISSING, number, plain
 from stlx.logs.column_names import clock_rank, date_part, length_of_time
 from stlx.logs.dates import is_date_or_clock

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import pairwise
 
-from stlx.evaluation.time_names import SECONDS_PER, words_of
+from stlx.evaluation.times.column_names import SECONDS_PER, words_of
 from stlx.logs.cells import number, plain
 from stlx.logs.column_names import LABVIEW_TIME, clock_rank, parts_of_a_date
 from stlx.logs.table import Step

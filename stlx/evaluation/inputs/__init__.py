@@ -1,0 +1,1 @@
+"""From the arguments of a call to one checked record, and the warnings about them."""

@@ -1,0 +1,262 @@
+"""From a formula to its program."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple, assert_never, cast
+
+from stlx.adapter import run_by_compilers
+from stlx.errors import FormulaError
+from stlx.evaluation.program import steps
+from stlx.evaluation.program.shifts import Move, Source
+from stlx.evaluation.program.steps import Program, Step
+from stlx.semantics import pointwise
+from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.operators import GREATER
+from stlx.semantics.records import Comparison, Connective, Junction, Temporal
+from stlx.semantics.temporal import ONE_SAMPLE
+from stlx.syntax import expressions as e
+from stlx.syntax.formulas import Formula
+from stlx.syntax.node import brief, walk
+
+_INSTALMENT = 16
+"""A junction takes its operands this many at a time, so that 10,000 are never in memory."""
+_PRESENT = Source("")
+
+
+def program_of(formula: Any, verdict: bool = False) -> Program:
+    """The steps for robustness, or for the verdict. They live as long as the formula does."""
+    _attach(formula, verdict)
+    return cast(Program, formula._verdict_program if verdict else formula._program)
+
+
+@run_by_compilers
+def _attach(formula: Formula, verdict: bool) -> bool:
+    slot, kept = "_verdict_program" if verdict else "_program", vars(formula)
+    if slot not in kept:
+        nodes = walk(formula)
+        kept["_held"] = {node.key: node.array for node in nodes if isinstance(node, e.Held)}
+        kept["_held"] |= {node.key: node.function for node in nodes if isinstance(node, e.Apply)}
+        kept[slot] = _Flattening(_Request(formula, verdict)).program
+    return True
+
+
+class _Request(NamedTuple):
+    """A value that needs a step."""
+
+    node: Any
+    verdict: bool = False
+    instalment: int | None = None
+    """Of a junction, how many instalments come before this one. None is the last."""
+    exact: bool = False
+    source: Source = _PRESENT
+    """Of an expression: how the signals in it are read. It has no name yet."""
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.node.key, self.verdict, self.instalment, self.exact, self.source
+
+    def operands(self) -> list["_Request"]:
+        node, verdict, exact = self.node, self.verdict, self.exact
+        if not isinstance(node, Formula):
+            return self._of_expression()
+        if isinstance(node.operator, Comparison):
+            left, right = node.operands
+            if isinstance(right, e.Quoted):
+                return [_Request(left, source=_PRESENT._replace(text=right.text))]
+            return [_Request(left), _Request(right)]
+        if isinstance(node.operator, Junction):
+            number, joined = self.part_of_junction()
+            earlier = [_Request(node, verdict, number - 1, exact)] if number else []
+            return earlier + [_Request(operand, verdict, None, exact) for operand, _ in joined]
+        if self.is_sign_of_robustness():
+            return [_Request(node, exact=exact), _Request(e.number(0))]
+        if isinstance(node.operator, Connective) and node.operator.of_verdicts and not verdict:
+            verdict = exact = True
+        numbers = [] if node.weight is None else [node.weight]
+        if node.interval is not None and node.interval.fixed is None:
+            numbers += node.interval.children
+        formulas = [_Request(each, verdict, None, exact) for each in node.operands]
+        return formulas + list(map(_Request, numbers))
+
+    def _of_expression(self) -> list["_Request"]:
+        node, source = self.node, self.source
+        if source.is_elapsed:
+            return []
+        if not isinstance(node, e.Shift | e.Rate):
+            return [_read(child, source) for child in node.children]
+        names = e.signals_in(node)
+
+        def moved(kind: Any, offset: float = 0.0) -> Source:
+            return source._replace(moves=(*source.moves, Move(kind, names, offset)))
+
+        if isinstance(node, e.Shift):
+            return [_read(node.operand, moved("shift", node.offset))]
+        elapsed = _Request(node, source=moved("latest")._replace(is_elapsed=True))
+        return [
+            _read(node.operand, moved("latest")),
+            _read(node.operand, moved("earlier")),
+            elapsed,
+        ]
+
+    def part_of_junction(self) -> tuple[int, tuple[tuple[Formula, int], ...]]:
+        joined = self.node._joined
+        number = (len(joined) - 1) // _INSTALMENT if self.instalment is None else self.instalment
+        return number, joined[number * _INSTALMENT : (number + 1) * _INSTALMENT]
+
+    def is_sign_of_robustness(self) -> bool:
+        """Only an operator that selects can take verdicts for its operands."""
+        operator = self.node.operator
+        return self.verdict and isinstance(operator, Temporal) and not operator.selects
+
+
+def _read(node: Any, source: Source) -> _Request:
+    """A number or a parameter is the same at any time."""
+    return _Request(
+        node, source=source if node.children or isinstance(node, e.Signal) else _PRESENT
+    )
+
+
+class _Flattening:
+    def __init__(self, root: _Request) -> None:
+        self.program = program = Program()
+        self._numeric: set[str] = set()
+        places: dict[Any, int] = {}
+        for request in walk(root, _Request.operands):
+            node, operands = request.node, tuple(places[each.key] for each in request.operands())
+            if isinstance(node, Formula):
+                place = self._add(self._of_formula(request, operands))
+            elif isinstance(node, e.Shift):  # Its signals have been moved already.
+                (place,) = operands
+            elif isinstance(node, e.Signal) or request.source.is_elapsed:
+                place = self._add(self._of_signal(node, request.source))
+            else:
+                place = self._add(self._of_expression(node, operands))
+            places[request.key] = place
+            if request.verdict == root.verdict and not request.exact and request.source == _PRESENT:
+                program.places[node.key] = place
+        for key in program.signals:  # Only now is the size of each vector known.
+            source = program.source(key)
+            program.signals[key] = None if source.is_elapsed else program.inputs[source.name]
+
+    def _add(self, step: Step) -> int:
+        self.program.steps.append(step)
+        self.program.skips |= step.exact
+        return self.program.root
+
+    def _of_formula(self, request: _Request, operands: tuple[int, ...]) -> Step:
+        node: Formula = request.node
+        operator = GREATER if request.is_sign_of_robustness() else node.operator
+        logic = partial(steps.LogicStep, operands=operands, exact=request.exact)
+        match operator:
+            case Comparison() if len(operands) == 1:
+                return logic(partial(pointwise.matching, operator=operator), (None,))
+            case Comparison():
+                meaning = pointwise.verdict if request.verdict else pointwise.margin
+                return logic(partial(meaning, operator=operator), operator.slopes)
+            case Connective(weighted=True):
+                if isinstance(weight := self.program.steps[operands[-1]], steps.ParameterStep):
+                    self.program.scales.append(weight.name)
+                weigh: Any = pointwise.connect_verdicts if request.verdict else pointwise.connect
+                return logic(partial(weigh, operator=operator), (*operator.slopes, None))
+            case Connective():
+                connect = partial(pointwise.connect, operator=operator)
+                return logic(connect, operator.slopes, selects=operator.selects)
+            case Junction():
+                counts = tuple(count for _, count in request.part_of_junction()[1])
+                more = request.instalment is not None
+                join = partial(pointwise.junction, operator=operator, counts=counts, more=more)
+                return logic(join, (1,) * len(operands), selects=True)
+            case Temporal():
+                return self._temporal(request, operator, operands)
+            case _:
+                assert_never(operator)
+
+    def _temporal(self, request: _Request, operator: Temporal, operands: tuple[int, ...]) -> Step:
+        node: Formula = request.node
+        program, interval, text = self.program, ONE_SAMPLE, ""
+        count = len(node.operands) + operator.weighted
+        operands, bounds = operands[:count], operands[count:]
+        if operator.weighted:  # Padding stands for the product, so that is what the window reads.
+            weigh = partial(pointwise.weigh)
+            operands = (self._add(steps.LogicStep(weigh, (None, None), operands=operands)),)
+        if node.interval is not None:
+            interval = Interval(*node.interval.fixed or (0.0, math.inf))
+        if node.interval is not None and bounds:
+            text, program.has_bounds = brief(node.interval), True
+            below = walk(node.interval)
+            program.in_bounds += [each.name for each in below if isinstance(each, e.Param)]
+            program.in_bounds += [each.key for each in below if isinstance(each, e.Held)]
+        program.opens_late |= interval.low > 0
+        program.skips |= operator.exclusive or (operator.past and interval.low > 0)
+        if operator not in program.operators:
+            program.operators.append(operator)
+        if operator not in program.smoothed and not request.exact:
+            program.smoothed.append(operator)
+        step = partial(steps.TemporalStep, operator, interval, bounds, text, request.verdict)
+        word = node.written or operator.word
+        return step(word=word, operands=operands, selects=operator.selects, exact=request.exact)
+
+    def _of_signal(self, node: e.Signal | e.Rate, way: Source) -> Step:
+        program = self.program
+        if isinstance(node, e.Rate):
+            source, dim = way._replace(name=way.moves[-1].names[0]), None
+        else:
+            source, dim = way._replace(name=node.name), node.dim
+            _declare(program.inputs, node)
+            self._declare_text(node, way.text)
+        program.signals[source.key] = dim
+        if source != Source(source.name):
+            program.sources[source.key] = source
+        return steps.SignalStep(source.key, dim=dim)
+
+    def _declare_text(self, node: e.Signal, text: str | None) -> None:
+        texts = self.program.texts
+        if text is None:
+            self._numeric.add(node.name)
+        elif text not in texts.setdefault(node.name, []):
+            texts[node.name].append(text)
+        if node.name in texts and node.name in self._numeric:
+            raise FormulaError(
+                f"`{brief(node)}` is compared with text, and is also used as a number. It can hold "
+                "only one of the two: put the number in quotes as well."
+            )
+
+    def _of_expression(self, node: Any, operands: tuple[int, ...]) -> Step:
+        program, below = self.program, [self.program.steps[each] for each in operands]
+        vectors = tuple(each.dim is not None for each in below)
+        timeless = all(each.timeless for each in below)
+        shape: dict[str, Any] = {"operands": operands, "dim": node.dim, "timeless": timeless}
+        match node:
+            case e.Param(name):
+                _declare(program.params, node)
+                return steps.ParameterStep(name, **shape)
+            case e.Held():
+                program.held[node.key] = node.dim
+                return steps.ParameterStep(node.key, **shape)
+            case e.Apply():
+                program.applied.append(node.key)
+                return steps.ApplyStep(node.key, brief(node), vectors, **shape)
+            case e.Number(value) | e.Vector(value):
+                compute: Any = partial(pointwise.constant, value=value)
+            case e.Component(vector, index):
+                compute = partial(pointwise.component, index=index, name=brief(vector))
+            case e.Rate():
+                compute = partial(pointwise.rate, is_vector=node.dim is not None)
+            case e.Call(function):
+                compute = partial(pointwise.call, function=function, vectors=vectors)
+        return steps.ArithmeticStep(compute, **shape)
+
+
+def _declare(dims: dict[str, int | None], node: e.Signal | e.Param) -> None:
+    both = {dims.get(node.name, node.dim), node.dim}
+    if len(both) > 1 and (None in both or e.ANY_SIZE not in both):
+        uses = " and as ".join(sorted(map(_described, both)))
+        raise FormulaError(
+            f"`{brief(node)}` is used as {uses}. Give it one shape throughout. In text, every "
+            "bare name in norm(...) is a vector; for scalars write norm(x, y)."
+        )
+    dims[node.name] = max(both, key=lambda dim: dim or 0)
+
+
+def _described(dim: int | None) -> str:
+    return "a scalar" if dim is None else "a vector" + (f" of size {dim}" if dim > 0 else "")

@@ -1,0 +1,1 @@
+"""Steps of one shape as one step, so that a wide formula takes few array operations."""

@@ -1,0 +1,180 @@
+"""A formula as a flat list of steps, in which equal subformulas appear once. It holds no data."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+from stlx.arrays import HostArray
+from stlx.evaluation.program.shifts import Source
+from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.records import Temporal
+from stlx.semantics.spans import Slope
+
+T = TypeVar("T")
+
+_MOST_REMEMBERED = 64
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Step:
+    operands: tuple[int, ...] = ()
+    """The places of earlier steps."""
+    dim: int | None = None
+    timeless: bool = False
+    """Whether it has one value for all samples."""
+    selects: bool = False
+    """Whether its exact value is one of its operands' values, negated or not, or a constant."""
+    group: tuple[int, ...] = ()
+    """If it stands for many steps of one shape: the sizes of its axes before the batch's."""
+    exact: bool = False
+    """Whether `holds` reads it, so that it is exact under any semantics."""
+
+    @property
+    def needs(self) -> tuple[int, ...]:
+        return self.operands
+
+    @property
+    def is_unbounded(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True, slots=True)
+class SignalStep(_Step):
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class ParameterStep(_Step):
+    name: str
+    """That of an entry of `params`, or the key of an array that the formula holds."""
+
+
+@dataclass(frozen=True, slots=True)
+class ArithmeticStep(_Step):
+    compute: partial[Any]
+    """From the context and the operands."""
+
+
+@dataclass(frozen=True, slots=True)
+class ApplyStep(_Step):
+    """A user's function, which the evaluation has under `key`."""
+
+    key: str
+    text: str
+    vectors: tuple[bool, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class LogicStep(_Step):
+    """Robustness, or a verdict, from operands at the present sample."""
+
+    compute: partial[Any]
+    slopes: tuple[Slope, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class TemporalStep(_Step):
+    operator: Temporal
+    interval: Interval
+    """If there are `bounds`, one that covers whatever those may be."""
+    bounds: tuple[int, ...] = ()
+    """The steps that give the interval's ends, if these are parameters."""
+    text: str = ""
+    verdict: bool = False
+    padding: float | None = None
+    """A value that it pads with, whatever the evaluation's padding is."""
+    intervals: tuple[Interval, ...] = ()
+    """Those of a group's members, if they differ. Then `interval` spans them all."""
+    word: str = ""
+    """What the user wrote: its operator's word, or that of a composition."""
+
+    @property
+    def needs(self) -> tuple[int, ...]:
+        return self.operands + self.bounds
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.interval.high == math.inf
+
+
+@dataclass(frozen=True, slots=True)
+class TableStep(_Step):
+    """The constants of a group's members, or indices into a group."""
+
+    values: HostArray
+    is_index: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class MemberStep(_Step):
+    """One member of a group that its operand has taken apart."""
+
+    at: int
+
+
+Pointwise = ArithmeticStep | ApplyStep | LogicStep
+Step = SignalStep | ParameterStep | Pointwise | TemporalStep | TableStep | MemberStep
+
+
+@dataclass(eq=False)
+class Program:
+    steps: list[Step] = field(default_factory=list)
+    """Each comes after its operands, so the last is the formula."""
+    places: dict[str, int] = field(default_factory=dict)
+    """The step of each node by its key. In a verdict's program, of each whose verdict is read."""
+    inputs: dict[str, int | None] = field(default_factory=dict)
+    """The `dim` of each signal of the data by its name, as for the next three."""
+    signals: dict[str, int | None] = field(default_factory=dict)
+    """What the signal steps read: inputs as they are, and what `sources` derive from them."""
+    params: dict[str, int | None] = field(default_factory=dict)
+    held: dict[str, int | None] = field(default_factory=dict)
+    sources: dict[str, Source] = field(default_factory=dict)
+    texts: dict[str, list[str]] = field(default_factory=dict)
+    """For each input that holds text, the texts that it is compared with."""
+    scales: list[str] = field(default_factory=list)
+    """The parameters that are the weight of a `scale`."""
+    applied: list[str] = field(default_factory=list)
+    operators: list[Temporal] = field(default_factory=list)
+    """Each temporal operator in it, once."""
+    smoothed: list[Temporal] = field(default_factory=list)
+    """Those of them that a smooth semantics would apply to."""
+    has_bounds: bool = False
+    """Whether some interval is no pair of plain numbers."""
+    skips: bool = False
+    """Whether it reads a verdict, or has a window that may hold nothing of an operand."""
+    opens_late: bool = False
+    """Whether it has a window that may hold only padding."""
+    in_bounds: list[str] = field(default_factory=list)
+    """The parameters that intervals read."""
+    widest: int = 1
+    """In groups: at most how many values one of its steps has for each sample."""
+    cache: dict[Any, Any] = field(default_factory=dict, init=False)
+    grouped: SimpleNamespace = field(default_factory=SimpleNamespace, init=False)
+    """Its forms in groups. They are attributes, which `torch.compile` reads only when asked."""
+
+    @property
+    def root(self) -> int:
+        return len(self.steps) - 1
+
+    def may_leave_unread(self, padding: object) -> bool:
+        """Whether a result may have no gradient at all by some input."""
+        return self.has_bounds or self.skips or (self.opens_late and padding != "last")
+
+    def source(self, key: str) -> Source:
+        """That of an entry of `signals`."""
+        return self.sources.get(key) or Source(key)
+
+    def remember(self, key: Any, make: Callable[[], T]) -> T:
+        """A plan, or what an adapter has compiled, if it was made recently; otherwise `make()`."""
+        made = self.cache.get(key)
+        if made is None:
+            if len(self.cache) >= _MOST_REMEMBERED:
+                self.cache.clear()
+            made = self.cache[key] = make()
+        return made
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "cache": {}, "grouped": SimpleNamespace()}

@@ -1,0 +1,53 @@
+"""Unbounded future operators on a stream, where they have a value at the first sample alone."""
+
+from collections.abc import Callable
+from typing import NoReturn
+
+from stlx.errors import FormulaError
+from stlx.evaluation.program.steps import Program, Step, TemporalStep
+from stlx.syntax.formulas import Formula
+from stlx.syntax.node import brief, walk
+
+
+def is_endless(step: object) -> bool:
+    return isinstance(step, TemporalStep) and step.is_unbounded and not step.operator.past
+
+
+def is_instalment(step: Step) -> bool:
+    """Whether it is part of a long junction, and so gives a state to the next part."""
+    return hasattr(step, "compute") and bool(step.compute.keywords.get("more"))
+
+
+def overall_steps(
+    formula: Formula, program: Program, may_be_endless: Callable[[TemporalStep], bool], which: str
+) -> set[int]:
+    """The endless steps and all above them. `which` says in words what `may_be_endless`."""
+    below: dict[int, int] = {}  # For each of them, an endless step that it reads.
+    for index, step in enumerate(program.steps):
+        reads = [below[each] for each in step.operands if each in below]
+        if isinstance(step, TemporalStep) and reads:
+            _refuse(formula, program, reads[0], which)
+        if isinstance(step, TemporalStep) and is_endless(step):
+            if not may_be_endless(step):
+                _refuse(formula, program, index, which)
+            reads = [index]
+        if reads:
+            below[index] = reads[0]
+    return set(below)
+
+
+def source_text(formula: Formula, program: Program, index: int) -> str:
+    """That of the smallest subformula that holds the step."""
+    places = program.places
+    later = [node for node in walk(formula) if places.get(node.key, -1) >= index]
+    return brief(min(later, key=lambda node: places[node.key]))
+
+
+def _refuse(formula: Formula, program: Program, index: int, which: str) -> NoReturn:
+    step = program.steps[index]
+    assert isinstance(step, TemporalStep)
+    raise FormulaError(
+        f"The `{step.word}` in `{source_text(formula, program, index)}` is unbounded, so its value "
+        f"is never final while a stream runs. Give it an interval, as in {step.word}[0,10]. Only "
+        f"{which} may go without, alone or in a Boolean combination."
+    )

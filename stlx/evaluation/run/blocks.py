@@ -1,0 +1,147 @@
+"""Running the schedule at once, on chunks that are small enough to stay in the cache.
+
+Blocks run on the caller's thread. Each of NumPy's loops is so short that a second thread spends
+what it gains on waiting for the interpreter.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from stlx.arrays import Array, HostArray, State
+from stlx.evaluation.program.steps import Program
+from stlx.evaluation.run.compute import Chunk, Chunks, Evaluation, Input
+from stlx.evaluation.run.plan import Demand, Plan, make_plan
+from stlx.evaluation.run.resolve_intervals import settled
+from stlx.evaluation.run.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
+from stlx.semantics.clocks import Even, PerRow
+
+_HALOS_PER_BLOCK = 8
+_FEW_STEPS = 8
+_LEAST_BLOCK = 2**12
+_MOST_TRACES = 2
+
+
+def run_in_blocks(evaluation: Evaluation, plan: Plan, budget: int) -> Array:
+    """`budget` is how many values fit in the cache."""
+    context = evaluation.context
+    batch_size = math.prod(context.batch)
+    is_small = batch_size * context.length <= 2 * budget
+    span = 0 if is_small else max([len(demand.samples) for demand in plan])
+    # A user's function may close over an array with a value for each batch row, as a clock may.
+    is_tied = type(context.clock) is PerRow or (evaluation.functions and context.batch)
+    if batch_size * span <= 2 * budget or is_tied:
+        return evaluation.values(plan, {}).values
+    result = np.empty((*context.batch, len(evaluation.samples)), context.dtype)
+    for key in _batch_parts(context.batch, max(budget // span, 1)):
+        part = _batch_part(evaluation, key)
+        if span <= 2 * budget:
+            result[key] = part.values(plan, {}).values
+        else:
+            _run_stages(replace(part, program=settled(part)), result[key])
+    return result
+
+
+def _batch_parts(batch: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
+    """Slices of the batch, each of at most `most` batch rows."""
+    if not batch:
+        yield ()
+        return
+    step = max(most // math.prod(batch[1:]), 1)
+    for start in range(0, batch[0], step):
+        for rest in _batch_parts(batch[1:], most):
+            yield slice(start, min(start + step, batch[0])), *rest
+
+
+def _batch_part(evaluation: Evaluation, key: tuple[slice, ...]) -> Evaluation:
+    """`key` has a slice for each batch axis."""
+
+    def cut(which: Input, x: Any) -> Any:
+        sizes = np.shape(x)[: evaluation.time_axis(which)]
+        own = zip(sizes, key[len(key) - len(sizes) :], strict=True)
+        return x[tuple([slice(None) if size == 1 else part for size, part in own])] if sizes else x
+
+    arrays = {which: cut(which, x) for which, x in evaluation.arrays().items()}
+    return evaluation.with_arrays(arrays, tuple([part.stop - part.start for part in key]))
+
+
+def _run_stages(evaluation: Evaluation, result: HostArray) -> None:
+    program, context = evaluation.program, evaluation.context
+    demands = _kept(program, make_plan(program, context, program.root, evaluation.samples))
+    kept = {demand.step for demand in demands}
+    last_reader = {
+        operand: demand.step
+        for demand in demands
+        for each in make_plan(program, context, demand.step, demand.samples, kept)
+        for operand in program.steps[each.step].needs
+    }
+    known: Chunks = {}
+    for index, samples, *_ in demands:
+        out = result if index == program.root else None
+        values = values_in_blocks(Stage(evaluation, index, known), samples, out=out)
+        known = {each: chunk for each, chunk in known.items() if last_reader[each] > index}
+        known[index] = Chunk(values, samples)
+
+
+def _kept(program: Program, plan: Plan) -> list[Demand]:
+    """The stages, and the steps that join many of them, so that few whole traces wait at once."""
+    stages, kept = {demand.step for demand in stages_of(program, plan)}, []
+    waits_for: dict[int, set[int]] = {}
+    for demand in plan:
+        traces = set[int]().union(*[waits_for[each] for each in program.steps[demand.step].needs])
+        if demand.step in stages or len(traces) > _MOST_TRACES:
+            kept.append(demand)
+            traces = {demand.step}
+        waits_for[demand.step] = traces
+    return kept
+
+
+def values_in_blocks(
+    stage: Stage, samples: range, carry: Carry[State] | None = None, out: Any = None
+) -> Any:
+    """The stage's values on `samples`, in `out` if that is given."""
+
+    def keep(chunk: range, carry: Carry[State] | None) -> State | None:
+        nonlocal out
+        place = ..., slice(chunk.start - samples.start, chunk.stop - samples.start)
+        values, state = stage.values(chunk, carry, None if out is None else out[place])
+        state = state and tuple([np.array(x) for x in state])  # It may lie in `out`.
+        if isinstance(values, tuple):  # The state of a junction that has more to come.
+            values = np.stack(values)
+        if out is None and chunk == samples:
+            out = values
+        else:
+            out = np.empty((*values.shape[:-1], len(samples)), values.dtype) if out is None else out
+            out[place] = values  # NumPy skips this where a loop has written them there.
+        return state
+
+    executor = Executor(stage.summarise, stage.combine, keep)
+    schedule(stage, executor, samples, _grid(stage, samples), carry)
+    return out
+
+
+def summary_in_blocks(stage: Stage, samples: range) -> State:
+    far_first = stage.far_first(chunks_of(samples, _grid(stage, samples)))
+    return reduce(lambda far, near: stage.combine(near, far), map(stage.summarise, far_first))
+
+
+def _grid(stage: Stage, samples: range) -> range:
+    context = stage.evaluation.context
+    budget = context.backend.block_size
+    if budget is None or (stage.temporal is not None and not stage.carries):
+        return range(0)
+    size = max(budget // max(math.prod(context.batch), 1), min(budget, _LEAST_BLOCK))
+    if stage.carries or len(samples) > size:
+        one = samples[len(samples) // 2 :][:1]
+        plan = stage.plan_of_values(one, stage.beyond(one))
+        # A scan makes few passes. Over a few steps, the schedule then costs more than the cache.
+        is_light = len(plan) <= _FEW_STEPS and not stage.known and isinstance(context.clock, Even)
+        if stage.carries and is_light:
+            size *= 2
+        halo = max([len(demand.reads) for demand in plan])
+        size = max(size, _HALOS_PER_BLOCK * halo)
+    return range(samples.start % size, context.length, size)

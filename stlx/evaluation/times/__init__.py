@@ -1,0 +1,1 @@
+"""From whatever a user gave as time to one clock."""
