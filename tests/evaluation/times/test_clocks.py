@@ -13,6 +13,7 @@ import pytest
 
 import stlx
 from tests import reference
+from tests.evaluation.times.test_dense import timed
 from tests.frameworks import semantics_of
 from tests.random_formulas import (
     random_data,
@@ -23,7 +24,6 @@ from tests.random_formulas import (
     random_wide_formula,
     with_new_words,
 )
-from tests.time.test_dense import timed
 
 pytestmark = pytest.mark.sweep_on_jax
 

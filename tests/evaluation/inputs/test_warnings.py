@@ -11,8 +11,8 @@ import pytest
 
 import stlx
 from stlx import parse, timed
+from tests.evaluation.times.test_clocks import INDEXES, seconds
 from tests.random_formulas import random_formula
-from tests.time.test_clocks import INDEXES, seconds
 
 pytestmark = pytest.mark.filterwarnings("error::stlx.StlxWarning")
 
