@@ -11,9 +11,9 @@ from stlx.cli.check.findings import Record, json_number
 from stlx.cli.terminal import complain, say
 from stlx.errors import StlxError
 from stlx.explaining.wording import digits, printable, shortened
-from stlx.logs.cells import is_empty
 from stlx.logs.log import Log
 from stlx.logs.reader import read
+from stlx.logs.table.cells import is_empty
 from stlx.syntax.words import quote
 
 _MOST_TEXTS, _MOST_SHOWN = 20, 4

@@ -9,13 +9,13 @@ import numpy as np
 
 from stlx.errors import SignalError
 from stlx.evaluation.inputs.timed_signals import Timed
-from stlx.logs.cells import is_empty
-from stlx.logs.clock import Clock
 from stlx.logs.names import advice_for, named, the_one
 from stlx.logs.options import is_on
-from stlx.logs.signals import Rows, Signal
-from stlx.logs.streams import pivot_advice
-from stlx.logs.table import Array, read_only
+from stlx.logs.signals.contents import Rows, Signal
+from stlx.logs.signals.mixed_rows import pivot_advice
+from stlx.logs.table.cells import is_empty
+from stlx.logs.table.table import Array, read_only
+from stlx.logs.time.clock import Clock
 from stlx.syntax.words import quote
 
 

@@ -9,12 +9,12 @@ from typing import Any, Literal
 
 from stlx.errors import SignalError, StlxWarning, doubt_flag
 from stlx.logs.formats import open_file
-from stlx.logs.joining import joined, stems
 from stlx.logs.log import Contents, Log
 from stlx.logs.names import named
 from stlx.logs.options import Options
-from stlx.logs.recordings import Loader
-from stlx.logs.tables import contents_of
+from stlx.logs.signals.from_recording import Loader
+from stlx.logs.signals.from_table import contents_of
+from stlx.logs.signals.joining import joined, stems
 
 PathLike = str | os.PathLike[str]
 Groups = dict[str | None, Contents]

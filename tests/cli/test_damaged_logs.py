@@ -15,8 +15,7 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.logs import source
-from stlx.logs.formats import helper
+from stlx.logs.formats import unpacking, worker_process
 from tests.logs import writers
 from tests.logs.writers import FILES, FORMATS
 
@@ -83,7 +82,7 @@ def in_parquet(data):
     ],
 )
 def test_a_file_that_expands_past_the_limit(command, monkeypatch, pack):
-    monkeypatch.setattr(source, "_FLOOR", 2**20)
+    monkeypatch.setattr(unpacking, "_FLOOR", 2**20)
     Path("small").write_bytes(pack(b"time,x\n" + b"0,0\n" * 2**20))
     outcome = command("check", "always x > 0", "small")
     assert (outcome.status, "expands past the limit of 1 MiB" in outcome.err) == (2, True)
@@ -105,8 +104,8 @@ def test_a_bag_that_expands_past_the_limit(command, mode):
 def with_a_reader(tmp_path, monkeypatch, body):
     (tmp_path / "odd.py").write_text(f"import os\ndef read(source, path, options):\n    {body}\n")
     monkeypatch.syspath_prepend(tmp_path)
-    helper._stop()  # The next one finds the module.
-    return lambda: helper.read("odd", "log", "a log", b"", None)
+    worker_process._stop()  # The next one finds the module.
+    return lambda: worker_process.read("odd", "log", "a log", b"", None)
 
 
 @pytest.mark.parametrize(
@@ -134,4 +133,4 @@ def test_ctrl_c_stops_the_reader(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         read()
     signal.signal(signal.SIGINT, earlier)
-    assert os.getpid() not in helper._processes
+    assert os.getpid() not in worker_process._processes

@@ -14,8 +14,8 @@ from stlx.cli import outputs, reading
 from stlx.cli.check import requirement_check
 from stlx.logs import progress
 from tests.logs import writers
-from tests.logs.test_clock_rules import TABLES, WINCC
-from tests.logs.test_reshaping import CARS, LONG, STACKED
+from tests.logs.signals.test_from_table import CARS, LONG, STACKED
+from tests.logs.time.test_find_clock import TABLES, WINCC
 
 DRIVE = "examples/drive.csv"
 ROOM = "time,door,lamp\n0,1,0\n0.5,0,0\n4,0,1\n6,0,1\n12,0,1\n"

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.logs.test_clock_rules import DOUBTFUL, TABLES
-from tests.logs.test_reshaping import CARS
-from tests.logs.test_spellings import SPELLINGS
+from tests.logs.signals.test_from_table import CARS
+from tests.logs.table.test_header import SPELLINGS
+from tests.logs.time.test_find_clock import DOUBTFUL, TABLES
 from tests.logs.writers import FORMATS
 
 

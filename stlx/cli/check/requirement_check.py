@@ -16,8 +16,8 @@ from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.evaluation.inputs.warnings import Doubts
 from stlx.evaluation.program.flatten import program_of
 from stlx.explaining.run import Run
-from stlx.logs.cells import is_empty
 from stlx.logs.log import Log
+from stlx.logs.table.cells import is_empty
 from stlx.semantics.records import Temporal
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import walk

@@ -11,17 +11,17 @@ from stlx.cli import options as flags
 from stlx.cli.terminal import complain
 from stlx.errors import SignalError, StlxError
 from stlx.evaluation.inputs.timed_signals import align
-from stlx.logs.clock_rules import clock_columns, likely_clock
 from stlx.logs.formats import is_binary
+from stlx.logs.live.row_stream import SOURCE, Record, Records
+from stlx.logs.live.row_times import Stopwatch, table_of
 from stlx.logs.log import Log
 from stlx.logs.names import named, the_one
 from stlx.logs.options import Options
 from stlx.logs.reader import read_content
-from stlx.logs.rivals import has_rivals
-from stlx.logs.stopwatch import Stopwatch, table_of
-from stlx.logs.table import Table
-from stlx.logs.tables import contents_of
-from stlx.logs.text.stream import SOURCE, Record, Records
+from stlx.logs.signals.from_table import contents_of
+from stlx.logs.table.table import Table
+from stlx.logs.time.compare_clocks import has_rivals
+from stlx.logs.time.find_clock import clock_columns, likely_clock
 
 _CHUNK = 2**16
 _SHORTEST_MARK = 16

@@ -16,14 +16,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stlx.errors import SignalError, missing_extra
-from stlx.logs.formats import helper
-from stlx.logs.formats.refused import refusal
+from stlx.logs.formats import worker_process
+from stlx.logs.formats.json_lines import is_json_lines, read_json_lines
+from stlx.logs.formats.unpacking import HEAD, content_of, is_packed, unpacked
+from stlx.logs.formats.unsupported import refusal
 from stlx.logs.options import Options
-from stlx.logs.recordings import Loader, Recording
-from stlx.logs.source import HEAD, content_of, is_packed, unpacked
-from stlx.logs.table import Table
-from stlx.logs.text.decoding import to_utf8
-from stlx.logs.text.json_lines import is_json_lines, read_json_lines
+from stlx.logs.signals.from_recording import Loader, Recording
+from stlx.logs.table.decoding import to_utf8
+from stlx.logs.table.table import Table
 
 
 class Format(NamedTuple):
@@ -74,7 +74,7 @@ def prepare_for(source: str) -> None:
         with suppress(OSError), open(source, "rb") as file:
             found = _format_of(file.read(HEAD))
     if found is not None:
-        helper.start(f"{__name__}.{found.reader}")
+        worker_process.start(f"{__name__}.{found.reader}")
 
 
 def open_file(
@@ -115,8 +115,8 @@ def _table(source: str, data: bytes, options: Options) -> Table:
     if reason := refusal(data[:HEAD]):
         raise SignalError(f"{source} is {reason}")
     _require_pandas()
-    from stlx.logs.formats.parquet import read_parquet
-    from stlx.logs.text.delimited import read_delimited
+    from stlx.logs.formats.apache_parquet import read_parquet
+    from stlx.logs.formats.delimited import read_delimited
 
     if data.startswith(b"PAR1\x15") or (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
         return read_parquet(source, data, options)
@@ -158,7 +158,9 @@ class _File:
         try:
             if find_spec(library) is None:
                 raise ImportError(library)
-            return helper.read(f"{__name__}.{reader}", source, description, self.content, options)
+            return worker_process.read(
+                f"{__name__}.{reader}", source, description, self.content, options
+            )
         except ImportError as error:
             raise missing_extra(f"{source} is {description}. Reading it", "formats") from error
 

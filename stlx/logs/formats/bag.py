@@ -15,13 +15,13 @@ from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Connection
 
 from stlx.logs import progress
-from stlx.logs.clock import Clock
-from stlx.logs.formats import forks
-from stlx.logs.formats.messages import Collected, Field, Types, UnknownTypeError
+from stlx.logs.formats import second_core
+from stlx.logs.formats.ros_messages import Collected, Field, Types, UnknownTypeError
 from stlx.logs.names import among
 from stlx.logs.options import Options
-from stlx.logs.recordings import Channel, Recording
-from stlx.logs.table import Array
+from stlx.logs.signals.from_recording import Channel, Recording
+from stlx.logs.table.table import Array
+from stlx.logs.time.clock import Clock
 
 _SMALLEST_PAGE = 512
 _MANY_MESSAGES = 50_000
@@ -121,11 +121,11 @@ def read(source: str, path: Path, options: Options) -> Recording:
         bag = _Bag(path, options, stack)
         start, end = bag.reader.start_time, bag.reader.end_time
         # To open a ROS 1 bag a second time costs more than a second core gives.
-        if sum(bag.counts.values()) < _MANY_MESSAGES or bag.is_ros1 or not forks.can_help():
+        if sum(bag.counts.values()) < _MANY_MESSAGES or bag.is_ros1 or not second_core.can_help():
             topics = bag.decode()
         else:
             middle = (start + end) // 2
-            with forks.beside(lambda: _from(middle, path, options)) as later:
+            with second_core.beside(lambda: _from(middle, path, options)) as later:
                 topics = bag.decode(stop=middle)
                 for name, rest in later().items():
                     topics[name].extend(rest)

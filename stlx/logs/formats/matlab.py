@@ -9,11 +9,11 @@ import numpy as np
 from scipy.io import loadmat
 
 from stlx.errors import SignalError
-from stlx.logs.column_names import clock_rank
-from stlx.logs.formats.aliases import Aliases
+from stlx.logs.formats.modelica_columns import Aliases
 from stlx.logs.names import named
 from stlx.logs.options import Options
-from stlx.logs.table import Array, ArrayTable, Table
+from stlx.logs.table.column_names import clock_rank
+from stlx.logs.table.table import Array, ArrayTable, Table
 
 
 def read(source: str, path: Path, options: Options) -> Table:

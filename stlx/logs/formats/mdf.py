@@ -13,12 +13,12 @@ from asammdf.blocks import v2_v3_blocks, v4_blocks
 
 from stlx.errors import StlxError
 from stlx.logs import progress
-from stlx.logs.clock import Clock
-from stlx.logs.dates import UTC
 from stlx.logs.names import among
 from stlx.logs.options import Options
-from stlx.logs.recordings import Channel, Recording
-from stlx.logs.table import Array, quoted
+from stlx.logs.signals.from_recording import Channel, Recording
+from stlx.logs.table.table import Array, quoted
+from stlx.logs.time.clock import Clock
+from stlx.logs.time.dates import UTC
 from stlx.syntax.parser import parse
 
 _TIME_AXIS = 1

@@ -11,10 +11,10 @@ import numpy as np
 from pyulog import ULog
 
 from stlx.logs import progress
-from stlx.logs.clock import Clock
 from stlx.logs.names import among
 from stlx.logs.options import Options
-from stlx.logs.recordings import Channel, Recording
+from stlx.logs.signals.from_recording import Channel, Recording
+from stlx.logs.time.clock import Clock
 
 _LAST_INDEX = re.compile(r"\[\d+\](?!.*\[)")
 _MESSAGE_HEADER = 3

@@ -11,11 +11,11 @@ from python_calamine import CalamineWorkbook
 
 from stlx.errors import SignalError, suggestion
 from stlx.logs import progress
-from stlx.logs.clock_rules import clock_columns
+from stlx.logs.formats.delimited import read_delimited
 from stlx.logs.names import named
 from stlx.logs.options import Options
-from stlx.logs.table import Table
-from stlx.logs.text.delimited import read_delimited
+from stlx.logs.table.table import Table
+from stlx.logs.time.find_clock import clock_columns
 
 _REPORT_EVERY = 2**12
 

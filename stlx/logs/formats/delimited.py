@@ -1,0 +1,72 @@
+"""Text tables: CSV, TSV and columns separated by spaces."""
+
+import io
+import re
+
+from stlx.errors import SignalError
+from stlx.logs.names import named
+from stlx.logs.options import Options
+from stlx.logs.table.cells import MISSING, decimal_marks, possible_marks
+from stlx.logs.table.column_names import clock_rank, date_part
+from stlx.logs.table.columns import SHORT_TEXT, DelimitedTable, LazyColumns
+from stlx.logs.table.header import SEPARATORS, Layout, sniff
+from stlx.logs.table.rows import find_records
+from stlx.logs.table.table import Table
+from stlx.logs.time.dates import is_date_or_clock
+
+_TOO_LONG_FOR_A_FLOAT = re.compile(r"(?=.{17})\d{6,}[.,]\d+")
+
+
+def read_delimited(
+    source: str, data: bytes, options: Options, separator: str = "", mark: str = ""
+) -> Table:
+    """`data` is UTF-8. The separator and the decimal mark are found unless they are given."""
+    lines = (line.decode() for line in io.BytesIO(data))
+    layout = sniff(source, lines, separator or SEPARATORS)
+    names, units = layout.columns()
+    width, wanted = len(names), options.columns()
+    records = find_records(source, data, layout, width)
+    if not len(records.lines):
+        raise SignalError(f"{source}: there are no rows of data under the header.")
+    table = DelimitedTable(
+        source,
+        names,
+        units,
+        mark or options.decimal or _proved_decimal(layout),
+        warnings=records.warnings,
+        step=layout.step,
+        not_signals={column for column in layout.settings if column < width},
+        separator=layout.separator,
+        records=records,
+    )
+    as_text = _text_columns(layout, width)
+    first = set(range(width))
+    if wanted is not None:
+        filled = {
+            c for row in layout.sample[:5] for c, cell in enumerate(row) if cell not in MISSING
+        }
+        table.numeric = {c for c in filled & first if c not in as_text}
+        clocks = {c for c, name in enumerate(names) if clock_rank(name) or date_part(name)}
+        first = {0, *clocks, *(first - table.numeric)}
+        first.update(column for name in wanted for column in named(table.names, name))
+    table.columns = LazyColumns(table, first, as_text)
+    return table
+
+
+def _proved_decimal(layout: Layout) -> str | None:
+    """The mark of the whole file. If there is none, each column has to prove its own."""
+    marks = decimal_marks({cell for row in layout.sample[:100] for cell in row})
+    return next(iter(marks)) if len(marks) == 1 and layout.separator not in marks else None
+
+
+def _text_columns(layout: Layout, width: int) -> dict[int, object]:
+    """The columns to keep as text, to spare them a second pass: dates, long epochs and words."""
+    dtypes: dict[int, object] = {}
+    for column, name in enumerate(layout.names[:width]):
+        cells = [row[column] for row in layout.sample[:20] if column < len(row)]
+        is_epoch = clock_rank(name) and any(map(_TOO_LONG_FOR_A_FLOAT.fullmatch, cells))
+        if is_epoch or any(is_date_or_clock(cell[:100]) for cell in cells):
+            dtypes[column] = SHORT_TEXT
+        elif not all(map(possible_marks, cells)):
+            dtypes[column] = object
+    return dtypes

@@ -1,0 +1,165 @@
+"""JSON Lines: an object on each line, in which `{"pose": {"x": 1}}` is the signal `pose.x`."""
+
+import io
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from stlx.errors import SignalError
+from stlx.logs import progress
+from stlx.logs.options import Options
+from stlx.logs.table.first_lines import COMMENT
+from stlx.logs.table.table import Array, Table, line_error
+from stlx.logs.time.dates import is_date_or_clock
+
+_OBJECT = re.compile(r'\s*(?:\{\s*(?:["}]|$)|\[\s*\{|\[\s*$)')
+_REPORT_EVERY = 2**14
+_WORDS = {None: "", True: "true", False: "false"}
+
+
+class Number(str):
+    """A JSON number as it was written, so that a time stays exact."""
+
+    __slots__ = ()
+
+
+_decode = json.JSONDecoder(parse_float=Number, parse_int=Number, parse_constant=Number).decode
+
+
+def is_filled(line: str) -> bool:
+    return bool(line.strip()) and not COMMENT.match(line)
+
+
+def is_json_lines(text: Iterable[str]) -> bool:
+    """A table may have one line of JSON above it, as its title."""
+    lines = [*islice(filter(is_filled, text), 3)]
+    if not lines or not _OBJECT.match(lines[0]):
+        return False
+    is_title = lines[0].rstrip().endswith("}") and len(lines) == 3
+    return not is_title or any(line.lstrip()[0] in "{[" for line in lines[1:])
+
+
+def record(line: str) -> dict[str, str]:
+    """The cells of one line, by their paths."""
+    cells: dict[str, str] = {}
+    try:
+        if isinstance(found := _decode(line), dict):
+            _flatten(found, "", cells)
+            return cells
+    except (ValueError, RecursionError) as error:
+        if not line.lstrip().startswith("["):
+            raise SignalError(
+                f"This is not JSON ({getattr(error, 'msg', 'it is nested too deeply')}). Give one "
+                "whole object a line, as `jq -c` writes them, and remove a line that was cut short."
+            ) from None
+    raise SignalError(
+        'Each line must be one JSON object, such as {"x": 1.5}. `jq -c ".[]"` splits a list.'
+    )
+
+
+def _flatten(found: dict[str, Any], path: str, cells: dict[str, str]) -> None:
+    for key, value in found.items():
+        if isinstance(value, str):
+            cells[path + key] = value
+        elif isinstance(value, dict):
+            _flatten(value, f"{path}{key}.", cells)
+        elif not isinstance(value, list):
+            cells[path + key] = _WORDS[value]
+        elif any(isinstance(item, dict | list) for item in value):
+            _flatten({f"{key}[{at}]": item for at, item in enumerate(value)}, path, cells)
+        else:
+            items = (item if isinstance(item, str) else _WORDS[item] for item in value)
+            cells[path + key] = f"[{', '.join(item or 'null' for item in items)}]"
+
+
+@dataclass(eq=False)
+class _Columns(Sequence[Array]):
+    """Each is made when it is read, since most lines may lack most names."""
+
+    rows: list[Array]
+    cells: list[list[str]]
+    length: int
+    mark: str
+    _made: dict[int, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, column: Any) -> Any:
+        if column not in self._made:
+            self._made[column] = self._make(column)
+        return self._made[column]
+
+    def _make(self, column: int) -> Array:
+        cells = self.cells[column]
+        if all(type(cell) is Number or not cell for cell in cells):
+            values = np.full(self.length, np.nan)
+            values[self.rows[column]] = [float(cell or "nan") for cell in cells]
+            return values
+        values = np.full(self.length, "", object)
+        values[self.rows[column]] = [marked(cell, self.mark) for cell in cells]
+        return values
+
+
+def marked(cell: str, mark: str) -> str:
+    return cell.replace(".", mark) if type(cell) is Number else cell
+
+
+@dataclass(eq=False, kw_only=True)
+class _JsonTable(Table):
+    found: _Columns
+    lines: Array
+
+    @property
+    def length(self) -> int:
+        return len(self.lines)
+
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]:,}"
+
+    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+        return [np.fromiter(self._cells(rows, column), object, len(rows)) for column in columns]
+
+    def _cells(self, rows: Array, column: int) -> Iterator[str]:
+        filled, cells = self.found.rows[column], self.found.cells[column]
+        places = np.minimum(filled.searchsorted(rows), len(filled) - 1)
+        for at, is_there in zip(places.tolist(), (filled[places] == rows).tolist(), strict=True):
+            yield marked(cells[at], self.found.mark) if is_there else ""
+
+
+def read_json_lines(source: str, data: bytes, options: Options) -> Table:
+    rows, cells = defaultdict[str, list[int]](list), defaultdict[str, list[str]](list)
+    lines: list[int] = []
+    file = io.BytesIO(data)
+    for number, line in enumerate(map(bytes.decode, file), 1):
+        if not number % _REPORT_EVERY:
+            progress.report(file.tell() / len(data))
+        if line[0] != "{" and not is_filled(line):
+            continue
+        try:
+            found = record(line)
+        except SignalError as error:
+            raise line_error(source, number, str(error)) from None
+        for name, cell in found.items():
+            rows[name].append(len(lines))
+            cells[name].append(cell)
+        lines.append(number)
+    if not cells:
+        raise SignalError(f"{source}: its objects are all empty.")
+    mark = options.decimal or "."
+    columns = _Columns([*map(np.array, rows.values())], [*cells.values()], len(lines), mark)
+    undated = {at for at, each in enumerate(columns.cells) if not _has_dates(each)}
+    names, units = list(cells), [""] * len(cells)
+    return _JsonTable(
+        source, names, units, mark, columns, numeric=undated, found=columns, lines=np.array(lines)
+    )
+
+
+def _has_dates(cells: list[str]) -> bool:
+    return any(is_date_or_clock(cell[:100]) for cell in islice(filter(None, cells), 5))

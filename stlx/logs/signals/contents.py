@@ -1,0 +1,96 @@
+"""What a log needs of each of its signals, and how a table's column gives it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from stlx.logs.table.cells import numbers
+from stlx.logs.table.table import Array, Table, read_only, stripped
+from stlx.logs.time.clock import Clock
+from stlx.logs.time.read_clock import date_parts
+
+
+class Signal(Protocol):
+    def clock(self) -> Clock | None: ...
+
+    def values(self) -> Array:
+        """Floats, with a second axis for a vector; or text."""
+
+    def text(self) -> Array:
+        """As the file spells it, for a comparison with text."""
+
+    def words(self) -> Array | None:
+        """What its numbers stand for, if the file says so."""
+
+    def expect(self) -> None:
+        """It is about to be read, so it should be loaded along with the next that is."""
+
+
+@dataclass(eq=False)
+class Rows:
+    """Those of a table that share a clock, in order of time."""
+
+    table: Table
+    index: Array
+    clock: Clock | None
+
+    @cached_property
+    def seconds(self) -> Array | None:
+        return None if self.clock is None else read_only(self.clock.seconds())
+
+    @property
+    def time_column(self) -> str | None:
+        columns = self.clock.columns if self.clock else ()
+        return self.table.names[columns[-1]] if columns else None
+
+    def label(self, at: int) -> str:
+        row = int(self.index[at])
+        if self.clock is None:
+            return self.table.place(row)
+        return self.table.spelling(row, self.clock.columns) or _counted(self.clock, row)
+
+    def labels(self) -> Iterator[str]:
+        """That of every row with a time, in one pass."""
+        assert self.clock is not None
+        if not self.clock.columns:
+            return (_counted(self.clock, row) for row in self.index.tolist())
+        columns = [self.table.text(column)[self.index] for column in self.clock.columns]
+        return (" ".join(map(str.strip, cells)) for cells in zip(*columns, strict=True))
+
+
+def _counted(clock: Clock, row: int) -> str:
+    """The time of a row, where a setting gives the step."""
+    return f"{float(clock.zero + row * clock.unit):.15g}"
+
+
+@dataclass(eq=False)
+class Column:
+    rows: Rows
+    column: int
+
+    def clock(self) -> Clock | None:
+        return self.rows.clock
+
+    def values(self) -> Array:
+        table, clock = self.rows.table, self.rows.clock
+        is_clock = clock is not None and clock.columns[-1:] == (self.column,)
+        if is_clock and date_parts(table, self.column):
+            assert self.rows.seconds is not None
+            return self.rows.seconds
+        cells = table.columns[self.column]
+        if cells.dtype.kind not in "mM":
+            return numbers(table, self.column, self.rows.index)
+        cells = cells[self.rows.index]
+        return cells / np.timedelta64(1, "s") if cells.dtype.kind == "m" else cells
+
+    def text(self) -> Array:
+        return stripped(self.rows.table.text(self.column)[self.rows.index])
+
+    def words(self) -> None:
+        return None
+
+    def expect(self) -> None:
+        pass

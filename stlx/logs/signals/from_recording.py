@@ -1,0 +1,107 @@
+"""Files whose topics or groups each have a clock. A signal is loaded only if it is read."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+from stlx.errors import SignalError
+from stlx.logs.log import Contents
+from stlx.logs.options import Options, is_on
+from stlx.logs.table.table import Array, spelt
+from stlx.logs.time.clock import Clock
+
+
+class Channel(NamedTuple):
+    clock: Clock
+    """Its rows index the values."""
+    values: Array
+    words: Array | None = None
+    """For numbers that stand for words."""
+
+
+@dataclass
+class Recording:
+    """What the reader of such a format returns."""
+
+    names: list[str]
+    """Those of all signals."""
+    channels: dict[str, Channel | str]
+    """Those that were asked for, or for each the reason why it cannot be read."""
+    origin: Fraction
+    kind: str
+    basis: str
+    unread: dict[str, str] = field(default_factory=dict)
+
+
+class Loader:
+    def __init__(
+        self, source: str, read: Callable[[Collection[str]], Recording], options: Options
+    ) -> None:
+        self._source, self._read, self._sort = source, read, options.sort
+        self._recording = read(options.signals or ())
+        self._sorted: dict[Clock, Clock] = {}
+        self.expected: set[str] = set()
+
+    def contents(self) -> Contents:
+        found = self._recording
+        if not found.names:
+            reasons = " ".join(list(found.unread.values())[:3]) or "It holds no samples."
+            raise SignalError(f"{self._source}: there is no signal to read. {reasons}")
+        signals = [_Recorded(self, name) for name in found.names]
+        clocks = found.origin, found.kind, found.basis
+        return Contents(self._source, found.names, [*signals], *clocks, unread=found.unread)
+
+    def channel(self, name: str) -> Channel:
+        channels = self._recording.channels
+        if name not in channels:
+            channels |= self._read(
+                {name, *self.expected, *self._ahead_of(name)} - {*channels}
+            ).channels
+        channel = channels.get(name, "the file has changed since it was opened. Read it again.")
+        if isinstance(channel, str):
+            raise SignalError(f"{self._source}: cannot read {name!r}: {channel}")
+        if channel.clock not in self._sorted:
+            self._sorted[channel.clock] = self._in_order(name, channel.clock)
+        return channel._replace(clock=self._sorted[channel.clock])
+
+    def _ahead_of(self, name: str) -> list[str]:
+        """A walk through all signals reads twice as far each time, and so takes few passes."""
+        names, loaded = self._recording.names, self._recording.channels
+        at = names.index(name)
+        return names[at : 2 * at] if at > 2 and all(each in loaded for each in names[:at]) else []
+
+    def _in_order(self, name: str, clock: Clock) -> Clock:
+        if (at := clock.first_step_back()) is None:
+            return clock
+        if is_on("sort", self._sort):
+            return clock.sorted()
+        before, after = clock.seconds(self._recording.origin)[at - 1 : at + 1]
+        raise SignalError(
+            f"{self._source}: the time of {name!r} goes back from {before:.15g} to {after:.15g} s, "
+            f"at its sample {at + 1:,}. To order the samples by time, give sort=True / --sort."
+        )
+
+
+@dataclass(eq=False)
+class _Recorded:
+    loader: Loader
+    name: str
+
+    def clock(self) -> Clock:
+        return self.loader.channel(self.name).clock
+
+    def values(self) -> Array:
+        clock, values, _ = self.loader.channel(self.name)
+        return values[clock.rows]
+
+    def text(self) -> Array:
+        words = self.words()
+        return spelt(self.values()) if words is None else words
+
+    def words(self) -> Array | None:
+        clock, _, words = self.loader.channel(self.name)
+        return None if words is None else words[clock.rows]
+
+    def expect(self) -> None:
+        self.loader.expected.add(self.name)

@@ -1,0 +1,154 @@
+"""Parse the rows of a text table into columns: in parts, in parallel, and only when needed."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from stlx.errors import SignalError
+from stlx.logs import progress
+from stlx.logs.table.cells import MISSING, usual_decimal
+from stlx.logs.table.first_lines import split
+from stlx.logs.table.rows import Records
+from stlx.logs.table.table import Array, Table
+from stlx.logs.table.threads import in_parallel
+
+_ROWS_AT_ONCE = 2**16
+# Before 3.1, pandas reads about one float in seven a digit off, and tiny ones as 0.
+_ROUNDS_CARELESSLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+# Fixed-width bytes spare the making of a Python string for each date.
+SHORT_TEXT = "S40"
+
+
+@dataclass(eq=False, kw_only=True)
+class DelimitedTable(Table):
+    separator: str
+    records: Records
+    _texts: dict[int, Array] = field(default_factory=dict)
+
+    def place(self, row: int) -> str:
+        return f"line {self.records.lines[row]:,}"
+
+    @property
+    def length(self) -> int:
+        return len(self.records.lines)
+
+    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+        if not columns:
+            return []
+        body, starts = self.records.body, self.records.starts
+        lines = [
+            split(body[starts[row] : starts[row + 1]].decode(), self.separator) for row in rows
+        ]
+        return [np.array(["".join(line[c : c + 1]) for line in lines], object) for c in columns]
+
+    def text(self, column: int) -> Array:
+        if column not in self._texts:
+            self._texts[column] = self.parse([column], {column: object})[column]
+        return self._texts[column]
+
+    def parse(self, columns: list[int], as_text: dict[int, object]) -> dict[int, Array]:
+        """One pass of pandas' C parser. What it cannot read as numbers comes back as text."""
+        # Where the mark is unproved, cells with the less likely one stay text until they are read.
+        decimal = self.decimal or usual_decimal(self.separator)
+        options: dict[str, Any] = {
+            "dtype": as_text,
+            "na_values": {column: MISSING for column in columns if column not in as_text},
+            # Only if need be, since it takes pandas off its fastest path.
+            "skipinitialspace": self.records.body.find(b" ", self.records.starts[0]) >= 0,
+        }
+        if _ROUNDS_CARELESSLY:
+            options["float_precision"] = "round_trip"
+
+        def read(span: tuple[int, int]) -> pd.DataFrame:
+            progress.report(span[0] / len(self.records.body))
+            return pd.read_csv(  # type: ignore[no-any-return]
+                cast(Any, _Span(self.records.body, *span)),
+                sep=self.separator,
+                decimal=decimal,
+                header=None,
+                names=range(len(self.names)),
+                usecols=columns,
+                index_col=False,
+                keep_default_na=False,
+                skip_blank_lines=False,
+                **options,
+            )
+
+        starts = self.records.starts
+        spans = pairwise([*starts[:-1:_ROWS_AT_ONCE].tolist(), int(starts[-1])])
+        try:
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                frames = in_parallel(read, list(spans))
+        except (ValueError, OverflowError) as error:
+            if isinstance(error, OverflowError) and len(as_text) < len(columns):
+                return self.parse(columns, dict.fromkeys(columns, object))
+            raise SignalError(f"{self.source}: cannot read the rows: {error}") from error
+        if sum(map(len, frames)) != len(self.records.lines):
+            raise SignalError(f"{self.source}: cannot tell the rows apart. Check its quotes.")
+        arrays = {c: _joined([frame[c].to_numpy() for frame in frames]) for c in columns}
+        for column in columns:
+            if as_text.get(column) == SHORT_TEXT:
+                arrays[column] = _trimmed(arrays[column].astype(SHORT_TEXT, copy=False))
+        again = [c for c in columns if as_text.get(c) is not object and _lost_text(arrays[c])]
+        if again:
+            arrays |= self.parse(again, dict.fromkeys(again, object))
+        return arrays
+
+
+class _Span:
+    """Part of `body` as a stream. Pandas would decode a `BytesIO`, only to encode it again."""
+
+    def __init__(self, body: bytes, start: int, stop: int) -> None:
+        self._body, self._start, self._stop = body, start, stop
+
+    def read(self, size: int) -> bytes:
+        start, self._start = self._start, min(self._start + size, self._stop)
+        return self._body[start : self._start]
+
+    __iter__ = None  # Pandas knows a stream by this attribute, and does not use it.
+
+
+class LazyColumns(Sequence[Array]):
+    """A table's columns. Those of `first` are parsed at once, and the others if one is read."""
+
+    def __init__(self, table: DelimitedTable, first: set[int], as_text: dict[int, object]) -> None:
+        self._table = table
+        self._as_text = as_text
+        self._parsed: dict[int, Array] = {}
+        self._parse(sorted(first))
+
+    def _parse(self, columns: list[int]) -> None:
+        as_text = {column: self._as_text[column] for column in columns if column in self._as_text}
+        self._parsed |= self._table.parse(columns, as_text)
+
+    def __len__(self) -> int:
+        return len(self._table.names)
+
+    def __getitem__(self, column: Any) -> Any:
+        if range(len(self))[column] not in self._parsed:
+            self._parse([each for each in range(len(self)) if each not in self._parsed])
+        return self._parsed[column]
+
+
+def _joined(parts: list[Array]) -> Array:
+    """Parts that are not all numbers, nor all of one type, make a column of mixed objects."""
+    kinds = {part.dtype.kind for part in parts}
+    is_mixed = len(kinds) > 1 and kinds != {"i", "f"}
+    return np.concatenate(parts, dtype=object if is_mixed else None)
+
+
+def _trimmed(cells: Array) -> Array:
+    return cells.astype(f"S{max(np.strings.str_len(cells).max(), 1)}")
+
+
+def _lost_text(cells: Array) -> bool:
+    """Whether pandas cut a cell short, or turned only a part of a column into numbers."""
+    if cells.dtype == object:
+        return infer_dtype(cells, skipna=False) != "string"
+    return bool(cells.dtype == SHORT_TEXT)

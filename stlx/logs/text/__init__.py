@@ -1,1 +1,0 @@
-"""Tables in text, and JSON Lines, from a file or from a stream."""
