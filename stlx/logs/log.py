@@ -1,8 +1,6 @@
 """A log that has been read."""
 
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ from stlx.errors import SignalError
 from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.logs.names import advice_for, named, the_one
 from stlx.logs.options import is_on
-from stlx.logs.signals.contents import Rows, Signal
+from stlx.logs.signals.contents import Contents, Signal
 from stlx.logs.signals.mixed_rows import pivot_advice
 from stlx.logs.table.cells import is_empty
 from stlx.logs.table.table import Array, read_only
@@ -24,37 +22,6 @@ class MissingColumnError(SignalError, KeyError):
 
     def __str__(self) -> str:
         return str(self.args[0])
-
-
-@dataclass(frozen=True)
-class Note:
-    """What a reader has to say of a choice that it made."""
-
-    text: str
-    is_doubtful: bool = True
-    unless_read: str = ""
-    """It is of no concern to a requirement that reads this signal."""
-
-
-@dataclass
-class Contents:
-    """What a reader found."""
-
-    source: str
-    names: list[str]
-    signals: list[Signal]
-    origin: Fraction
-    """The earliest time."""
-    kind: str
-    """Of its clocks."""
-    basis: str
-    """Where its times came from, as a report says it."""
-    rows: Rows | None = None
-    """Those that all signals share, in a table with one clock or none."""
-    unread: dict[str, str] = field(default_factory=dict)
-    """What else the file holds, and why each is no signal."""
-    warnings: list[str] = field(default_factory=list)
-    notes: list[Note] = field(default_factory=list)
 
 
 class Log(Mapping[str, Array]):

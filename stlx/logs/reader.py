@@ -9,9 +9,10 @@ from typing import Any, Literal
 
 from stlx.errors import SignalError, StlxWarning, doubt_flag
 from stlx.logs.formats import open_file
-from stlx.logs.log import Contents, Log
+from stlx.logs.log import Log
 from stlx.logs.names import named
 from stlx.logs.options import Options
+from stlx.logs.signals.contents import Contents
 from stlx.logs.signals.from_recording import Loader
 from stlx.logs.signals.from_table import contents_of
 from stlx.logs.signals.joining import joined, stems

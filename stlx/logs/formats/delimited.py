@@ -9,10 +9,10 @@ from stlx.logs.options import Options
 from stlx.logs.table.cells import MISSING, decimal_marks, possible_marks
 from stlx.logs.table.column_names import clock_rank, date_part
 from stlx.logs.table.columns import SHORT_TEXT, DelimitedTable, LazyColumns
+from stlx.logs.table.date_patterns import is_date_or_clock
 from stlx.logs.table.header import SEPARATORS, Layout, sniff
 from stlx.logs.table.rows import find_records
 from stlx.logs.table.table import Table
-from stlx.logs.time.dates import is_date_or_clock
 
 _TOO_LONG_FOR_A_FLOAT = re.compile(r"(?=.{17})\d{6,}[.,]\d+")
 

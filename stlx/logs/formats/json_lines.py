@@ -14,9 +14,9 @@ import numpy as np
 from stlx.errors import SignalError
 from stlx.logs import progress
 from stlx.logs.options import Options
+from stlx.logs.table.date_patterns import is_date_or_clock
 from stlx.logs.table.first_lines import COMMENT
 from stlx.logs.table.table import Array, Table, line_error
-from stlx.logs.time.dates import is_date_or_clock
 
 _OBJECT = re.compile(r'\s*(?:\{\s*(?:["}]|$)|\[\s*\{|\[\s*$)')
 _REPORT_EVERY = 2**14

@@ -7,9 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.logs.log import Note
 from stlx.logs.options import Options
-from stlx.logs.signals.contents import Rows
+from stlx.logs.signals.contents import Note, Rows
 from stlx.logs.signals.mixed_rows import how_to_separate, mixing_column
 from stlx.logs.table.table import Table, quoted
 from stlx.logs.time.clock import Clock

@@ -1,7 +1,8 @@
-"""What a log needs of each of its signals, and how a table's column gives it."""
+"""What a log holds: its signals, the rows that they may share, and notes on how it was read."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Protocol
 
@@ -94,3 +95,34 @@ class Column:
 
     def expect(self) -> None:
         pass
+
+
+@dataclass(frozen=True)
+class Note:
+    """What a reader has to say of a choice that it made."""
+
+    text: str
+    is_doubtful: bool = True
+    unless_read: str = ""
+    """It is of no concern to a requirement that reads this signal."""
+
+
+@dataclass
+class Contents:
+    """What a reader found."""
+
+    source: str
+    names: list[str]
+    signals: list[Signal]
+    origin: Fraction
+    """The earliest time."""
+    kind: str
+    """Of its clocks."""
+    basis: str
+    """Where its times came from, as a report says it."""
+    rows: Rows | None = None
+    """Those that all signals share, in a table with one clock or none."""
+    unread: dict[str, str] = field(default_factory=dict)
+    """What else the file holds, and why each is no signal."""
+    warnings: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)

@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from stlx.errors import SignalError
-from stlx.logs.log import Contents
 from stlx.logs.options import Options, is_on
+from stlx.logs.signals.contents import Contents
 from stlx.logs.table.table import Array, spelt
 from stlx.logs.time.clock import Clock
 

@@ -8,10 +8,9 @@ from fractions import Fraction
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.logs.log import Contents, Note
 from stlx.logs.options import Options, is_on
 from stlx.logs.signals import clock_warnings, mixed_rows
-from stlx.logs.signals.contents import Column, Rows, Signal
+from stlx.logs.signals.contents import Column, Contents, Note, Rows, Signal
 from stlx.logs.signals.joining import common_kind
 from stlx.logs.table.cells import is_empty
 from stlx.logs.table.column_names import clock_rank

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
 from stlx.errors import SignalError
-from stlx.logs.log import Contents, Note
+from stlx.logs.signals.contents import Contents, Note
 from stlx.logs.time.dates import ELAPSED, LOCAL, UTC
 
 _PACKED = (".gz", ".bz2", ".xz", ".zip")

@@ -8,7 +8,7 @@ from stlx.evaluation.times.column_names import SECONDS_PER
 from stlx.logs.names import unquoted
 from stlx.logs.table.cells import MISSING, number, plain
 from stlx.logs.table.column_names import clock_rank, date_part, length_of_time
-from stlx.logs.time.dates import is_date_or_clock
+from stlx.logs.table.date_patterns import is_date_or_clock
 
 # Spreadsheet errors such as #N/A and #DIV/0! are cells, not comments.
 COMMENT = re.compile(r"\s*(?:#+(?!N/A|[A-Z/0]+[!?])|%+|//|```)")

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from stlx.errors import SignalError
 from stlx.logs.table.cells import plain
 from stlx.logs.table.column_names import clock_rank
+from stlx.logs.table.date_patterns import is_date_or_clock
 from stlx.logs.table.first_lines import Row, is_setting, is_units, rows_in
 from stlx.logs.table.instrument_settings import (
     below_settings,
@@ -20,7 +21,6 @@ from stlx.logs.table.instrument_settings import (
     without_settings,
 )
 from stlx.logs.table.table import Step, line_error, quoted
-from stlx.logs.time.dates import is_date_or_clock
 
 _SHORT_HEAD, LONG_HEAD = 100, 3000
 # A space stands for any run of spaces and tabs. Earlier separators win a tie.

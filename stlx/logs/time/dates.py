@@ -9,6 +9,7 @@ import numpy as np
 
 from stlx.logs.options import is_on
 from stlx.logs.table.cells import MISSING, numbers
+from stlx.logs.table.date_patterns import MONTHS, match_date, parts
 from stlx.logs.table.table import Array, Table
 from stlx.logs.time.digits import Shape, ascii_cells, shapes
 
@@ -19,54 +20,8 @@ UTC, LOCAL, ELAPSED = "dates in UTC", "dates with no zone", "times with no date"
 """The kinds of clock, which tell whether the times of two files can be lined up."""
 
 _HOUR, _DAY = 3600, 86400
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
-_YEAR = r"(?P<year>\d{4}|\d\d)"
-_CLOCK = (
-    r"(?P<hour>\d{1,6}):(?P<minute>\d\d?)(?::(?P<second>\d\d?))?(?:[.,](?P<fraction>\d{1,18}))?"
-    r" ?(?P<half>[ap]m)?"
-)
-_ZONE = (
-    r" ?(?P<zone>[a-z]{1,5})?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
-    r"(?: [a-z]{3,5})?"
-)
-_DATES = (
-    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-    rf"(?P<left>\d\d?)[-/.](?P<right>\d\d?)[-/.]{_YEAR}",
-    rf"(?P<day>\d\d?)\.?[-/ ]?{_MONTH}[-/ ]?{_YEAR}",
-    rf"{_MONTH} +(?P<day>\d\d?),? {_YEAR}",
-    rf"(?P<year>\d{{4}})[-/ ]{_MONTH}[-/ ](?P<day>\d\d?)",
-)
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_PATTERNS = [
-    re.compile(rf"\s*'?{pattern}'?\s*", re.IGNORECASE | re.ASCII)
-    for pattern in (
-        *(rf"{_WEEKDAY}{date}(?:(?:[T_:]|,? +){_CLOCK}{_ZONE})?" for date in _DATES),
-        rf"{_WEEKDAY}{_MONTH} +(?P<day>\d\d?) {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
-        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[T_ ](?P<hour>\d\d):?(?P<minute>\d\d):?"
-        rf"(?P<second>\d\d)(?:[.,](?P<fraction>\d{{1,18}}))?{_ZONE}",
-        rf"(?P<left>\d\d?)/(?P<right>\d\d?) +{_CLOCK}",
-        rf"(?:(?P<days>\d{{1,6}}) days?,? )?{_CLOCK}{_ZONE}",
-    )
-]
 _INTEGERS = ("year", "month", "day", "left", "right", "days", "hour", "minute", "second")
 _ORDERS = "dayfirst=True / --dayfirst, or dayfirst=False / --monthfirst."
-
-
-def _match(cell: str) -> re.Match[str] | None:
-    return next(filter(None, (pattern.fullmatch(cell) for pattern in _PATTERNS)), None)
-
-
-def is_date_or_clock(cell: str) -> bool:
-    return _match(cell) is not None
-
-
-def parts(cell: str) -> set[str]:
-    """Which of `year` and `hour` the cell has: whether it holds a date, and a time of day."""
-    match = _match(cell)
-    groups = match.groupdict() if match else {}
-    found = {"year": groups.get("year") or groups.get("left"), "hour": groups.get("hour")}
-    return {part for part, text in found.items() if text}
 
 
 class Dates(NamedTuple):
@@ -134,7 +89,7 @@ def _read_text(table: Table, columns: list[int], fields: Fields) -> Array:
     present = np.zeros(len(cells), bool)
     first_kind = None
     for shape in shapes(cells):
-        match = _match(shape.text)
+        match = match_date(shape.text)
         if match is None or (
             "year" in parts(shape.text) and match["fraction"] and not match["second"]
         ):
@@ -195,7 +150,7 @@ def _read_shape(shape: Shape, match: re.Match[str], fields: Fields) -> str:
         fields["nanos"][rows] = shape.nanos(match)
         fields["fractional"][rows] = 1
     if "name" in found:
-        fields["month"][rows] = _MONTHS.index(found["name"]) + 1
+        fields["month"][rows] = MONTHS.index(found["name"]) + 1
     if "half" in found:
         hour = fields["hour"][rows]
         fields["hour"][rows] = np.where(hour > 12, hour, hour % 12 + 12 * (found["half"] == "pm"))

@@ -13,9 +13,10 @@ from stlx.evaluation.times.column_names import SECONDS_PER, names_a_date, unit_i
 from stlx.logs.options import Options
 from stlx.logs.table.cells import MISSING, numbers, plain
 from stlx.logs.table.column_names import date_part, length_of_time
+from stlx.logs.table.date_patterns import parts
 from stlx.logs.table.table import Array, Table
 from stlx.logs.time.clock import EPOCHS, Clock
-from stlx.logs.time.dates import ELAPSED, LOCAL, UTC, parts, read_dates
+from stlx.logs.time.dates import ELAPSED, LOCAL, UTC, read_dates
 from stlx.logs.time.digits import shapes
 
 ROWS_THAT_SHOW_THE_UNIT = 100
