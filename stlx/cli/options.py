@@ -12,7 +12,7 @@ from typing import Any
 from stlx.cli.terminal import complain
 from stlx.errors import FormulaError, ParseError, SignalError
 from stlx.evaluation.times.clock import even_clock
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.requirements import DIALECTS, load, read_requirements
 from stlx.syntax.formulas import Formula
 from stlx.syntax.words import NAME, SECONDS
@@ -84,9 +84,11 @@ def add_logs(parser: argparse.ArgumentParser) -> None:
     add("--join", action="store_true", help="read the files as one log, on their common time axis")
 
 
-def reading(args: argparse.Namespace, formulas: Iterable[Formula] | None) -> Options:
+def reading(args: argparse.Namespace, formulas: Iterable[Formula] | None) -> ReadOptions:
     """The options of `add_reading` and `add_logs`, for the signals of these formulas or for all."""
-    given = {each.name: getattr(args, each.name) for each in fields(Options) if each.name in args}
+    given = {
+        each.name: getattr(args, each.name) for each in fields(ReadOptions) if each.name in args
+    }
     if args.dt is not None:
         even_clock(args.dt)
         if args.time is not None or args.time_unit is not None or given.get("sort"):
@@ -96,7 +98,7 @@ def reading(args: argparse.Namespace, formulas: Iterable[Formula] | None) -> Opt
             )
         given["time"] = False
     signals = None if formulas is None else sorted({name for f in formulas for name in f.signals})
-    return Options(**given, signals=signals)
+    return ReadOptions(**given, signals=signals)
 
 
 def requirements(args: argparse.Namespace) -> dict[str, Formula]:

@@ -9,11 +9,11 @@ from stlx.errors import SignalError
 from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.logs.names import advice_for, named, the_one
 from stlx.logs.options import is_on
-from stlx.logs.signals.contents import Contents, Signal
+from stlx.logs.signals.contents import LogContents, LogSignal
 from stlx.logs.signals.mixed_rows import pivot_advice
 from stlx.logs.table.cells import is_empty
-from stlx.logs.table.table import Array, read_only
-from stlx.logs.time.clock import Clock
+from stlx.logs.table.table import NumpyArray, read_only
+from stlx.logs.time.clock import LogClock
 from stlx.syntax.words import quote
 
 
@@ -24,7 +24,7 @@ class MissingColumnError(SignalError, KeyError):
         return str(self.args[0])
 
 
-class Log(Mapping[str, Array]):
+class Log(Mapping[str, NumpyArray]):
     """A read-only mapping from a signal's name to its samples, as `read_log` returns it.
 
     Numbers and true/false columns are floats, a vector has a row for each sample, and text is an
@@ -38,16 +38,16 @@ class Log(Mapping[str, Array]):
     (300,)
     """
 
-    def __init__(self, contents: Contents, hold: bool) -> None:
+    def __init__(self, contents: LogContents, hold: bool) -> None:
         self._contents = contents
         self._hold = hold
         self._places = {name: at for at, name in enumerate(contents.names)}
         self._are_unique = len(self._places) == len(contents.names)
-        self._arrays: dict[int, Array] = {}
-        self._seconds: dict[Clock, Array] = {}
+        self._arrays: dict[int, NumpyArray] = {}
+        self._seconds: dict[LogClock, NumpyArray] = {}
 
     @property
-    def times(self) -> Array | None:
+    def times(self) -> NumpyArray | None:
         """Seconds from the first row, as float64; None if there is no clock that all signals share.
 
         >>> stlx.read_log("examples/drive.csv").times[:3]
@@ -56,7 +56,7 @@ class Log(Mapping[str, Array]):
         rows = self._contents.rows
         return None if rows is None else rows.seconds
 
-    def times_of(self, name: str) -> Array | None:
+    def times_of(self, name: str) -> NumpyArray | None:
         """Those of `log[name]`, in seconds from the log's earliest; None under `time=False`.
 
         >>> stlx.read_log("examples/drive.csv").times_of("gap")[:3]
@@ -101,7 +101,7 @@ class Log(Mapping[str, Array]):
             raise SignalError(f"There is no row {row} in a log of {count:,} rows.")
         return rows.label(row)
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: str) -> NumpyArray:
         at = self._place(name)
         if at not in self._arrays:
             values = self._contents.signals[at].values()
@@ -124,7 +124,7 @@ class Log(Mapping[str, Array]):
             found[name] = Timed(self.times_of(name), values) if is_timed else values
         return {name: found[name] for name in dims}
 
-    def _signal(self, name: str) -> Signal:
+    def _signal(self, name: str) -> LogSignal:
         return self._contents.signals[self._place(name)]
 
     def _find(self, name: object) -> list[int]:
@@ -147,7 +147,7 @@ class Log(Mapping[str, Array]):
         noun = "signal" if rows is None else "column"
         raise MissingColumnError(f"{contents.source} has no {noun} {name!r}. {advice}")
 
-    def _held(self, values: Array) -> Array:
+    def _held(self, values: NumpyArray) -> NumpyArray:
         if not is_on("hold", self._hold):
             return values
         return values[np.maximum.accumulate(np.where(is_empty(values), 0, np.arange(len(values))))]

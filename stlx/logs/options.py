@@ -9,7 +9,7 @@ from stlx.evaluation.times.column_names import SECONDS_PER
 
 
 @dataclass
-class Options:
+class ReadOptions:
     """`read_log` and `read_groups` say what each means."""
 
     time: str | Literal[False] | None = None

@@ -11,14 +11,14 @@ from stlx.errors import SignalError, StlxWarning, doubt_flag
 from stlx.logs.formats import open_file
 from stlx.logs.log import Log
 from stlx.logs.names import named
-from stlx.logs.options import Options
-from stlx.logs.signals.contents import Contents
+from stlx.logs.options import ReadOptions
+from stlx.logs.signals.contents import LogContents
 from stlx.logs.signals.from_recording import Loader
 from stlx.logs.signals.from_table import contents_of
 from stlx.logs.signals.joining import joined, stems
 
 PathLike = str | os.PathLike[str]
-Groups = dict[str | None, Contents]
+Groups = dict[str | None, LogContents]
 
 
 def read_log(
@@ -61,7 +61,7 @@ def read_log(
     >>> log.time_column, float(log.times[-1]), float(log["speed"].max())
     ('time', 29.9, 16.06)
     """
-    options = Options(
+    options = ReadOptions(
         time, hold, sort, dayfirst, encoding, decimal, time_unit, clocks, pivot, sheet
     )
     return _with_warnings(read(path, options), options)[None]
@@ -82,12 +82,12 @@ def read_groups(
         raise SignalError(f"read_groups takes the options of read_log, and {name!r} is not one.")
     if by is None:
         raise SignalError("by= is the name of a column, not None. For one log, call read_log.")
-    checked = Options(**options, by=by)
+    checked = ReadOptions(**options, by=by)
     logs = _with_warnings(read(path, checked), checked)
     return {str(key): log for key, log in logs.items()}
 
 
-def _with_warnings(logs: dict[str | None, Log], options: Options) -> dict[str | None, Log]:
+def _with_warnings(logs: dict[str | None, Log], options: ReadOptions) -> dict[str | None, Log]:
     for option in "hold", "sort", "dayfirst":
         doubt_flag(option, getattr(options, option))
     messages: dict[str, None] = {}
@@ -102,7 +102,7 @@ def _with_warnings(logs: dict[str | None, Log], options: Options) -> dict[str | 
     return logs
 
 
-def read(path: object, options: Options) -> dict[str | None, Log]:
+def read(path: object, options: ReadOptions) -> dict[str | None, Log]:
     """The log of each group, or with no `by` the whole log under None. It issues no warning."""
     if isinstance(path, list | tuple) and path:
         groups = _joined([_source(each) for each in path], options)
@@ -121,7 +121,7 @@ def _source(path: object) -> str:
 
 
 def read_content(
-    source: str, data: bytes | None, options: Options, *, is_joined: bool = False
+    source: str, data: bytes | None, options: ReadOptions, *, is_joined: bool = False
 ) -> Groups:
     """That of `data`, or else of the file. Among joined files, an option goes to those it fits."""
     found, description = open_file(source, data, options, is_joined)
@@ -143,7 +143,7 @@ def read_content(
     return contents_of(found, options)
 
 
-def _refuse_table_options(source: str, description: str, options: Options) -> None:
+def _refuse_table_options(source: str, description: str, options: ReadOptions) -> None:
     given = {
         "time=False / --dt": options.time is False,
         "time= / --time": options.time,
@@ -159,7 +159,7 @@ def _refuse_table_options(source: str, description: str, options: Options) -> No
         )
 
 
-def _joined(sources: list[str], options: Options) -> Groups:
+def _joined(sources: list[str], options: ReadOptions) -> Groups:
     if options.time is False:
         raise SignalError("Files are joined by their times, so leave out time=False / --dt.")
     files = {}
@@ -172,7 +172,7 @@ def _joined(sources: list[str], options: Options) -> Groups:
     if options.by and not keys:
         raise SignalError(f"None of the files has a column {options.by!r} (by= / --by).")
 
-    def parts(key: str | None) -> dict[str, Contents]:
+    def parts(key: str | None) -> dict[str, LogContents]:
         found = {stem: groups.get(key) or groups.get(None) for stem, groups in files.items()}
         return {stem: contents for stem, contents in found.items() if contents}
 

@@ -20,7 +20,7 @@ from tests.logs import writers
 from tests.logs.writers import FILES, FORMATS
 
 on_linux = pytest.mark.skipif(
-    sys.platform != "linux", reason="only Linux limits the helper's memory"
+    sys.platform != "linux", reason="only Linux limits the worker's memory"
 )
 
 

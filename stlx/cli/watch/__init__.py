@@ -10,7 +10,7 @@ from stlx.cli.watch.report import Watcher
 from stlx.cli.watch.samples import Stream, replayed
 from stlx.errors import SignalError
 from stlx.evaluation.program.flatten import program_of
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     return max(feed.watcher.status for feed in feeds)
 
 
-def _follow(feeds: list[Feed], reading: Options, dt: float | None) -> None:
+def _follow(feeds: list[Feed], reading: ReadOptions, dt: float | None) -> None:
     texts = {name for feed in feeds for name in feed.program.texts}
     stream = Stream(reading, {name: name in texts for name in reading.signals or ()}, dt)
     if (log := stream.whole_log()) is not None:

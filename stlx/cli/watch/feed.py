@@ -9,11 +9,11 @@ from stlx.cli.watch.report import Watcher
 from stlx.cli.watch.samples import Sample, require_order
 from stlx.errors import SignalError
 from stlx.evaluation.program.steps import Program
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 
 
 class Feed:
-    def __init__(self, watcher: Watcher, program: Program, options: Options) -> None:
+    def __init__(self, watcher: Watcher, program: Program, options: ReadOptions) -> None:
         self.watcher, self.program = watcher, program
         self._hold, self._is_pivoted = options.hold, bool(options.pivot)
         self._values: dict[str, Any] = {}

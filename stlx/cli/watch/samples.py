@@ -12,11 +12,11 @@ from stlx.cli.terminal import complain
 from stlx.errors import SignalError, StlxError
 from stlx.evaluation.inputs.timed_signals import align
 from stlx.logs.formats import is_binary
-from stlx.logs.live.row_stream import SOURCE, Record, Records
-from stlx.logs.live.row_times import Stopwatch, table_of
+from stlx.logs.live.row_stream import SOURCE, NamedCells, RowStream
+from stlx.logs.live.row_times import RowTimes, table_of
 from stlx.logs.log import Log
 from stlx.logs.names import named, the_one
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.reader import read_content
 from stlx.logs.signals.from_table import contents_of
 from stlx.logs.table.table import Table
@@ -57,7 +57,7 @@ class Input:
                 self.kept.append(chunk)
             yield chunk
 
-    def log(self, options: Options) -> Log:
+    def log(self, options: ReadOptions) -> Log:
         for _ in self.chunks:
             pass
         contents = read_content(SOURCE, b"".join(self.kept or ()), options)[None]
@@ -86,17 +86,17 @@ def replayed(log: Log, dims: Mapping[str, Any], texts: Container[str], dt: Any) 
 class Stream:
     """`signals` says of each whether it is compared with text."""
 
-    def __init__(self, options: Options, signals: dict[str, bool], dt: float | None) -> None:
+    def __init__(self, options: ReadOptions, signals: dict[str, bool], dt: float | None) -> None:
         self._options, self._signals, self._dt = options, signals, dt
         self._input = Input()
         first = next(self._input.chunks)
         self._is_text = not (is_binary(first) or options.clocks or options.sheet)
-        self._records = Records(chain([first], self._input.chunks), options)
+        self._records = RowStream(chain([first], self._input.chunks), options)
         self._rows = ((self._records.line, record) for record in self._records)
-        self._head: list[tuple[int, Record]] = []
+        self._head: list[tuple[int, NamedCells]] = []
         self._fault: SignalError | None = None
         """That of a line which was read ahead. It is raised in its turn."""
-        self._stopwatch: Stopwatch | None = None
+        self._stopwatch: RowTimes | None = None
         self._meant: dict[str, list[str]] = {}
         """The signals that each name in the column of a pivot stands for."""
         self.line = 0
@@ -137,7 +137,7 @@ class Stream:
             complain("Found no time column, so samples are 1 apart. Give --time or --dt.")
             return True
         names = self._clock_names()
-        self._stopwatch = Stopwatch(self._records, names, options)
+        self._stopwatch = RowTimes(self._records, names, options)
         return self._records.repeated.isdisjoint(names)
 
     def _clock_names(self) -> list[str]:
@@ -172,7 +172,7 @@ class Stream:
         names = list(dict.fromkeys(name for row in rows for name in row)) or [""]
         return table_of(self._records, names, rows, self.line)
 
-    def _each_row(self) -> Iterator[Record]:
+    def _each_row(self) -> Iterator[NamedCells]:
         for line, record in self._head:
             self.line = line
             yield record
@@ -200,7 +200,7 @@ class Stream:
             require_order(latest, sample)
             yield (latest := sample)
 
-    def _values(self, record: Record) -> dict[str, Any]:
+    def _values(self, record: NamedCells) -> dict[str, Any]:
         records, options = self._records, self._options
         if options.pivot:
             key, value = [records.cell(record, column) for column in options.pivot]

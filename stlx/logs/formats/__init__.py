@@ -1,8 +1,8 @@
 """One reader for each format, chosen by a file's first bytes.
 
-A reader that needs the `formats` extra is a module here with one function, which runs in the helper
+A reader that needs the `formats` extra is a module here with one function, which runs in the worker
 process: `read(source, path, options)`. It returns a `Table`, whose clock is then found by the rules
-for all tables, or a `Recording` of the signals in `options.signals`.
+for all tables, or a `RecordedLog` of the signals in `options.signals`.
 """
 
 import io
@@ -20,13 +20,13 @@ from stlx.logs.formats import worker_process
 from stlx.logs.formats.json_lines import is_json_lines, read_json_lines
 from stlx.logs.formats.unpacking import HEAD, content_of, is_packed, unpacked
 from stlx.logs.formats.unsupported import refusal
-from stlx.logs.options import Options
-from stlx.logs.signals.from_recording import Loader, Recording
+from stlx.logs.options import ReadOptions
+from stlx.logs.signals.from_recording import Loader, RecordedLog
 from stlx.logs.table.decoding import to_utf8
 from stlx.logs.table.table import Table
 
 
-class Format(NamedTuple):
+class FileFormat(NamedTuple):
     description: str
     mark: bytes
     """A pattern for its first bytes."""
@@ -35,23 +35,23 @@ class Format(NamedTuple):
     has_own_clocks: bool
 
 
-_ROS2_FOLDER = Format("a ROS 2 bag", b"", "bag", "rosbags", True)
-_WORKBOOK = Format(
+_ROS2_FOLDER = FileFormat("a ROS 2 bag", b"", "bag", "rosbags", True)
+_WORKBOOK = FileFormat(
     "a workbook", rb"PK\x03\x04|\xd0\xcf\x11\xe0", "workbook", "python_calamine", False
 )
 # Version 4 has no signature, only the header of its first variable.
 _MAT = rb"MATLAB 5\.0|[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z][\w\0]"
 FORMATS = (
-    Format("a ROS 1 bag", rb"#ROSBAG V", "bag", "rosbags", True),
-    Format("a ROS 2 bag", rb"\x89MCAP|SQLite format 3\0", "bag", "rosbags", True),
-    Format("a ULog", rb"ULog\x01\x12\x35", "ulog", "pyulog", True),
-    Format("an MDF file", rb"MDF {5}\d|UnFinMF ", "mdf", "asammdf", True),
-    Format("a MATLAB file", _MAT, "matlab", "scipy", False),
+    FileFormat("a ROS 1 bag", rb"#ROSBAG V", "bag", "rosbags", True),
+    FileFormat("a ROS 2 bag", rb"\x89MCAP|SQLite format 3\0", "bag", "rosbags", True),
+    FileFormat("a ULog", rb"ULog\x01\x12\x35", "ulog", "pyulog", True),
+    FileFormat("an MDF file", rb"MDF {5}\d|UnFinMF ", "mdf", "asammdf", True),
+    FileFormat("a MATLAB file", _MAT, "matlab", "scipy", False),
     _WORKBOOK,
 )
 
 
-def _format_of(head: bytes) -> Format | None:
+def _format_of(head: bytes) -> FileFormat | None:
     return next((each for each in FORMATS if re.match(each.mark, head, re.DOTALL)), None)
 
 
@@ -69,7 +69,7 @@ def is_binary(head: bytes) -> bool:
 
 def prepare_for(source: str) -> None:
     """Have the reader of this file start up meanwhile. Whatever is wrong is found later."""
-    found: Format | None = _ROS2_FOLDER if os.path.isdir(source) else None
+    found: FileFormat | None = _ROS2_FOLDER if os.path.isdir(source) else None
     if os.path.isfile(source):
         with suppress(OSError), open(source, "rb") as file:
             found = _format_of(file.read(HEAD))
@@ -78,7 +78,7 @@ def prepare_for(source: str) -> None:
 
 
 def open_file(
-    source: str, data: bytes | None, options: Options, is_joined: bool
+    source: str, data: bytes | None, options: ReadOptions, is_joined: bool
 ) -> tuple[Table | Loader, str]:
     """What is in `data`, or else in the file; and a description of its format."""
     content: Path | bytes
@@ -95,7 +95,7 @@ def open_file(
     if found is None:
         assert isinstance(content, bytes)
         return _table(source, content, options), "a table"
-    file = _File(source, content, found, options, _stamp(content))
+    file = _BinaryFile(source, content, found, options, _stamp(content))
     if found.has_own_clocks:
         return Loader(source, file.recording, options), found.description
     _require_pandas()
@@ -111,7 +111,7 @@ def _bag_folder(source: str) -> Path:
     return Path(source).absolute()
 
 
-def _table(source: str, data: bytes, options: Options) -> Table:
+def _table(source: str, data: bytes, options: ReadOptions) -> Table:
     if reason := refusal(data[:HEAD]):
         raise SignalError(f"{source} is {reason}")
     _require_pandas()
@@ -144,14 +144,14 @@ def _stamp(content: Path | bytes) -> object:
 
 
 @dataclass
-class _File:
+class _BinaryFile:
     source: str
     content: Path | bytes
-    format: Format
-    options: Options
+    format: FileFormat
+    options: ReadOptions
     stamp: object
 
-    def read(self, options: Options) -> Any:
+    def read(self, options: ReadOptions) -> Any:
         source, (description, _, reader, library, _) = self.source, self.format
         if _stamp(self.content) != self.stamp:
             raise SignalError(f"{source} has changed or gone since it was opened. Read it again.")
@@ -164,6 +164,6 @@ class _File:
         except ImportError as error:
             raise missing_extra(f"{source} is {description}. Reading it", "formats") from error
 
-    def recording(self, signals: Collection[str]) -> Recording:
-        recording: Recording = self.read(replace(self.options, signals=list(signals)))
+    def recording(self, signals: Collection[str]) -> RecordedLog:
+        recording: RecordedLog = self.read(replace(self.options, signals=list(signals)))
         return recording

@@ -10,9 +10,9 @@ import pandas as pd
 
 from stlx.errors import SignalError, missing_extra
 from stlx.logs.formats.unpacking import expansion_limit, too_large
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.table.cells import padded
-from stlx.logs.table.table import Array, Table
+from stlx.logs.table.table import NumpyArray, Table
 
 
 @dataclass(eq=False, kw_only=True)
@@ -22,11 +22,11 @@ class ParquetTable(Table):
     def place(self, row: int) -> str:
         return f"row {row + 1:,}"
 
-    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+    def cells(self, rows: NumpyArray, columns: Sequence[int]) -> list[NumpyArray]:
         return [_text(self.frame.iloc[rows, column]) for column in columns]
 
 
-def read_parquet(source: str, data: bytes, options: Options) -> Table:
+def read_parquet(source: str, data: bytes, options: ReadOptions) -> Table:
     try:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -83,7 +83,7 @@ def _has_zone(kind: Any) -> bool:
     return getattr(getattr(kind, "pyarrow_dtype", kind), "tz", None) is not None
 
 
-def _array(series: "pd.Series[Any]") -> Array:
+def _array(series: "pd.Series[Any]") -> NumpyArray:
     if _is_periods(series):
         series = series.dt.to_timestamp()
     if _has_zone(series.dtype):
@@ -100,6 +100,6 @@ def _array(series: "pd.Series[Any]") -> Array:
     return series.to_numpy(getattr(series.dtype, "numpy_dtype", None))
 
 
-def _text(series: "pd.Series[Any]") -> Array:
+def _text(series: "pd.Series[Any]") -> NumpyArray:
     cells = np.array(list(map(str, series.array)), dtype=object)
     return np.where(series.isna(), "", cells)

@@ -18,10 +18,10 @@ from stlx.logs import progress
 from stlx.logs.formats import second_core
 from stlx.logs.formats.ros_messages import Collected, Field, Types, UnknownTypeError
 from stlx.logs.names import among
-from stlx.logs.options import Options
-from stlx.logs.signals.from_recording import Channel, Recording
-from stlx.logs.table.table import Array
-from stlx.logs.time.clock import Clock
+from stlx.logs.options import ReadOptions
+from stlx.logs.signals.from_recording import Channel, RecordedLog
+from stlx.logs.table.table import NumpyArray
+from stlx.logs.time.clock import LogClock
 
 _SMALLEST_PAGE = 512
 _MANY_MESSAGES = 50_000
@@ -35,7 +35,7 @@ class _Topic:
         self.signals = {name: Collected(field) for name, field in fields.items()}
         self.times: list[int] = []
         self.messages: list[Any] = []
-        self.ticks: list[Array] = []
+        self.ticks: list[NumpyArray] = []
 
     def collect(self) -> None:
         self.ticks.append(np.array(self.times, np.int64))
@@ -53,7 +53,7 @@ class _Topic:
         ticks = np.concatenate(self.ticks)
         if len(ticks) < count:
             raise ValueError(f"its index lists {count:,} messages, but it holds {len(ticks):,}")
-        clock = Clock(np.arange(len(ticks)), ticks, unit=_NANOSECOND)
+        clock = LogClock(np.arange(len(ticks)), ticks, unit=_NANOSECOND)
         if clock.first_step_back() is not None:  # The files of a split bag may overlap a little.
             clock = clock.sorted()
         for name, signal in self.signals.items():
@@ -61,7 +61,7 @@ class _Topic:
 
 
 class _Bag:
-    def __init__(self, path: Path, options: Options, stack: ExitStack) -> None:
+    def __init__(self, path: Path, options: ReadOptions, stack: ExitStack) -> None:
         self.reader = stack.enter_context(_reader(path, stack))
         self.is_ros1 = isinstance(self.reader, rosbag1.Reader)
         self._types = Types(self.is_ros1)
@@ -116,7 +116,7 @@ class _Bag:
         return topics
 
 
-def read(source: str, path: Path, options: Options) -> Recording:
+def read(source: str, path: Path, options: ReadOptions) -> RecordedLog:
     with ExitStack() as stack:
         bag = _Bag(path, options, stack)
         start, end = bag.reader.start_time, bag.reader.end_time
@@ -130,11 +130,11 @@ def read(source: str, path: Path, options: Options) -> Recording:
                 for name, rest in later().items():
                     topics[name].extend(rest)
     channels = dict(pair for name, t in topics.items() for pair in t.channels(bag.counts[name]))
-    first = Clock(np.zeros(1), np.array([start]), unit=_NANOSECOND).counted()
-    return Recording(bag.names, channels, first.start(), first.kind, "the recording", bag.unread)
+    first = LogClock(np.zeros(1), np.array([start]), unit=_NANOSECOND).counted()
+    return RecordedLog(bag.names, channels, first.start(), first.kind, "the recording", bag.unread)
 
 
-def _from(start: int, path: Path, options: Options) -> dict[str, _Topic]:
+def _from(start: int, path: Path, options: ReadOptions) -> dict[str, _Topic]:
     """With a reader of its own, since a fork shares the position in each open file."""
     with ExitStack() as stack:
         return _Bag(path, options, stack).decode(start)

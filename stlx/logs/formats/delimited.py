@@ -5,12 +5,12 @@ import re
 
 from stlx.errors import SignalError
 from stlx.logs.names import named
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.table.cells import MISSING, decimal_marks, possible_marks
 from stlx.logs.table.column_names import clock_rank, date_part
 from stlx.logs.table.columns import SHORT_TEXT, DelimitedTable, LazyColumns
 from stlx.logs.table.date_patterns import is_date_or_clock
-from stlx.logs.table.header import SEPARATORS, Layout, sniff
+from stlx.logs.table.header import SEPARATORS, TableLayout, sniff
 from stlx.logs.table.rows import find_records
 from stlx.logs.table.table import Table
 
@@ -18,7 +18,7 @@ _TOO_LONG_FOR_A_FLOAT = re.compile(r"(?=.{17})\d{6,}[.,]\d+")
 
 
 def read_delimited(
-    source: str, data: bytes, options: Options, separator: str = "", mark: str = ""
+    source: str, data: bytes, options: ReadOptions, separator: str = "", mark: str = ""
 ) -> Table:
     """`data` is UTF-8. The separator and the decimal mark are found unless they are given."""
     lines = (line.decode() for line in io.BytesIO(data))
@@ -53,13 +53,13 @@ def read_delimited(
     return table
 
 
-def _proved_decimal(layout: Layout) -> str | None:
+def _proved_decimal(layout: TableLayout) -> str | None:
     """The mark of the whole file. If there is none, each column has to prove its own."""
     marks = decimal_marks({cell for row in layout.sample[:100] for cell in row})
     return next(iter(marks)) if len(marks) == 1 and layout.separator not in marks else None
 
 
-def _text_columns(layout: Layout, width: int) -> dict[int, object]:
+def _text_columns(layout: TableLayout, width: int) -> dict[int, object]:
     """The columns to keep as text, to spare them a second pass: dates, long epochs and words."""
     dtypes: dict[int, object] = {}
     for column, name in enumerate(layout.names[:width]):

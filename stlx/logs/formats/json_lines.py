@@ -13,23 +13,25 @@ import numpy as np
 
 from stlx.errors import SignalError
 from stlx.logs import progress
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.table.date_patterns import is_date_or_clock
 from stlx.logs.table.first_lines import COMMENT
-from stlx.logs.table.table import Array, Table, line_error
+from stlx.logs.table.table import NumpyArray, Table, line_error
 
 _OBJECT = re.compile(r'\s*(?:\{\s*(?:["}]|$)|\[\s*\{|\[\s*$)')
 _REPORT_EVERY = 2**14
 _WORDS = {None: "", True: "true", False: "false"}
 
 
-class Number(str):
+class JsonNumber(str):
     """A JSON number as it was written, so that a time stays exact."""
 
     __slots__ = ()
 
 
-_decode = json.JSONDecoder(parse_float=Number, parse_int=Number, parse_constant=Number).decode
+_decode = json.JSONDecoder(
+    parse_float=JsonNumber, parse_int=JsonNumber, parse_constant=JsonNumber
+).decode
 
 
 def is_filled(line: str) -> bool:
@@ -79,14 +81,14 @@ def _flatten(found: dict[str, Any], path: str, cells: dict[str, str]) -> None:
 
 
 @dataclass(eq=False)
-class _Columns(Sequence[Array]):
+class _Columns(Sequence[NumpyArray]):
     """Each is made when it is read, since most lines may lack most names."""
 
-    rows: list[Array]
+    rows: list[NumpyArray]
     cells: list[list[str]]
     length: int
     mark: str
-    _made: dict[int, Array] = field(default_factory=dict)
+    _made: dict[int, NumpyArray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -96,9 +98,9 @@ class _Columns(Sequence[Array]):
             self._made[column] = self._make(column)
         return self._made[column]
 
-    def _make(self, column: int) -> Array:
+    def _make(self, column: int) -> NumpyArray:
         cells = self.cells[column]
-        if all(type(cell) is Number or not cell for cell in cells):
+        if all(type(cell) is JsonNumber or not cell for cell in cells):
             values = np.full(self.length, np.nan)
             values[self.rows[column]] = [float(cell or "nan") for cell in cells]
             return values
@@ -108,13 +110,13 @@ class _Columns(Sequence[Array]):
 
 
 def marked(cell: str, mark: str) -> str:
-    return cell.replace(".", mark) if type(cell) is Number else cell
+    return cell.replace(".", mark) if type(cell) is JsonNumber else cell
 
 
 @dataclass(eq=False, kw_only=True)
 class _JsonTable(Table):
     found: _Columns
-    lines: Array
+    lines: NumpyArray
 
     @property
     def length(self) -> int:
@@ -123,17 +125,17 @@ class _JsonTable(Table):
     def place(self, row: int) -> str:
         return f"line {self.lines[row]:,}"
 
-    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+    def cells(self, rows: NumpyArray, columns: Sequence[int]) -> list[NumpyArray]:
         return [np.fromiter(self._cells(rows, column), object, len(rows)) for column in columns]
 
-    def _cells(self, rows: Array, column: int) -> Iterator[str]:
+    def _cells(self, rows: NumpyArray, column: int) -> Iterator[str]:
         filled, cells = self.found.rows[column], self.found.cells[column]
         places = np.minimum(filled.searchsorted(rows), len(filled) - 1)
         for at, is_there in zip(places.tolist(), (filled[places] == rows).tolist(), strict=True):
             yield marked(cells[at], self.found.mark) if is_there else ""
 
 
-def read_json_lines(source: str, data: bytes, options: Options) -> Table:
+def read_json_lines(source: str, data: bytes, options: ReadOptions) -> Table:
     rows, cells = defaultdict[str, list[int]](list), defaultdict[str, list[str]](list)
     lines: list[int] = []
     file = io.BytesIO(data)

@@ -11,12 +11,12 @@ from scipy.io import loadmat
 from stlx.errors import SignalError
 from stlx.logs.formats.modelica_columns import Aliases
 from stlx.logs.names import named
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.table.column_names import clock_rank
-from stlx.logs.table.table import Array, ArrayTable, Table
+from stlx.logs.table.table import ArrayTable, NumpyArray, Table
 
 
-def read(source: str, path: Path, options: Options) -> Table:
+def read(source: str, path: Path, options: ReadOptions) -> Table:
     with path.open("rb") as file:
         variables = loadmat(file, chars_as_strings=False)
     variables = {name: each for name, each in variables.items() if not name.startswith("__")}
@@ -25,13 +25,13 @@ def read(source: str, path: Path, options: Options) -> Table:
     return _plain(source, dict(_leaves(variables)), options)
 
 
-def _lines(characters: Array) -> list[str]:
+def _lines(characters: NumpyArray) -> list[str]:
     """Those of a matrix of characters, which Modelica tools fill with the bytes of UTF-8."""
     lines = ["".join(row).strip("\0 ") for row in characters]
     return [line.encode("latin-1", "replace").decode(errors="replace") for line in lines]
 
 
-def _modelica(source: str, variables: dict[str, Array]) -> Table:
+def _modelica(source: str, variables: dict[str, NumpyArray]) -> Table:
     if "binTrans" in _lines(variables["Aclass"]):
         variables = {name: matrix.T for name, matrix in variables.items()}
     if "dataInfo" not in variables:  # Version 1.0 has a column for each name.
@@ -60,7 +60,7 @@ def _leaves(variables: dict[str, Any], path: str = "") -> Iterator[tuple[str, An
             yield path + name, value
 
 
-def _plain(source: str, variables: dict[str, Any], options: Options) -> Table:
+def _plain(source: str, variables: dict[str, Any], options: ReadOptions) -> Table:
     arrays, unread = {}, {}
     for name, value in variables.items():
         if (array := _samples(value)) is not None:
@@ -80,7 +80,7 @@ def _plain(source: str, variables: dict[str, Any], options: Options) -> Table:
     return ArrayTable(source, names, [""] * len(names), ".", [*columns.values()], unread=unread)
 
 
-def _samples(value: Any) -> Array | None:
+def _samples(value: Any) -> NumpyArray | None:
     if type(value) is not np.ndarray or not value.size:
         return None
     array = np.atleast_1d(value.squeeze())
@@ -92,7 +92,7 @@ def _samples(value: Any) -> Array | None:
     return None
 
 
-def _length(arrays: dict[str, Array], options: Options) -> int:
+def _length(arrays: dict[str, NumpyArray], options: ReadOptions) -> int:
     """That of the time, or else the one that most arrays have."""
     names = [name for name, array in arrays.items() if array.ndim == 1 and len(array) > 1]
     if options.time and (found := named(names, options.time)):

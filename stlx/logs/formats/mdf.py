@@ -14,10 +14,10 @@ from asammdf.blocks import v2_v3_blocks, v4_blocks
 from stlx.errors import StlxError
 from stlx.logs import progress
 from stlx.logs.names import among
-from stlx.logs.options import Options
-from stlx.logs.signals.from_recording import Channel, Recording
-from stlx.logs.table.table import Array, quoted
-from stlx.logs.time.clock import Clock
+from stlx.logs.options import ReadOptions
+from stlx.logs.signals.from_recording import Channel, RecordedLog
+from stlx.logs.table.table import NumpyArray, quoted
+from stlx.logs.time.clock import LogClock
 from stlx.logs.time.dates import UTC
 from stlx.syntax.parser import parse
 
@@ -53,14 +53,14 @@ def _never_running_text(convert: Callable[..., Any]) -> Callable[..., Any]:
     return safely
 
 
-# This module is imported only by the helper process, so no user's asammdf is changed.
+# This module is imported only by the worker process, so no user's asammdf is changed.
 for _blocks in v2_v3_blocks, v4_blocks:
     _blocks.ChannelConversion.convert = _never_running_text(_blocks.ChannelConversion.convert)
 logging.getLogger("asammdf").addHandler(_Strict())
 logging.getLogger("asammdf").setLevel(logging.WARNING)
 
 
-def read(source: str, path: Path, options: Options) -> Recording:
+def read(source: str, path: Path, options: ReadOptions) -> RecordedLog:
     # Given a path, asammdf completes a file that its logger left unfinished, in a copy.
     with MDF(path, process_bus_logging=False) as mdf:
         places, unread = _places(mdf)
@@ -73,7 +73,7 @@ def read(source: str, path: Path, options: Options) -> Recording:
         for name in wanted:
             channels[name] = _channel(mdf, *places[name], clocks[places[name][0]])
             progress.report(len(channels) / len(wanted))
-    return Recording(list(places), channels, origin, UTC, "their channel groups", unread)
+    return RecordedLog(list(places), channels, origin, UTC, "their channel groups", unread)
 
 
 def _places(mdf: Any) -> tuple[dict[str, tuple[int, int]], dict[str, str]]:
@@ -104,7 +104,7 @@ def _channels(mdf: Any) -> Iterator[tuple[str, int, int]]:
                 yield channel.name, number, index
 
 
-def _clock(mdf: Any, group: int, start: Fraction, most: int | None = None) -> Clock:
+def _clock(mdf: Any, group: int, start: Fraction, most: int | None = None) -> LogClock:
     """Of all its samples, or of the first few."""
     times = np.asarray(mdf.get_master(group, record_count=most))
     if len(times) != (count := most or mdf.groups[group].channel_group.cycles_nr):
@@ -115,10 +115,10 @@ def _clock(mdf: Any, group: int, start: Fraction, most: int | None = None) -> Cl
     # is taken off them.
     whole = np.floor(times)  # Within the first second they keep picoseconds.
     nanos = np.where(whole, np.rint((times - whole) * 1e9), np.round(times * 1e9, 3))
-    return Clock(np.arange(count), whole.astype(np.int64), nanos, zero=start)
+    return LogClock(np.arange(count), whole.astype(np.int64), nanos, zero=start)
 
 
-def _channel(mdf: Any, group: int, index: int, clock: Clock) -> Channel | str:
+def _channel(mdf: Any, group: int, index: int, clock: LogClock) -> Channel | str:
     signal = mdf.get(group=group, index=index, raw=True, ignore_invalidation_bits=True)
     raw, text = signal.samples, None
     if raw.dtype.names and raw.dtype.names[0] == signal.name:  # An array, and then its axes.
@@ -141,7 +141,7 @@ def _channel(mdf: Any, group: int, index: int, clock: Clock) -> Channel | str:
     return Channel(clock, values, text)
 
 
-def _physical(raw: Array, signal: Any) -> tuple[Array, Any]:
+def _physical(raw: NumpyArray, signal: Any) -> tuple[NumpyArray, Any]:
     """The numbers, and the words of a table from values to text."""
     if signal.conversion is None:
         return raw.astype(np.float64), None

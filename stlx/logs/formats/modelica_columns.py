@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from stlx.logs.table.table import Array
+from stlx.logs.table.table import NumpyArray
 
 
 @dataclass(eq=False)
-class Aliases(Sequence[Array]):
-    constant: Array
-    changing: Array
+class Aliases(Sequence[NumpyArray]):
+    constant: NumpyArray
+    changing: NumpyArray
     places: list[tuple[int, int]]
 
     def __len__(self) -> int:

@@ -14,7 +14,7 @@ from rosbags.typesys.msg import normalize_msgtype
 from rosbags.typesys.store import Typestore
 
 from stlx.logs.table.cells import padded
-from stlx.logs.table.table import Array
+from stlx.logs.table.table import NumpyArray
 
 LONGEST_VECTOR = 4096
 _IDENTIFIER = re.compile(r"[A-Za-z_]\w*(?:/[A-Za-z_]\w*)*", re.ASCII)
@@ -139,7 +139,7 @@ class Collected:
 
     def __init__(self, field: Field) -> None:
         self._field = field
-        self._parts: list[Array] = []
+        self._parts: list[NumpyArray] = []
         self.fault = ""
 
     def add(self, messages: list[Any]) -> None:
@@ -159,7 +159,7 @@ class Collected:
         self._parts += later._parts
         self.fault = self.fault or later.fault
 
-    def values(self) -> Array:
+    def values(self) -> NumpyArray:
         if not self._field.is_vector:
             return np.concatenate(self._parts)
         size = max(part.shape[1] for part in self._parts)

@@ -1,4 +1,4 @@
-"""Work on a second core, for a reader in the helper process, which has no threads to upset."""
+"""Work on a second core, for a reader in the worker process, which has no threads to upset."""
 
 import os
 import pickle

@@ -12,16 +12,16 @@ from pyulog import ULog
 
 from stlx.logs import progress
 from stlx.logs.names import among
-from stlx.logs.options import Options
-from stlx.logs.signals.from_recording import Channel, Recording
-from stlx.logs.time.clock import Clock
+from stlx.logs.options import ReadOptions
+from stlx.logs.signals.from_recording import Channel, RecordedLog
+from stlx.logs.time.clock import LogClock
 
 _LAST_INDEX = re.compile(r"\[\d+\](?!.*\[)")
 _MESSAGE_HEADER = 3
 _REPORT_EVERY = 2**20
 
 
-class _File(io.BufferedReader):
+class _UlogFile(io.BufferedReader):
     """pyulog takes a file that was cut short for a whole one, so this notes where it ran out."""
 
     def __init__(self, path: Path) -> None:
@@ -42,16 +42,16 @@ class _File(io.BufferedReader):
         return data
 
 
-class _FirstOnly(bytearray):
+class _FirstSample(bytearray):
     """Of a topic that is not read, the first sample tells that it is there, and when it starts."""
 
-    def __iadd__(self, sample: Any) -> "_FirstOnly":  # type: ignore[misc]
+    def __iadd__(self, sample: Any) -> "_FirstSample":  # type: ignore[misc]
         if not self:
             self.extend(sample)
         return self
 
 
-def read(source: str, path: Path, options: Options) -> Recording:
+def read(source: str, path: Path, options: ReadOptions) -> RecordedLog:
     log = _parsed(path, options)
     fields = [_signals(topic.name, topic.multi_id, topic.field_data) for topic in log.data_list]
     names = [name for each in fields for name in each]
@@ -60,22 +60,22 @@ def read(source: str, path: Path, options: Options) -> Recording:
     for topic, clock, own in zip(log.data_list, clocks, fields, strict=True):
         for name in own.keys() & wanted:
             channels[name] = Channel(clock, _values(topic, own[name]))
-    first = min(clocks, key=Clock.start, default=_clock(np.zeros(1)))
-    kind = max(clocks, key=Clock.start, default=first).counted().kind
-    return Recording(names, channels, first.start(), kind, "their timestamps")
+    first = min(clocks, key=LogClock.start, default=_clock(np.zeros(1)))
+    kind = max(clocks, key=LogClock.start, default=first).counted().kind
+    return RecordedLog(names, channels, first.start(), kind, "their timestamps")
 
 
-def _parsed(path: Path, options: Options) -> Any:
+def _parsed(path: Path, options: ReadOptions) -> Any:
     class Sparing(ULog):  # type: ignore[misc]
         # Were pyulog to drop this private name, it would only keep more in memory.
         def _MessageAddLogged(self, *arguments: Any) -> Any:
             topic = super()._MessageAddLogged(*arguments)
             names = list(_signals(topic.message_name, topic.multi_id, topic.field_data))
             if not among(names, options.signals or ()):
-                topic.buffer = _FirstOnly()
+                topic.buffer = _FirstSample()
             return topic
 
-    with _File(path) as file:
+    with _UlogFile(path) as file:
         try:
             log = Sparing(file)
         except EOFError:
@@ -105,8 +105,8 @@ def _values(topic: Any, fields: list[Any]) -> Any:
     return (values if "[" in fields[0].field_name else values[:, 0]).astype(np.float64)
 
 
-def _clock(timestamps: Any) -> Clock:
+def _clock(timestamps: Any) -> LogClock:
     ticks = timestamps.astype(np.int64)
     # Once a topic has begun, a timestamp of 0 is one that was never set.
     rows = np.flatnonzero((ticks != 0) | (np.maximum.accumulate(ticks) == 0))
-    return Clock(rows, ticks[rows], unit=Fraction(1, 10**6))
+    return LogClock(rows, ticks[rows], unit=Fraction(1, 10**6))

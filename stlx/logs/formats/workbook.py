@@ -13,14 +13,14 @@ from stlx.errors import SignalError, suggestion
 from stlx.logs import progress
 from stlx.logs.formats.delimited import read_delimited
 from stlx.logs.names import named
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.table.table import Table
 from stlx.logs.time.find_clock import clock_columns
 
 _REPORT_EVERY = 2**12
 
 
-def read(source: str, path: Path, options: Options) -> Table:
+def read(source: str, path: Path, options: ReadOptions) -> Table:
     with path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)
     names = workbook.sheet_names
@@ -53,7 +53,7 @@ def read(source: str, path: Path, options: Options) -> Table:
     )
 
 
-def _table(source: str, name: str, sheet: Any, options: Options) -> Table:
+def _table(source: str, name: str, sheet: Any, options: ReadOptions) -> Table:
     mark = options.decimal or "."
     text = io.StringIO()
     text.write("\n" * sheet.start[0])  # So that a line's number is that of its row.

@@ -25,7 +25,7 @@ from typing import IO, Any
 from stlx.errors import SignalError, StlxError
 from stlx.logs import progress
 from stlx.logs.formats.unpacking import expansion_limit, too_large
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 
 _PATIENCE = 10
 """Seconds of work with no sign of progress, and then two more for each megabyte of the file."""
@@ -38,7 +38,7 @@ _processes: dict[int, "subprocess.Popen[bytes]"] = {}
 
 
 def read(
-    reader: str, source: str, description: str, content: Path | bytes, options: Options
+    reader: str, source: str, description: str, content: Path | bytes, options: ReadOptions
 ) -> Any:
     """What that module's `read` returns."""
     with _lock, _on_disk(content) as path:
@@ -134,7 +134,7 @@ def serve() -> None:
 
 
 def _answer(
-    replies: IO[bytes], reader: str, source: str, path: Path, options: Options
+    replies: IO[bytes], reader: str, source: str, path: Path, options: ReadOptions
 ) -> tuple[str, object]:
     try:
         module = import_module(reader)

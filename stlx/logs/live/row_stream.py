@@ -8,9 +8,9 @@ from itertools import takewhile
 
 from stlx.errors import SignalError, warn
 from stlx.logs.formats import json_lines
-from stlx.logs.formats.json_lines import Number, is_filled
+from stlx.logs.formats.json_lines import JsonNumber, is_filled
 from stlx.logs.names import advice_for, named, the_one
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.table.cells import (
     GIVE_THE_MARK,
     TWO_READINGS,
@@ -22,27 +22,27 @@ from stlx.logs.table.cells import (
 from stlx.logs.table.column_names import clock_rank
 from stlx.logs.table.decoding import ZERO_BYTE, arriving_lines
 from stlx.logs.table.first_lines import COMMENT, split
-from stlx.logs.table.header import LONG_HEAD, SEPARATORS, Layout, sniff
+from stlx.logs.table.header import LONG_HEAD, SEPARATORS, TableLayout, sniff
 from stlx.logs.table.instrument_settings import may_be_units
 from stlx.logs.table.rows import RUN_TITLE, several_runs
-from stlx.logs.table.table import Step, quoted
+from stlx.logs.table.table import StepSetting, quoted
 
 SOURCE = "standard input"
-Record = Mapping[str, str]
+NamedCells = Mapping[str, str]
 _FEW_LINES = 20
 """Past these, the layout is not sought anew for each line unless the header may have come."""
 
 
-class Records:
+class RowStream:
     """Each row as a mapping from name to cell. `line` is the number of the last line read."""
 
-    def __init__(self, chunks: Iterator[bytes], options: Options) -> None:
+    def __init__(self, chunks: Iterator[bytes], options: ReadOptions) -> None:
         self._batches = arriving_lines(SOURCE, chunks, options.encoding)
         self._wanted = [*options.pivot] if options.pivot else options.columns() or []
         self._waiting = deque[str]()
         self.line = 0
         self.units: dict[str, str] = {}
-        self.step: Step | None = None
+        self.step: StepSetting | None = None
         self.repeated: set[str] = set()
         self._names: dict[str, str] = {}
         """The column that each of a formula's names means."""
@@ -68,7 +68,7 @@ class Records:
                     raise SignalError(f"This has {ZERO_BYTE}")
                 yield line
 
-    def __iter__(self) -> Iterator[Record]:
+    def __iter__(self) -> Iterator[NamedCells]:
         is_open = True
         while is_open:
             is_open = self._receive() and len(self._waiting) < LONG_HEAD
@@ -79,7 +79,7 @@ class Records:
                 yield from self._rows(layout)
                 return
 
-    def _layout(self, is_open: bool) -> Layout | None:
+    def _layout(self, is_open: bool) -> TableLayout | None:
         """None while the lines so far could be settings above the table."""
         lines = list(takewhile(lambda line: "\0" not in line, self._waiting))
         is_open = is_open and len(lines) == len(self._waiting)
@@ -101,7 +101,7 @@ class Records:
         # A header above rows of mere words, or above a damaged row.
         for at in filled[:1] if len(filled) > 2 or not is_open else ():
             separator = max(SEPARATORS.strip(" "), key=lambda each: len(split(lines[at], each)))
-            plain = Layout(separator, split(lines[at], separator), [], at + 1, [])
+            plain = TableLayout(separator, split(lines[at], separator), [], at + 1, [])
             if any(plain.names) and (self._has_wanted(plain.names) or not (is_open or found)):
                 return plain
         if is_open or found:
@@ -115,7 +115,7 @@ class Records:
     def _has_wanted(self, names: list[str]) -> bool:
         return all(named(names, name) for name in self._wanted)
 
-    def _rows(self, layout: Layout) -> Iterator[Record]:
+    def _rows(self, layout: TableLayout) -> Iterator[NamedCells]:
         names, units = layout.columns()
         width, self._separator, self.step = len(names), layout.separator, layout.step
         self.units = dict(zip(names, units, strict=True))
@@ -149,7 +149,7 @@ class Records:
             cause = str(error).partition(" - ")[0]
             raise SignalError(f"This is not a row of CSV ({cause}). Send one a line.") from None
 
-    def column(self, record: Record, name: str) -> str | None:
+    def column(self, record: NamedCells, name: str) -> str | None:
         """The one that a name means, if this row or an earlier one had it."""
         if name not in self._names and (found := named(list(record), name)):
             self._names[name] = list(record)[the_one(SOURCE, list(record), name, found)]
@@ -157,7 +157,7 @@ class Records:
                 raise SignalError(f"Several columns are named {name!r}. Rename all but one.")
         return self._names.get(name)
 
-    def cell(self, record: Record, name: str) -> str:
+    def cell(self, record: NamedCells, name: str) -> str:
         column = self.column(record, name)
         if column is None or column not in record:
             advice = " If a line may leave a signal out, give --hold." * (not self.units)
@@ -165,7 +165,7 @@ class Records:
         return record[column]
 
     def value(self, cell: str, name: str) -> float | list[float]:
-        if type(cell) is Number:
+        if type(cell) is JsonNumber:
             return float(cell)
         mark = self.decimal(cell, name)
         if (value := number(cell, mark)) is not None:
@@ -183,7 +183,7 @@ class Records:
 
     def decimal(self, cell: str, name: str) -> str:
         """The mark to read a cell with, from what has come so far."""
-        if type(cell) is Number:
+        if type(cell) is JsonNumber:
             return "."
         if mark := self._decimal or self._marks.get(name):
             return mark

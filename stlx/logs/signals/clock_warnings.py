@@ -7,16 +7,16 @@ from itertools import pairwise
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.signals.contents import Note, Rows
 from stlx.logs.signals.mixed_rows import how_to_separate, mixing_column
 from stlx.logs.table.table import Table, quoted
-from stlx.logs.time.clock import Clock
+from stlx.logs.time.clock import LogClock
 from stlx.logs.time.find_clock import own_clocks
 from stlx.logs.time.read_clock import basis_of, read_clock
 
 
-def going_back(rows: Rows, clock: Clock, at: int) -> SignalError:
+def going_back(rows: Rows, clock: LogClock, at: int) -> SignalError:
     """For a clock whose time at this place is before the one above it."""
     table = rows.table
     if (column := mixing_column(table, clock, at)) is not None:
@@ -41,7 +41,7 @@ def going_back(rows: Rows, clock: Clock, at: int) -> SignalError:
     )
 
 
-def about_mixed_rows(table: Table, clock: Clock, values: int | None) -> Iterator[Note]:
+def about_mixed_rows(table: Table, clock: LogClock, values: int | None) -> Iterator[Note]:
     """`values` is the column of a pivot's values, if the clock is that of one of its names."""
     column = mixing_column(table, clock)
     if column is not None and column != values:
@@ -53,7 +53,7 @@ def about_mixed_rows(table: Table, clock: Clock, values: int | None) -> Iterator
         )
 
 
-def about_a_second_clock(table: Table, first: Clock, options: Options) -> Iterator[Note]:
+def about_a_second_clock(table: Table, first: LogClock, options: ReadOptions) -> Iterator[Note]:
     """One that has signals on either side of it, and keeps other times than the first."""
     columns = own_clocks(table) if len(first.columns) == 1 else []
     if len(columns) < 2 or first.columns[0] != columns[0]:
@@ -69,7 +69,7 @@ def about_a_second_clock(table: Table, first: Clock, options: Options) -> Iterat
             return
 
 
-def _runs_beside(table: Table, first: int, second: int, options: Options) -> bool:
+def _runs_beside(table: Table, first: int, second: int, options: ReadOptions) -> bool:
     with suppress(SignalError):
         excerpt = table.excerpt(table.some_rows(), [first, second])
         one, other = [read_clock(excerpt, [column], options) for column in (0, 1)]

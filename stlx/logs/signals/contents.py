@@ -9,21 +9,21 @@ from typing import Protocol
 import numpy as np
 
 from stlx.logs.table.cells import numbers
-from stlx.logs.table.table import Array, Table, read_only, stripped
-from stlx.logs.time.clock import Clock
+from stlx.logs.table.table import NumpyArray, Table, read_only, stripped
+from stlx.logs.time.clock import LogClock
 from stlx.logs.time.read_clock import date_parts
 
 
-class Signal(Protocol):
-    def clock(self) -> Clock | None: ...
+class LogSignal(Protocol):
+    def clock(self) -> LogClock | None: ...
 
-    def values(self) -> Array:
+    def values(self) -> NumpyArray:
         """Floats, with a second axis for a vector; or text."""
 
-    def text(self) -> Array:
+    def text(self) -> NumpyArray:
         """As the file spells it, for a comparison with text."""
 
-    def words(self) -> Array | None:
+    def words(self) -> NumpyArray | None:
         """What its numbers stand for, if the file says so."""
 
     def expect(self) -> None:
@@ -35,11 +35,11 @@ class Rows:
     """Those of a table that share a clock, in order of time."""
 
     table: Table
-    index: Array
-    clock: Clock | None
+    index: NumpyArray
+    clock: LogClock | None
 
     @cached_property
-    def seconds(self) -> Array | None:
+    def seconds(self) -> NumpyArray | None:
         return None if self.clock is None else read_only(self.clock.seconds())
 
     @property
@@ -62,7 +62,7 @@ class Rows:
         return (" ".join(map(str.strip, cells)) for cells in zip(*columns, strict=True))
 
 
-def _counted(clock: Clock, row: int) -> str:
+def _counted(clock: LogClock, row: int) -> str:
     """The time of a row, where a setting gives the step."""
     return f"{float(clock.zero + row * clock.unit):.15g}"
 
@@ -72,10 +72,10 @@ class Column:
     rows: Rows
     column: int
 
-    def clock(self) -> Clock | None:
+    def clock(self) -> LogClock | None:
         return self.rows.clock
 
-    def values(self) -> Array:
+    def values(self) -> NumpyArray:
         table, clock = self.rows.table, self.rows.clock
         is_clock = clock is not None and clock.columns[-1:] == (self.column,)
         if is_clock and date_parts(table, self.column):
@@ -87,7 +87,7 @@ class Column:
         cells = cells[self.rows.index]
         return cells / np.timedelta64(1, "s") if cells.dtype.kind == "m" else cells
 
-    def text(self) -> Array:
+    def text(self) -> NumpyArray:
         return stripped(self.rows.table.text(self.column)[self.rows.index])
 
     def words(self) -> None:
@@ -108,12 +108,12 @@ class Note:
 
 
 @dataclass
-class Contents:
+class LogContents:
     """What a reader found."""
 
     source: str
     names: list[str]
-    signals: list[Signal]
+    signals: list[LogSignal]
     origin: Fraction
     """The earliest time."""
     kind: str

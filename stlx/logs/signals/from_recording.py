@@ -6,22 +6,22 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from stlx.errors import SignalError
-from stlx.logs.options import Options, is_on
-from stlx.logs.signals.contents import Contents
-from stlx.logs.table.table import Array, spelt
-from stlx.logs.time.clock import Clock
+from stlx.logs.options import ReadOptions, is_on
+from stlx.logs.signals.contents import LogContents
+from stlx.logs.table.table import NumpyArray, spelt
+from stlx.logs.time.clock import LogClock
 
 
 class Channel(NamedTuple):
-    clock: Clock
+    clock: LogClock
     """Its rows index the values."""
-    values: Array
-    words: Array | None = None
+    values: NumpyArray
+    words: NumpyArray | None = None
     """For numbers that stand for words."""
 
 
 @dataclass
-class Recording:
+class RecordedLog:
     """What the reader of such a format returns."""
 
     names: list[str]
@@ -36,21 +36,21 @@ class Recording:
 
 class Loader:
     def __init__(
-        self, source: str, read: Callable[[Collection[str]], Recording], options: Options
+        self, source: str, read: Callable[[Collection[str]], RecordedLog], options: ReadOptions
     ) -> None:
         self._source, self._read, self._sort = source, read, options.sort
         self._recording = read(options.signals or ())
-        self._sorted: dict[Clock, Clock] = {}
+        self._sorted: dict[LogClock, LogClock] = {}
         self.expected: set[str] = set()
 
-    def contents(self) -> Contents:
+    def contents(self) -> LogContents:
         found = self._recording
         if not found.names:
             reasons = " ".join(list(found.unread.values())[:3]) or "It holds no samples."
             raise SignalError(f"{self._source}: there is no signal to read. {reasons}")
         signals = [_Recorded(self, name) for name in found.names]
         clocks = found.origin, found.kind, found.basis
-        return Contents(self._source, found.names, [*signals], *clocks, unread=found.unread)
+        return LogContents(self._source, found.names, [*signals], *clocks, unread=found.unread)
 
     def channel(self, name: str) -> Channel:
         channels = self._recording.channels
@@ -71,7 +71,7 @@ class Loader:
         at = names.index(name)
         return names[at : 2 * at] if at > 2 and all(each in loaded for each in names[:at]) else []
 
-    def _in_order(self, name: str, clock: Clock) -> Clock:
+    def _in_order(self, name: str, clock: LogClock) -> LogClock:
         if (at := clock.first_step_back()) is None:
             return clock
         if is_on("sort", self._sort):
@@ -88,18 +88,18 @@ class _Recorded:
     loader: Loader
     name: str
 
-    def clock(self) -> Clock:
+    def clock(self) -> LogClock:
         return self.loader.channel(self.name).clock
 
-    def values(self) -> Array:
+    def values(self) -> NumpyArray:
         clock, values, _ = self.loader.channel(self.name)
         return values[clock.rows]
 
-    def text(self) -> Array:
+    def text(self) -> NumpyArray:
         words = self.words()
         return spelt(self.values()) if words is None else words
 
-    def words(self) -> Array | None:
+    def words(self) -> NumpyArray | None:
         clock, _, words = self.loader.channel(self.name)
         return None if words is None else words[clock.rows]
 

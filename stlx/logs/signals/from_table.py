@@ -8,27 +8,27 @@ from fractions import Fraction
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.logs.options import Options, is_on
+from stlx.logs.options import ReadOptions, is_on
 from stlx.logs.signals import clock_warnings, mixed_rows
-from stlx.logs.signals.contents import Column, Contents, Note, Rows, Signal
+from stlx.logs.signals.contents import Column, LogContents, LogSignal, Note, Rows
 from stlx.logs.signals.joining import common_kind
 from stlx.logs.table.cells import is_empty
 from stlx.logs.table.column_names import clock_rank
-from stlx.logs.table.table import Array, Table, strings
-from stlx.logs.time.clock import Clock
+from stlx.logs.table.table import NumpyArray, Table, strings
+from stlx.logs.time.clock import LogClock
 from stlx.logs.time.compare_clocks import choose
 from stlx.logs.time.dates import ELAPSED
 from stlx.logs.time.find_clock import clock_columns, likely_clock, own_clocks, with_its_date
 from stlx.logs.time.read_clock import date_parts, read_clock
 
 
-def contents_of(table: Table, options: Options) -> dict[str | None, Contents]:
+def contents_of(table: Table, options: ReadOptions) -> dict[str | None, LogContents]:
     """Those of each group, or with no `by`, those of the whole table under None."""
     return _Reader(table, options).groups()
 
 
 class _Reader:
-    def __init__(self, table: Table, options: Options) -> None:
+    def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table, self.options = table, options
         self.notes: list[Note] = []
         self.by = self._column(options.by, "to group the rows by (by= / --by)")
@@ -53,12 +53,12 @@ class _Reader:
             return names.count(options.time) > 1
         return any(names.count(names[c]) > 1 for c in (likely_clock(self.table) or [])[-1:])
 
-    def _read(self, columns: list[int]) -> Clock:
+    def _read(self, columns: list[int]) -> LogClock:
         is_time_of_day = len(columns) > 1 or any(date_parts(self.table, c) for c in columns)
         restarts = mixed_rows.restarts(list(self.keys.values())) if is_time_of_day else None
         return read_clock(self.table, columns, self.options, restarts)
 
-    def _one_clock(self) -> list[Clock]:
+    def _one_clock(self) -> list[LogClock]:
         table, options = self.table, self.options
         if options.time is False:
             return []
@@ -74,7 +74,7 @@ class _Reader:
         self._count_left_out(clock.rows, "time", range(len(table.names)))
         return [clock]
 
-    def _finer(self, coarse: Clock, columns: list[int]) -> Clock:
+    def _finer(self, coarse: LogClock, columns: list[int]) -> LogClock:
         """It was chosen by a few rows, and gives way if the others show it to be worse."""
         with suppress(SignalError):
             fine = self._read(columns)
@@ -83,8 +83,8 @@ class _Reader:
                 return replace(fine, zero=coarse.start() - fine.start(), kind=coarse.kind)
         return coarse
 
-    def _own_clocks(self) -> list[Clock]:
-        table, clocks = self.table, list[Clock]()
+    def _own_clocks(self) -> list[LogClock]:
+        table, clocks = self.table, list[LogClock]()
         columns = own_clocks(table)
         if self.options.time:
             columns = [c for c, name in enumerate(table.names) if name == self.options.time]
@@ -107,12 +107,12 @@ class _Reader:
             self._count_left_out(clock.rows, "time", served)
         return clocks
 
-    def _served(self, clocks: list[Clock]) -> Iterator[tuple[Clock, range]]:
+    def _served(self, clocks: list[LogClock]) -> Iterator[tuple[LogClock, range]]:
         """Each clock and its columns. Those to the left of all clocks are on the first."""
         starts = [0, *[min(clock.columns) for clock in clocks[1:]], len(self.table.names)]
         return zip(clocks, map(range, starts, starts[1:]), strict=True)
 
-    def groups(self) -> dict[str | None, Contents]:
+    def groups(self) -> dict[str | None, LogContents]:
         table = self.table
         for column, keys in self.keys.items():
             what = repr(table.names[column])
@@ -121,7 +121,7 @@ class _Reader:
             return {None: self._contents(self.clocks, np.arange(table.length))}
         keys = self.keys[self.by]
         places = [mixed_rows.streams_of(keys[clock.rows]) for clock in self.clocks]
-        groups: dict[str | None, Contents] = {}
+        groups: dict[str | None, LogContents] = {}
         for key, rows in mixed_rows.streams_of(keys).items():
             pairs = zip(self.clocks, places, strict=True)
             clocks = [clock.taken(each.get(key, rows[:0])) for clock, each in pairs]
@@ -131,10 +131,10 @@ class _Reader:
             raise SignalError(f"{table.source}: column {table.names[self.by]!r} is empty.")
         return groups
 
-    def _contents(self, clocks: list[Clock], rows: Array) -> Contents:
+    def _contents(self, clocks: list[LogClock], rows: NumpyArray) -> LogContents:
         table, notes = self.table, list(self.notes)
         columns = [c for c in range(len(table.names)) if c not in table.not_signals]
-        shared, signals = None, list[tuple[str, Signal]]()
+        shared, signals = None, list[tuple[str, LogSignal]]()
         if self.name is not None and self.value is not None:
             for name, places in mixed_rows.streams_of(self.keys[self.name][clocks[0].rows]).items():
                 signals.append((name, Column(self._in_order(clocks[0].taken(places)), self.value)))
@@ -152,7 +152,7 @@ class _Reader:
         if used and self.by is None:
             notes += clock_warnings.about_mixed_rows(table, next(iter(used)), self.value)
         bases = dict.fromkeys(clock.basis for clock in used)
-        return Contents(
+        return LogContents(
             table.source,
             [name for name, _ in signals],
             [signal for _, signal in signals],
@@ -165,14 +165,14 @@ class _Reader:
             notes,
         )
 
-    def _in_order(self, clock: Clock) -> Rows:
+    def _in_order(self, clock: LogClock) -> Rows:
         clock = clock.sorted() if is_on("sort", self.options.sort) else clock
         rows = Rows(self.table, clock.rows, clock)
         if (at := clock.first_step_back()) is not None:
             raise clock_warnings.going_back(rows, clock, at)
         return rows
 
-    def _count_left_out(self, kept: Array, what: str, columns: range) -> None:
+    def _count_left_out(self, kept: NumpyArray, what: str, columns: range) -> None:
         table = self.table
         if len(kept) == table.length:
             return

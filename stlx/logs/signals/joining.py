@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
 from stlx.errors import SignalError
-from stlx.logs.signals.contents import Contents, Note
+from stlx.logs.signals.contents import LogContents, Note
 from stlx.logs.time.dates import ELAPSED, LOCAL, UTC
 
 _PACKED = (".gz", ".bz2", ".xz", ".zip")
@@ -27,7 +27,7 @@ def stems(paths: Sequence[str]) -> list[str]:
     return found
 
 
-def joined(files: Mapping[str, Contents]) -> Contents:
+def joined(files: Mapping[str, LogContents]) -> LogContents:
     """`files` has each one by its stem."""
     parts = list(files.values())
     source = " + ".join(each.source for each in parts)
@@ -37,7 +37,7 @@ def joined(files: Mapping[str, Contents]) -> Contents:
         for note in each.notes
     ]
     kind = common_kind({each.source: each.kind for each in parts}, notes, source)
-    return Contents(
+    return LogContents(
         source,
         [f"{stem}.{name}" for stem, each in files.items() for name in each.names],
         [signal for each in parts for signal in each.signals],

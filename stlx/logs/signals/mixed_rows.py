@@ -6,8 +6,8 @@ import numpy as np
 
 from stlx.logs.table.cells import possible_marks
 from stlx.logs.table.column_names import names_a_value, names_an_identity
-from stlx.logs.table.table import Array, Table, stripped
-from stlx.logs.time.clock import Clock
+from stlx.logs.table.table import NumpyArray, Table, stripped
+from stlx.logs.time.clock import LogClock
 
 _ROWS = 2000
 """How many rows are looked at. A stream must show twice among them."""
@@ -15,7 +15,7 @@ _COLUMNS = 30
 """How far to the right a column is tried whose name does not speak for it."""
 
 
-def streams_of(keys: Array) -> dict[str, Array]:
+def streams_of(keys: NumpyArray) -> dict[str, NumpyArray]:
     """The places of each key, in order of its first. Empty cells belong to none."""
     distinct: dict[str, int] = {}
     codes = np.fromiter((distinct.setdefault(key, len(distinct)) for key in keys), int, len(keys))
@@ -24,11 +24,11 @@ def streams_of(keys: Array) -> dict[str, Array]:
     return {key: rows for key, rows in zip(distinct, places, strict=False) if key}
 
 
-def keys_in(table: Table, column: int) -> Array:
+def keys_in(table: Table, column: int) -> NumpyArray:
     return stripped(table.text(column))
 
 
-def restarts(keys: list[Array]) -> Array | None:
+def restarts(keys: list[NumpyArray]) -> NumpyArray | None:
     """The first row of each stream, if they come one after the other."""
     if not keys:
         return None
@@ -36,7 +36,7 @@ def restarts(keys: list[Array]) -> Array | None:
     return firsts if len(set(zip(*[k[firsts] for k in keys], strict=True))) == len(firsts) else None
 
 
-def mixing_column(table: Table, clock: Clock, around: int = 0) -> int | None:
+def mixing_column(table: Table, clock: LogClock, around: int = 0) -> int | None:
     """One whose values tell apart streams that share the same stretch of time."""
     part = clock.taken(_places_around(clock, around))
     seconds = part.seconds()
@@ -52,7 +52,7 @@ def mixing_column(table: Table, clock: Clock, around: int = 0) -> int | None:
     return None
 
 
-def _places_around(clock: Clock, around: int) -> Array:
+def _places_around(clock: LogClock, around: int) -> NumpyArray:
     count, half = len(clock.rows), _ROWS // 2
     start = max(around - half, 0)
     later = start + half
@@ -63,7 +63,7 @@ def _places_around(clock: Clock, around: int) -> Array:
     return places[places < count]
 
 
-def _separates(keys: Array, seconds: Array, is_named: bool) -> bool:
+def _separates(keys: NumpyArray, seconds: NumpyArray, is_named: bool) -> bool:
     distinct = set(keys)
     most = len(keys) - 1 if is_named else len(keys) // 2
     is_measured = any("." in key and possible_marks(key) for key in distinct)
@@ -90,7 +90,7 @@ def how_to_separate(table: Table, column: int, may_pivot: bool = True) -> str:
     return by if value is None or not may_pivot else f"{_pivot(name, value)}, or {by}"
 
 
-def pivot_advice(table: Table, clock: Clock | None, signal: str) -> str:
+def pivot_advice(table: Table, clock: LogClock | None, signal: str) -> str:
     """For a name that is no column, if the table has a row for each reading."""
     others = [c for c in range(len(table.names)) if clock is None or c not in clock.columns]
     values = [table.names[c] for c in others if names_a_value(table.names[c])]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.logs.table.table import Array, Table, strings, stripped
+from stlx.logs.table.table import NumpyArray, Table, strings, stripped
 
 MISSING = frozenset(
     {"", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT"}
@@ -82,7 +82,7 @@ def vector(cell: str, decimal: str) -> list[float] | None:
     return None if is_wordy or None in values else [each for each in values if each is not None]
 
 
-def padded(vectors: Sequence[Any]) -> Array:
+def padded(vectors: Sequence[Any]) -> NumpyArray:
     """Vectors as the rows of an array. What the shorter ones lack is missing."""
     sizes = np.fromiter(map(len, vectors), np.int64, len(vectors))
     values = np.full((len(vectors), max(sizes.max(initial=0), 1)), np.nan)
@@ -92,7 +92,7 @@ def padded(vectors: Sequence[Any]) -> Array:
     return values
 
 
-def numbers(table: Table, column: int, rows: Array | None = None) -> Array:
+def numbers(table: Table, column: int, rows: NumpyArray | None = None) -> NumpyArray:
     """A column as floats. Given `rows`, those rows as floats, as vectors or as text."""
     cells = table.columns[column]
     # The usual log keeps every row in its place, and is spared a copy of each column.
@@ -130,7 +130,7 @@ def numbers(table: Table, column: int, rows: Array | None = None) -> Array:
     return values
 
 
-def _vectors(cells: Array, decimal: str) -> Array | None:
+def _vectors(cells: NumpyArray, decimal: str) -> NumpyArray | None:
     vectors = []
     for cell in cells:
         if (values := [] if cell.strip() in MISSING else vector(cell, decimal)) is None:
@@ -139,7 +139,7 @@ def _vectors(cells: Array, decimal: str) -> Array | None:
     return padded(vectors)
 
 
-def is_empty(values: Array) -> Array:
+def is_empty(values: NumpyArray) -> NumpyArray:
     """For each sample of numbers, vectors or text."""
     empty = values == "" if values.dtype == object else values != values
     return np.asarray(empty.all(axis=1) if empty.ndim > 1 else empty)

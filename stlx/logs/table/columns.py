@@ -14,8 +14,8 @@ from stlx.errors import SignalError
 from stlx.logs import progress
 from stlx.logs.table.cells import MISSING, usual_decimal
 from stlx.logs.table.first_lines import split
-from stlx.logs.table.rows import Records
-from stlx.logs.table.table import Array, Table
+from stlx.logs.table.rows import RowSpans
+from stlx.logs.table.table import NumpyArray, Table
 from stlx.logs.table.threads import in_parallel
 
 _ROWS_AT_ONCE = 2**16
@@ -28,8 +28,8 @@ SHORT_TEXT = "S40"
 @dataclass(eq=False, kw_only=True)
 class DelimitedTable(Table):
     separator: str
-    records: Records
-    _texts: dict[int, Array] = field(default_factory=dict)
+    records: RowSpans
+    _texts: dict[int, NumpyArray] = field(default_factory=dict)
 
     def place(self, row: int) -> str:
         return f"line {self.records.lines[row]:,}"
@@ -38,7 +38,7 @@ class DelimitedTable(Table):
     def length(self) -> int:
         return len(self.records.lines)
 
-    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+    def cells(self, rows: NumpyArray, columns: Sequence[int]) -> list[NumpyArray]:
         if not columns:
             return []
         body, starts = self.records.body, self.records.starts
@@ -47,12 +47,12 @@ class DelimitedTable(Table):
         ]
         return [np.array(["".join(line[c : c + 1]) for line in lines], object) for c in columns]
 
-    def text(self, column: int) -> Array:
+    def text(self, column: int) -> NumpyArray:
         if column not in self._texts:
             self._texts[column] = self.parse([column], {column: object})[column]
         return self._texts[column]
 
-    def parse(self, columns: list[int], as_text: dict[int, object]) -> dict[int, Array]:
+    def parse(self, columns: list[int], as_text: dict[int, object]) -> dict[int, NumpyArray]:
         """One pass of pandas' C parser. What it cannot read as numbers comes back as text."""
         # Where the mark is unproved, cells with the less likely one stay text until they are read.
         decimal = self.decimal or usual_decimal(self.separator)
@@ -68,7 +68,7 @@ class DelimitedTable(Table):
         def read(span: tuple[int, int]) -> pd.DataFrame:
             progress.report(span[0] / len(self.records.body))
             return pd.read_csv(  # type: ignore[no-any-return]
-                cast(Any, _Span(self.records.body, *span)),
+                cast(Any, _BodyPart(self.records.body, *span)),
                 sep=self.separator,
                 decimal=decimal,
                 header=None,
@@ -101,7 +101,7 @@ class DelimitedTable(Table):
         return arrays
 
 
-class _Span:
+class _BodyPart:
     """Part of `body` as a stream. Pandas would decode a `BytesIO`, only to encode it again."""
 
     def __init__(self, body: bytes, start: int, stop: int) -> None:
@@ -114,13 +114,13 @@ class _Span:
     __iter__ = None  # Pandas knows a stream by this attribute, and does not use it.
 
 
-class LazyColumns(Sequence[Array]):
+class LazyColumns(Sequence[NumpyArray]):
     """A table's columns. Those of `first` are parsed at once, and the others if one is read."""
 
     def __init__(self, table: DelimitedTable, first: set[int], as_text: dict[int, object]) -> None:
         self._table = table
         self._as_text = as_text
-        self._parsed: dict[int, Array] = {}
+        self._parsed: dict[int, NumpyArray] = {}
         self._parse(sorted(first))
 
     def _parse(self, columns: list[int]) -> None:
@@ -136,18 +136,18 @@ class LazyColumns(Sequence[Array]):
         return self._parsed[column]
 
 
-def _joined(parts: list[Array]) -> Array:
+def _joined(parts: list[NumpyArray]) -> NumpyArray:
     """Parts that are not all numbers, nor all of one type, make a column of mixed objects."""
     kinds = {part.dtype.kind for part in parts}
     is_mixed = len(kinds) > 1 and kinds != {"i", "f"}
     return np.concatenate(parts, dtype=object if is_mixed else None)
 
 
-def _trimmed(cells: Array) -> Array:
+def _trimmed(cells: NumpyArray) -> NumpyArray:
     return cells.astype(f"S{max(np.strings.str_len(cells).max(), 1)}")
 
 
-def _lost_text(cells: Array) -> bool:
+def _lost_text(cells: NumpyArray) -> bool:
     """Whether pandas cut a cell short, or turned only a part of a column into numbers."""
     if cells.dtype == object:
         return infer_dtype(cells, skipna=False) != "string"

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.logs.table.table import Array, line_error
+from stlx.logs.table.table import NumpyArray, line_error
 from stlx.logs.table.threads import in_parallel
 from stlx.syntax.encodings import marked_encoding
 
@@ -97,12 +97,12 @@ def _as_errors(source: str, encoding: str | None) -> Iterator[None]:
         ) from error
 
 
-def positions(data: bytes, character: str) -> Array:
+def positions(data: bytes, character: str) -> NumpyArray:
     """Every offset of an ASCII character, found in blocks that fit the cache."""
     codes = np.frombuffer(data, np.uint8)
     block = 2**20
 
-    def within(start: int) -> Array:
+    def within(start: int) -> NumpyArray:
         return np.flatnonzero(codes[start : start + block] == ord(character)) + start
 
     return np.concatenate(in_parallel(within, range(0, len(codes) + 1, block)))

@@ -20,7 +20,7 @@ from stlx.logs.table.instrument_settings import (
     step_in,
     without_settings,
 )
-from stlx.logs.table.table import Step, line_error, quoted
+from stlx.logs.table.table import StepSetting, line_error, quoted
 
 _SHORT_HEAD, LONG_HEAD = 100, 3000
 # A space stands for any run of spaces and tabs. Earlier separators win a tie.
@@ -29,13 +29,13 @@ _TYPE = re.compile("double|float|real|u?int|long|num|str|text", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     separator: str
     names: list[str]
     units: list[str]
     lines_above_data: int
     sample: list[list[str]]
-    step: Step | None = None
+    step: StepSetting | None = None
     spare: int = 0
     """How many more cells than names a row may have."""
     settings: frozenset[int] = frozenset()
@@ -58,15 +58,15 @@ class Layout:
         return names, (self.units + [""] * width)[:width]
 
 
-class _Reading(NamedTuple):
+class _SplitLines(NamedTuple):
     """The first lines as one separator splits them."""
 
     merit: tuple[bool, bool, int]
-    layout: Layout | None
+    layout: TableLayout | None
     first_data: Row
 
 
-def sniff(source: str, text: Iterable[str], separators: str = SEPARATORS) -> Layout:
+def sniff(source: str, text: Iterable[str], separators: str = SEPARATORS) -> TableLayout:
     """The longer head is for files whose data starts after hundreds of lines of settings."""
     lines = (line.removesuffix("\n") for line in text)
     head = list(islice(lines, _SHORT_HEAD))
@@ -77,11 +77,11 @@ def sniff(source: str, text: Iterable[str], separators: str = SEPARATORS) -> Lay
     return _best_layout(source, [*head, *islice(lines, LONG_HEAD - _SHORT_HEAD)], separators)
 
 
-def _best_layout(source: str, lines: list[str], separators: str) -> Layout:
+def _best_layout(source: str, lines: list[str], separators: str) -> TableLayout:
     """The reading of these lines that has a header and finds the most values in a row."""
     if not any(line.strip() for line in lines):
         raise SignalError(f"{source}: the file is empty.")
-    readings: list[_Reading] = []
+    readings: list[_SplitLines] = []
     for separator in separators:
         # A file with no separator at all is one column. Spaces stand for tabs too.
         is_last_resort = separator == separators[-1] and not readings
@@ -109,7 +109,7 @@ def _best_layout(source: str, lines: list[str], separators: str) -> Layout:
     return layout
 
 
-def _reading(lines: list[str], separator: str, rows: list[Row]) -> _Reading | None:
+def _reading(lines: list[str], separator: str, rows: list[Row]) -> _SplitLines | None:
     top = below_settings(rows)
     if (found := _first_data(rows[top:])) is None:
         return None
@@ -118,14 +118,16 @@ def _reading(lines: list[str], separator: str, rows: list[Row]) -> _Reading | No
     dates = [cell for cell in rows[start].cells if is_date_or_clock(plain(cell[:100]))]
     count = len(columns) + sum(len(cell.split()) - 1 for cell in dates)
     if (layout := _layout(lines, separator, rows[top:start], rows[start:])) is None:
-        return _Reading((False, False, count), None, rows[start])
+        return _SplitLines((False, False, count), None, rows[start])
     above = [row for row in rows if row.index_in_file < layout.lines_above_data]
     is_table = len(layout.names) > 1
     has_time = is_table and any(map(clock_rank, layout.names))
-    return _Reading((is_table, has_time, count), replace(layout, step=step_in(above)), rows[start])
+    return _SplitLines(
+        (is_table, has_time, count), replace(layout, step=step_in(above)), rows[start]
+    )
 
 
-def _beside_settings(separator: str, rows: list[Row]) -> Layout | None:
+def _beside_settings(separator: str, rows: list[Row]) -> TableLayout | None:
     """A table with no header, whose first columns hold settings, as Tektronix writes it."""
     rows = [row for row in rows if not row.commented]
     given = [row for row in rows if names_the_step(row.cells[0])]
@@ -139,7 +141,7 @@ def _beside_settings(separator: str, rows: list[Row]) -> Layout | None:
     names[columns[0]], names[columns[1]] = "time", next(iter(titles), "")
     settings = frozenset(range(len(names))) - {*columns}
     sample = [row.cells for row in rows]
-    return Layout(separator, names, [], rows[0].index_in_file, sample, settings=settings)
+    return TableLayout(separator, names, [], rows[0].index_in_file, sample, settings=settings)
 
 
 def _first_data(rows: list[Row]) -> tuple[int, set[int]] | None:
@@ -164,7 +166,9 @@ def _first_data(rows: list[Row]) -> tuple[int, set[int]] | None:
     return rows.index(late[0]), columns
 
 
-def _layout(lines: list[str], separator: str, above: list[Row], data: list[Row]) -> Layout | None:
+def _layout(
+    lines: list[str], separator: str, above: list[Row], data: list[Row]
+) -> TableLayout | None:
     widest = max(max(row.filled, default=0) + 1 for row in data)
     plain_rows = without_settings([row for row in above if not row.commented], widest)
     # Sparse or damaged rows under the header are data too, to be read or reported, not skipped.
@@ -194,7 +198,7 @@ def _layout(lines: list[str], separator: str, above: list[Row], data: list[Row])
         # LabVIEW names a last column for comments, and ends a row before it if there is none.
         spare = int(header.cells[-1] == "Comment" and min(map(len, sample)) < len(header.cells))
         names = header.cells[: len(header.cells) - spare]
-        return Layout(
+        return TableLayout(
             separator, names, units, (damaged + data)[0].index_in_file, sample, None, spare
         )
     return None

@@ -9,7 +9,7 @@ from stlx.evaluation.times.column_names import SECONDS_PER, words_of
 from stlx.logs.table.cells import number, plain
 from stlx.logs.table.column_names import LABVIEW_TIME, clock_rank, parts_of_a_date
 from stlx.logs.table.first_lines import Row, is_setting, is_units, is_value
-from stlx.logs.table.table import Step
+from stlx.logs.table.table import StepSetting
 
 _STEP = re.compile(r"x?incr(ement)?|deltax|dt|timestep|(sampl(e|ing)|horizontal)(interval|period)")
 _RATE = re.compile(r"sampl(e|ing)(rate|frequency)")
@@ -62,7 +62,7 @@ def without_settings(above: list[Row], width: int) -> list[Row]:
     return above
 
 
-def step_in(above: list[Row]) -> Step | None:
+def step_in(above: list[Row]) -> StepSetting | None:
     """A setting is a row, or a name above its value."""
     pairs = [
         pair
@@ -79,7 +79,7 @@ def may_be_units(names: list[str], cells: list[str]) -> bool:
     return is_units(row) or (is_setting(row) and any(map(names_the_step, names)))
 
 
-def _find_step(settings: Iterable[Sequence[str]]) -> Step | None:
+def _find_step(settings: Iterable[Sequence[str]]) -> StepSetting | None:
     """Each setting is a name and its values, in cells or as in `Sample interval: 0.1 s`."""
     step, start = None, Fraction(0)
     for cells in settings:
@@ -99,7 +99,7 @@ def _find_step(settings: Iterable[Sequence[str]]) -> Step | None:
         elif _STEP.fullmatch(stem) and values[0] > 0 and _is_in_time(words[1:2], unit):
             # Where channels differ in their steps, the rows have no one time.
             step = (name, values[0] * SECONDS_PER.get(unit, 1)) if len({*values}) == 1 else None
-    return step and Step(step[0].strip(" :="), step[1], start)
+    return step and StepSetting(step[0].strip(" :="), step[1], start)
 
 
 def _stem(name: str) -> str:

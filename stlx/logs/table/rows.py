@@ -10,8 +10,8 @@ import numpy as np
 
 from stlx.logs.table.decoding import positions
 from stlx.logs.table.first_lines import COMMENT
-from stlx.logs.table.header import Layout
-from stlx.logs.table.table import Array, line_error, quoted
+from stlx.logs.table.header import TableLayout
+from stlx.logs.table.table import NumpyArray, line_error, quoted
 from stlx.logs.table.threads import in_parallel
 
 _BLANK = "\r\n\t ,;|"
@@ -19,16 +19,16 @@ RUN_TITLE = re.compile(r"(?i)\W*(?:step|run|sweep|segment|channels)\b")
 
 
 @dataclass(frozen=True)
-class Records:
+class RowSpans:
     """Row `i` is `body[starts[i]:starts[i + 1]]`, and came from line `lines[i]` of the file."""
 
     body: bytes
-    starts: Array
-    lines: Array
+    starts: NumpyArray
+    lines: NumpyArray
     warnings: list[str]
 
 
-def find_records(source: str, body: bytes, layout: Layout, width: int) -> Records:
+def find_records(source: str, body: bytes, layout: TableLayout, width: int) -> RowSpans:
     """Drop blank lines and comments, and refuse rows that do not have `width` cells."""
     if layout.separator == " ":
         body = _single_spaced(body)
@@ -81,7 +81,7 @@ def find_records(source: str, body: bytes, layout: Layout, width: int) -> Record
         body = b"".join(memoryview(body)[start:end] for start, end in edges.reshape(-1, 2))
         starts = np.append(0, np.cumsum(np.diff(starts) * ~dropped))
     rows = np.flatnonzero(~(dropped | continued))
-    return Records(body, np.append(starts[rows], len(body)), rows + first_line, warnings)
+    return RowSpans(body, np.append(starts[rows], len(body)), rows + first_line, warnings)
 
 
 def several_runs(line: str) -> str:
@@ -91,7 +91,7 @@ def several_runs(line: str) -> str:
     )
 
 
-def _unusual_lines(body: bytes, starts: Array, separator: str, width: int) -> list[int]:
+def _unusual_lines(body: bytes, starts: NumpyArray, separator: str, width: int) -> list[int]:
     """The lines that need a closer look, judged from their punctuation alone for speed."""
     if body.find(b'"', starts[0]) < 0:
         counts = _count_in_lines(body, starts, separator)
@@ -105,7 +105,7 @@ def _unusual_lines(body: bytes, starts: Array, separator: str, width: int) -> li
     return [index for index, line in enumerate(skeleton.split(b"\n")[:-1]) if line != usual]
 
 
-def _count_in_lines(body: bytes, starts: Array, character: str) -> Array:
+def _count_in_lines(body: bytes, starts: NumpyArray, character: str) -> NumpyArray:
     """For speed, in blocks that fit the cache and with the narrowest sums that are safe."""
     codes = np.frombuffer(body, np.uint8)
     counts = np.zeros(len(starts) - 1, np.int64)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stlx.errors import SignalError
 from stlx.logs.names import advice_for, named, the_one
 
-Array: TypeAlias = NDArray[Any]
+NumpyArray: TypeAlias = NDArray[Any]
 
 _FEW_ROWS = 100
 
@@ -22,16 +22,16 @@ def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")
 
 
-def strings(cells: Array) -> Array:
+def strings(cells: NumpyArray) -> NumpyArray:
     """A column of text as `str` objects."""
     return np.array([c.decode() for c in cells], object) if cells.dtype.kind == "S" else cells
 
 
-def stripped(cells: Iterable[str]) -> Array:
+def stripped(cells: Iterable[str]) -> NumpyArray:
     return np.array([cell.strip() for cell in cells], object)
 
 
-def read_only(array: Array) -> Array:
+def read_only(array: NumpyArray) -> NumpyArray:
     array.flags.writeable = False
     return array
 
@@ -40,7 +40,7 @@ def line_error(source: str, line: int, reason: str) -> SignalError:
     return SignalError(f"{source}, line {line:,}: {reason}")
 
 
-class Step(NamedTuple):
+class StepSetting(NamedTuple):
     """The time between two rows, as an instrument's settings give it."""
 
     setting: str
@@ -56,13 +56,13 @@ class Table(ABC):
     names: list[str]
     units: list[str]
     decimal: str | None
-    columns: Sequence[Array] = field(default_factory=list)
+    columns: Sequence[NumpyArray] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     numeric: set[int] = field(default_factory=set)
     """Columns that are known to hold no dates, without having been parsed."""
     zoned: set[int] = field(default_factory=set)
     """Columns of datetimes that had a zone, and are now in UTC."""
-    step: Step | None = None
+    step: StepSetting | None = None
     not_signals: set[int] = field(default_factory=set)
     """Columns that hold settings."""
     unread: dict[str, str] = field(default_factory=dict)
@@ -73,10 +73,10 @@ class Table(ABC):
         """Where the user finds this row, such as `line 12`."""
 
     @abstractmethod
-    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+    def cells(self, rows: NumpyArray, columns: Sequence[int]) -> list[NumpyArray]:
         """A few rows of these columns, as the file spells them."""
 
-    def text(self, column: int) -> Array:
+    def text(self, column: int) -> NumpyArray:
         """A whole column as the file spells it. This may cost a pass over the file."""
         return self.cells(np.arange(self.length), [column])[0]
 
@@ -88,12 +88,12 @@ class Table(ABC):
         """One cell, or a date and the clock time beside it."""
         return " ".join(cells[0] for cells in self.cells(np.array([row]), columns))
 
-    def some_rows(self) -> Array:
+    def some_rows(self) -> NumpyArray:
         """The first rows, and a few from all over the table."""
         spread = np.linspace(0, self.length - 1, _FEW_ROWS).astype(np.int64)
         return np.union1d(np.arange(min(self.length, _FEW_ROWS)), spread)
 
-    def excerpt(self, rows: Array, columns: Sequence[int]) -> "Table":
+    def excerpt(self, rows: NumpyArray, columns: Sequence[int]) -> "Table":
         """A small table to judge these columns by, at no cost for the rest of the file."""
         names, units = [[each[c] for c in columns] for each in (self.names, self.units)]
         cells = self.cells(rows, columns)
@@ -122,11 +122,11 @@ class ArrayTable(Table):
     def place(self, row: int) -> str:
         return self.places[row] if self.places else f"row {row + 1:,}"
 
-    def cells(self, rows: Array, columns: Sequence[int]) -> list[Array]:
+    def cells(self, rows: NumpyArray, columns: Sequence[int]) -> list[NumpyArray]:
         return [spelt(self.columns[column][rows]) for column in columns]
 
 
-def spelt(values: Array) -> Array:
+def spelt(values: NumpyArray) -> NumpyArray:
     """Numbers or vectors as text: whole ones with no point, and NaN as an empty cell."""
     if values.dtype == object:
         return values

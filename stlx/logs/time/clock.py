@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from stlx.logs.table.table import Array
+from stlx.logs.table.table import NumpyArray
 from stlx.logs.time.dates import ELAPSED, UTC
 
 EPOCHS = (946_684_800, 4_102_444_800)
@@ -13,12 +13,12 @@ EPOCHS = (946_684_800, 4_102_444_800)
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class LogClock:
     """The time of row `rows[i]` is `zero + (ticks[i] + nanos[i] / 1e9) / scale * unit` seconds."""
 
-    rows: Array
-    ticks: Array
-    nanos: Array | None = None
+    rows: NumpyArray
+    ticks: NumpyArray
+    nanos: NumpyArray | None = None
     scale: int = 1
     unit: Fraction = Fraction(1)
     zero: Fraction = Fraction(0)
@@ -29,7 +29,7 @@ class Clock:
     """Where the times came from, as a report says it."""
     is_unit_assumed: bool = False
 
-    def counted(self, is_unit_assumed: bool = False) -> "Clock":
+    def counted(self, is_unit_assumed: bool = False) -> "LogClock":
         """As a clock of plain numbers, whose size tells whether they count from 1970."""
         if len(self.ticks) and EPOCHS[0] <= self.start() < EPOCHS[1]:
             return replace(self, kind=UTC)
@@ -41,7 +41,7 @@ class Clock:
         nanos = Fraction(0 if self.nanos is None else float(self.nanos[0])) / 10**9
         return self.zero + (ticks + nanos) / self.scale * self.unit
 
-    def seconds(self, origin: Fraction | None = None) -> Array:
+    def seconds(self, origin: Fraction | None = None) -> NumpyArray:
         """Since `origin`, or the first row. Only the last division rounds, so 0.3 stays 0.3."""
         elapsed = (self.ticks - self.ticks[0]).astype(np.float64)
         tick = self.unit / self.scale
@@ -52,11 +52,11 @@ class Clock:
             elapsed += float((self.start() - origin) / tick)
         return np.asarray(elapsed * float(tick.numerator) / float(tick.denominator))
 
-    def taken(self, places: Array) -> "Clock":
+    def taken(self, places: NumpyArray) -> "LogClock":
         nanos = None if self.nanos is None else self.nanos[places]
         return replace(self, rows=self.rows[places], ticks=self.ticks[places], nanos=nanos)
 
-    def sorted(self) -> "Clock":
+    def sorted(self) -> "LogClock":
         keys = [self.ticks] if self.nanos is None else [self.nanos, self.ticks]
         return self.taken(np.lexsort(keys))
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stlx.errors import SignalError
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.table.column_names import clock_rank, date_part, may_name_a_clock
-from stlx.logs.table.table import Array, Table
-from stlx.logs.time.find_clock import Columns, spread_date, with_its_date
+from stlx.logs.table.table import NumpyArray, Table
+from stlx.logs.time.find_clock import ClockColumns, spread_date, with_its_date
 from stlx.logs.time.read_clock import basis_of, date_parts, read_clock
 
 _RESOLUTIONS = (86400, 3600, 60, 1, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -22,17 +22,17 @@ _MOST_RIVALS = 8
 
 
 class Choice(NamedTuple):
-    columns: Columns
+    columns: ClockColumns
     remark: str = ""
     is_doubtful: bool = False
     """Whether the other column would give other times, and not only coarser ones."""
 
 
-class _Reading(NamedTuple):
+class _SampledClock(NamedTuple):
     """Some rows by one clock."""
 
-    columns: Columns
-    seconds: Array
+    columns: ClockColumns
+    seconds: NumpyArray
     """NaN where a row has no time."""
     is_dates: bool
 
@@ -50,11 +50,11 @@ class _Reading(NamedTuple):
         return 1e-9
 
     @property
-    def moments(self) -> Array:
+    def moments(self) -> NumpyArray:
         return np.unique(self.seconds[~np.isnan(self.seconds)])
 
 
-def choose(table: Table, likely: Columns, options: Options) -> Choice:
+def choose(table: Table, likely: ClockColumns, options: ReadOptions) -> Choice:
     """Of two clocks that agree on the duration the finer wins, and of two that do not, dates."""
     if options.time or not likely:
         return Choice(likely)
@@ -75,11 +75,11 @@ def choose(table: Table, likely: Columns, options: Options) -> Choice:
     return min(choices, key=lambda each: each.columns == likely, default=Choice(likely))
 
 
-def has_rivals(table: Table, likely: Columns) -> bool:
+def has_rivals(table: Table, likely: ClockColumns) -> bool:
     return bool(likely) and any(_rivals(table, likely))
 
 
-def _rivals(table: Table, likely: Columns) -> Iterator[Columns]:
+def _rivals(table: Table, likely: ClockColumns) -> Iterator[ClockColumns]:
     parts = spread_date(table)
     given = {"year", "hour"} if len(likely) > 1 else date_parts(table, likely[-1])
     if parts and parts[-1] not in likely and "hour" not in given:
@@ -96,15 +96,15 @@ def _rivals(table: Table, likely: Columns) -> Iterator[Columns]:
             yield with_its_date(table, column)
 
 
-def _read(table: Table, columns: Columns, options: Options) -> _Reading:
+def _read(table: Table, columns: ClockColumns, options: ReadOptions) -> _SampledClock:
     excerpt = table.excerpt(table.some_rows(), columns)
     clock = read_clock(excerpt, range(len(columns)), options)
     seconds = np.full(excerpt.length, np.nan)
     seconds[clock.rows] = clock.seconds()
-    return _Reading(columns, seconds, len(columns) > 1 or bool(date_parts(excerpt, 0)))
+    return _SampledClock(columns, seconds, len(columns) > 1 or bool(date_parts(excerpt, 0)))
 
 
-def _read_rival(table: Table, columns: Columns, options: Options) -> _Reading | None:
+def _read_rival(table: Table, columns: ClockColumns, options: ReadOptions) -> _SampledClock | None:
     """Dates whose order of day and month is open are judged by the shorter reading."""
     readings = []
     for dayfirst in (True, False) if options.dayfirst is None else (options.dayfirst,):
@@ -114,7 +114,9 @@ def _read_rival(table: Table, columns: Columns, options: Options) -> _Reading | 
     return min(readings, key=lambda each: each.duration, default=None)
 
 
-def _on_shared_rows(first: _Reading, rival: _Reading) -> tuple[_Reading, _Reading] | None:
+def _on_shared_rows(
+    first: _SampledClock, rival: _SampledClock
+) -> tuple[_SampledClock, _SampledClock] | None:
     """None for a rival that has a time on only a few of the rows, as that of an event has."""
     timed = ~np.isnan(first.seconds)
     both = timed & ~np.isnan(rival.seconds)
@@ -123,7 +125,7 @@ def _on_shared_rows(first: _Reading, rival: _Reading) -> tuple[_Reading, _Readin
     return first._replace(seconds=first.seconds[both]), rival._replace(seconds=rival.seconds[both])
 
 
-def _keeps_time(first: _Reading, rival: _Reading, options: Options) -> bool:
+def _keeps_time(first: _SampledClock, rival: _SampledClock, options: ReadOptions) -> bool:
     """Whether the rival moves, and runs the same way as the first."""
     if not rival.duration:
         return False
@@ -138,11 +140,11 @@ def _keeps_time(first: _Reading, rival: _Reading, options: Options) -> bool:
     )
 
 
-def _is_in_order(seconds: Array) -> bool:
+def _is_in_order(seconds: NumpyArray) -> bool:
     return bool((np.diff(seconds) >= 0).all())
 
 
-def _agree(one: _Reading, other: _Reading) -> bool:
+def _agree(one: _SampledClock, other: _SampledClock) -> bool:
     coarse, fine = sorted((one, other), key=lambda each: -each.resolution)
     slack = coarse.resolution
     if len(coarse.moments) >= len(fine.moments):  # Then nothing shows that it rounds much.
@@ -150,8 +152,10 @@ def _agree(one: _Reading, other: _Reading) -> bool:
     return abs(one.duration - other.duration) <= slack + _DRIFT * coarse.duration
 
 
-def _between(table: Table, first: _Reading, rival: _Reading, options: Options) -> Choice:
-    def remark(taken: _Reading, reason: str) -> str:
+def _between(
+    table: Table, first: _SampledClock, rival: _SampledClock, options: ReadOptions
+) -> Choice:
+    def remark(taken: _SampledClock, reason: str) -> str:
         return (
             f"the time is taken from {basis_of(table, taken.columns)}, {reason}. "
             "To decide for either, name it with time='NAME' / --time NAME."

@@ -10,11 +10,11 @@ import numpy as np
 from stlx.logs.options import is_on
 from stlx.logs.table.cells import MISSING, numbers
 from stlx.logs.table.date_patterns import MONTHS, match_date, parts
-from stlx.logs.table.table import Array, Table
-from stlx.logs.time.digits import Shape, ascii_cells, shapes
+from stlx.logs.table.table import NumpyArray, Table
+from stlx.logs.time.digits import DigitPattern, ascii_cells, shapes
 
-Refuse: TypeAlias = Callable[[Array, str], None]
-Fields: TypeAlias = defaultdict[str, Array]
+Refuse: TypeAlias = Callable[[NumpyArray, str], None]
+Fields: TypeAlias = defaultdict[str, NumpyArray]
 
 UTC, LOCAL, ELAPSED = "dates in UTC", "dates with no zone", "times with no date"
 """The kinds of clock, which tell whether the times of two files can be lined up."""
@@ -25,10 +25,10 @@ _ORDERS = "dayfirst=True / --dayfirst, or dayfirst=False / --monthfirst."
 
 
 class Dates(NamedTuple):
-    rows: Array
+    rows: NumpyArray
     """Those that have a time."""
-    seconds: Array
-    nanos: Array
+    seconds: NumpyArray
+    nanos: NumpyArray
     kind: str
 
 
@@ -38,7 +38,7 @@ def read_dates(
     part_of: Mapping[int, str],
     dayfirst: bool | None,
     unit: str,
-    restarts: Array | None,
+    restarts: NumpyArray | None,
 ) -> Dates:
     """`part_of` says of each column of numbers which part of a date it holds.
 
@@ -60,7 +60,7 @@ def read_dates(
             lambda: np.zeros(len(rows), np.int64), {k: v[rows] for k, v in fields.items()}
         )
 
-    def refuse(wrong: Array, reason: str) -> None:
+    def refuse(wrong: NumpyArray, reason: str) -> None:
         if wrong.any():
             raise table.error(rows[wrong.argmax()], columns, reason)
 
@@ -81,7 +81,7 @@ def read_dates(
     return Dates(rows, seconds - fields.get("offset", 0), fields["nanos"], kind)
 
 
-def _read_text(table: Table, columns: list[int], fields: Fields) -> Array:
+def _read_text(table: Table, columns: list[int], fields: Fields) -> NumpyArray:
     """Fill in the fields from one column, or a date and a time. It tells which rows had one."""
     cells = table.columns[columns[-1]]
     if len(columns) == 2:
@@ -104,7 +104,7 @@ def _read_text(table: Table, columns: list[int], fields: Fields) -> Array:
     return present
 
 
-def _read_part(table: Table, column: int, part: str, fields: Fields) -> Array:
+def _read_part(table: Table, column: int, part: str, fields: Fields) -> NumpyArray:
     """Likewise, from a column such as `Month`. Coarser parts come first."""
     values = numbers(table, column).astype(np.float64)
     present = ~np.isnan(values)
@@ -133,14 +133,14 @@ def _read_part(table: Table, column: int, part: str, fields: Fields) -> Array:
     return present
 
 
-def _joined(dates: Array, clocks: Array) -> Array:
+def _joined(dates: NumpyArray, clocks: NumpyArray) -> NumpyArray:
     dates = np.strings.strip(ascii_cells(dates))
     clocks = np.strings.strip(ascii_cells(clocks))
     absent = np.isin(clocks, [cell.encode() for cell in MISSING])
     return np.where(absent, b"", np.add(np.add(dates, b" "), clocks))
 
 
-def _read_shape(shape: Shape, match: re.Match[str], fields: Fields) -> str:
+def _read_shape(shape: DigitPattern, match: re.Match[str], fields: Fields) -> str:
     """Fill in the fields of these rows, and describe what all rows must have in common."""
     found = {name: text.lower() for name, text in match.groupdict().items() if text}
     rows = shape.rows
@@ -186,7 +186,7 @@ def _settle_two_fields(fields: Fields, unit: str, refuse: Refuse) -> None:
         )
 
 
-def _midnights(seconds: Array, starts: Array, refuse: Refuse) -> Array:
+def _midnights(seconds: NumpyArray, starts: NumpyArray, refuse: Refuse) -> NumpyArray:
     """How many midnights each clock time lies after the last of the `starts`."""
     steps = np.diff(seconds, prepend=seconds[0])
     steps[starts] = 0
@@ -197,18 +197,18 @@ def _midnights(seconds: Array, starts: Array, refuse: Refuse) -> Array:
             steps + _DAY * passed < -_HOUR,
             "goes back in a log that passes midnight, so its day is unknown. Add a date column.",
         )
-    total: Array = np.cumsum(passed)
+    total: NumpyArray = np.cumsum(passed)
     return np.asarray(total - np.repeat(total[starts], np.diff(starts, append=len(total))))
 
 
-def _likely_years(month: Array, day: Array) -> Array:
+def _likely_years(month: NumpyArray, day: NumpyArray) -> NumpyArray:
     """For dates with none. Only 29 February makes a year a leap year."""
     passed = np.cumsum(np.diff(month, prepend=month[0]) == -11)
     leap_days = np.flatnonzero((month == 2) & (day == 29))
     return np.asarray(passed + (2004 - passed[leap_days[0]] if len(leap_days) else 2001))
 
 
-def _days(fields: Fields, dayfirst: bool | None, refuse: Refuse) -> Array:
+def _days(fields: Fields, dayfirst: bool | None, refuse: Refuse) -> NumpyArray:
     """Days since 1970."""
     has_year = "year" in fields
     year, month, day = fields["year"], fields["month"], fields["day"]
@@ -237,5 +237,5 @@ def _days(fields: Fields, dayfirst: bool | None, refuse: Refuse) -> Array:
     firsts = span.astype("datetime64[D]").astype(np.int64)
     months -= months.min()
     refuse((day < 1) | (day > np.diff(firsts)[months]), invalid)
-    days: Array = firsts[months] + day - 1
+    days: NumpyArray = firsts[months] + day - 1
     return days

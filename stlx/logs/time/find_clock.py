@@ -7,7 +7,7 @@ import numpy as np
 
 from stlx.errors import SignalError
 from stlx.evaluation.times.column_names import SECONDS_PER, names_a_date
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.table.cells import numbers
 from stlx.logs.table.column_names import (
     LABVIEW_TIME,
@@ -20,13 +20,13 @@ from stlx.logs.table.column_names import (
 from stlx.logs.table.table import Table
 from stlx.logs.time.read_clock import date_parts, read_clock
 
-Columns = list[int]
+ClockColumns = list[int]
 """One column; a date and a time of day; the parts of a date; or none, for a step in a setting."""
 
 _LIMITS = {"hour": 25, "minute": 60, "second": 60, "millisecond": 1000}
 
 
-def clock_columns(table: Table, options: Options) -> Columns:
+def clock_columns(table: Table, options: ReadOptions) -> ClockColumns:
     if options.time:
         column = table.column_named(options.time, "to take as the time (time= / --time)")
         # Its year stands for the whole of a date in parts. `Second` is itself, as it is asked for.
@@ -44,11 +44,11 @@ def clock_columns(table: Table, options: Options) -> Columns:
     return columns
 
 
-def likely_clock(table: Table) -> Columns | None:
+def likely_clock(table: Table) -> ClockColumns | None:
     return next(_by_the_rules(table), None)
 
 
-def _by_the_rules(table: Table) -> Iterator[Columns]:
+def _by_the_rules(table: Table) -> Iterator[ClockColumns]:
     parts = spread_date(table)
     ranks = {
         column: clock_rank(name)
@@ -56,7 +56,7 @@ def _by_the_rules(table: Table) -> Iterator[Columns]:
         if column not in parts and _is_of_use(table, column)
     }
 
-    def best(candidates: list[int]) -> Iterator[Columns]:
+    def best(candidates: list[int]) -> Iterator[ClockColumns]:
         # A time of day comes before a date, which then joins it.
         if candidates:
             yield with_its_date(
@@ -87,14 +87,14 @@ def _is_of_use(table: Table, column: int) -> bool:
     return not (is_left_empty or column in table.not_signals)
 
 
-def with_its_date(table: Table, column: int) -> Columns:
+def with_its_date(table: Table, column: int) -> ClockColumns:
     """A time of day takes its day from the nearest column of dates, or from the parts of one."""
     if date_parts(table, column) == {"hour"} and table.columns[column].dtype.kind in "OS":
         return [*_dates_near(table, column), column]
     return [column]
 
 
-def _dates_near(table: Table, column: int) -> Columns:
+def _dates_near(table: Table, column: int) -> ClockColumns:
     dates = [c for c in range(len(table.names)) if date_parts(table, c) == {"year"}]
     dates = [c for c in dates if names_a_date(table.names[c]) or abs(c - column) == 1]
     if dates:
@@ -104,7 +104,7 @@ def _dates_near(table: Table, column: int) -> Columns:
     return parts if found[:1] == ["year"] and found[-1] == "day" else []
 
 
-def spread_date(table: Table) -> Columns:
+def spread_date(table: Table) -> ClockColumns:
     """The columns of a date that is written in parts, or none."""
     parts = parts_of_a_date(table.names)
     if not parts or any(date_parts(table, column) for column in parts):
@@ -134,7 +134,7 @@ def _overflows(excerpt: Table, skipped: int) -> bool:
 def _reads_as_a_clock(excerpt: Table) -> bool:
     for dayfirst in True, False:
         with suppress(SignalError):
-            clock = read_clock(excerpt, range(len(excerpt.names)), Options(dayfirst=dayfirst))
+            clock = read_clock(excerpt, range(len(excerpt.names)), ReadOptions(dayfirst=dayfirst))
             # `min` may also be a minimum.
             return excerpt.names[0].lower() != "min" or clock.first_step_back() is None
     return False

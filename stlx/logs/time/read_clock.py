@@ -10,12 +10,12 @@ import numpy as np
 
 from stlx.errors import SignalError
 from stlx.evaluation.times.column_names import SECONDS_PER, names_a_date, unit_in
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.table.cells import MISSING, numbers, plain
 from stlx.logs.table.column_names import date_part, length_of_time
 from stlx.logs.table.date_patterns import parts
-from stlx.logs.table.table import Array, Table
-from stlx.logs.time.clock import EPOCHS, Clock
+from stlx.logs.table.table import NumpyArray, Table
+from stlx.logs.time.clock import EPOCHS, LogClock
 from stlx.logs.time.dates import ELAPSED, LOCAL, UTC, read_dates
 from stlx.logs.time.digits import shapes
 
@@ -43,14 +43,14 @@ def date_parts(table: Table, column: int) -> set[str]:
 
 
 def read_clock(
-    table: Table, columns: Sequence[int], options: Options, restarts: Array | None = None
-) -> Clock:
+    table: Table, columns: Sequence[int], options: ReadOptions, restarts: NumpyArray | None = None
+) -> LogClock:
     """The time of every row that has one. With no columns, the table's settings give the step."""
     if not columns:
         assert table.step is not None
         setting, between, start = table.step
         rows = np.arange(table.length)
-        return Clock(rows, rows, unit=between, zero=start, basis=f"the setting {setting!r}")
+        return LogClock(rows, rows, unit=between, zero=start, basis=f"the setting {setting!r}")
     column = columns[-1]
     cells = table.columns[column]
     unit = options.time_unit or unit_in(table.names[column], table.units[column])
@@ -60,13 +60,13 @@ def read_clock(
         rows = np.flatnonzero(~np.isnat(cells))
         resolution = SECONDS_PER[np.datetime_data(cells.dtype)[0]]
         kind = ELAPSED if cells.dtype.kind == "m" else UTC if column in table.zoned else LOCAL
-        clock = Clock(rows, cells[rows].view(np.int64), unit=resolution, kind=kind)
+        clock = LogClock(rows, cells[rows].view(np.int64), unit=resolution, kind=kind)
     elif len(columns) > 1 or date_parts(table, column):
         part_of = {c: date_part(table.names[c]) for c in columns if not date_parts(table, c)}
         rows, seconds, nanos, kind = read_dates(
             table, columns, part_of, options.dayfirst, unit, restarts
         )
-        clock = Clock(rows, seconds, nanos, kind=kind)
+        clock = LogClock(rows, seconds, nanos, kind=kind)
     elif len((clock := _numeric(table, column)).rows):
         step = None if options.time_unit else length_of_time(table.units[column])
         clock = replace(clock, unit=step or _unit_length(table, column, clock, unit))
@@ -86,11 +86,11 @@ def basis_of(table: Table, columns: Sequence[int]) -> str:
     return f"columns {', '.join(names[:-1])} and {names[-1]}"
 
 
-def _numeric(table: Table, column: int) -> Clock:
+def _numeric(table: Table, column: int) -> LogClock:
     """The column's numbers, with one of its units as the second."""
     cells = table.columns[column]
     if cells.dtype.kind in "iu" and -(2**62) < int(cells.min()) <= int(cells.max()) < 2**62:
-        return Clock(np.arange(len(cells)), cells.astype(np.int64))
+        return LogClock(np.arange(len(cells)), cells.astype(np.int64))
     if cells.dtype.kind in "OS" and (clock := _from_digits(cells, table.decimal)):
         return clock
     values = numbers(table, column)
@@ -102,7 +102,7 @@ def _numeric(table: Table, column: int) -> Clock:
     rows = np.flatnonzero(~np.isnan(values))
     values = values[rows]
     if not len(rows) or values[0] == values.min() == 0:
-        return Clock(rows, values)
+        return LogClock(rows, values)
     # A float keeps 15 digits, so a number no longer than that can be had back as an integer.
     largest = np.abs(values).max()
     # Near zero a float is finer than any clock, and a second pass is not worth its time.
@@ -110,11 +110,11 @@ def _numeric(table: Table, column: int) -> Clock:
     is_long = is_large and max(map(len, table.cells(table.some_rows(), [column])[0])) > 18
     for scale in (10**n for n in range(16) if largest * 10**n < 1e15 and not is_long):
         if all((np.rint(part * scale) / scale == part).all() for part in (values[:99], values)):
-            return Clock(rows, np.rint(values * scale), scale=scale)
-    return (is_large and _from_digits(table.text(column), table.decimal)) or Clock(rows, values)
+            return LogClock(rows, np.rint(values * scale), scale=scale)
+    return (is_large and _from_digits(table.text(column), table.decimal)) or LogClock(rows, values)
 
 
-def _from_digits(cells: Array, decimal: str | None) -> Clock | None:
+def _from_digits(cells: NumpyArray, decimal: str | None) -> LogClock | None:
     """Unsigned decimals read digit by digit, or None if some cell is anything else."""
     ticks = np.full(len(cells), -1)
     nanos = np.zeros(len(cells))
@@ -128,10 +128,10 @@ def _from_digits(cells: Array, decimal: str | None) -> Clock | None:
         ticks[shape.rows] = whole
         nanos[shape.rows] = shape.nanos(match)
     rows = np.flatnonzero(ticks >= 0)
-    return Clock(rows, ticks[rows], nanos[rows])
+    return LogClock(rows, ticks[rows], nanos[rows])
 
 
-def _unit_length(table: Table, column: int, clock: Clock, unit: str) -> Fraction:
+def _unit_length(table: Table, column: int, clock: LogClock, unit: str) -> Fraction:
     if unit in SECONDS_PER:
         return SECONDS_PER[unit]
     first = float(clock.ticks[0] * (1 / clock.scale))

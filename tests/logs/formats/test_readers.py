@@ -161,11 +161,11 @@ def test_a_long_bag_is_read_in_halves(path, kind):
     script = f"""
         from pathlib import Path
         from stlx.logs.formats import bag, second_core
-        from stlx.logs.options import Options
+        from stlx.logs.options import ReadOptions
         bag._MANY_MESSAGES, second_core.cores, halves, beside = 1, lambda: 2, [], second_core.beside
         second_core.beside = lambda work: halves.append(work) or beside(work)
         path = Path({str(writers.plain_bag(path, kind))!r})
-        found = bag.read("", path, Options(signals=["data", "x"]))
+        found = bag.read("", path, ReadOptions(signals=["data", "x"]))
         own = [channel for _, channel in sorted(found.channels.items())]
         own = [(c.clock.seconds(found.origin).tolist(), c.values.tolist()) for c in own]
         print(len(halves), own)

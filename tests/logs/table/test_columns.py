@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.logs.options import Options
+from stlx.logs.options import ReadOptions
 from stlx.logs.reader import read as read_logs
 from stlx.logs.table import columns
 
@@ -26,7 +26,7 @@ def test_parts_of_different_types_join(tmp_path, monkeypatch, rows, signals):
     monkeypatch.setattr(columns, "_ROWS_AT_ONCE", rows)
     path = tmp_path / "log.csv"
     path.write_text(TEXT)
-    log = read_logs(path, Options(signals=signals))[None]
+    log = read_logs(path, ReadOptions(signals=signals))[None]
     np.testing.assert_array_equal(log.times, range(5))
     np.testing.assert_array_equal(log["whole"], [1, 2, 3.5, 4, np.nan])
     np.testing.assert_array_equal(log["flag"], [1, 0, 1, 0, 1])
@@ -54,5 +54,5 @@ def test_times_that_change_between_parts(tmp_path, monkeypatch, cells, times, si
     path = tmp_path / "log.csv"
     path.write_text("y,time,x\n" + "".join(f"1,{cell},2\n" for cell in cells))
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        log = read_logs(path, Options(signals=signals))[None]
+        log = read_logs(path, ReadOptions(signals=signals))[None]
     assert log.times.tolist() == times
