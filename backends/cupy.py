@@ -1,5 +1,6 @@
 """CuPy: device placement, and gradients from the tape."""
 
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -38,13 +39,6 @@ class CuPy(Untaped):
                 f"this build of CuPy is for, {_OTHERWISE}"
             ) from error
         return found
-
-    def floating(self, dtype: Any) -> Any:
-        # NumPy's `isdtype` and `finfo`, which are CuPy's too, do not know bfloat16.
-        return dtype if np.dtype(dtype).name == "bfloat16" else super().floating(dtype)
-
-    def is_half(self, dtype: Any) -> bool:
-        return bool(np.dtype(dtype).itemsize < 4)
 
     def is_remote(self, device: Any) -> bool:
         return True
@@ -104,6 +98,27 @@ def _sign(x: Any, /) -> Any:
     return cupy.where(cupy.isnan(x), x, cupy.sign(x))
 
 
+def _is_bfloat16(dtype: Any) -> bool:
+    return bool(np.dtype(dtype).name == "bfloat16")
+
+
+def _isdtype(dtype: Any, kind: Any) -> bool:
+    """CuPy's is NumPy's, which refuses bfloat16. It is of the same kinds as float32."""
+    if isinstance(kind, tuple):
+        return any(_isdtype(dtype, each) for each in kind)
+    if not isinstance(kind, str):
+        return bool(np.dtype(dtype) == kind)
+    return bool(np.isdtype(np.float32 if _is_bfloat16(dtype) else dtype, kind))
+
+
+def _finfo(x: Any, /) -> Any:
+    """Only the package that defines bfloat16 knows its limits under every NumPy."""
+    dtype = x.dtype if isinstance(x, cupy.ndarray) else x
+    return import_module("ml_dtypes").finfo(dtype) if _is_bfloat16(dtype) else cupy.finfo(dtype)
+
+
 _XP = ModuleType(array_api_compat.cupy.__name__)
-vars(_XP).update(vars(array_api_compat.cupy), clip=_clip, sign=_sign)
+vars(_XP).update(
+    vars(array_api_compat.cupy), clip=_clip, sign=_sign, isdtype=_isdtype, finfo=_finfo
+)
 BACKEND = CuPy(_XP, _XP)

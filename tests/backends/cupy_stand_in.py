@@ -62,6 +62,12 @@ class Array(np.lib.mixins.NDArrayOperatorsMixin):
     def __bool__(self):
         return bool(asnumpy(self))
 
+    def __float__(self):
+        return float(asnumpy(self))
+
+    def get(self):
+        return asnumpy(self)
+
     def __getattr__(self, name):
         if name not in ("astype", "clip", "copy"):
             raise AttributeError(name)
@@ -103,6 +109,13 @@ def asnumpy(x):
     return np.array(x.values)
 
 
+def finfo(dtype):
+    """As under NumPy 2.0, whatever the NumPy here has learnt since."""
+    if np.dtype(dtype).name == "bfloat16":
+        raise ValueError(f"data type {dtype!r} not inexact")
+    return np.finfo(dtype)
+
+
 def device_count():
     if gpu.count is None:
         raise RuntimeError("cudaErrorInsufficientDriver")
@@ -129,6 +142,7 @@ def install_stand_in():
         asarray=asarray,
         array=asarray,
         asnumpy=asnumpy,
+        finfo=finfo,
         cuda=module("cupy.cuda", Device=Device, device=device, runtime=runtime),
         linalg=module("cupy.linalg", np.linalg),
         fft=module("cupy.fft", np.fft),

@@ -6,6 +6,7 @@ Each check runs in a subprocess, where the stand-in can be `cupy`.
 import random
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -96,6 +97,38 @@ def bfloat16_is_computed_in_float32():
         assert (trace.dtype, trace.values.tolist()) == (dtype, [1, 1, 2])
 
 
+def bfloat16_has_gradients():
+    from ml_dtypes import bfloat16
+
+    phi, x = stlx.parse("always[0,1] x > $c"), np.array([3.0, 1, 2])
+    cell = stlx.Recurrent(stlx.parse("once x > 0"))
+
+    def margin(x, semantics=None):
+        return phi.robustness(x, params={"c": x[2]}, semantics=semantics or stlx.Exact())
+
+    for loss in [
+        margin,
+        *[partial(margin, semantics=s) for s in (stlx.LogSumExp(2), stlx.AGM(), stlx.GMSR())],
+        lambda x: stlx.grad(margin)(x, stlx.LogSumExp(2))[1],
+        lambda x: cell.step(cell.init(x[0]), x[0])[1],
+        lambda x: stlx.namespace(x).linalg.vector_norm(x),
+        lambda x: stlx.namespace(x).stack([x[0], 2.0])[0],
+    ]:
+        gradient = stlx.grad(loss)(Array(x.astype(bfloat16)))
+        assert gradient.dtype == bfloat16
+        np.testing.assert_allclose(gradient.values.astype(float), stlx.grad(loss)(x), 0.02, 1e-3)
+
+
+def bfloat16_can_be_mined_and_searched():
+    from ml_dtypes import bfloat16
+
+    x = Array(np.array([3, 1, 2], bfloat16))
+    mined = stlx.mine(stlx.parse("always x > $c"), x, {"c": (0, 5)}, "gradient")
+    assert float(mined.params["c"]) == pytest.approx(1, abs=0.01)
+    found = stlx.optimize(stlx.parse("always x > 0"), lambda u: u, (-x, x))
+    assert (found.inputs.dtype, float(found.robustness)) == (bfloat16, 1)
+
+
 def what_does_not_work_is_named():
     assert stlx.backend.why_unavailable("cupy") is None
     for device in 2, -1, "cpu", "cuda:7":
@@ -120,6 +153,8 @@ def what_does_not_work_is_named():
         host_data_moves_to_the_named_device,
         nothing_waits_for_the_device,
         bfloat16_is_computed_in_float32,
+        bfloat16_has_gradients,
+        bfloat16_can_be_mined_and_searched,
         what_does_not_work_is_named,
     ],
 )
