@@ -6,11 +6,10 @@ Prints a Markdown table and saves a chart. `make bench` installs the peers and r
 import argparse
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from timing import readable, seconds
+from timing import check, readable, seconds, times
 
 GROUPS = {
     "training": "tab:orange",
@@ -21,14 +20,6 @@ GROUPS = {
     "streams": "tab:brown",
 }
 Row = tuple[str, str, str, float]
-
-
-def check(title: str, ours: Any, theirs: Any) -> None:
-    pairs = zip(ours, theirs, strict=True) if isinstance(ours, tuple) else [(ours, theirs)]
-    for own, other in pairs:
-        own, other = np.asarray(own), np.asarray(other)
-        tolerance = 1e-4 if own.dtype == np.float32 else 1e-12
-        np.testing.assert_allclose(own, other, tolerance, tolerance, err_msg=title, strict=True)
 
 
 def chart(rows: list[Row], path: Path) -> None:
@@ -44,10 +35,6 @@ def chart(rows: list[Row], path: Path) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=110)
-
-
-def times(ratio: float) -> str:
-    return f"{float(f'{ratio:.2g}'):,g}×"
 
 
 def main() -> None:

@@ -7,6 +7,8 @@ import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 Job = Callable[[], Any]
 Contest = tuple[str, Job, dict[str, Job]]
 """A title, stlx's job, and each peer's. A job returns an array, or a tuple of arrays."""
@@ -29,6 +31,14 @@ def with_numba(job: Job) -> Job:
         return result
 
     return looped
+
+
+def check(title: str, ours: Any, theirs: Any) -> None:
+    pairs = zip(ours, theirs, strict=True) if isinstance(ours, tuple) else [(ours, theirs)]
+    for own, other in pairs:
+        own, other = np.asarray(own), np.asarray(other)
+        tolerance = 1e-4 if own.dtype == np.float32 else 1e-12
+        np.testing.assert_allclose(own, other, tolerance, tolerance, err_msg=title, strict=True)
 
 
 def seconds(jobs: Sequence[Job]) -> list[float]:
@@ -66,3 +76,7 @@ def readable(duration: float) -> str:
         if duration >= size:
             return f"{duration / size:.3g} {unit}"
     return f"{duration / 1e-6:.3g} µs"
+
+
+def times(ratio: float) -> str:
+    return f"{float(f'{ratio:.2g}'):,g}×"
