@@ -30,6 +30,16 @@ bench: .venv/.peers
 	$(BIN)/python examples/benchmarks/costs.py
 	$(BIN)/python examples/benchmarks/finding.py
 
+# These two use $(PYTHON) as it is, since a GPU machine has its own builds of the frameworks.
+.PHONY: gpu wheels
+gpu:
+	$(PYTHON) -B -m tests.gpu.run $(ARGS)
+
+wheels:
+	rm -rf .wheels
+	$(PYTHON) -m pip download --quiet --no-deps --only-binary=:all: --platform any \
+		--dest .wheels --requirement tests/gpu/wheels.txt
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 

@@ -8,6 +8,9 @@ from array_api_compat import device
 
 import stlx
 
+CUDA = "cuda"
+"""The device of the framework of that name. A rehearsal of `make gpu` sets it to the CPU."""
+
 
 @dataclass(frozen=True)
 class Framework:
@@ -29,7 +32,7 @@ class Framework:
         if self.name in ("torch", "cuda"):
             import torch
 
-            return torch.from_numpy(values).to("cuda" if self.name == "cuda" else "cpu")
+            return torch.from_numpy(values).to(CUDA if self.name == "cuda" else "cpu")
         if self.name == "cupy":
             import cupy
 
@@ -71,7 +74,7 @@ class Framework:
 def _has_cuda():
     import torch
 
-    return torch.cuda.is_available()
+    return CUDA == "cpu" or torch.cuda.is_available()
 
 
 def framework(name):

@@ -84,13 +84,19 @@ def unwrapped(x):
     return x.values
 
 
+def wrapped(x):
+    if type(x) in (list, tuple):
+        return type(x)(map(wrapped, x))
+    return Array(x) if isinstance(x, np.ndarray | np.generic) else x
+
+
 def kernel(function):
     def call(*args, **options):
         if gpu.broken:
             raise gpu.broken
         with np.errstate(all="ignore"):
             result = function(*unwrapped(args), **{k: unwrapped(x) for k, x in options.items()})
-        return Array(result) if isinstance(result, np.ndarray | np.generic) else result
+        return wrapped(result)
 
     if function is np.add:
         call.at = kernel(np.add.at)
@@ -133,11 +139,14 @@ def install_stand_in():
         vars(made).update(members)
         return made
 
-    runtime = types.SimpleNamespace(getDeviceCount=device_count)
+    runtime = types.SimpleNamespace(
+        getDeviceCount=device_count, getDeviceProperties=lambda _: {"name": b"stand-in on the CPU"}
+    )
     device = module("cupy.cuda.device", Device=Device)
     module(
         "cupy",
         np,
+        __version__="stand-in",
         ndarray=Array,
         asarray=asarray,
         array=asarray,

@@ -12,12 +12,14 @@ X = np.random.default_rng(0).normal(size=(3, 12))
 
 @pytest.mark.parametrize("semantics", [stlx.Exact(), stlx.LogSumExp(3), stlx.Softmax(2)], ids=str)
 @pytest.mark.sweep
+@pytest.mark.on_jax
 def test_both_modes_to_second_order(semantics):
     phi = stlx.parse("G[0,5] (x > 0 until[0,2] x < 1)")
     margin = jax.jit(lambda x: phi.robustness(x, semantics=semantics))
     check_grads(margin, (jnp.asarray(X[0]),), order=2, eps=1e-6)
 
 
+@pytest.mark.on_jax
 def test_vmap_equals_a_batch_with_traced_bounds_and_lengths():
     phi, b, lengths = stlx.parse("F[1,$b] x > 0"), np.array([1, 2.5, 30]), np.array([12, 2, 7])
 
@@ -27,6 +29,7 @@ def test_vmap_equals_a_batch_with_traced_bounds_and_lengths():
     np.testing.assert_allclose(jax.jit(jax.vmap(one))(X, b, lengths), one(X, b, lengths))
 
 
+@pytest.mark.on_jax
 def test_annealing_beta_compiles_once():
     traced = []
 
@@ -97,6 +100,7 @@ def test_without_x64_everything_stays_float32_and_no_setting_changes(python):
     )
 
 
+@pytest.mark.on_jax
 def test_a_traced_bound_keeps_the_short_gaps_of_a_long_log_in_float32():
     phi, x = stlx.parse("always[0,$b] x > 0"), np.arange(9, 0, -1, dtype=np.float32)
     times = np.append(0, 1e6 + np.arange(8) * 0.01)
@@ -105,6 +109,7 @@ def test_a_traced_bound_keeps_the_short_gaps_of_a_long_log_in_float32():
 
 
 @pytest.mark.parametrize("bounds", [(0, np.nan), (np.nan, 2), (np.inf, np.inf)])
+@pytest.mark.on_jax
 def test_a_traced_bound_that_has_diverged_is_no_success(bounds):
     phi = stlx.parse("always[$a,$b] x > -9")
 

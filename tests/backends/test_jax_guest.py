@@ -40,6 +40,7 @@ def last_step(x):
 
 
 @every_case
+@pytest.mark.on_jax
 def test_strict_settings(name):
     with jax.numpy_rank_promotion("raise"), jax.debug_nans(True):
         check(trace_of(name), jnp.asarray(signal(2)))
@@ -58,6 +59,7 @@ def test_strict_settings_in_the_other_tools():
 
 
 @every_case
+@pytest.mark.on_jax
 def test_export_with_a_batch_of_any_size(name):
     trace = trace_of(name)
     shape = jax.ShapeDtypeStruct(jax.export.symbolic_shape(f"b, {T}"), jnp.float64)
@@ -103,6 +105,7 @@ def test_on_two_devices(where, names):
 
 
 @pytest.mark.parametrize("options", [{}, {"times": [0, 1, 3]}, {"dense": True}])
+@pytest.mark.on_jax
 def test_a_result_outlives_its_donated_input(options):
     x = jnp.ones(3)
     result = stlx.parse("x > 0").trace(x, **options)
