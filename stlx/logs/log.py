@@ -1,7 +1,7 @@
 """A log that has been read."""
 
 from collections.abc import Container, Iterator, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from stlx.logs.signals.mixed_rows import pivot_advice
 from stlx.logs.table.cells import is_empty
 from stlx.logs.table.table import NumpyArray, read_only
 from stlx.logs.time.clock import LogClock
+from stlx.storage import Storable
 from stlx.syntax.words import quote
 
 
@@ -24,7 +25,7 @@ class MissingColumnError(SignalError, KeyError):
         return str(self.args[0])
 
 
-class Log(Mapping[str, NumpyArray]):
+class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
     """A read-only mapping from a signal's name to its samples, as `read_log` returns it.
 
     Numbers and true/false columns are floats, a vector has a row for each sample, and text is an
@@ -45,6 +46,18 @@ class Log(Mapping[str, NumpyArray]):
         self._are_unique = len(self._places) == len(contents.names)
         self._arrays: dict[int, NumpyArray] = {}
         self._seconds: dict[LogClock, NumpyArray] = {}
+
+    def _to_plain(self) -> Any:
+        """Without what is made again on reading. The user's own attributes are kept."""
+        own = vars(Log(self._contents, self._hold))
+        attributes = {name: value for name, value in vars(self).items() if name not in own}
+        return {"contents": self._contents, "hold": self._hold, "attributes": attributes}
+
+    @classmethod
+    def _from_plain(cls, plain: Any) -> Self:
+        log = super()._from_plain(plain["attributes"])
+        Log.__init__(log, plain["contents"], plain["hold"])
+        return log
 
     @property
     def times(self) -> NumpyArray | None:

@@ -13,10 +13,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from stlx.errors import SignalError, missing_extra
 from stlx.logs.formats import worker_process
+from stlx.logs.formats.apache_parquet import read_parquet
+from stlx.logs.formats.delimited import read_delimited
 from stlx.logs.formats.json_lines import is_json_lines, read_json_lines
 from stlx.logs.formats.unpacking import HEAD, content_of, is_packed, unpacked
 from stlx.logs.formats.unsupported import refusal
@@ -24,6 +26,7 @@ from stlx.logs.options import ReadOptions
 from stlx.logs.signals.from_recording import Loader, RecordedLog
 from stlx.logs.table.decoding import to_utf8
 from stlx.logs.table.table import Table
+from stlx.storage import Storable
 
 
 class FileFormat(NamedTuple):
@@ -95,9 +98,9 @@ def open_file(
     if found is None:
         assert isinstance(content, bytes)
         return _table(source, content, options), "a table"
-    file = _BinaryFile(source, content, found, options, _stamp(content))
+    file = BinaryFile(source, content, found, options, _stamp(content))
     if found.has_own_clocks:
-        return Loader(source, file.recording, options), found.description
+        return Loader(source, file, options), found.description
     _require_pandas()
     return file.read(options), found.description
 
@@ -115,9 +118,6 @@ def _table(source: str, data: bytes, options: ReadOptions) -> Table:
     if reason := refusal(data[:HEAD]):
         raise SignalError(f"{source} is {reason}")
     _require_pandas()
-    from stlx.logs.formats.apache_parquet import read_parquet
-    from stlx.logs.formats.delimited import read_delimited
-
     if data.startswith(b"PAR1\x15") or (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
         return read_parquet(source, data, options)
     data, guesses = to_utf8(source, data, options.encoding)
@@ -144,12 +144,25 @@ def _stamp(content: Path | bytes) -> object:
 
 
 @dataclass
-class _BinaryFile:
+class BinaryFile(Storable, kind="log file"):
+    """One that the worker process reads. Calling it gives a recording of the signals named."""
+
     source: str
     content: Path | bytes
     format: FileFormat
     options: ReadOptions
     stamp: object
+
+    def _to_plain(self) -> Any:
+        content = self.content if isinstance(self.content, bytes) else str(self.content)
+        return self.source, content, self.format.description, vars(self.options), self.stamp
+
+    @classmethod
+    def _from_plain(cls, plain: Any) -> Self:
+        source, content, description, options, stamp = plain
+        content = content if isinstance(content, bytes) else Path(content)
+        found = next(each for each in FORMATS if each.description == description)
+        return cls(source, content, found, ReadOptions(**options), stamp)
 
     def read(self, options: ReadOptions) -> Any:
         source, (description, _, reader, library, _) = self.source, self.format
@@ -164,6 +177,6 @@ class _BinaryFile:
         except ImportError as error:
             raise missing_extra(f"{source} is {description}. Reading it", "formats") from error
 
-    def recording(self, signals: Collection[str]) -> RecordedLog:
+    def __call__(self, signals: Collection[str]) -> RecordedLog:
         recording: RecordedLog = self.read(replace(self.options, signals=list(signals)))
         return recording

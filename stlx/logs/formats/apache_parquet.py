@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from stlx.errors import SignalError, missing_extra
 from stlx.logs.formats.unpacking import expansion_limit, too_large
@@ -14,20 +13,56 @@ from stlx.logs.options import ReadOptions
 from stlx.logs.table.cells import padded
 from stlx.logs.table.table import NumpyArray, Table
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(eq=False, kw_only=True)
-class ParquetTable(Table):
-    frame: pd.DataFrame
+class ParquetTable(Table, kind="log table of Parquet"):
+    originals: list[Any]
+    """For each column, what spells its cells: an array, or the `Series` that it was made from."""
+    zones: dict[int, str]
+    """The time zone in which an array of datetimes is spelt."""
+
+    def _to_plain(self) -> Any:
+        originals = [x if isinstance(x, np.ndarray) else _text(x) for x in self.originals]
+        return {**super()._to_plain(), "originals": originals}
 
     def place(self, row: int) -> str:
         return f"row {row + 1:,}"
 
     def cells(self, rows: NumpyArray, columns: Sequence[int]) -> list[NumpyArray]:
-        return [_text(self.frame.iloc[rows, column]) for column in columns]
+        return [_text(self._series(rows, column)) for column in columns]
+
+    def _series(self, rows: NumpyArray, column: int) -> "pd.Series[Any]":
+        import pandas as pd
+
+        series: pd.Series[Any] = pd.Series(self.originals[column].take(rows))
+        if column in self.zones:
+            series = series.dt.tz_localize("UTC").dt.tz_convert(self.zones[column])
+        return series
+
+
+def spellings(frame: "pd.DataFrame", columns: Sequence[NumpyArray]) -> dict[str, Any]:
+    """The fields `originals` and `zones`. Most columns spell themselves, and need no copy."""
+    import pandas as pd
+    import pyarrow as pa
+
+    originals, zones = list[Any](), {}
+    for at, ((_, series), column) in enumerate(zip(frame.items(), columns, strict=True)):
+        kind = series.dtype
+        if isinstance(kind, pd.DatetimeTZDtype):
+            zones[at] = pa.timestamp("s", kind.tz).tz
+        is_whole = isinstance(kind, pd.Int64Dtype | pd.UInt64Dtype) and column.dtype.kind in "iu"
+        is_same = isinstance(kind, np.dtype) and kind == column.dtype
+        spells_itself = is_whole or is_same or at in zones or column.dtype == object
+        originals.append(column if spells_itself else series)
+    return {"originals": originals, "zones": zones}
 
 
 def read_parquet(source: str, data: bytes, options: ReadOptions) -> Table:
     try:
+        import pandas as pd
         import pyarrow as pa
         import pyarrow.parquet as pq
     except ImportError as error:
@@ -59,7 +94,8 @@ def read_parquet(source: str, data: bytes, options: ReadOptions) -> Table:
     names = [str(name).strip() for name in frame.columns]
     zoned = {at for at, kind in enumerate(frame.dtypes) if _has_zone(kind)}
     units = [""] * len(names)
-    return ParquetTable(source, names, units, options.decimal, columns, zoned=zoned, frame=frame)
+    spelt = spellings(frame, columns)
+    return ParquetTable(source, names, units, options.decimal, columns, zoned=zoned, **spelt)
 
 
 def _plain(table: Any, pa: Any) -> Any:
@@ -76,7 +112,7 @@ def _plain(table: Any, pa: Any) -> Any:
 
 
 def _is_periods(values: Any) -> bool:
-    return isinstance(values.dtype, pd.PeriodDtype)
+    return str(values.dtype).startswith("period[")
 
 
 def _has_zone(kind: Any) -> bool:

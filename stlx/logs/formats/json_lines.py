@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from stlx.logs.options import ReadOptions
 from stlx.logs.table.date_patterns import is_date_or_clock
 from stlx.logs.table.first_lines import COMMENT
 from stlx.logs.table.table import NumpyArray, Table, line_error
+from stlx.storage import Storable
 
 _OBJECT = re.compile(r'\s*(?:\{\s*(?:["}]|$)|\[\s*\{|\[\s*$)')
 _REPORT_EVERY = 2**14
@@ -81,7 +82,7 @@ def _flatten(found: dict[str, Any], path: str, cells: dict[str, str]) -> None:
 
 
 @dataclass(eq=False)
-class _Columns(Sequence[NumpyArray]):
+class JsonColumns(Storable, Sequence[NumpyArray], kind="log JSON columns"):
     """Each is made when it is read, since most lines may lack most names."""
 
     rows: list[NumpyArray]
@@ -89,6 +90,20 @@ class _Columns(Sequence[NumpyArray]):
     length: int
     mark: str
     _made: dict[int, NumpyArray] = field(default_factory=dict)
+
+    def _to_plain(self) -> Any:
+        cells = [[*map(str, column)] for column in self.cells]
+        are_numbers = [bytes(type(cell) is JsonNumber for cell in column) for column in self.cells]
+        return self.rows, cells, are_numbers, self.length, self.mark
+
+    @classmethod
+    def _from_plain(cls, plain: Any) -> Self:
+        rows, texts, are_numbers, length, mark = plain
+        cells = [
+            [JsonNumber(cell) if is_number else cell for cell, is_number in column]
+            for column in map(zip, texts, are_numbers)
+        ]
+        return cls(rows, cells, length, mark)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -114,8 +129,8 @@ def marked(cell: str, mark: str) -> str:
 
 
 @dataclass(eq=False, kw_only=True)
-class _JsonTable(Table):
-    found: _Columns
+class JsonTable(Table, kind="log table of JSON"):
+    found: JsonColumns
     lines: NumpyArray
 
     @property
@@ -155,10 +170,10 @@ def read_json_lines(source: str, data: bytes, options: ReadOptions) -> Table:
     if not cells:
         raise SignalError(f"{source}: its objects are all empty.")
     mark = options.decimal or "."
-    columns = _Columns([*map(np.array, rows.values())], [*cells.values()], len(lines), mark)
+    columns = JsonColumns([*map(np.array, rows.values())], [*cells.values()], len(lines), mark)
     undated = {at for at, each in enumerate(columns.cells) if not _has_dates(each)}
     names, units = list(cells), [""] * len(cells)
-    return _JsonTable(
+    return JsonTable(
         source, names, units, mark, columns, numeric=undated, found=columns, lines=np.array(lines)
     )
 

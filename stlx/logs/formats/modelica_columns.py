@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from stlx.logs.table.table import NumpyArray
+from stlx.storage import Storable
 
 
 @dataclass(eq=False)
-class Aliases(Sequence[NumpyArray]):
+class Aliases(Storable, Sequence[NumpyArray], kind="log aliases"):
     constant: NumpyArray
     changing: NumpyArray
     places: list[tuple[int, int]]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from stlx.logs.table.cells import numbers
 from stlx.logs.table.table import NumpyArray, Table, read_only, stripped
 from stlx.logs.time.clock import LogClock
 from stlx.logs.time.read_clock import date_parts
+from stlx.storage import Storable
 
 
 class LogSignal(Protocol):
@@ -31,12 +32,15 @@ class LogSignal(Protocol):
 
 
 @dataclass(eq=False)
-class Rows:
+class Rows(Storable, kind="log rows"):
     """Those of a table that share a clock, in order of time."""
 
     table: Table
     index: NumpyArray
     clock: LogClock | None
+
+    def _to_plain(self) -> Any:
+        return {"table": self.table, "index": self.index, "clock": self.clock}
 
     @cached_property
     def seconds(self) -> NumpyArray | None:
@@ -68,7 +72,7 @@ def _counted(clock: LogClock, row: int) -> str:
 
 
 @dataclass(eq=False)
-class Column:
+class Column(Storable, kind="log column"):
     rows: Rows
     column: int
 
@@ -98,7 +102,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Note:
+class Note(Storable, kind="log note"):
     """What a reader has to say of a choice that it made."""
 
     text: str
@@ -108,7 +112,7 @@ class Note:
 
 
 @dataclass
-class LogContents:
+class LogContents(Storable, kind="log contents"):
     """What a reader found."""
 
     source: str

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 from stlx.errors import SignalError
 from stlx.logs.options import ReadOptions, is_on
 from stlx.logs.signals.contents import LogContents
 from stlx.logs.table.table import NumpyArray, spelt
 from stlx.logs.time.clock import LogClock
+from stlx.storage import Storable
 
 
 class Channel(NamedTuple):
@@ -21,7 +22,7 @@ class Channel(NamedTuple):
 
 
 @dataclass
-class RecordedLog:
+class RecordedLog(Storable, kind="log recording"):
     """What the reader of such a format returns."""
 
     names: list[str]
@@ -33,8 +34,18 @@ class RecordedLog:
     basis: str
     unread: dict[str, str] = field(default_factory=dict)
 
+    def _to_plain(self) -> Any:
+        channels = {n: c if isinstance(c, str) else tuple(c) for n, c in self.channels.items()}
+        return {**vars(self), "channels": channels}
 
-class Loader:
+    @classmethod
+    def _from_plain(cls, plain: Any) -> Self:
+        pairs = plain["channels"].items()
+        channels = {name: c if isinstance(c, str) else Channel(*c) for name, c in pairs}
+        return cls(**{**plain, "channels": channels})
+
+
+class Loader(Storable, kind="log loader"):
     def __init__(
         self, source: str, read: Callable[[Collection[str]], RecordedLog], options: ReadOptions
     ) -> None:
@@ -48,7 +59,7 @@ class Loader:
         if not found.names:
             reasons = " ".join(list(found.unread.values())[:3]) or "It holds no samples."
             raise SignalError(f"{self._source}: there is no signal to read. {reasons}")
-        signals = [_Recorded(self, name) for name in found.names]
+        signals = [RecordedSignal(self, name) for name in found.names]
         clocks = found.origin, found.kind, found.basis
         return LogContents(self._source, found.names, [*signals], *clocks, unread=found.unread)
 
@@ -84,7 +95,7 @@ class Loader:
 
 
 @dataclass(eq=False)
-class _Recorded:
+class RecordedSignal(Storable, kind="log channel"):
     loader: Loader
     name: str
 

@@ -4,11 +4,9 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
-import pandas as pd
-from pandas.api.types import infer_dtype
 
 from stlx.errors import SignalError
 from stlx.logs import progress
@@ -19,17 +17,35 @@ from stlx.logs.table.table import NumpyArray, Table
 from stlx.logs.table.threads import in_parallel
 
 _ROWS_AT_ONCE = 2**16
-# Before 3.1, pandas reads about one float in seven a digit off, and tiny ones as 0.
-_ROUNDS_CARELESSLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 # Fixed-width bytes spare the making of a Python string for each date.
 SHORT_TEXT = "S40"
+ANY_TEXT = "O"
 
 
 @dataclass(eq=False, kw_only=True)
-class DelimitedTable(Table):
+class DelimitedTable(Table, kind="log table of text"):
     separator: str
     records: RowSpans
+    as_text: dict[int, str]
+    """The dtype of each column that is kept as text."""
+    parsed: dict[int, NumpyArray] = field(default_factory=dict)
     _texts: dict[int, NumpyArray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.columns = _LazyColumns(self)
+
+    def _to_plain(self) -> Any:
+        return {**super()._to_plain(), "columns": None, "_texts": {}}
+
+    @classmethod
+    def _from_plain(cls, plain: Any) -> Self:
+        table = super()._from_plain(plain)
+        table.__post_init__()
+        return table
+
+    def load(self, columns: list[int]) -> None:
+        as_text = {column: self.as_text[column] for column in columns if column in self.as_text}
+        self.parsed |= self.parse(columns, as_text)
 
     def place(self, row: int) -> str:
         return f"line {self.records.lines[row]:,}"
@@ -49,11 +65,13 @@ class DelimitedTable(Table):
 
     def text(self, column: int) -> NumpyArray:
         if column not in self._texts:
-            self._texts[column] = self.parse([column], {column: object})[column]
+            self._texts[column] = self.parse([column], {column: ANY_TEXT})[column]
         return self._texts[column]
 
-    def parse(self, columns: list[int], as_text: dict[int, object]) -> dict[int, NumpyArray]:
+    def parse(self, columns: list[int], as_text: dict[int, str]) -> dict[int, NumpyArray]:
         """One pass of pandas' C parser. What it cannot read as numbers comes back as text."""
+        import pandas as pd
+
         # Where the mark is unproved, cells with the less likely one stay text until they are read.
         decimal = self.decimal or usual_decimal(self.separator)
         options: dict[str, Any] = {
@@ -62,7 +80,8 @@ class DelimitedTable(Table):
             # Only if need be, since it takes pandas off its fastest path.
             "skipinitialspace": self.records.body.find(b" ", self.records.starts[0]) >= 0,
         }
-        if _ROUNDS_CARELESSLY:
+        # Before 3.1, pandas reads about one float in seven a digit off, and tiny ones as 0.
+        if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
             options["float_precision"] = "round_trip"
 
         def read(span: tuple[int, int]) -> pd.DataFrame:
@@ -87,7 +106,7 @@ class DelimitedTable(Table):
                 frames = in_parallel(read, list(spans))
         except (ValueError, OverflowError) as error:
             if isinstance(error, OverflowError) and len(as_text) < len(columns):
-                return self.parse(columns, dict.fromkeys(columns, object))
+                return self.parse(columns, dict.fromkeys(columns, ANY_TEXT))
             raise SignalError(f"{self.source}: cannot read the rows: {error}") from error
         if sum(map(len, frames)) != len(self.records.lines):
             raise SignalError(f"{self.source}: cannot tell the rows apart. Check its quotes.")
@@ -95,9 +114,9 @@ class DelimitedTable(Table):
         for column in columns:
             if as_text.get(column) == SHORT_TEXT:
                 arrays[column] = _trimmed(arrays[column].astype(SHORT_TEXT, copy=False))
-        again = [c for c in columns if as_text.get(c) is not object and _lost_text(arrays[c])]
+        again = [c for c in columns if as_text.get(c) != ANY_TEXT and _lost_text(arrays[c])]
         if again:
-            arrays |= self.parse(again, dict.fromkeys(again, object))
+            arrays |= self.parse(again, dict.fromkeys(again, ANY_TEXT))
         return arrays
 
 
@@ -114,26 +133,20 @@ class _BodyPart:
     __iter__ = None  # Pandas knows a stream by this attribute, and does not use it.
 
 
-class LazyColumns(Sequence[NumpyArray]):
-    """A table's columns. Those of `first` are parsed at once, and the others if one is read."""
+class _LazyColumns(Sequence[NumpyArray]):
+    """Reading a column that is not loaded yet loads all that are left, in one pass."""
 
-    def __init__(self, table: DelimitedTable, first: set[int], as_text: dict[int, object]) -> None:
+    def __init__(self, table: DelimitedTable) -> None:
         self._table = table
-        self._as_text = as_text
-        self._parsed: dict[int, NumpyArray] = {}
-        self._parse(sorted(first))
-
-    def _parse(self, columns: list[int]) -> None:
-        as_text = {column: self._as_text[column] for column in columns if column in self._as_text}
-        self._parsed |= self._table.parse(columns, as_text)
 
     def __len__(self) -> int:
         return len(self._table.names)
 
     def __getitem__(self, column: Any) -> Any:
-        if range(len(self))[column] not in self._parsed:
-            self._parse([each for each in range(len(self)) if each not in self._parsed])
-        return self._parsed[column]
+        table = self._table
+        if range(len(self))[column] not in table.parsed:
+            table.load([each for each in range(len(self)) if each not in table.parsed])
+        return table.parsed[column]
 
 
 def _joined(parts: list[NumpyArray]) -> NumpyArray:
@@ -149,6 +162,8 @@ def _trimmed(cells: NumpyArray) -> NumpyArray:
 
 def _lost_text(cells: NumpyArray) -> bool:
     """Whether pandas cut a cell short, or turned only a part of a column into numbers."""
+    from pandas.api.types import infer_dtype
+
     if cells.dtype == object:
         return infer_dtype(cells, skipna=False) != "string"
     return bool(cells.dtype == SHORT_TEXT)

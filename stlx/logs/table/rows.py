@@ -13,13 +13,14 @@ from stlx.logs.table.first_lines import COMMENT
 from stlx.logs.table.header import TableLayout
 from stlx.logs.table.table import NumpyArray, line_error, quoted
 from stlx.logs.table.threads import in_parallel
+from stlx.storage import Storable
 
 _BLANK = "\r\n\t ,;|"
 RUN_TITLE = re.compile(r"(?i)\W*(?:step|run|sweep|segment|channels)\b")
 
 
 @dataclass(frozen=True)
-class RowSpans:
+class RowSpans(Storable, kind="log row spans"):
     """Row `i` is `body[starts[i]:starts[i + 1]]`, and came from line `lines[i]` of the file."""
 
     body: bytes

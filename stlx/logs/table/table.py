@@ -4,13 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stlx.errors import SignalError
 from stlx.logs.names import advice_for, named, the_one
+from stlx.storage import Storable
 
 NumpyArray: TypeAlias = NDArray[Any]
 
@@ -49,7 +50,7 @@ class StepSetting(NamedTuple):
 
 
 @dataclass(eq=False)
-class Table(ABC):
+class Table(Storable, ABC):
     """Each column holds numbers, vectors, datetimes or text (`str` objects, or UTF-8 as `S`)."""
 
     source: str
@@ -67,6 +68,13 @@ class Table(ABC):
     """Columns that hold settings."""
     unread: dict[str, str] = field(default_factory=dict)
     """What else the file holds, and why each is no column."""
+
+    def _to_plain(self) -> Any:
+        return {**vars(self), "step": self.step and tuple(self.step)}
+
+    @classmethod
+    def _from_plain(cls, plain: Any) -> Self:
+        return super()._from_plain({**plain, "step": plain["step"] and StepSetting(*plain["step"])})
 
     @abstractmethod
     def place(self, row: int) -> str:
@@ -114,7 +122,7 @@ class Table(ABC):
 
 
 @dataclass(eq=False, kw_only=True)
-class ArrayTable(Table):
+class ArrayTable(Table, kind="log table of arrays"):
     """One whose columns are all that is left of its file."""
 
     places: Sequence[str] = ()

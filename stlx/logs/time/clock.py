@@ -7,13 +7,14 @@ import numpy as np
 
 from stlx.logs.table.table import NumpyArray
 from stlx.logs.time.dates import ELAPSED, UTC
+from stlx.storage import Storable
 
 EPOCHS = (946_684_800, 4_102_444_800)
 """Seconds from 1970 to 2000 and to 2100."""
 
 
 @dataclass(frozen=True, eq=False)
-class LogClock:
+class LogClock(Storable, kind="log clock"):
     """The time of row `rows[i]` is `zero + (ticks[i] + nanos[i] / 1e9) / scale * unit` seconds."""
 
     rows: NumpyArray
