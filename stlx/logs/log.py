@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from stlx.errors import SignalError
+from stlx.errors import SignalError, warn
 from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.logs.names import advice_for, named, the_one
 from stlx.logs.options import is_on
@@ -117,7 +117,13 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
     def __getitem__(self, name: str) -> NumpyArray:
         at = self._place(name)
         if at not in self._arrays:
-            values = self._contents.signals[at].values()
+            signal = self._contents.signals[at]
+            if signal.is_rounded(values := signal.values()):
+                warn(
+                    f"{self._contents.source}: {self._contents.names[at]!r} has whole numbers "
+                    "beyond 2^53, which are rounded to float64 when it is read as a signal. To "
+                    "keep their last digits, subtract an offset before you save the log."
+                )
             self._arrays[at] = read_only(self._held(values) if values.dtype.kind == "f" else values)
         return self._arrays[at]
 

@@ -57,7 +57,7 @@ class _Topic:
         if clock.first_step_back() is not None:  # The files of a split bag may overlap a little.
             clock = clock.sorted()
         for name, signal in self.signals.items():
-            yield name, signal.fault or Channel(clock, signal.values())
+            yield name, signal.fault or Channel(clock, signal.values(), None, signal.is_rounded)
 
 
 class _Bag:

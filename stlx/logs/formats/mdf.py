@@ -16,6 +16,7 @@ from stlx.logs import progress
 from stlx.logs.names import among
 from stlx.logs.options import ReadOptions
 from stlx.logs.signals.from_recording import Channel, RecordedLog
+from stlx.logs.table.cells import rounds_as_float
 from stlx.logs.table.table import NumpyArray, quoted
 from stlx.logs.time.clock import LogClock
 from stlx.logs.time.dates import UTC
@@ -136,9 +137,10 @@ def _channel(mdf: Any, group: int, index: int, clock: LogClock) -> Channel | str
         except _FormulaError as error:
             return f"its conversion {quoted(str(error))} is not plain arithmetic, and is not run."
     if signal.invalidation_bits is not None:
+        raw = raw[~np.asarray(signal.invalidation_bits)]
         for each in [values] if text is None else [values, text]:
             each[np.asarray(signal.invalidation_bits)] = "" if each.dtype == object else np.nan
-    return Channel(clock, values, text)
+    return Channel(clock, values, text, rounds_as_float(raw))
 
 
 def _physical(raw: NumpyArray, signal: Any) -> tuple[NumpyArray, Any]:

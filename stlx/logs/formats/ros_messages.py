@@ -13,7 +13,7 @@ from rosbags.typesys.base import normalize_fieldname
 from rosbags.typesys.msg import normalize_msgtype
 from rosbags.typesys.store import Typestore
 
-from stlx.logs.table.cells import padded
+from stlx.logs.table.cells import padded, rounds_as_float
 from stlx.logs.table.table import NumpyArray
 
 LONGEST_VECTOR = 4096
@@ -28,8 +28,13 @@ class UnknownTypeError(Exception):
 
 class Field(NamedTuple):
     get: Callable[[Any], Any]
-    is_text: bool = False
+    item_type: str
+    """As a definition names it, such as `float32` or `string`."""
     is_vector: bool = False
+
+    @property
+    def is_text(self) -> bool:
+        return "string" in self.item_type
 
 
 class Types:
@@ -48,9 +53,7 @@ class Types:
             )
         try:
             return dict(_fields(self._store(first), _type_of(first), ""))
-        except (
-            Exception
-        ) as error:  # A definition may be absent, partial, circular or no definition.
+        except Exception as error:  # A definition may be absent, partial, circular or nonsense.
             raise UnknownTypeError(
                 f"the bag has no usable definition of its message type {first.msgtype!r}. Convert "
                 "the bag to MCAP with `ros2 bag convert` where that type is installed."
@@ -115,19 +118,17 @@ def _fields(store: Typestore, msgtype: str, path: str) -> Iterator[tuple[str, Fi
             inner = _fields(store, detail, f"{attribute}.")
             yield from ((f"{name}.{rest}", field) for rest, field in inner)
         elif kind == Nodetype.BASE and name != _FILLER:
-            yield name, Field(get, is_text="string" in detail[0])
+            yield name, Field(get, detail[0])
         elif kind != Nodetype.BASE:
             (item_kind, item), _ = detail
             if item_kind == Nodetype.BASE and "string" not in item[0]:
-                yield name, Field(get, is_vector=True)
+                yield name, Field(get, item[0], is_vector=True)
             elif item_kind == Nodetype.NAME:
                 inner_fields = dict(_fields(store, item, ""))  # It must be known to be skipped.
                 for rest, field in inner_fields.items() if kind == Nodetype.ARRAY else ():
                     if not (field.is_text or field.is_vector):
-                        yield (
-                            f"{name}.{rest}",
-                            Field(partial(_of_each, get, field.get), is_vector=True),
-                        )
+                        of_each = partial(_of_each, get, field.get)
+                        yield f"{name}.{rest}", Field(of_each, field.item_type, is_vector=True)
 
 
 def _of_each(items: Callable[[Any], Any], get: Callable[[Any], Any], message: Any) -> list[Any]:
@@ -141,14 +142,18 @@ class Collected:
         self._field = field
         self._parts: list[NumpyArray] = []
         self.fault = ""
+        self.is_rounded = False
 
     def add(self, messages: list[Any]) -> None:
         if self.fault or not messages:
             return
-        get, is_text, is_vector = self._field
+        get, item_type, is_vector = self._field
         values = list(map(get, messages))
+        if item_type in ("int64", "uint64") and not self.is_rounded:
+            items = [np.asarray(each, item_type) for each in (values if is_vector else [values])]
+            self.is_rounded = rounds_as_float(np.concatenate(items))
         if not is_vector:
-            self._parts.append(np.array(values, object if is_text else np.float64))
+            self._parts.append(np.array(values, object if self._field.is_text else np.float64))
         elif (size := max(map(len, values))) <= LONGEST_VECTOR:
             self._parts.append(padded(values))
         else:
@@ -158,6 +163,7 @@ class Collected:
     def extend(self, later: "Collected") -> None:
         self._parts += later._parts
         self.fault = self.fault or later.fault
+        self.is_rounded |= later.is_rounded
 
     def values(self) -> NumpyArray:
         if not self._field.is_vector:

@@ -14,6 +14,7 @@ from stlx.logs import progress
 from stlx.logs.names import among
 from stlx.logs.options import ReadOptions
 from stlx.logs.signals.from_recording import Channel, RecordedLog
+from stlx.logs.table.cells import rounds_as_float
 from stlx.logs.time.clock import LogClock
 
 _LAST_INDEX = re.compile(r"\[\d+\](?!.*\[)")
@@ -59,7 +60,7 @@ def read(source: str, path: Path, options: ReadOptions) -> RecordedLog:
     clocks = [_clock(topic.data["timestamp"]) for topic in log.data_list]
     for topic, clock, own in zip(log.data_list, clocks, fields, strict=True):
         for name in own.keys() & wanted:
-            channels[name] = Channel(clock, _values(topic, own[name]))
+            channels[name] = _channel(topic, own[name], clock)
     first = min(clocks, key=LogClock.start, default=_clock(np.zeros(1)))
     kind = max(clocks, key=LogClock.start, default=first).counted().kind
     return RecordedLog(names, channels, first.start(), kind, "their timestamps")
@@ -97,12 +98,13 @@ def _signals(topic: str, instance: int, fields: list[Any]) -> dict[str, list[Any
     return signals
 
 
-def _values(topic: Any, fields: list[Any]) -> Any:
+def _channel(topic: Any, fields: list[Any], clock: LogClock) -> Channel:
     values = np.stack([topic.data[field.field_name] for field in fields], axis=1)
     if fields[0].type_str == "char":
         texts = (row.tobytes().partition(b"\0")[0].decode(errors="replace") for row in values)
-        return np.array(list(texts), object)
-    return (values if "[" in fields[0].field_name else values[:, 0]).astype(np.float64)
+        return Channel(clock, np.array(list(texts), object))
+    values = values if "[" in fields[0].field_name else values[:, 0]
+    return Channel(clock, values.astype(np.float64), is_rounded=rounds_as_float(values))
 
 
 def _clock(timestamps: Any) -> LogClock:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from stlx.logs.table.cells import numbers
+from stlx.logs.table.cells import lost_digits, numbers
 from stlx.logs.table.table import NumpyArray, Table, read_only, stripped
 from stlx.logs.time.clock import LogClock
 from stlx.logs.time.read_clock import date_parts
@@ -20,6 +20,9 @@ class LogSignal(Protocol):
 
     def values(self) -> NumpyArray:
         """Floats, with a second axis for a vector; or text."""
+
+    def is_rounded(self, values: NumpyArray) -> bool:
+        """Whether its `values` have lost digits of the file's whole numbers."""
 
     def text(self) -> NumpyArray:
         """As the file spells it, for a comparison with text."""
@@ -90,6 +93,9 @@ class Column(Storable, kind="log column"):
             return numbers(table, self.column, self.rows.index)
         cells = cells[self.rows.index]
         return cells / np.timedelta64(1, "s") if cells.dtype.kind == "m" else cells
+
+    def is_rounded(self, values: NumpyArray) -> bool:
+        return lost_digits(self.rows.table, self.column, self.rows.index, values)
 
     def text(self) -> NumpyArray:
         return stripped(self.rows.table.text(self.column)[self.rows.index])

@@ -19,6 +19,8 @@ class Channel(NamedTuple):
     values: NumpyArray
     words: NumpyArray | None = None
     """For numbers that stand for words."""
+    is_rounded: bool = False
+    """Whether the values have lost digits of the file's whole numbers."""
 
 
 @dataclass
@@ -103,16 +105,19 @@ class RecordedSignal(Storable, kind="log channel"):
         return self.loader.channel(self.name).clock
 
     def values(self) -> NumpyArray:
-        clock, values, _ = self.loader.channel(self.name)
-        return values[clock.rows]
+        channel = self.loader.channel(self.name)
+        return channel.values[channel.clock.rows]
+
+    def is_rounded(self, values: NumpyArray) -> bool:
+        return self.loader.channel(self.name).is_rounded
 
     def text(self) -> NumpyArray:
         words = self.words()
         return spelt(self.values()) if words is None else words
 
     def words(self) -> NumpyArray | None:
-        clock, _, words = self.loader.channel(self.name)
-        return None if words is None else words[clock.rows]
+        channel = self.loader.channel(self.name)
+        return None if channel.words is None else channel.words[channel.clock.rows]
 
     def expect(self) -> None:
         self.loader.expected.add(self.name)

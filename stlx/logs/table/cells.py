@@ -21,6 +21,8 @@ TWO_READINGS = (
 )
 _WORDS = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
 _LIST = re.compile(r"\[([^\[\]]*)\]|(\S+(?:\s+\S+)+)")
+_EXACT_UP_TO = 2**53
+_LONG_WHOLE_NUMBER = re.compile(r"(?<![\d.])(?<!\d,)\d{16,308}(?![\d.eE]|,\d)")
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -137,6 +139,32 @@ def _vectors(cells: NumpyArray, decimal: str) -> NumpyArray | None:
             return None
         vectors.append(values)
     return padded(vectors)
+
+
+def rounds_as_float(values: NumpyArray) -> bool:
+    """Whether these are integers, of which float64 cannot hold one."""
+    if values.dtype.kind not in "iu" or values.itemsize < 8 or not _has_large(values):
+        return False
+    with np.errstate(invalid="ignore"):  # The very largest round up, out of their type's range.
+        return bool((values.astype(np.float64).astype(values.dtype) != values).any())
+
+
+def lost_digits(table: Table, column: int, rows: NumpyArray, values: NumpyArray) -> bool:
+    """Whether a whole number in these rows was rounded. `values` are what they were read as."""
+    if values.dtype != np.float64 or not _has_large(values):
+        return False
+    if (cells := table.columns[column]).dtype.kind in "iu":
+        return rounds_as_float(cells[rows])
+    # Only the spelling tells a whole number from a float. That is slow, so a few cells are asked.
+    is_large = np.isfinite(values) & (np.abs(values) >= _EXACT_UP_TO)
+    large = rows[is_large.reshape(len(rows), -1).any(axis=1)]
+    (spellings,) = table.cells(large[:: len(large) // 100 + 1], [column])
+    return any(int(n) != float(n) for cell in spellings for n in _LONG_WHOLE_NUMBER.findall(cell))
+
+
+def _has_large(values: NumpyArray) -> bool:
+    most, least = [each.reduce(values, axis=None, initial=0) for each in (np.fmax, np.fmin)]
+    return bool(most >= _EXACT_UP_TO or float(least) <= -_EXACT_UP_TO)
 
 
 def is_empty(values: NumpyArray) -> NumpyArray:
