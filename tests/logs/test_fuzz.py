@@ -3,7 +3,7 @@
 import io
 import json
 import sys
-from contextlib import suppress
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -55,6 +55,15 @@ def tables(draw):
 
 
 @st.composite
+def tables_with_a_sound_clock(draw):
+    """Most of `tables` are refused for their times, before any other cell is looked at."""
+    values = draw(st.sampled_from([st.sampled_from(NUMBERS[:3]), cells]))
+    rows = draw(st.lists(st.tuples(cells, values), min_size=1, max_size=6))
+    lines = [["time", "name", "x"], *[[str(time), *row] for time, row in enumerate(rows)]]
+    return "\n".join(map(draw(st.sampled_from(";\t")).join, lines)).encode()
+
+
+@st.composite
 def json_lines(draw):
     leaves = st.none() | st.booleans() | st.floats() | st.integers() | cells
     names = st.sampled_from(["t", "date", "name", "x", "", "a.b", "\ud800"])
@@ -65,44 +74,85 @@ def json_lines(draw):
     return data[: draw(st.none() | st.integers(0, len(data)))]
 
 
-@quick
-@given(tables() | json_lines() | st.binary(), options)
-def test_any_bytes(read, content, chosen):
-    try:
-        log = read(content, **chosen)
-    except SignalError:
-        return
+def check_consistency(log):
+    """It gives the number of signals that could be read."""
+    lengths = []
     for name in log:
-        with suppress(SignalError):
+        try:
             values, times = log[name], log.times_of(name)
-            if times is not None:
-                assert len(times) == len(values)
-                assert np.isfinite(times).all()
-                assert (np.diff(times, prepend=0) >= 0).all()
+        except SignalError:
+            continue
+        lengths.append(len(values))
+        if times is not None:
+            assert len(times) == len(values)
+            assert np.isfinite(times).all()
+            assert (np.diff(times, prepend=0) >= 0).all()
     if log.times is not None:
         assert log.times[0] == 0
-        assert len({len(log[name]) for name in log if is_readable(log, name)}) <= 1
+        assert set(lengths) <= {len(log.times)}
         assert log.label(-1)
+    return len(lengths)
 
 
-def is_readable(log, name):
-    with suppress(SignalError):
-        return log[name] is not None
-    return False
+@pytest.mark.parametrize(
+    ("contents", "least_share"),
+    [(tables(), 0.1), (tables_with_a_sound_clock(), 0.4), (json_lines(), 0.5)],
+    ids=["any table", "a sound clock", "json"],
+)
+def test_a_table_is_refused_or_consistent(read, contents, least_share):
+    signals_read = []
+
+    @settings(quick, max_examples=150)
+    @given(contents, options)
+    def check(content, chosen):
+        try:
+            log = read(content, **chosen)
+        except SignalError:
+            signals_read.append(0)
+        else:
+            signals_read.append(check_consistency(log))
+
+    check()
+    assert np.mean(np.array(signals_read) > 0) >= least_share
+
+
+def test_any_bytes_alone_or_after_a_table(read):
+    were_read = []
+
+    @settings(quick, max_examples=100)
+    @given(st.sampled_from([b"", b"time,x\n0,1\n"]), st.binary(), options)
+    def check(start, content, chosen):
+        try:
+            log = read(start + content, **chosen)
+        except SignalError:
+            were_read.append(False)
+        else:
+            were_read.append(check_consistency(log) > 0)
+
+    check()
+    assert np.mean(were_read) >= 0.1
 
 
 FLAGS = ["", "--hold", "--dt 1", "--clocks", "--pivot name x", "--time x"]
 
 
-@settings(quick, max_examples=150)
-@given(tables() | json_lines(), st.sampled_from(FLAGS))
-def test_no_command_has_an_internal_error(tmp_path, monkeypatch, capsys, content, flags):
-    (path := tmp_path / "log").write_bytes(content)
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
-    formula = "always (x > 0 implies once[0,1] x > 1)"
-    for words in ["check", formula, str(path)], ["signals", str(path)], ["watch", formula]:
-        main([*words, *flags.split()])
-        assert "internal error" not in capsys.readouterr().err
+def test_no_command_has_an_internal_error(tmp_path, monkeypatch, capsys):
+    path, formula = tmp_path / "log", "always (x > 0 implies once[0,1] x > 1)"
+    commands = {"check": [formula, str(path)], "signals": [str(path)], "watch": [formula]}
+    answered = Counter()
+
+    @settings(quick, max_examples=200)
+    @given(tables() | tables_with_a_sound_clock() | json_lines(), st.sampled_from(FLAGS))
+    def check(content, flags):
+        path.write_bytes(content)
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+        for command, words in commands.items():
+            status = main([command, *words, *flags.split()])
+            assert "internal error" not in capsys.readouterr().err
+            answered[command] += status != 2
+
+    check()
+    assert min(answered.values()) >= 20, answered
 
 
 @quick
