@@ -16,8 +16,7 @@ from stlx.logs.options import ReadOptions
 from stlx.logs.signals.contents import Column, LogContents, Note, Rows
 from stlx.logs.signals.from_recording import Channel, Loader, RecordedLog, RecordedSignal
 from stlx.logs.table.columns import ANY_TEXT, DelimitedTable
-from stlx.logs.table.rows import RowSpans
-from stlx.logs.table.table import ArrayTable, StepSetting, Table
+from stlx.logs.table.table import ArrayTable, RowSpans, StepSetting, Table
 from stlx.logs.time.clock import LogClock
 from stlx.logs.time.dates import ELAPSED
 from stlx.logs.time.read_clock import basis_of

@@ -51,6 +51,11 @@ def names_in(data):
     return named
 
 
+def test_every_format_has_its_samples():
+    """`logs/samples.py` says how to write those of a new format."""
+    assert [*ARCHIVES] == [f"format{number}" for number in range(1, storage.FORMAT + 1)]
+
+
 @pytest.mark.parametrize("stage", ["unread", "read"])
 @pytest.mark.parametrize(("format_", "kind"), SAMPLES)
 def test_a_log_opens_whole_and_is_saved_again_as_plain_data(tmp_path, format_, kind, stage):

@@ -1,4 +1,9 @@
-"""One reader for each format, chosen by a file's first bytes.
+"""One reader for each format, chosen by a file's first bytes. A file goes through these in order:
+
+1. `unpacking` gives its content, and `unsupported` names a format that is known but not read.
+2. `delimited`, `json_lines` and `apache_parquet` read in the user's own process.
+3. `worker_process` runs `bag` (with `ros_messages` and `second_core`), `ulog`, `mdf`, `workbook`
+   and `matlab` (with `modelica_columns`).
 
 A reader that needs the `formats` extra is a module here with one function, which runs in the worker
 process: `read(source, path, options)`. It returns a `Table`, whose clock is then found by the rules
@@ -16,9 +21,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from stlx.errors import SignalError, missing_extra
-from stlx.logs.formats import worker_process
 from stlx.logs.formats.apache_parquet import read_parquet
-from stlx.logs.formats.delimited import read_delimited
 from stlx.logs.formats.json_lines import is_json_lines, read_json_lines
 from stlx.logs.formats.unpacking import HEAD, content_of, is_packed, unpacked
 from stlx.logs.formats.unsupported import refusal
@@ -77,6 +80,8 @@ def prepare_for(source: str) -> None:
         with suppress(OSError), open(source, "rb") as file:
             found = _format_of(file.read(HEAD))
     if found is not None:
+        from stlx.logs.formats import worker_process
+
         worker_process.start(f"{__name__}.{found.reader}")
 
 
@@ -118,6 +123,8 @@ def _table(source: str, data: bytes, options: ReadOptions) -> Table:
     if reason := refusal(data[:HEAD]):
         raise SignalError(f"{source} is {reason}")
     _require_pandas()
+    from stlx.logs.formats.delimited import read_delimited
+
     if data.startswith(b"PAR1\x15") or (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
         return read_parquet(source, data, options)
     data, guesses = to_utf8(source, data, options.encoding)
@@ -165,6 +172,8 @@ class BinaryFile(Storable, kind="log file"):
         return cls(source, content, found, ReadOptions(**options), stamp)
 
     def read(self, options: ReadOptions) -> Any:
+        from stlx.logs.formats import worker_process  # Here, so that `import stlx` stays quick.
+
         source, (description, _, reader, library, _) = self.source, self.format
         if _stamp(self.content) != self.stamp:
             raise SignalError(f"{source} has changed or gone since it was opened. Read it again.")

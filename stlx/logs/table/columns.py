@@ -12,8 +12,7 @@ from stlx.errors import SignalError
 from stlx.logs import progress
 from stlx.logs.table.cells import MISSING, usual_decimal
 from stlx.logs.table.first_lines import split
-from stlx.logs.table.rows import RowSpans
-from stlx.logs.table.table import NumpyArray, Table
+from stlx.logs.table.table import NumpyArray, RowSpans, Table
 from stlx.logs.table.threads import in_parallel
 
 _ROWS_AT_ONCE = 2**16

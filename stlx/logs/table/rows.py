@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -11,22 +10,11 @@ import numpy as np
 from stlx.logs.table.decoding import positions
 from stlx.logs.table.first_lines import COMMENT
 from stlx.logs.table.header import TableLayout
-from stlx.logs.table.table import NumpyArray, line_error, quoted
+from stlx.logs.table.table import NumpyArray, RowSpans, line_error, quoted
 from stlx.logs.table.threads import in_parallel
-from stlx.storage import Storable
 
 _BLANK = "\r\n\t ,;|"
 RUN_TITLE = re.compile(r"(?i)\W*(?:step|run|sweep|segment|channels)\b")
-
-
-@dataclass(frozen=True)
-class RowSpans(Storable, kind="log row spans"):
-    """Row `i` is `body[starts[i]:starts[i + 1]]`, and came from line `lines[i]` of the file."""
-
-    body: bytes
-    starts: NumpyArray
-    lines: NumpyArray
-    warnings: list[str]
 
 
 def find_records(source: str, body: bytes, layout: TableLayout, width: int) -> RowSpans:

@@ -49,6 +49,16 @@ class StepSetting(NamedTuple):
     start: Fraction
 
 
+@dataclass(frozen=True)
+class RowSpans(Storable, kind="log row spans"):
+    """Row `i` is `body[starts[i]:starts[i + 1]]`, and came from line `lines[i]` of the file."""
+
+    body: bytes
+    starts: NumpyArray
+    lines: NumpyArray
+    warnings: list[str]
+
+
 @dataclass(eq=False)
 class Table(Storable, ABC):
     """Each column holds numbers, vectors, datetimes or text (`str` objects, or UTF-8 as `S`)."""
