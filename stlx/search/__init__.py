@@ -4,6 +4,6 @@
 `climbing` and `evolving`, only propose inputs, in the unit cube of `box`.
 """
 
-from stlx.search.calls import falsify, optimize
+from stlx.search.entry_points import falsify, optimize
 
 __all__ = ["falsify", "optimize"]

@@ -15,10 +15,10 @@ from stlx.evaluation.inputs.lookup import find_signals
 from stlx.evaluation.inputs.timed_signals import values_of
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.times.clock import static
-from stlx.search.box import Box
-from stlx.search.found import Found, detached, one_run
+from stlx.search.bounds import Box
 from stlx.search.progress import Progress
-from stlx.search.weights import weighed_at_the_leaves
+from stlx.search.result import Found, detached, one_run
+from stlx.search.scale_at_leaves import weighed_at_the_leaves
 from stlx.syntax.formulas import Formula
 
 _MOST_AT_ONCE = 512

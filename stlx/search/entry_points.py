@@ -13,15 +13,15 @@ from stlx.evaluation.inputs.lookup import find_params
 from stlx.evaluation.inputs.options import check_flag, checked_padding
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.times.clock import even_clock
-from stlx.search import climbing, evolving
-from stlx.search.box import Box
-from stlx.search.found import Found
+from stlx.search import black_box_method, gradient_method
+from stlx.search.bounds import Box
 from stlx.search.progress import Progress
+from stlx.search.result import Found
 from stlx.search.runs import Finished, Problem, Runs
 from stlx.semantics.scalars import as_float, is_number
 from stlx.syntax.formulas import Formula, as_formula
 
-_METHODS = {"gradient": climbing.climb, "search": evolving.evolve}
+_METHODS = {"gradient": gradient_method.climb, "search": black_box_method.evolve}
 _SEARCH_BUDGET = 1000
 
 
@@ -120,7 +120,7 @@ def falsify(
 def _found(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> Found:
     _check(problem, method, budget, seed, progress)
     if budget is None:
-        budget = _SEARCH_BUDGET if method == "search" else climbing.budget_of(problem)
+        budget = _SEARCH_BUDGET if method == "search" else gradient_method.budget_of(problem)
     label = "optimize" if problem.sign > 0 else "falsify"
     runs = Runs(problem, int(budget), Progress(label, int(budget), progress))
     try:

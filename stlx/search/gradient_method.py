@@ -14,10 +14,10 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.errors import warn
 from stlx.search import guesses
+from stlx.search.gradients import check_for_a_gradient, slopes
 from stlx.search.metric import Measured, Metric, responses_at
 from stlx.search.runs import Problem, Runs, Scores
-from stlx.search.settling import Evidence
-from stlx.search.slopes import check_for_a_gradient, slopes
+from stlx.search.stopping_rule import Evidence
 
 
 class Pace(NamedTuple):

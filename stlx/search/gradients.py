@@ -9,7 +9,7 @@ from stlx.arrays import Array, HostArray
 from stlx.backend import choose, owner
 from stlx.errors import BackendError
 from stlx.evaluation.times.clock import static
-from stlx.search.found import detached
+from stlx.search.result import detached
 from stlx.search.runs import Runs, Scores, joined
 from stlx.semantics.exponential import LogSumExp
 

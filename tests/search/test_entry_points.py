@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 import stlx
 from stlx import falsify, optimize, parse
-from stlx.search.weights import weighed_at_the_leaves
+from stlx.search.scale_at_leaves import weighed_at_the_leaves
 from tests import reference
 from tests.random_formulas import random_data, random_formula, random_modes, with_new_words
 
