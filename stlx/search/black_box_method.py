@@ -27,16 +27,16 @@ def evolve(runs: Runs, rng: np.random.Generator) -> None:
 
 
 def _best_guess(runs: Runs, rng: np.random.Generator, count: int) -> HostArray:
-    box = runs.box
-    points = guesses.switching(rng, box.shape, count)
-    points[2::3] = guesses.varied(rng, box.shape, count)[2::3]
+    bounds = runs.bounds
+    points = guesses.switching(rng, bounds.shape, count)
+    points[2::3] = guesses.varied(rng, bounds.shape, count)[2::3]
     # A few parameters have few corners, and none is worth a second run.
     is_repeated = np.ones(count, bool)
     is_repeated[np.unique(points, axis=0, return_index=True)[1]] = False
-    points[is_repeated] = rng.random((is_repeated.sum(), box.size))
+    points[is_repeated] = rng.random((is_repeated.sum(), bounds.size))
     keys: list[tuple[bool, float, float]] = []
     for at in range(0, count, _BATCH):
-        scores = runs.scored(box.inputs(points[at : at + _BATCH]))
+        scores = runs.scored(bounds.inputs(points[at : at + _BATCH]))
         keys += map(scores.key, range(len(scores.merit)))
     return points[keys.index(max(keys))]  # type: ignore[no-any-return]
 
@@ -47,7 +47,7 @@ def _adapt(
     """One evolution of at most `most` numbers, which move `start`, until it stops improving."""
     from cmaes import CMA, SepCMA
 
-    samples, channels = guesses.in_time(runs.box.shape, rng)
+    samples, channels = guesses.in_time(runs.bounds.shape, rng)
     knots = min(max(most // channels, 2), samples)
     stretch, size = guesses.stretch(knots, samples, False), knots * channels
     start = start.reshape(samples, channels)
@@ -65,7 +65,7 @@ def _adapt(
     while patience < 6 + size // 2:
         proposals = np.array([strategy.ask() for _ in range(strategy.population_size)])
         points = detail + stretch @ proposals.reshape(-1, knots, channels)
-        scores = runs.scored(runs.box.inputs(points.reshape(len(points), -1)))
+        scores = runs.scored(runs.bounds.inputs(points.reshape(len(points), -1)))
         ranking = scores.ranking()
         top, bottom = scores.key(ranking[0]), scores.key(ranking[-1])
         if top == bottom or np.ptp(proposals, axis=0).max() < 1e-4:  # It is flat, or has converged.

@@ -12,7 +12,7 @@ from stlx.evaluation.inputs.placement import Placement
 from stlx.evaluation.times.clock import static
 
 
-class Box:
+class InputBounds:
     def __init__(self, bounds: Any, start: Any) -> None:
         if not isinstance(bounds, tuple | list) or len(bounds) != 2:
             raise SignalError(

@@ -14,9 +14,9 @@ from stlx.evaluation.inputs.options import check_flag, checked_padding
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.times.clock import even_clock
 from stlx.search import black_box_method, gradient_method
-from stlx.search.bounds import Box
+from stlx.search.bounds import InputBounds
 from stlx.search.progress import Progress
-from stlx.search.result import Found
+from stlx.search.result import SearchResult
 from stlx.search.runs import Finished, Problem, Runs
 from stlx.semantics.scalars import as_float, is_number
 from stlx.syntax.formulas import Formula, as_formula
@@ -42,7 +42,7 @@ def optimize(
     times: Any = None,
     params: Any = None,
     padding: str | float = "last",
-) -> Found:
+) -> SearchResult:
     """The inputs whose run meets `phi` most robustly, or most cheaply.
 
     Finding none that meets it is no error: the result is then the best run, and is not
@@ -81,9 +81,9 @@ def optimize(
         raise SignalError(f"`margin` is one finite number, but is {repr(margin)[:80]}.")
     options = {"dt": dt, "times": times, "params": params, "padding": padding}
     problem = Problem(
-        as_formula(phi), simulate, Box(bounds, start), options, batched, 1, cost, margin
+        as_formula(phi), simulate, InputBounds(bounds, start), options, batched, 1, cost, margin
     )
-    return _found(problem, method, budget, seed, progress)
+    return _search(problem, method, budget, seed, progress)
 
 
 def falsify(
@@ -101,7 +101,7 @@ def falsify(
     times: Any = None,
     params: Any = None,
     padding: str | float = "last",
-) -> Found:
+) -> SearchResult:
     """Inputs whose run violates `phi`. It stops at the first run that is not `satisfied`.
 
     If it finds none, the result is the least robust run. The arguments and the result are those of
@@ -113,11 +113,11 @@ def falsify(
     (False, [1.0, 2.0, 3.0, 4.0, 5.0])
     """
     options = {"dt": dt, "times": times, "params": params, "padding": padding}
-    problem = Problem(as_formula(phi), simulate, Box(bounds, start), options, batched, -1)
-    return _found(problem, method, budget, seed, progress)
+    problem = Problem(as_formula(phi), simulate, InputBounds(bounds, start), options, batched, -1)
+    return _search(problem, method, budget, seed, progress)
 
 
-def _found(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> Found:
+def _search(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> SearchResult:
     _check(problem, method, budget, seed, progress)
     if budget is None:
         budget = _SEARCH_BUDGET if method == "search" else gradient_method.budget_of(problem)
@@ -125,8 +125,8 @@ def _found(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any)
     runs = Runs(problem, int(budget), Progress(label, int(budget), progress))
     try:
         with suppress(Finished):
-            if problem.box.start is not None:
-                runs.scored(problem.box.start)
+            if problem.bounds.start is not None:
+                runs.scored(problem.bounds.start)
             _METHODS[method](runs, np.random.default_rng(seed))
     except (Exception, KeyboardInterrupt) as error:
         with suppress(AttributeError):  # It may be frozen.

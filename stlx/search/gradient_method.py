@@ -14,13 +14,13 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.errors import warn
 from stlx.search import guesses
-from stlx.search.gradients import check_for_a_gradient, slopes
-from stlx.search.metric import Measured, Metric, responses_at
+from stlx.search.gradients import check_for_a_gradient, gradients_at
+from stlx.search.metric import Metric, ResponseMetric, responses_at
 from stlx.search.runs import Problem, Runs, Scores
-from stlx.search.stopping_rule import Evidence
+from stlx.search.stopping_rule import StoppingRule
 
 
-class Pace(NamedTuple):
+class RoundSchedule(NamedTuple):
     steps: int
     stride: float
     """The first step, in spreads of the starts. Later ones shrink towards nothing."""
@@ -34,16 +34,16 @@ class Pace(NamedTuple):
     """How much the inputs themselves count in the metric."""
 
 
-_CAREFUL = Pace(60, 0.15, (3, 100), 16)
+_CAREFUL = RoundSchedule(60, 0.15, (3, 100), 16)
 """It stays in the valley that it starts in, and so finds narrow ways."""
-_STEADY = Pace(200, 0.3, (1.5, 30), 48)
+_STEADY = RoundSchedule(200, 0.3, (1.5, 30), 48)
 """Its `beta` stays low for long, so that all parts of a formula pull at once."""
-_WILD = Pace(120, 1.0, (2, 60), 16, decay=2, ridge=100)
+_WILD = RoundSchedule(120, 1.0, (2, 60), 16, decay=2, ridge=100)
 """Its first steps leap from one valley to another. Its metric suits limits on the inputs."""
 _ROUNDS = _CAREFUL, _STEADY, _WILD
-_REFINE = Pace(60, 0.03, (15, 200))
-_SAVING = Pace(300, 0.1, (10, 300), decay=2)
-_POLISH = Pace(30, 0.01, (100, 1000), decay=2)
+_REFINE = RoundSchedule(60, 0.03, (15, 200))
+_SAVING = RoundSchedule(300, 0.1, (10, 300), decay=2)
+_POLISH = RoundSchedule(30, 0.01, (100, 1000), decay=2)
 
 _STARTS, _UNBATCHED_STARTS = 64, 4
 _MANY_INPUTS = 48
@@ -54,34 +54,34 @@ _PATIENCE = 4
 
 def budget_of(problem: Problem) -> int:
     starts = _STARTS if problem.is_batched else _UNBATCHED_STARTS
-    return starts * _runs_per_start(problem, _MOST_CYCLES) + min(problem.box.size + 1, 1025)
+    return starts * _runs_per_start(problem, _MOST_CYCLES) + min(problem.bounds.size + 1, 1025)
 
 
 def _runs_per_start(problem: Problem, cycles: int) -> int:
     last = _REFINE.steps + _POLISH.steps + (0 if problem.cost is None else _SAVING.steps)
-    return cycles * sum(pace.steps + pace.guesses + 1 for pace in _ROUNDS) + last
+    return cycles * sum(schedule.steps + schedule.guesses + 1 for schedule in _ROUNDS) + last
 
 
 def climb(runs: Runs, rng: np.random.Generator) -> None:
-    """Rounds at each pace in turn, until the requirement is met and the evidence is settled."""
-    if not runs.box.width.any():  # Every input is fixed, so there is one run and no slope.
-        runs.scored(runs.box.low[None])
+    """Rounds on each schedule in turn, until the requirement is met and no more is to be gained."""
+    if not runs.bounds.width.any():  # Every input is fixed, so there is one run and no slope.
+        runs.scored(runs.bounds.low[None])
         return
-    best, evidence = _Climbers(runs, rng), Evidence(runs, round(_PATIENCE * _effort(runs)))
+    best, stopping = _Climbers(runs, rng), StoppingRule(runs, round(_PATIENCE * _effort(runs)))
     has_cost = runs.problem.cost is not None
-    for turn, pace in enumerate(itertools.cycle(_ROUNDS)):
-        if turn and not best.can_afford(pace):
+    for turn, schedule in enumerate(itertools.cycle(_ROUNDS)):
+        if turn and not best.can_afford(schedule):
             break
         climbers, before = copy.copy(best), runs.best_key
-        peaks = climbers.round(pace, climbers.fresh(pace))
+        peaks = climbers.round(schedule, climbers.fresh(schedule))
         if peaks is None:
             return
-        evidence.add(peaks, climbers.points)
+        stopping.add(peaks, climbers.points)
         if turn == 0 or runs.best_key > before:
             best = climbers
-        if runs.best_key[0] and (has_cost or evidence.is_settled(best.size)):
+        if runs.best_key[0] and (has_cost or stopping.is_settled(best.size)):
             break
-    if not (runs.best_key[0] and (has_cost or evidence.is_capped(best.size))):
+    if not (runs.best_key[0] and (has_cost or stopping.is_capped(best.size))):
         best.round(_REFINE, best.retimed(runs.best_point))
     if runs.best_key[0] and has_cost:
         best.round(_SAVING, np.vstack([runs.best_point, best.points[1:]]))
@@ -90,7 +90,7 @@ def climb(runs: Runs, rng: np.random.Generator) -> None:
 
 def _effort(runs: Runs) -> float:
     """Few inputs have few valleys, and take fewer steps and rounds."""
-    return min(max(runs.box.size / _MANY_INPUTS, 0.4), 1.0)
+    return min(max(runs.bounds.size / _MANY_INPUTS, 0.4), 1.0)
 
 
 class _Climbers:
@@ -103,7 +103,7 @@ class _Climbers:
         each = _runs_per_start(runs.problem, 1)
         self.count = min(max(runs.left // each, min(runs.left // 40, 4), 1), most)
         self.share = min(0.85 * runs.left / (self.count * each), _effort(runs))
-        self.points = np.empty((0, runs.box.size))
+        self.points = np.empty((0, runs.bounds.size))
         self.metric, self.gram = Metric(), cast(HostArray | None, None)
         self.spread = self.size = 1.0
         """The typical distance between the starts, and the change of robustness over it."""
@@ -111,24 +111,24 @@ class _Climbers:
     def _scaled(self, number: int) -> int:
         return max(int(self.share * number), 2)
 
-    def can_afford(self, pace: Pace) -> bool:
+    def can_afford(self, schedule: RoundSchedule) -> bool:
         """With enough left to finish."""
-        wanted = pace.steps + pace.guesses + _runs_per_start(self.runs.problem, 0)
+        wanted = schedule.steps + schedule.guesses + _runs_per_start(self.runs.problem, 0)
         return self.runs.left >= self.count * self._scaled(wanted)
 
-    def fresh(self, pace: Pace) -> HostArray:
+    def fresh(self, schedule: RoundSchedule) -> HostArray:
         """Starts that are among the best of many guesses, and unlike one another."""
-        runs, box, is_first = self.runs, self.runs.box, not len(self.points)
-        points = guesses.varied(self.rng, box.shape, self.count * self._scaled(pace.guesses))
-        scores = runs.scored(box.inputs(points))
+        runs, bounds, is_first = self.runs, self.runs.bounds, not len(self.points)
+        points = guesses.varied(self.rng, bounds.shape, self.count * self._scaled(schedule.guesses))
+        scores = runs.scored(bounds.inputs(points))
         points = points[scores.ranking()[: 2 * self.count]]
-        if is_first and box.start is not None:
-            points = np.vstack([box.points(box.start), points])
+        if is_first and bounds.start is not None:
+            points = np.vstack([bounds.points(bounds.start), points])
         if is_first:
             self.gram = responses_at(runs, points[0])
             sizes = np.abs(scores.merit[np.isfinite(scores.merit) & (scores.merit != 0)])
             self.size = float(np.quantile(sizes, 0.1)) if sizes.size else 1.0  # A first guess.
-        self.metric = Metric() if self.gram is None else Measured(self.gram, pace.ridge)
+        self.metric = Metric() if self.gram is None else ResponseMetric(self.gram, schedule.ridge)
         places, chosen = self.metric.whitened(points), [0]
         distances = np.full(len(points), math.inf)
         while len(chosen) < self.count:
@@ -146,24 +146,24 @@ class _Climbers:
         """The next valley is often the same run with a goal met one sample sooner or later."""
         points = self.around(point)
         for row in range(self.count // 4, self.count):
-            points[row] = guesses.retimed(self.rng, self.runs.box.shape, point)
+            points[row] = guesses.retimed(self.rng, self.runs.bounds.shape, point)
         return self.metric.projected(points, np.zeros(points.shape))
 
-    def round(self, pace: Pace, points: HostArray) -> HostArray | None:
+    def round(self, schedule: RoundSchedule, points: HostArray) -> HostArray | None:
         """Adam from each point. It gives the best merit of each, or None if all is flat."""
-        runs, metric, steps = self.runs, self.metric, self._scaled(pace.steps)
+        runs, metric, steps = self.runs, self.metric, self._scaled(schedule.steps)
         mean, square, pressure = np.zeros((3, *points.shape))
         merits, saving = np.full(len(points), -math.inf), np.zeros(len(points), bool)
         safe = runs.best_point
-        for step, beta in enumerate(np.geomspace(*pace.beta, steps)):
-            scores, gradient = slopes(runs, points, float(beta / self.size), saving)
+        for step, beta in enumerate(np.geomspace(*schedule.beta, steps)):
+            scores, gradient = gradients_at(runs, points, float(beta / self.size), saving)
             merits, gradient = np.maximum(merits, scores.merit), metric.shaped(gradient)
             lengths = np.linalg.norm(gradient, axis=1)
             is_all_nan = runs.undefined == runs.count
             if step == 0 and not len(self.points) and not lengths.any() and not is_all_nan:
                 self._explain_the_flatness(points)
                 return None
-            if pace.guesses:
+            if schedule.guesses:
                 self._measure(lengths, step / steps)
             self._doubt_the_cost(scores.cost[saving], lengths[saving])
             saving = self._saving(scores)
@@ -171,7 +171,7 @@ class _Climbers:
             gradient /= np.where(lengths > 0, lengths, 1)[:, None]
             mean += (gradient - mean) * max(0.5, 1 / (step + 1))
             square += (gradient**2 - square) * max(0.03, 1 / (step + 1))
-            stride = pace.stride * self.spread * (1.01 - step / steps) ** pace.decay
+            stride = schedule.stride * self.spread * (1.01 - step / steps) ** schedule.decay
             move = metric.shaped(stride * mean / (np.sqrt(square) + 1e-9))
             is_lost = (scores.merit == -math.inf)[:, None]
             safe = np.where(is_lost, safe, points)
@@ -197,7 +197,7 @@ class _Climbers:
         """By a low quantile, since a limit with a large weight is far steeper than the rest."""
         sloping = lengths[lengths > 1e-6 * lengths.max()]
         if sloping.size:
-            size = np.quantile(sloping, 0.25) * self.spread * math.sqrt(self.runs.box.size) / 4
+            size = np.quantile(sloping, 0.25) * self.spread * math.sqrt(self.runs.bounds.size) / 4
             size = size if progress < 0.3 else min(size, self.size)
             self.size *= (size / self.size) ** (1 if progress == 0 else 0.15)
 

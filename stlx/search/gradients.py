@@ -24,7 +24,7 @@ _SIGNS = ("Tracked", "Tracer", "requires grad")
 """How the frameworks' errors speak of an array that is being differentiated."""
 
 
-def slopes(
+def gradients_at(
     runs: Runs, points: HostArray, beta: float, saving: HostArray
 ) -> tuple[Scores, HostArray]:
     """The way up the smooth merit from each point, or down the cost for those that are `saving`."""
@@ -64,13 +64,13 @@ def check_for_a_gradient(runs: Runs, points: HostArray, rng: np.random.Generator
 def _differentiated(
     runs: Runs, points: HostArray, objective: Objective
 ) -> tuple[Scores, HostArray]:
-    box, scores, gradients, done = runs.box, [], [], 0
-    for inputs in runs.calls(box.inputs(points)):
+    bounds, scores, gradients, done = runs.bounds, [], [], 0
+    for inputs in runs.calls(bounds.inputs(points)):
         gradient, data, cost = _of_one_call(
             runs, inputs, objective, slice(done, done + len(inputs))
         )
         scores.append(runs.judged(inputs, data, cost))
-        gradients.append((gradient * box.width).reshape(len(inputs), -1))
+        gradients.append((gradient * bounds.width).reshape(len(inputs), -1))
         done += len(inputs)
     return joined(scores), np.nan_to_num(np.concatenate(gradients), nan=0, posinf=0, neginf=0)
 
@@ -78,7 +78,7 @@ def _differentiated(
 def _of_one_call(
     runs: Runs, inputs: HostArray, objective: Objective, rows: slice
 ) -> tuple[HostArray, Any, Any]:
-    backend, kept = runs.box.backend, []
+    backend, kept = runs.bounds.backend, []
 
     def total(arrays: list[Array]) -> Array:
         data, cost = _simulated(runs, arrays[0])
@@ -89,7 +89,7 @@ def _of_one_call(
             return backend.xp.sum(backend.stop_gradient(0 * arrays[0]))
         return source.xp.sum(values)
 
-    _, (gradient,) = backend.value_and_grad(total, [runs.box.placed(inputs)])
+    _, (gradient,) = backend.value_and_grad(total, [runs.bounds.placed(inputs)])
     return static(detached(gradient), "The gradient").astype(float), kept[0], kept[1]
 
 

@@ -34,7 +34,7 @@ class Metric:
         return np.clip(points, 0, 1)
 
 
-class Measured(Metric):
+class ResponseMetric(Metric):
     def __init__(self, gram: HostArray, ridge: float) -> None:
         """`ridge` is how much the inputs themselves count, where a typical response counts 1."""
         sizes, axes = np.linalg.eigh(gram)
@@ -63,11 +63,11 @@ class Measured(Metric):
 
 def responses_at(runs: Runs, point: HostArray) -> HostArray | None:
     """The Gram matrix of the simulator's Jacobian, by finite differences, if that is affordable."""
-    size = runs.box.size
+    size = runs.bounds.size
     if size > min(_MOST_INPUTS, runs.left // 8):
         return None
     nudges = np.diag(np.where(point > 0.5, -_NUDGE, _NUDGE))
-    calls = runs.calls(runs.box.inputs(np.vstack([point, point + nudges])))
+    calls = runs.calls(runs.bounds.inputs(np.vstack([point, point + nudges])))
     responses = [_channels(runs, runs.run(inputs)[1], len(inputs)) for inputs in calls]
     gram = np.zeros((size, size))
     for key in responses[0]:

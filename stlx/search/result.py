@@ -13,7 +13,7 @@ from stlx.storage import Storable
 
 
 @dataclass(frozen=True, eq=False)
-class Found(Storable, kind="Found"):
+class SearchResult(Storable, kind="Found"):
     """The best run that [`optimize`][stlx.optimize] or [`falsify`][stlx.falsify] simulated."""
 
     inputs: Any = field(repr=False)

@@ -15,10 +15,10 @@ from stlx.evaluation.inputs.lookup import find_signals
 from stlx.evaluation.inputs.timed_signals import values_of
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.times.clock import static
-from stlx.search.bounds import Box
+from stlx.search.bounds import InputBounds
 from stlx.search.progress import Progress
-from stlx.search.result import Found, detached, one_run
-from stlx.search.scale_at_leaves import weighed_at_the_leaves
+from stlx.search.result import SearchResult, detached, one_run
+from stlx.search.scale_at_leaves import scaled_at_leaves
 from stlx.syntax.formulas import Formula
 
 _MOST_AT_ONCE = 512
@@ -55,7 +55,7 @@ def joined(parts: list[Scores]) -> Scores:
 class Problem:
     phi: Formula
     simulate: Callable[[Any], Any]
-    box: Box
+    bounds: InputBounds
     options: dict[str, Any]
     """Those of `robustness`."""
     is_batched: bool
@@ -67,16 +67,21 @@ class Problem:
     @cached_property
     def guide(self) -> Formula:
         """The formula that is smoothed. It is never what judges a run."""
-        return weighed_at_the_leaves(self.phi)
+        return scaled_at_leaves(self.phi)
 
 
 class Runs:
     def __init__(self, problem: Problem, budget: int, progress: Progress) -> None:
-        self.problem, self.box, self.budget, self.progress = problem, problem.box, budget, progress
+        self.problem, self.bounds, self.budget, self.progress = (
+            problem,
+            problem.bounds,
+            budget,
+            progress,
+        )
         self.count = self.undefined = 0
         self.best_key = False, -math.inf, -math.inf
-        self.best_point = np.full(self.box.size, 0.5)
-        self._best: Found | None = None
+        self.best_point = np.full(self.bounds.size, 0.5)
+        self._best: SearchResult | None = None
         self._warnings: set[str] = set()
 
     @property
@@ -84,7 +89,7 @@ class Runs:
         return self.budget - self.count
 
     @property
-    def best(self) -> Found | None:
+    def best(self) -> SearchResult | None:
         return self._best and replace(self._best, simulations=self.count)
 
     def calls(self, inputs: HostArray) -> Iterator[HostArray]:
@@ -100,8 +105,8 @@ class Runs:
 
     def run(self, inputs: HostArray) -> tuple[Scores, Any]:
         """One call, and its data."""
-        with self.box.backend.without_gradients():
-            data, cost = self.simulated(self.box.placed(inputs))
+        with self.bounds.backend.without_gradients():
+            data, cost = self.simulated(self.bounds.placed(inputs))
             data = detached(data)
             return self.judged(inputs, data, cost), data
 
@@ -210,10 +215,12 @@ class Runs:
         row = next((int(k) for k in scores.ranking() if is_defined[k]), 0)
         has_none = self._best is None or math.isnan(self._best.robustness)
         if has_none or (is_defined[row] and scores.key(row) > self.best_key):
-            self.best_key, self.best_point = scores.key(row), self.box.points(inputs)[row]
+            self.best_key, self.best_point = scores.key(row), self.bounds.points(inputs)[row]
             run = self._one_run(data, row, count)
             value = float(robustness[row])
-            self._best = Found(self.box.placed(inputs[row]), run, value, bool(holds[row]), 0)
+            self._best = SearchResult(
+                self.bounds.placed(inputs[row]), run, value, bool(holds[row]), 0
+            )
         self.show()
         is_enough = problem.sign < 0 or problem.margin is not None or self.best_key[2] == math.inf
         if self.best_key[0] and is_enough and problem.cost is None:

@@ -14,7 +14,7 @@ from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import MAX_DEPTH, walk
 
 
-def weighed_at_the_leaves(phi: Formula) -> Formula:
+def scaled_at_leaves(phi: Formula) -> Formula:
     has_weights = any(node.operator is SCALE for node in walk(phi, subformulas))
     if not has_weights or phi.depth > MAX_DEPTH // 2:
         return phi

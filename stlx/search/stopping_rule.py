@@ -14,7 +14,7 @@ _CLOSE = 0.06
 """Two climbs agree if their robustness is this close, against its typical size."""
 
 
-class Evidence:
+class StoppingRule:
     def __init__(self, runs: Runs, patience: int) -> None:
         phi, self.runs, self.patience = runs.problem.guide, runs, patience
         self.parts = [part for part in subformulas(phi) if part.signals and phi.operator is AND]
@@ -27,7 +27,7 @@ class Evidence:
         """A round that has ended at these points."""
         runs = self.runs
         self.peaks.append(peaks)
-        for inputs in runs.calls(runs.box.inputs(points)) if self.parts else ():
+        for inputs in runs.calls(runs.bounds.inputs(points)) if self.parts else ():
             data = runs.run(inputs)[1]
             for at, part in enumerate(self.parts):
                 values = static(runs.evaluated(part.robustness, data), "robustness")
