@@ -49,10 +49,13 @@ def _adapt(
 
     samples, channels = guesses.in_time(runs.bounds.shape, rng)
     knots = min(max(most // channels, 2), samples)
-    stretch, size = guesses.stretch(knots, samples, False), knots * channels
+    size = knots * channels
     start = start.reshape(samples, channels)
-    mean = stretch.T @ start / stretch.sum(axis=0)[:, None]
-    detail = start - stretch @ mean
+    pieces = guesses.knot_of_each(samples, knots)
+    mean = np.zeros((knots, channels))
+    np.add.at(mean, pieces, start)
+    mean /= np.bincount(pieces)[:, None]
+    detail = start - guesses.held(mean, samples)
     strategy = (CMA if size <= _MOST_CORRELATED else SepCMA)(
         mean.ravel(),
         spread,
@@ -64,7 +67,7 @@ def _adapt(
     best, patience = None, 0
     while patience < 6 + size // 2:
         proposals = np.array([strategy.ask() for _ in range(strategy.population_size)])
-        points = detail + stretch @ proposals.reshape(-1, knots, channels)
+        points = detail + guesses.held(proposals.reshape(-1, knots, channels), samples)
         scores = runs.scored(runs.bounds.inputs(points.reshape(len(points), -1)))
         ranking = scores.ranking()
         top, bottom = scores.key(ranking[0]), scores.key(ranking[-1])

@@ -1,11 +1,15 @@
 """Random inputs in the unit cube, of the kinds that move a system far."""
 
+import math
+
 import numpy as np
 
 from stlx.arrays import HostArray
 
 _MOST_PARAMETERS = 8
 """Inputs of one axis that is longer than this may well be a signal."""
+_BLOCK = 256
+"""How many samples are interpolated at once."""
 
 
 def in_time(shape: tuple[int, ...], rng: np.random.Generator) -> tuple[int, int]:
@@ -36,7 +40,7 @@ def varied(rng: np.random.Generator, shape: tuple[int, ...], count: int) -> Host
         values = rng.uniform(-0.5, 0.5, (len(share), knots, channels))
         if samples > 1:
             values *= np.minimum(2 ** rng.uniform(-5, 1, (len(share), 1, 1)), 1)
-        points = 0.5 + stretch(knots, samples, is_smooth=rng.random() < 0.5) @ values
+        points = 0.5 + (interpolated if rng.random() < 0.5 else held)(values, samples)
         parts.append(points.reshape(len(share), -1))
     return np.concatenate(parts)
 
@@ -58,9 +62,21 @@ def retimed(rng: np.random.Generator, shape: tuple[int, ...], point: HostArray) 
     return np.asarray(0.5 + np.diff(moved, order, axis=0)).ravel()
 
 
-def stretch(knots: int, samples: int, is_smooth: bool) -> HostArray:
-    """The matrix from values at evenly spaced knots to a signal."""
-    if not is_smooth or knots == 1:
-        return np.eye(knots)[np.arange(samples) * knots // samples]
-    distance = np.linspace(0, knots - 1, samples)[:, None] - np.arange(knots)
-    return np.asarray(np.maximum(1 - np.abs(distance), 0))
+def knot_of_each(samples: int, knots: int) -> HostArray:
+    """The knots split the samples into even pieces."""
+    return np.arange(samples) * knots // samples
+
+
+def held(values: HostArray, samples: int) -> HostArray:
+    """A piecewise constant signal, from values of the shape `(..., knots, channels)`."""
+    return values.take(knot_of_each(samples, values.shape[-2]), axis=-2)
+
+
+def interpolated(values: HostArray, samples: int) -> HostArray:
+    """A piecewise linear one. Each block weighs only its own knots, which keeps memory linear."""
+    places, blocks = np.linspace(0, values.shape[-2] - 1, samples), []
+    for block in np.array_split(places, math.ceil(samples / _BLOCK)):
+        first, stop = math.floor(block[0]), math.ceil(block[-1]) + 1
+        weights = np.maximum(1 - np.abs(block[:, None] - np.arange(first, stop)), 0)
+        blocks.append(weights @ values[..., first:stop, :])
+    return np.concatenate(blocks, axis=-2)
