@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from stlx.errors import FormulaError, SignalError, suggestion, warn
+from stlx.errors import FormulaError, SignalError, suggestion
 from stlx.evaluation.inputs.lookup import find_params
 from stlx.evaluation.inputs.options import check_flag, checked_padding
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.times.clock import even_clock
 from stlx.search import black_box_method, gradient_method
+from stlx.search.batch_axes import shape_of
 from stlx.search.bounds import InputBounds
+from stlx.search.problem import Problem
 from stlx.search.progress import Progress
 from stlx.search.result import SearchResult
-from stlx.search.runs import Finished, Problem, Runs
+from stlx.search.runs import Finished, Runs
 from stlx.semantics.scalars import as_float, is_number
 from stlx.syntax.formulas import Formula, as_formula
 
@@ -46,7 +48,9 @@ def optimize(
     """The inputs whose run meets `phi` most robustly, or most cheaply.
 
     Finding none that meets it is no error: the result is then the best run, and is not
-    `satisfied`. Ctrl-C, or an error from `simulate`, is raised with the best so far as its `.best`.
+    `satisfied`. Runs that give NaN are skipped, and it is a `SignalError` if all do. Ctrl-C, or an
+    error from `simulate`, is raised with the best so far as its `.best`. The best input is
+    simulated again, within the budget, and a simulator that proves noisy gets a warning.
 
     Args:
         phi: The requirement.
@@ -128,19 +132,13 @@ def _search(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any
             if problem.bounds.start is not None:
                 runs.scored(problem.bounds.start)
             _METHODS[method](runs, np.random.default_rng(seed))
+        return runs.finish()
     except (Exception, KeyboardInterrupt) as error:
         with suppress(AttributeError):  # It may be frozen.
             error.best = runs.best  # type: ignore[union-attr]
         raise
     finally:
         runs.show(is_last=True)
-    if runs.undefined:
-        warn(
-            f"{runs.undefined:,} of {runs.count:,} runs gave NaN, and were skipped. Narrow the "
-            "bounds to where the simulator and the formula's arithmetic are defined."
-        )
-    assert runs.best is not None
-    return runs.best
 
 
 def _check(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> None:
@@ -162,6 +160,19 @@ def _check(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any)
             raise FormulaError(f'`{operator.word}` has no smooth form. Pass method="search".')
     options = problem.options
     checked_padding(options["padding"])
-    find_params(options["params"], sorted(problem.phi.params))
+    # The batches are the search's own, so a value for each row would fit one of them by chance.
+    dims = program_of(problem.phi).params
+    for name, value in find_params(options["params"], sorted(problem.phi.params)).items():
+        shape = shape_of(value)
+        if math.prod(shape if dims.get(name) is None else shape[:-1]) > 1:
+            raise SignalError(
+                f"The parameter {name!r} has the shape {shape}, but all runs of a search share it. "
+                "Give each parameter one value."
+            )
+    if math.prod(shape_of(options["times"])[:-1]) > 1:
+        raise SignalError(
+            "All runs of a search share `times`, so give it one axis. If each run has its own, "
+            'return them from `simulate`, and name that entry, as in times="t".'
+        )
     if options["dt"] is not None:
         even_clock(options["dt"])

@@ -16,7 +16,8 @@ from stlx.errors import warn
 from stlx.search import guesses
 from stlx.search.gradients import check_for_a_gradient, gradients_at
 from stlx.search.metric import Metric, ResponseMetric, responses_at
-from stlx.search.runs import Problem, Runs, Scores
+from stlx.search.problem import Problem
+from stlx.search.runs import Runs, Scores
 from stlx.search.stopping_rule import StoppingRule
 
 

@@ -9,7 +9,7 @@ from stlx.arrays import Array, HostArray
 from stlx.backend import choose, owner
 from stlx.errors import BackendError
 from stlx.evaluation.times.clock import static
-from stlx.search.result import detached
+from stlx.search.batch_axes import detached
 from stlx.search.runs import Runs, Scores, joined
 from stlx.semantics.exponential import LogSumExp
 
@@ -51,7 +51,7 @@ def check_for_a_gradient(runs: Runs, points: HostArray, rng: np.random.Generator
 
     def objective(data: Any, cost: Any, rows: slice) -> Array:
         total: Any = 0.0
-        for x in runs.signals(data).values():
+        for x in runs.problem.signals(data).values():
             if (backend := owner(x)) is not None:
                 weights = backend.asarray(rng.normal(size=x.shape), x.dtype, backend.device_of(x))
                 total = backend.xp.sum(x * weights) + total

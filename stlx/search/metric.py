@@ -88,8 +88,8 @@ def responses_at(runs: Runs, point: HostArray) -> HostArray | None:
 def _channels(runs: Runs, data: Any, count: int) -> dict[tuple[str, int], HostArray]:
     """Each component of each signal that varies with the run, of shape `(count, samples)`."""
     program, channels = program_of(runs.problem.phi), {}
-    shapes = runs.batch_shapes(data)
-    for name, values in runs.signals(data).items():
+    shapes = runs.problem.batch_shapes(data)
+    for name, values in runs.problem.signals(data).items():
         if name in program.texts or (runs.problem.is_batched and not shapes[name]):
             continue
         x = static(values, name)

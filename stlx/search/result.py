@@ -1,14 +1,9 @@
-"""What a search gives, and how one run is cut from a batch for it."""
+"""What a search gives."""
 
-import copy
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from stlx.backend import owner
-from stlx.evaluation.inputs.timed_signals import Timed
+from stlx.errors import warn
 from stlx.storage import Storable
 
 
@@ -26,37 +21,9 @@ class SearchResult(Storable, kind="Found"):
     simulations: int
     """How many runs were simulated in all."""
 
-
-def detached(data: Any) -> Any:
-    """With no gradient. It may still share memory with `data`."""
-    if type(data) is dict:
-        return {name: detached(x) for name, x in data.items()}
-    if type(data) is Timed:
-        return Timed(data.times, detached(data.values))
-    backend = owner(data)
-    return data if backend is None else backend.stop_gradient(data)
-
-
-def one_run(data: Any, row: int | None, count: int, batched: Mapping[str, bool]) -> Any:
-    """A copy, since a simulator may reuse its buffers. `row` is None if there is no batch.
-
-    `batched` says which entries have a batch axis, as far as the formula tells.
-    """
-    if type(data) is not dict:
-        return _entry(data, row, count, True)
-    return {name: _entry(x, row, count, batched.get(name)) for name, x in data.items()}
-
-
-def _entry(x: Any, row: int | None, count: int, is_batched: bool | None) -> Any:
-    if type(x) is Timed:
-        return Timed(x.times, _entry(x.values, row, count, is_batched))
-    if type(x) is dict:
-        return one_run(x, row, count, {})
-    is_sequence = type(x) in (list, tuple)
-    shape = (len(x),) if is_sequence else tuple(getattr(x, "shape", ()))
-    if row is not None and is_batched is not False and shape[:1] == (count,):
-        x = x[row] if is_sequence or hasattr(x, "iloc") else x[row, ...]
-    if (backend := owner(x)) is not None:
-        return backend.unshared(x[...])
-    is_values = isinstance(x, np.ndarray | list | tuple) or hasattr(x, "iloc")
-    return copy.deepcopy(x) if is_values else x
+    def __bool__(self) -> bool:
+        warn(
+            "The result of a search is always true, whatever it found. Test its `.satisfied`, "
+            "which is True for a plan that meets the formula and False for a counterexample."
+        )
+        return True

@@ -3,25 +3,22 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stlx.arrays import Array, HostArray
 from stlx.errors import SignalError, collecting_warnings, warn
-from stlx.evaluation.inputs.lookup import find_signals
-from stlx.evaluation.inputs.timed_signals import values_of
-from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.times.clock import static
-from stlx.search.bounds import InputBounds
+from stlx.search import noise
+from stlx.search.batch_axes import BatchAxes, copied, detached
+from stlx.search.problem import Problem
 from stlx.search.progress import Progress
-from stlx.search.result import SearchResult, detached, one_run
-from stlx.search.scale_at_leaves import scaled_at_leaves
-from stlx.syntax.formulas import Formula
+from stlx.search.result import SearchResult
 
 _MOST_AT_ONCE = 512
+_LEAST_BUDGET_TO_SHARE = 10
+"""A smaller budget gives up none of its runs to the check for noise."""
 
 
 class Finished(Exception):
@@ -51,37 +48,28 @@ def joined(parts: list[Scores]) -> Scores:
     return Scores(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@dataclass
-class Problem:
-    phi: Formula
-    simulate: Callable[[Any], Any]
-    bounds: InputBounds
-    options: dict[str, Any]
-    """Those of `robustness`."""
-    is_batched: bool
-    sign: int
-    """1 to meet the requirement, and -1 to violate it."""
-    cost: Callable[[Any, Any], Any] | None = None
-    margin: float | None = None
-
-    @cached_property
-    def guide(self) -> Formula:
-        """The formula that is smoothed. It is never what judges a run."""
-        return scaled_at_leaves(self.phi)
+class _BestRun(NamedTuple):
+    inputs: HostArray
+    batch: Any
+    """All the data of its call, since only later calls may tell which entries have a batch axis."""
+    row: int
+    cost: float
+    robustness: float
+    satisfied: bool
 
 
 class Runs:
     def __init__(self, problem: Problem, budget: int, progress: Progress) -> None:
-        self.problem, self.bounds, self.budget, self.progress = (
-            problem,
-            problem.bounds,
-            budget,
-            progress,
-        )
+        self.problem, self.bounds = problem, problem.bounds
+        self.budget, self.progress = budget, progress
         self.count = self.undefined = 0
         self.best_key = False, -math.inf, -math.inf
         self.best_point = np.full(self.bounds.size, 0.5)
-        self._best: SearchResult | None = None
+        self._best: _BestRun | None = None
+        """It is never a run that gave NaN, which is neither a plan nor a counterexample."""
+        self._axes = BatchAxes()
+        self._has_repeated = False
+        self._cause_of_nan = ""
         self._warnings: set[str] = set()
 
     @property
@@ -90,15 +78,46 @@ class Runs:
 
     @property
     def best(self) -> SearchResult | None:
-        return self._best and replace(self._best, simulations=self.count)
+        if (best := self._best) is None:
+            return None
+        inputs, data = self.bounds.placed(best.inputs), self._data_of(best)
+        return SearchResult(inputs, data, best.robustness, best.satisfied, self.count)
+
+    def finish(self) -> SearchResult:
+        """The result, once a method has ended."""
+        if (best := self._best) is None:
+            raise SignalError(
+                f"Every run gave NaN ({self.count:,} in all), so nothing is known of the formula. "
+                f"{self._cause_of_nan}"
+            )
+        # A violation is one whatever the noise, and fixed inputs leave no draw to pick.
+        is_counterexample = self.problem.sign < 0 and not best.satisfied
+        may_be_luck = not is_counterexample and self.bounds.width.any()
+        if may_be_luck or self._axes.is_unsure(best.batch, self.problem.known_axes(best.batch)):
+            self._repeat_the_best()
+        if self.undefined:
+            warn(
+                f"{self.undefined:,} of {self.count:,} runs gave NaN, and were skipped. Narrow the "
+                "bounds to where the simulator, any cost and the formula's arithmetic are defined."
+            )
+        result = self.best
+        assert result is not None
+        return result
 
     def calls(self, inputs: HostArray) -> Iterator[HostArray]:
         """The inputs of each call of the simulator, as far as the budget goes."""
-        some, size = inputs[: self.left], _MOST_AT_ONCE if self.problem.is_batched else 1
-        for at in range(0, len(some), size):
-            yield some[at : at + size]
-        if len(some) < len(inputs):
-            raise Finished
+        size = _MOST_AT_ONCE if self.problem.is_batched else 1
+        # The check for noise comes as late as it can, so that it changes the search the least.
+        reserve = max(2 * self._repeat_size, self.budget // 50)
+        for at in range(0, len(inputs), size):
+            some = inputs[at : at + size]
+            if self.left - len(some) < reserve and self.budget >= _LEAST_BUDGET_TO_SHARE:
+                self._repeat_the_best()
+            left = self.left
+            if left:
+                yield some[:left]
+            if left < len(some):
+                raise Finished
 
     def scored(self, inputs: HostArray) -> Scores:
         return joined([self.run(some)[0] for some in self.calls(inputs)])
@@ -118,7 +137,7 @@ class Runs:
         try:
             data = problem.simulate(given if problem.cost is None else 1 * given)
         except Exception as error:
-            if problem.is_batched and self._best is None:
+            if problem.is_batched and self.count == count:
                 with suppress(AttributeError):  # It may be frozen.
                     error.add_note(
                         f"`simulate` was given a batch of shape {tuple(inputs.shape)}. If it "
@@ -127,7 +146,9 @@ class Runs:
             raise
         if isinstance(data, Mapping) and not hasattr(data, "times"):
             data = dict(data)
-        self._check(data, count)
+        problem.check_data(data, count)
+        if problem.is_batched:
+            self._axes.observe(data, count)
         if problem.cost is None:
             return data, None
         cost = problem.cost(given, data)
@@ -139,43 +160,6 @@ class Runs:
                 "inputs but the batch's."
             )
         return data, cost
-
-    def signals(self, data: Any) -> dict[str, Any]:
-        """The values of those that the formula reads."""
-        program = program_of(self.problem.phi)
-        try:
-            found = find_signals(data, program.inputs, program.texts)
-        except SignalError as error:
-            raise SignalError(
-                f"`simulate` must return each signal of the formula. {error}"
-            ) from None
-        return {name: values_of(x) for name, x in found.items()}
-
-    def batch_shapes(self, data: Any) -> dict[str, tuple[int, ...]]:
-        dims, shapes = program_of(self.problem.phi).inputs, {}
-        for name, x in self.signals(data).items():
-            shape = tuple(x.shape) if hasattr(x, "shape") else np.shape(np.asarray(x, object))
-            shapes[name] = shape[: -1 if dims.get(name) is None else -2]
-        return shapes
-
-    def _check(self, data: Any, count: int) -> None:
-        if data is None:
-            raise SignalError("`simulate` returned None. It must return the signals, as `data`.")
-        shapes, wanted = self.batch_shapes(data), (count,) if self.problem.is_batched else ()
-        wrong = [name for name, shape in shapes.items() if shape not in (wanted, ())]
-        if not wrong and wanted in shapes.values():
-            return
-        name = (wrong or list(shapes) or [""])[0]
-        found = f"signal {name!r} has the batch shape {shapes.get(name, ())}"
-        if not self.problem.is_batched:
-            raise SignalError(
-                f"With batched=False, `simulate` returns one run, but {found}. A signal has the "
-                "shape (T,), and a vector (T, size)."
-            )
-        raise SignalError(
-            f"`simulate` was given a batch of {count}, but {found}. A signal has the shape (N, T), "
-            "and a vector (N, T, size). If it simulates one run at a time, pass batched=False."
-        )
 
     def evaluated(self, method: Callable[..., Array], data: Any, **more: Any) -> Array:
         """A method of the formula, with the options of the search."""
@@ -213,26 +197,47 @@ class Runs:
         self.undefined += count - int(is_defined.sum())
 
         row = next((int(k) for k in scores.ranking() if is_defined[k]), 0)
-        has_none = self._best is None or math.isnan(self._best.robustness)
-        if has_none or (is_defined[row] and scores.key(row) > self.best_key):
+        is_first = self._best is None
+        if is_first or (is_defined[row] and scores.key(row) > self.best_key):
             self.best_key, self.best_point = scores.key(row), self.bounds.points(inputs)[row]
-            run = self._one_run(data, row, count)
-            value = float(robustness[row])
-            self._best = SearchResult(
-                self.bounds.placed(inputs[row]), run, value, bool(holds[row]), 0
-            )
+            if is_defined[row]:
+                outcome = float(costs[row]), float(robustness[row]), bool(holds[row])
+                self._best = _BestRun(inputs[row, ...].copy(), copied(data), row, *outcome)
+            elif not self._cause_of_nan:
+                self._cause_of_nan = problem.why_nan(data, robustness)
         self.show()
         is_enough = problem.sign < 0 or problem.margin is not None or self.best_key[2] == math.inf
         if self.best_key[0] and is_enough and problem.cost is None:
             raise Finished
         return scores
 
-    def _one_run(self, data: Any, row: int, count: int) -> Any:
-        batched = {name: shape != () for name, shape in self.batch_shapes(data).items()}
-        times = self.problem.options["times"]
-        if type(times) is str and type(data) is dict:
-            batched[times] = np.ndim(data[times]) > 1
-        return one_run(data, row if self.problem.is_batched else None, count, batched)
+    def _data_of(self, best: _BestRun) -> Any:
+        if not self.problem.is_batched:
+            return best.batch
+        known, samples = self.problem.known_axes(best.batch), self.problem.sample_counts(best.batch)
+        return self._axes.one_run(best.batch, best.row, known, samples)
+
+    @property
+    def _repeat_size(self) -> int:
+        """A second size of batch shows the batch axes. It is not 1, which `squeeze` would drop."""
+        return 1 if not self.problem.is_batched else 3 if self._axes.batch_sizes == {2} else 2
+
+    def _repeat_the_best(self) -> None:
+        """Once in a search. The repeats count against the budget, but cannot become the best."""
+        if self._best is None or self._has_repeated:
+            return
+        self._has_repeated = True
+        best, inputs = self._best, np.stack([self._best.inputs] * self._repeat_size)
+
+        def repeats() -> Iterator[list[Any]]:
+            for _ in range(min(noise.MOST_REPEATS, self.left // len(inputs))):
+                with self.bounds.backend.without_gradients():
+                    data, cost = self.simulated(self.bounds.placed(inputs))
+                yield copied([*self.problem.signals(data).values(), 0.0 if cost is None else cost])
+
+        signals = self.problem.signals(self._data_of(best))
+        if noise.is_noisy([*signals.values(), best.cost], repeats()):
+            warn(noise.WARNING)
 
     def show(self, is_last: bool = False) -> None:
         if self._best is not None:
