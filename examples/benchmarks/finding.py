@@ -1,13 +1,15 @@
 """`optimize` beside stlpy, and `falsify` beside psy-taliro and uniform random search.
 
-It prints Markdown tables with every seed. stlx gets its default arguments.
+It prints the tables of "Finding inputs" in docs/performance.md, and fails if stlx misses a floor.
+stlx gets its default arguments. The tests hold the same floors on seed 0 alone.
 """
 
 import argparse
+import math
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -16,12 +18,26 @@ sys.path.append(str(Path(__file__).parents[1]))
 os.environ["STLX_NUMBA"] = "never"
 
 import numpy as np
+import plan_regions_optimize as study
 from _problems import CARS, CARS_BOUNDS, CARS_DT, PLANNING, Planning, chasing_cars, targets
 from other_problems import BUGS, PLANS, Task
 
 import stlx
 
-SEEDS, MORE_SEEDS = range(10), range(100, 130)
+SEEDS = range(10)
+PLANNING_SEEDS = [*SEEDS, *range(100, 130)]
+"""Ten seeds are too few to show a rare miss."""
+FLOORS = {
+    "reach": 0.35,
+    "either": 0.45,
+    "narrow": 0.35,
+    "door": 0.35,
+    "targets, 25 steps": 0.45,
+    "targets, 50 steps": 0.45,
+}
+"""The robustness that nine seeds of each ten must reach."""
+MOST_CAR_SIMULATIONS = 15
+"""On average over the seeds."""
 BUDGET = 1500
 CENTRE = np.array([0.31, 0.74, 0.58, 0.22, 0.67, 0.45])
 BALL = Task(
@@ -40,8 +56,17 @@ def timed(job: Callable[[], object]) -> tuple:
     return job(), time.perf_counter() - start
 
 
-def listed(values: Iterable[float]) -> str:
-    return " ".join(f"{value:.3f}" for value in values)
+def header(*names: str) -> None:
+    print()
+    row("problem", *names)
+    print("|---|" + "--:|" * len(names))
+
+
+def below_floor(name: str, values: Sequence[float], floor: float) -> Iterator[str]:
+    for at in range(0, len(values), 10):
+        low = [f"{value:.3f}" for value in values[at : at + 10] if not value >= floor]
+        if len(low) > 1:
+            yield f"{name}: {', '.join(low)} among ten seeds, where the floor is {floor}"
 
 
 def planned(problem: Planning | Task, seed: int) -> tuple:
@@ -57,48 +82,56 @@ def by_chance(problem: Planning | Task, count: int) -> str:
     return f"{values.max():.3f}"
 
 
-def for_each_seed(seeds: range) -> dict[str, list[Planning]]:
-    problems = {name: [problem] * len(seeds) for name, problem in PLANNING.items()}
-    return problems | {f"targets, {n} steps": [targets(n, s) for s in seeds] for n in (25, 50)}
+def field_problem(name: str, seed: int) -> Planning:
+    """Each seed of the targets has a layout of its own."""
+    return PLANNING.get(name) or targets(int(name.split()[1]), seed)
 
 
-def planning() -> None:
-    """stlpy's solver has one fixed seed, so it runs once, on the problem of seed 0."""
+def plans_in_a_row(name: str, problems: list, seeds: Sequence[int]) -> tuple[tuple, float]:
+    """It prints the row, and gives the plans and their mean time."""
+    plans, times = zip(*map(planned, problems, seeds), strict=True)
+    values, seconds = [plan.robustness for plan in plans], float(np.mean(times))
+    uniform = by_chance(problems[0], plans[0].simulations)
+    row(name, f"{np.median(values):.3f}", f"{min(values):.3f}", f"{seconds:.1f} s", uniform)
+    return plans, seconds
+
+
+def planning(with_peers: bool) -> Iterator[str]:
+    """Like each part, it prints its tables and yields the floors that are missed."""
+    header("median", "worst", "mean time", "uniform")
+    solved = {}
+    for name, floor in FLOORS.items():
+        problems = [field_problem(name, seed) for seed in PLANNING_SEEDS]
+        plans, seconds = plans_in_a_row(name, problems, PLANNING_SEEDS)
+        solved[name] = problems, plans, seconds
+        yield from below_floor(name, [plan.robustness for plan in plans], floor)
+    if with_peers:
+        header("stlpy", "stlpy with no limits", "its time over ours")
+        for name, each in solved.items():
+            row(name, *by_stlpy(*each))
+
+
+def by_stlpy(problems: list[Planning], plans: tuple, our_seconds: float) -> list[str]:
+    """Its solver has one fixed seed, so it runs once, on the problem of seed 0."""
     import with_stlpy
 
-    row(
-        "problem",
-        "stlx, each seed",
-        "mean time",
-        "uniform",
-        "stlpy",
-        "stlpy with no limits",
-        "its time over ours",
-    )
-    print("|---|---|--:|--:|--:|--:|--:|")
-    for name, each in for_each_seed(SEEDS).items():
-        plans, times = zip(*map(planned, each, SEEDS), strict=True)
-        for problem, plan in zip(each, plans, strict=True):
-            np.testing.assert_allclose(plan.robustness, with_stlpy.robustness(problem, plan.inputs))
-        attempts = [timed(partial(with_stlpy.plan, each[0], limits)) for limits in (True, False)]
-        cells = [
-            f"{'none' if value is None else f'{value:.3f}'} in {seconds:.1f} s"
-            for value, seconds in attempts
-        ]
-        won = [seconds for value, seconds in attempts if value is not None and value > 0]
-        ratio = f"{min(won) / np.mean(times):.1f}×" if won else ""
-        found = listed(plan.robustness for plan in plans)
-        uniform = by_chance(each[0], plans[0].simulations)
-        row(name, found, f"{np.mean(times):.1f} s", uniform, *cells, ratio)
+    for problem, plan in zip(problems, plans, strict=True):
+        np.testing.assert_allclose(plan.robustness, with_stlpy.robustness(problem, plan.inputs))
+    attempts = [timed(partial(with_stlpy.plan, problems[0], limits)) for limits in (True, False)]
+    cells = [
+        f"{'none' if value is None else f'{value:.3f}'} in {seconds:.1f} s"
+        for value, seconds in attempts
+    ]
+    won = [seconds for value, seconds in attempts if value is not None and value > 0]
+    return [*cells, f"{min(won) / our_seconds:.1f}×" if won else ""]
 
 
-def more_seeds() -> None:
-    """Ten seeds are too few to show a rare miss."""
-    row("problem", "median", "the three worst")
-    print("|---|--:|---|")
-    for name, each in for_each_seed(MORE_SEEDS).items():
-        values = sorted(plan.robustness for plan, _ in map(planned, each, MORE_SEEDS))
-        row(name, f"{np.median(values):.3f}", listed(values[:3]))
+def other_plans(with_peers: bool) -> Iterator[str]:
+    header("median", "worst", "mean time", "uniform")
+    for name, task in PLANS.items():
+        plans, _ = plans_in_a_row(name, [task] * len(SEEDS), SEEDS)
+        if not all(plan.satisfied for plan in plans):
+            yield f"{name}: a seed did not satisfy the formula"
 
 
 class Violated(Exception):
@@ -144,28 +177,32 @@ def _with_taliro(
 def simulations_by_stlx(task: Task, seed: int) -> int | None:
     options = {"batched": False, "budget": BUDGET, "dt": task.dt, "seed": seed}
     bug = stlx.falsify(task.phi, task.simulate, task.bounds, **options)
-    return None if bug.satisfied else bug.simulations
+    is_violated = not task.phi.satisfied(task.simulate(bug.inputs), dt=task.dt)
+    return bug.simulations if is_violated else None
 
 
-def falsifying() -> None:
-    """A dash is a seed that found nothing. It counts as the whole budget in the mean."""
+def median_and_worst(counts: list[int | None]) -> str:
+    """A dash stands for a seed that found nothing."""
+    values = [math.inf if count is None else count for count in counts]
+    return " / ".join("-" if x == math.inf else f"{x:g}" for x in (np.median(values), max(values)))
+
+
+def falsifying(with_peers: bool) -> Iterator[str]:
     tasks = {name: Task(phi, chasing_cars, CARS_BOUNDS, CARS_DT) for name, phi in CARS.items()}
     tasks["a ball of radius 0.02 in a cube of 6 inputs"] = BALL
     for name, task in BUGS.items():
         tasks[name] = task._replace(simulate=partial(_one_run, task.simulate))
-    tools = {
-        "stlx": simulations_by_stlx,
-        "psy-taliro, dual annealing": partial(_by_name, "DualAnnealing"),
-        "psy-taliro, uniform": partial(_by_name, "UniformRandom"),
-        "uniform": partial(_by_name, "uniform"),
-    }
-    row("problem", "tool", "simulations, each seed", "mean")
-    print("|---|---|---|--:|")
+    tools = {"stlx": simulations_by_stlx, "uniform": partial(_by_name, "uniform")}
+    if with_peers:
+        tools["psy-taliro, dual annealing"] = partial(_by_name, "DualAnnealing")
+        tools["psy-taliro, uniform"] = partial(_by_name, "UniformRandom")
+    header(*tools)
     for name, task in tasks.items():
-        for at, (tool, search) in enumerate(tools.items()):
-            counts = [search(task, seed) for seed in SEEDS]
-            mean = f"{np.mean([count or BUDGET for count in counts]):.1f}"
-            row("" if at else name, tool, " ".join(str(count or "-") for count in counts), mean)
+        counts = {tool: [search(task, seed) for seed in SEEDS] for tool, search in tools.items()}
+        row(name, *map(median_and_worst, counts.values()))
+        ours = counts["stlx"]
+        if name in CARS and (None in ours or np.mean(ours) > MOST_CAR_SIMULATIONS):
+            yield f"{name}: {ours} simulations, where the mean may be {MOST_CAR_SIMULATIONS}"
 
 
 def _by_name(optimiser: str, task: Task, seed: int) -> int | None:
@@ -176,22 +213,36 @@ def _one_run(simulate: Callable, inputs: np.ndarray) -> dict[str, np.ndarray]:
     return {name: x[0] for name, x in simulate(inputs[None]).items()}
 
 
-def other_plans() -> None:
-    row("problem", "stlx, each seed", "mean time", "uniform")
-    print("|---|---|--:|--:|")
-    for name, task in PLANS.items():
-        plans, times = zip(*[planned(task, seed) for seed in SEEDS], strict=True)
-        found = listed(plan.robustness for plan in plans)
-        row(name, found, f"{np.mean(times):.1f} s", by_chance(task, plans[0].simulations))
+def finds_a_small_ball(seed: int) -> bool:
+    centre = np.random.default_rng(seed).uniform(0.1, 0.9, 6)
+
+    def distance(x: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(x - centre, axis=-1, keepdims=True)
+
+    bug = stlx.falsify(stlx.parse("d > 0.01"), distance, (np.zeros(6), 1), seed=seed)
+    return bool(distance(bug.inputs)[0] <= 0.01)
+
+
+def other_floors(with_peers: bool) -> Iterator[str]:
+    """These have no table."""
+    for seed in SEEDS:
+        if not finds_a_small_ball(seed):
+            yield f"a ball of radius 0.01: seed {seed} did not find it"
+    # Most climbs start this plan's second stay one sample too late, and so reach only 0.037.
+    phi = study.TASKS["phi1"] & study.ARRIVES & study.IS_SLOW
+    values = [phi.robustness(study.solve("phi1", seed), padding=-np.inf) for seed in SEEDS]
+    yield from below_floor("the paper's tightest plan", values, study.MARGIN)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (planning, more_seeds, other_plans, falsifying)}
+    parts = {part.__name__: part for part in (planning, other_plans, falsifying, other_floors)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
-    for name in parser.parse_args().parts or parts:
-        parts[name]()
-        print()
+    parser.add_argument("--no-peers", action="store_true", help="skip stlpy and psy-taliro")
+    chosen = parser.parse_args()
+    misses = [miss for name in chosen.parts or parts for miss in parts[name](not chosen.no_peers)]
+    if misses:
+        sys.exit("\n".join(["Floors were missed:", *misses]))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,8 @@
-"""The field's problems with default arguments. The sweep holds each floor on nine seeds of ten."""
+"""The field's problems with default arguments, on seed 0. `make bench` tries many seeds."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,27 +10,47 @@ import pytest
 import stlx
 from tests import reference
 
-FLOORS = {"reach": 0.35, "narrow": 0.35, "door": 0.35, "either": 0.45, 25: 0.45, 50: 0.45}
+
+@pytest.fixture
+def finding(example, monkeypatch):
+    """The benchmark, which holds the floors."""
+    monkeypatch.setenv("STLX_NUMBA", "never")  # It sets this, which is then undone.
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
+    return example("finding")
 
 
-def planned(example, name, seed):
-    problems = example("_problems")
-    problem = problems.PLANNING.get(name) or problems.targets(name, seed)
-    plan = stlx.optimize(problem.phi, problem.simulate, problem.bounds, seed=seed)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "reach",
+        "narrow",
+        "targets, 50 steps",
+        pytest.param("either", marks=pytest.mark.sweep),
+        pytest.param("door", marks=pytest.mark.sweep),
+        pytest.param("targets, 25 steps", marks=pytest.mark.sweep),
+    ],
+)
+def test_a_plan(finding, name):
+    problem = finding.field_problem(name, 0)
+    plan = stlx.optimize(problem.phi, problem.simulate, problem.bounds)
     assert np.abs(plan.inputs).max() <= 0.5
     assert plan.robustness == problem.phi.robustness(problem.simulate(plan.inputs[None]))[0]
-    return plan.robustness
+    assert plan.robustness >= finding.FLOORS[name]
 
 
-@pytest.mark.parametrize("name", ["reach", "narrow", 50])
-def test_a_plan(example, name):
-    assert planned(example, name, 0) >= FLOORS[name]
+@pytest.mark.parametrize("low_seeds", [{3}, {3, 7}])
+def test_the_benchmark_fails_if_two_seeds_of_ten_miss_a_floor(
+    finding, monkeypatch, capsys, low_seeds
+):
+    def planned(problem, seed):
+        return SimpleNamespace(robustness=0.1 if seed in low_seeds else 0.5, simulations=1), 2.0
 
-
-@pytest.mark.sweep
-@pytest.mark.parametrize("name", FLOORS)
-def test_plans_on_ten_seeds(example, name):
-    assert sum(planned(example, name, seed) >= FLOORS[name] for seed in range(10)) >= 9
+    monkeypatch.setattr(finding, "planned", planned)
+    monkeypatch.setattr("sys.argv", ["finding.py", "planning", "--no-peers"])
+    fails = pytest.raises(SystemExit, match=r"door: 0\.100, 0\.100")
+    with fails if len(low_seeds) > 1 else nullcontext():
+        finding.main()
+    assert "| door | 0.500 | 0.100 | 2.0 s |" in capsys.readouterr().out
 
 
 @pytest.mark.sweep
@@ -38,23 +62,15 @@ def test_a_plan_on_a_framework(example, backend):
 
 
 @pytest.mark.parametrize("name", ["CC1", "CC2", "CC3"])
-def test_the_chasing_cars_on_ten_seeds(example, name):
-    cars = example("_problems")
-    problem = cars.CARS[name], cars.chasing_cars, cars.CARS_BOUNDS
-    bugs = [stlx.falsify(*problem, batched=False, dt=0.05, seed=seed) for seed in range(10)]
-    assert not any(problem[0].satisfied(problem[1](bug.inputs), dt=0.05) for bug in bugs)
-    assert np.mean([bug.simulations for bug in bugs]) <= 15
+def test_the_chasing_cars(finding, name):
+    phi, simulate = finding.CARS[name], finding.chasing_cars
+    bug = stlx.falsify(phi, simulate, finding.CARS_BOUNDS, batched=False, dt=0.05)
+    assert not phi.satisfied(simulate(bug.inputs), dt=0.05)
+    assert bug.simulations <= finding.MOST_CAR_SIMULATIONS
 
 
-def test_a_small_ball_in_six_dimensions_on_ten_seeds():
-    for seed in range(10):
-        centre = np.random.default_rng(seed).uniform(0.1, 0.9, 6)
-
-        def distance(x, centre=centre):
-            return np.linalg.norm(x - centre, axis=-1, keepdims=True)
-
-        bug = stlx.falsify(stlx.parse("d > 0.01"), distance, (np.zeros(6), 1), seed=seed)
-        assert np.linalg.norm(bug.inputs - centre) <= 0.01
+def test_a_small_ball_in_six_dimensions(finding):
+    assert finding.finds_a_small_ball(0)
 
 
 def check_study(study, name, plan):
@@ -70,15 +86,8 @@ def test_the_papers_plans_by_default(example, default_run):
     assert len(solved) == 4
     for (name, _), plan in solved:
         check_study(study, name, plan)
-
-
-@pytest.mark.sweep
-def test_the_papers_tightest_plan_on_ten_seeds(example):
-    """Most climbs start its second stay one sample too late, and so reach only 0.037."""
-    study = example("plan_regions_optimize")
-    phi = study.TASKS["phi1"] & study.ARRIVES & study.IS_SLOW
-    plans = [study.solve("phi1", seed) for seed in range(10)]
-    assert sum(phi.robustness(plan, padding=-np.inf) >= 0.05 for plan in plans) >= 9
+        whole = study.TASKS[name] & study.ARRIVES & study.IS_SLOW
+        assert whole.robustness(plan, padding=-np.inf) >= 0.05
 
 
 @pytest.mark.parametrize(
