@@ -124,6 +124,8 @@ class Share:
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         items = [item for item in session.items if _framework(item) in self.names]
         # The long ones go last, so that the deadline would cut off the fewest.
+        # JAX compiles each formula, so its tests are the longest of all.
+        items.sort(key=lambda item: _framework(item) == "jax")
         items.sort(key=lambda item: item.get_closest_marker("sweep") is not None)
         for item in items:
             self._write(item, outcome="not started")
