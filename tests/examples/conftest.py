@@ -21,6 +21,12 @@ def example(monkeypatch):
 
 
 @pytest.fixture
+def seeds(example):
+    """The study of many seeds, which holds the floors of each outcome."""
+    return example("benchmarks.seeds")
+
+
+@pytest.fixture
 def default_run(monkeypatch, tmp_path):
     """Runs a script with no options, and lists each named function's (arguments, result)."""
 

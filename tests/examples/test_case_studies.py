@@ -1,17 +1,13 @@
 """Each case study's stated outcome, under exact semantics.
 
-The tests marked `sweep` run each script as it is by default, and the last study over many seeds.
+The tests marked `sweep` run each script as it is by default. `make bench` tries other seeds.
 """
 
 import jax
 import numpy as np
 import pytest
-import torch
 
 import stlx
-
-SEEDS = pytest.mark.parametrize("seed", [1, 2])
-BUMPS = pytest.mark.parametrize("script", ["fit_bump", "fit_bump_jax"])
 
 
 def check_plans(study, plans):
@@ -126,85 +122,43 @@ def test_cluster_responses_by_default(example, default_run):
     np.testing.assert_array_equal(by_bisection, by_gradient)
 
 
-def check_fits(study, samples, plain, regularised):
-    assert study.FLAT_TOP.robustness(plain, dt=0.1) < -0.02
-    assert study.FLAT_TOP.robustness(regularised, dt=0.1) > -0.002
-    assert np.sqrt(np.mean((regularised - samples) ** 2)) < 0.13
-
-
-@SEEDS
-@BUMPS
 @pytest.mark.sweep
-def test_the_formula_flattens_the_bump(example, script, seed):
-    study, times = example(script), 0.1 * np.arange(40)
-    samples = example("_common").bump_samples(times, seed)
-    plain, regularised = [study.fit(times, samples, weight, seed, 1500) for weight in (0, 2)]
-    check_fits(study, samples, plain, regularised)
-
-
-@pytest.mark.sweep
-@BUMPS
-def test_fit_bump_by_default(example, default_run, script):
+@pytest.mark.parametrize("script", ["fit_bump", "fit_bump_jax"])
+def test_fit_bump_by_default(example, default_run, seeds, script):
     study = example(script)
     with jax.enable_x64(False):  # JAX's own default, which the suite overrides.
         [(_, samples)], [(_, plain), (_, regularised)] = default_run(study, "bump_samples", "fit")
-    check_fits(study, samples, plain, regularised)
-
-
-def check_roll_outs(plain, regularised):
-    (plain_error, plain_share), (error, share) = plain, regularised
-    assert error < 1.25 * plain_error < 0.15
-    assert share > max(0.8, plain_share + 0.5)
+    assert seeds.is_flattened(study, samples, plain, regularised)
 
 
 @pytest.mark.sweep
-@SEEDS
-def test_long_roll_outs_satisfy_the_formula(example, seed):
-    study = example("predict_sequence")
-    models = [study.train(weight, seed, steps=500) for weight in (0, 0.1)]
-    unseen = study.signals(300)
-    check_roll_outs(*[study.outcome(model, unseen) for model in models])
-
-
-@pytest.mark.sweep
-def test_predict_sequence_by_default(example, default_run):
+def test_predict_sequence_by_default(example, default_run, seeds):
     (outcomes,) = default_run(example("predict_sequence"), "outcome")
-    check_roll_outs(*[outcome for _, outcome in outcomes[:2]])  # The figure asks for them again.
-
-
-@SEEDS
-@pytest.mark.sweep
-def test_each_latent_value_decodes_to_its_own_mode(example, seed):
-    study = example("structure_latent")
-    _, robustness, share = study.outcome(study.train(4, seed, steps=500))
-    assert torch.all(robustness > 0)
-    assert share > 0.95
-    assert study.outcome(study.train(0, seed, steps=300))[1].min() < -0.1
-
-
-def as_meant(outcome):
-    _, robustness, share = outcome
-    return bool(torch.all(robustness > 0)) and share > 0.95
+    (_, plain), (_, regularised) = outcomes[:2]  # The figure asks for them again.
+    assert seeds.is_settled(plain, regularised)
 
 
 @pytest.mark.sweep
-def test_structure_latent_by_default(example, default_run):
+def test_structure_latent_by_default(example, default_run, seeds):
     study = example("structure_latent")
     ([(_, plain), (_, regularised)],) = default_run(study, "outcome")
-    assert as_meant(regularised), regularised
+    assert seeds.is_as_meant(regularised)
     # The plain model finds the modes too, but their order is a matter of chance.
     np.testing.assert_allclose(sorted(plain[0]), sorted(study.LEVELS), atol=0.05)
 
 
 @pytest.mark.sweep
-def test_the_formula_orders_the_modes_for_nearly_every_seed(example):
-    study = example("structure_latent")
-    outcomes = {seed: study.outcome(study.train(4, seed)) for seed in range(20)}
-    failures = {seed: outcome for seed, outcome in outcomes.items() if not as_meant(outcome)}
-    assert len(failures) <= 1, failures
+def test_the_order_of_the_modes_comes_from_the_formula(seeds):
+    """From seed 0 even the plain model happens on the meant order, so this takes the next seed."""
+    assert seeds.orders_the_modes(1, steps=500)
+    assert seeds.mixes_up_the_modes(1)
 
 
-@pytest.mark.sweep
-def test_the_plain_model_orders_the_modes_only_by_chance(example):
-    study = example("structure_latent")
-    assert sum(as_meant(study.outcome(study.train(0, seed))) for seed in range(10)) <= 5
+def test_the_study_of_many_seeds_fails_on_one_miss_too_many(seeds, monkeypatch, capsys):
+    odd = seeds.Study("odd", lambda seed: seed % 2 == 1, range(4), misses_allowed=2)
+    monkeypatch.setattr(seeds, "STUDIES", [odd])
+    seeds.main()
+    assert "| odd | 0 to 3 | 0, 2 | 2 |" in capsys.readouterr().out
+    monkeypatch.setattr(seeds, "STUDIES", [odd._replace(misses_allowed=1)])
+    with pytest.raises(SystemExit, match="too often: odd"):
+        seeds.main()

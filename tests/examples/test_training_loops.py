@@ -1,4 +1,4 @@
-"""The outcomes of the examples that step a requirement. The sweep runs each on ten seeds."""
+"""The outcomes of the examples that step a requirement. `make bench` runs each on ten seeds."""
 
 import gymnasium as gym
 import numpy as np
@@ -7,28 +7,13 @@ import pytest
 from tests import reference
 from tests.recurrent.streams import episodes
 
-SEEDS = pytest.mark.parametrize("seed", range(1, 10))
-
-
-def check_policy(study, robustness, paths):
-    assert np.min(robustness) > 0.2
-    offline = study.PHI.robustness(np.asarray(paths), dt=study.DT)
-    np.testing.assert_allclose(robustness, offline, atol=1e-6)
-
 
 @pytest.mark.sweep
-def test_the_policy_by_default(example, default_run, tmp_path):
+def test_the_policy_by_default(example, default_run, seeds, tmp_path):
     study = example("train_policy_jax")
     ([(_, judged)],) = default_run(study, "judge")
-    check_policy(study, *judged)
+    assert seeds.is_parked(*judged)
     assert (tmp_path / "out" / "train_policy_jax.png").exists()
-
-
-@pytest.mark.sweep
-@SEEDS
-def test_the_policy_on_other_seeds(example, seed):
-    study = example("train_policy_jax")
-    check_policy(study, *study.judge(study.train(seed)))
 
 
 @pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
@@ -55,11 +40,3 @@ def test_only_the_requirement_teaches_the_cart_where_to_stand(example, default_r
     assert own[0].mean() < 0.2
     assert required[0].all()
     assert (tmp_path / "out" / "reward_gymnasium.png").exists()
-
-
-@pytest.mark.sweep
-@SEEDS
-def test_the_reward_on_other_seeds(example, seed):
-    study = example("reward_gymnasium")
-    envs = study.Rewarded(gym.make_vec("CartPole-v1", study.STREAMS))
-    assert study.judge(study.learn(envs, seed))[0].mean() > 0.95
