@@ -115,11 +115,9 @@ def test_a_monitor_in_blocks(both_ways):
         both_ways(lambda given=(phi, data, times): stream(*given), phi)
 
 
-@pytest.mark.parametrize("choice", ["always", "never"])
 @pytest.mark.parametrize("spread", [0, 0.01, 1, 4], ids="spread {}".format)
 @pytest.mark.sweep
-def test_long_signals_with_wide_windows_on_any_times(spread, choice, monkeypatch):
-    monkeypatch.setattr(compiling, "choice", choice)
+def test_long_signals_with_wide_windows_on_any_times(spread, monkeypatch):
     rng = np.random.default_rng(0)
     times, x = np.cumsum(rng.exponential(size=5000) ** spread), rng.normal(size=5000)
     monkeypatch.setattr(search, "_FEW_SAMPLES", 100)
@@ -128,12 +126,13 @@ def test_long_signals_with_wide_windows_on_any_times(spread, choice, monkeypatch
         for operator, away in (stlx.always, gaps), (stlx.historically, -gaps):
             inside = (low <= away) & (away <= high)
             inside &= np.tri(5000, dtype=bool).T if away is gaps else np.tri(5000, dtype=bool)
-            found = operator(stlx.signal("x") > 0, (low, high)).trace(
-                x, times=times, padding=np.inf
-            )
             holds_a_sample = inside.any(axis=1)
             expected = np.where(inside, x, np.inf).min(axis=1)
-            np.testing.assert_array_equal(found[holds_a_sample], expected[holds_a_sample])
+            for choice in "always", "never":
+                monkeypatch.setattr(compiling, "choice", choice)
+                phi = operator(stlx.signal("x") > 0, (low, high))
+                found = phi.trace(x, times=times, padding=np.inf)
+                np.testing.assert_array_equal(found[holds_a_sample], expected[holds_a_sample])
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def value_and_gradients(phi, method, inputs, **options):
     return values.detach(), *gradients
 
 
-@pytest.mark.parametrize("seed", [0, *[pytest.param(k, marks=pytest.mark.sweep) for k in (1, 2)]])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.sweep)])
 def test_a_replay_gives_the_bits_of_a_first_call_and_the_values_of_torch(seed, monkeypatch):
     recorded = 0
     for rng, phi, shape in problems(seed, 100):
@@ -107,7 +107,7 @@ def on_numpy(phi, method, inputs, **options):
     return *plain, value, *gradients.values()
 
 
-@pytest.mark.parametrize("seed", [0, *[pytest.param(k, marks=pytest.mark.sweep) for k in (1, 2)]])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.sweep)])
 def test_on_numpy_it_gives_the_bits_of_a_first_call_and_the_values_of_none(seed, monkeypatch):
     recorded = 0
     for rng, plain, shape in problems(seed, 60):

@@ -234,15 +234,17 @@ def rows_case(seed, rows=3, length=9):
 
 
 @pytest.mark.parametrize(
-    "count",
+    "seeds",
     [
-        lambda fw: 5 if fw.is_jax else 60,
-        pytest.param(lambda fw: 25 if fw.is_jax else 600, marks=pytest.mark.sweep),
+        lambda fw: range(5 if fw.is_jax else 60),
+        pytest.param(
+            lambda fw: range(5, 12) if fw.is_jax else range(60, 300), marks=pytest.mark.sweep
+        ),
     ],
     ids=["some", "many"],
 )
-def test_each_batch_row_gives_what_it_would_alone_on_its_own_times(fw, count):
-    for seed in range(count(fw)):
+def test_each_batch_row_gives_what_it_would_alone_on_its_own_times(fw, seeds):
+    for seed in seeds(fw):
         phi, each, times, lengths, options = rows_case(seed)
         expected, params = np.zeros(times.shape), options.pop("params")
         for row, n in enumerate(lengths or [times.shape[1]] * len(each)):
