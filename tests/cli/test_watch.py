@@ -214,6 +214,7 @@ def log_of(header, times, cells=("5", "-1", "-1"), separator=","):
         ),
     ],
 )
+@pytest.mark.extras
 def test_watch_reads_a_file_as_check_does(watch, command, tmp_path, text, options):
     (tmp_path / "log.csv").write_text(text)
     for reach, status in (1.9, 1), (2, 0):
@@ -239,6 +240,7 @@ def test_watch_reads_a_file_as_check_does(watch, command, tmp_path, text, option
         ("time,x\n01/02/2024,1\n02/02/2024,1\n", "--dayfirst"),
     ],
 )
+@pytest.mark.extras
 def test_neither_command_guesses(watch, command, tmp_path, text, option):
     (tmp_path / "log.csv").write_text(text)
     for status, _, error in watch("always x > 0", text), command("check", "x > 0", "log.csv"):

@@ -25,7 +25,10 @@ def watch(command, monkeypatch, request):
     return run
 
 
-@pytest.mark.parametrize("name", SPELLINGS)
+PACKED = dict.fromkeys(["gzip", "bz2", "lzma", "zip"], pytest.mark.extras)
+
+
+@pytest.mark.parametrize("name", [pytest.param(k, marks=PACKED.get(k, ())) for k in SPELLINGS])
 def test_every_spelling(watch, name):
     outcome = watch("always (gap > 0 implies once[0,0.1] speed > 100)", SPELLINGS[name])
     assert (outcome.status, outcome.err) == (1, "")
@@ -62,8 +65,8 @@ def test_every_kind_of_file(watch, kind):
         ("time,a,b\n0,5,\n1,,0\n2,1,\n3,,3\n", "--hold"),
         ('{"t":0,"a":5}\n{"t":1,"b":0}\n{"t":2,"a":1,"b":null}\n{"t":3,"p":{},"b":3}\n', "--hold"),
         ("time,name,value\n0,a,5\n1,b,9\n1,b,0\n2,a,1\n2.5,mode,x\n3,b,3\n", "--pivot name value"),
-        ("time,a,time,b\n0,5,1,0\n2,1,3,3\n", ""),
-        ("time_a,a,time_b,b\n0,5,1,0\n2,1,3,3\n", "--clocks"),
+        pytest.param("time,a,time,b\n0,5,1,0\n2,1,3,3\n", "", marks=pytest.mark.extras),
+        pytest.param("time_a,a,time_b,b\n0,5,1,0\n2,1,3,3\n", "--clocks", marks=pytest.mark.extras),
     ],
 )
 def test_signals_that_come_one_at_a_time(watch, content, flags):

@@ -87,7 +87,7 @@ def test_evaluation(text, data, options, message):
         (lambda: stlx.use("pytorch"), "Did you mean 'torch'"),
         (lambda: stlx.use("auto", "cpu"), "needs a named backend"),
         (lambda: stlx.use("numpy", "cuda"), "runs on 'cpu'"),
-        (lambda: stlx.use("jax", "tpu"), "no device 'tpu'"),
+        pytest.param(lambda: stlx.use("jax", "tpu"), "no device 'tpu'", marks=pytest.mark.extras),
         (lambda: stlx.grad(stlx.parse("x > 0")), "of a function"),
         (lambda: stlx.grad(stlx.parse("x > 0").trace)(X), r"returned shape \(4,\)"),
         (lambda: stlx.grad(lambda x: torch.ones(()))(X), "no gradient joins them"),

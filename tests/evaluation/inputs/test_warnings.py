@@ -337,6 +337,7 @@ def test_the_checks_leave_a_lazy_frame_alone():
         assert parse("always[0,2] a > b").robustness(dd.from_pandas(rows, 2)) == 1
 
 
+@pytest.mark.extras
 def test_a_logs_warnings_are_of_the_same_class(tmp_path):
     (tmp_path / "a.csv").write_text("time,x\n0,1\n,2\n2,3\n")
     with pytest.warns(stlx.StlxWarning, match="no time"):
