@@ -1,10 +1,16 @@
 # Each target installs what it needs into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# There is a worker for each core, so a library's own threads would only wait for one another.
+ONE_THREAD := OMP_NUM_THREADS=1 TORCHINDUCTOR_COMPILE_THREADS=1
+# The sweep compiles hundreds of tiny programs to run each once, and these flags spare two thirds of
+# that time. `make test` leaves XLA as a user has it.
+QUICK_XLA := --xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true \
+	--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1
+PYTEST := $(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
-.PHONY: demo test sweep lint docs bench
+.PHONY: demo test sweep test-oldest test-newest lint docs package bench
 
 demo: .venv/.plot
 	$(BIN)/python examples/demo.py
@@ -13,7 +19,11 @@ test: .venv/.dev
 	$(PYTEST) -m "not sweep"
 
 sweep: .venv/.dev
-	$(PYTEST) -m sweep
+	XLA_FLAGS="$(QUICK_XLA)" $(PYTEST) -m sweep
+
+# These two make environments of their own, and remove them.
+test-oldest test-newest: test-%:
+	PYTHON=$(PYTHON) .ci/base $*
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -24,11 +34,15 @@ lint: .venv/.dev
 docs: .venv/.dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
+package: .venv/.dev
+	.ci/package
+
 bench: .venv/.peers
 	$(BIN)/python examples/benchmarks/compare.py
 	$(BIN)/python examples/benchmarks/programs.py
 	$(BIN)/python examples/benchmarks/costs.py
 	$(BIN)/python examples/benchmarks/finding.py
+	$(BIN)/python examples/benchmarks/seeds.py
 
 # These two use $(PYTHON) as it is, since a GPU machine has its own builds of the frameworks.
 .PHONY: gpu wheels

@@ -1,5 +1,6 @@
 """Shared by the tests and by the examples in docstrings."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -34,6 +35,10 @@ def pytest_collection_modifyitems(items):
         is_jax = getattr(item, "callspec", None) and item.callspec.params.get("fw") == "jax"
         if is_jax and item.get_closest_marker("sweep_on_jax"):
             item.add_marker("sweep")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full pass of the collector would walk every framework and test again.
 
 
 @pytest.fixture(autouse=True)

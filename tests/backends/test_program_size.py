@@ -68,8 +68,9 @@ def test_pairs():
     assert equations(pairs(20), (16, 50, 20, 2)) < 1000
 
 
-@pytest.mark.sweep
 def test_signals_cut_from_one_array_get_no_kernel_each():
+    """It counts what XLA makes by default, so it cannot be in the sweep."""
+
     def kernels(count):
         step = jax.jit(jax.grad(lambda p: pairs(count)(p).sum()))
         program = step.lower(np.zeros((4, 50, count, 2), np.float32)).compile()
