@@ -22,8 +22,12 @@ os.environ.setdefault("TORCHINDUCTOR_FX_GRAPH_CACHE", "0")
 
 @pytest.fixture(params=["numpy", "strict", "torch", "jax", "cupy", "cuda"])
 def fw(request, monkeypatch):
-    """Each array library in turn, on its own operations: torch would hand small jobs to NumPy."""
-    monkeypatch.setattr("stlx_backends.replay._MOST_VALUES", 0)
+    """Each array library in turn. torch keeps to its own operations, and hands NumPy no small job.
+
+    `tests/ways.py` forces each way to run, that one too.
+    """
+    if request.param != "numpy":
+        monkeypatch.setattr("stlx.evaluation.run.choose.MOST_VALUES_REPLAYED", 0)
     return framework(request.param)
 
 

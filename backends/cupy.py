@@ -66,7 +66,8 @@ class CuPy(Untaped):
             return super().value_and_grad(f, arrays)
 
     def to_host(self, x: Any) -> Any:
-        return cupy.asnumpy(x)
+        on_host = cupy.asnumpy(x)
+        return on_host.astype(np.float32) if _is_bfloat16(on_host.dtype) else on_host
 
     def unshared(self, x: Any) -> Any:
         return x if x.base is None else x.copy()

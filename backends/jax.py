@@ -14,6 +14,7 @@ import numpy as np
 from stlx.adapter import Backend, Function, Loss
 from stlx.arrays import Array, HostArray
 from stlx.errors import BackendError
+from stlx.kernels import Kernels
 
 _CONFIG: Any = jax.config
 
@@ -57,10 +58,6 @@ class Jax(Backend):
             return None
         return np.asarray(x, np.float32 if x.dtype == jnp.bfloat16 else None)
 
-    def stack(self, signals: tuple[Any, ...], axis: int) -> Array:
-        """If they are cut from one array, XLA then reads that, and compiles no kernel for each."""
-        return jnp.moveaxis(jnp.stack(signals, axis), axis, 0)
-
     def beside(self, arrays: list[Any], device: Any) -> AbstractContextManager[Any]:
         return _beside(arrays, device)
 
@@ -72,15 +69,6 @@ class Jax(Backend):
 
     def can_recompute(self, arrays: list[Array]) -> bool:
         return True
-
-    def in_parts(self, f: Function, index: Any, size: int, arrays: list[Array]) -> Array:
-        """As one loop, so that the program does not grow with the number of parts."""
-        count = len(index)
-        if count <= size:
-            return f(index, *arrays)
-        parts = jnp.pad(index, (0, -count % size), "edge").reshape(-1, size)
-        results = jax.lax.map(jax.checkpoint(lambda part: f(part, *arrays)), parts)
-        return results.reshape(-1, *results.shape[2:])[:count]  # type: ignore[no-any-return]
 
     def execute(self, run: Function, evaluation: Any) -> Array:
         """As one compiled call, since JAX compiles each new operation even when it is eager."""
@@ -111,6 +99,21 @@ class Jax(Backend):
 
     def wait(self, x: Array) -> None:
         jax.block_until_ready(x)  # type: ignore[no-untyped-call]
+
+
+def _stack(portable: Function, signals: tuple[Any, ...], axis: int) -> Array:
+    """If they are cut from one array, XLA then reads that, and compiles no kernel for each."""
+    return jnp.moveaxis(jnp.stack(signals, axis), axis, 0)
+
+
+def _in_parts(portable: Function, f: Function, index: Any, size: int, arrays: list[Array]) -> Array:
+    """As one loop, so that the program does not grow with the number of parts."""
+    count = len(index)
+    if count <= size:
+        return f(index, *arrays)
+    parts = jnp.pad(index, (0, -count % size), "edge").reshape(-1, size)
+    results = jax.lax.map(jax.checkpoint(lambda part: f(part, *arrays)), parts)
+    return results.reshape(-1, *results.shape[2:])[:count]  # type: ignore[no-any-return]
 
 
 @contextmanager
@@ -193,3 +196,4 @@ _SELECTING = {
 
 BACKEND = Jax(SimpleNamespace(**vars(jnp) | _SELECTING))
 BACKEND.namespace = jnp
+BACKEND.kernels = Kernels(stack=_stack, in_parts=_in_parts)

@@ -6,6 +6,7 @@ place of dozens. It returns None for values that it cannot handle, which the por
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,15 +14,13 @@ import numpy as np
 
 from stlx.adapter import Backend, Function
 from stlx.arrays import Array, HostArray
+from stlx.kernels import Kernels
+from stlx.semantics.scalars import is_ordinary
 
 State = tuple[HostArray, ...]
 Pullback = Callable[[HostArray], State]
 Kernel = Callable[..., tuple[HostArray, Pullback] | None]
 
-SLAB_SIZE = 2**19
-"""A group of this many values stays in the cache of a CPU."""
-_RADIX = 4
-_SHORT = 1024
 
 # glibc returns freed memory to the system, to be faulted in again page by page, until it has seen
 # a larger block freed. That would take longer than the work on each temporary array.
@@ -35,24 +34,29 @@ class Fusing(Backend):
         found = kernel(*arrays)
         return portable(*arrays) if found is None else found[0]
 
-    def logaddexp(self, portable: Function, x: Array, y: Array, beta: Any) -> Array:
-        return self._with_beta(_logaddexp, beta, portable, x, y)
+    def with_smooth_kernels(self, kernels: Kernels) -> Kernels:
+        return replace(
+            kernels,
+            logaddexp=partial(self._smoothly, _logaddexp),
+            logsumexp=partial(self._smoothly, _logsumexp),
+            sliding_logsumexp=partial(self._smoothly, _sliding_logsumexp),
+        )
 
-    def logsumexp(self, portable: Function, x: Array, beta: Any) -> Array:
-        return self._with_beta(_logsumexp, beta, portable, x)
-
-    def sliding_logsumexp(self, portable: Function, x: Array, width: int, beta: Any) -> Array:
-        return self._with_beta(partial(_sliding_logsumexp, width=width), beta, portable, x)
-
-    def _with_beta(self, kernel: Kernel, beta: Any, portable: Function, *arrays: Array) -> Array:
-        if self.is_compiling() or not is_ordinary(beta):
+    def _smoothly(
+        self, kernel: Kernel, portable: Function, *arrays: Array, **options: Any
+    ) -> Array:
+        if self.is_compiling() or not is_ordinary(options["beta"]):
             return portable(*arrays)
-        return self.fuse(partial(kernel, beta=beta), portable, *arrays)
+        return self.fuse(partial(kernel, **options), portable, *arrays)
 
 
-def is_ordinary(beta: Any) -> bool:
-    """Whether it is a number, which float32 can multiply and divide by."""
-    return isinstance(beta, float) and 1e-30 < abs(beta) < 1e30
+def in_place_of_portable(function: Function) -> Function:
+    """A kernel that never declines."""
+    return lambda portable, *arrays, **options: function(*arrays, **options)
+
+
+def backwards(portable: Function, x: Array) -> Array:
+    return x[..., ::-1]
 
 
 def broadcast_to(x: Any, shape: tuple[int, ...]) -> HostArray:
@@ -154,32 +158,4 @@ def pushed(old: HostArray, new: HostArray, is_first: HostArray, filler: HostArra
     if np.count_nonzero(is_first):
         fresh = np.nonzero(broadcast_to(is_first, new.shape))[:-1]
         result[..., :-1][fresh] = new[fresh] if filler is new else filler
-    return result
-
-
-def suffix(combine: Callable[[State, State], State], short: Any, state: State) -> State:
-    """A suffix scan on contiguous columns of `_RADIX` samples. `short` scans a short state."""
-    *batch, n = state[0].shape
-    if n < 4 * _RADIX or state[0].size < _SHORT:
-        return short(state)  # type: ignore[no-any-return]
-    extra = n % _RADIX
-    # The first few samples are left out, so that the others fill whole groups.
-    columns = [
-        tuple([np.ascontiguousarray(x[..., extra + k :: _RADIX]) for x in state])
-        for k in range(_RADIX)
-    ]
-    for k in reversed(range(_RADIX - 1)):
-        columns[k] = combine(columns[k], columns[k + 1])
-    later = tuple([x[..., 1:] for x in suffix(combine, short, columns[0])])
-    result = tuple([np.empty((*batch, n), x.dtype) for x in state])
-    for k, column in enumerate(columns):
-        whole = combine(tuple([x[..., :-1] for x in column]), later)
-        for out, values, own in zip(result, whole, column, strict=True):
-            out[..., extra + k : n - _RADIX : _RADIX] = values
-            out[..., n - _RADIX + k] = own[..., -1]
-    if extra:
-        for out, x in zip(result, state, strict=True):
-            out[..., :extra] = x[..., :extra]
-        for out, x in zip(result, short(tuple([x[..., : extra + 1] for x in result])), strict=True):
-            out[..., : extra + 1] = x
     return result

@@ -1,5 +1,6 @@
-"""NumPy: cache-sized blocks, its own running extremes, and gradients from the tape."""
+"""NumPy: its own running extremes, compiled loops, and gradients from the tape."""
 
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -7,20 +8,39 @@ from typing import Any
 import array_api_compat.numpy
 import numpy as np
 
-from stlx.adapter import Function, Scan
-from stlx.arrays import Array, HostArray, State
+from stlx.adapter import Function
+from stlx.arrays import Array, HostArray
 from stlx.errors import BackendError
+from stlx.kernels import Kernels
 
 from . import kernels, replay
-from .numba import Looping
+from .numba import Loops
 from .tape.tracked import primal, snapshot
 from .taped import Untaped
 
 
-class NumPy(Untaped, kernels.Fusing, Looping):
+class NumPy(Untaped, kernels.Fusing):
     name = "numpy"
     is_host = True
-    block_size = 2**17
+
+    def __init__(self, waits: bool) -> None:
+        """`waits` is whether it may pause to compile."""
+        super().__init__(_XP, array_api_compat.numpy)
+        self.waits, loops = waits, Loops(waits)
+        own = Kernels(
+            reversed=kernels.backwards,
+            take_clipped=_take_clipped,
+            pushed=kernels.in_place_of_portable(kernels.pushed),
+            sliding_extreme=kernels.in_place_of_portable(kernels.sliding_extreme),
+            suffix_extreme=kernels.in_place_of_portable(kernels.suffix_extreme),
+            sliding=loops.sliding,
+            suffix=loops.suffix,
+            windows=loops.windows,
+            positions=loops.positions,
+            replayed=replay.replayed_values,
+        )
+        self.kernels = self.with_smooth_kernels(own)
+        self.taped.kernels = replace(self.taped.kernels, replayed=_as_one_operation)
 
     def __reduce__(self) -> str:
         # A module does not pickle, and a Dask worker has its own.
@@ -52,41 +72,19 @@ class NumPy(Untaped, kernels.Fusing, Looping):
     def to_host(self, x: HostArray) -> HostArray:
         return x
 
-    def slab_size(self, device: Any) -> int:
-        return kernels.SLAB_SIZE
-
     def unshared(self, x: Any) -> Any:
         return x if x.base is None else x.copy()
 
-    def execute(self, run: Function, evaluation: Any) -> Array:
-        if evaluation.context.backend.is_taped and evaluation.tracked_inputs():
-            run = partial(_as_one_operation, run) if replay.is_small(evaluation) else run
-        elif self.waits and replay.is_mostly_overhead(evaluation):
-            run = partial(replay.replayed_values, run)
-        return super().execute(run, evaluation)
 
-    def reversed(self, x: Array) -> Array:
-        return x[..., ::-1]
-
-    def take_clipped(self, x: Any, index: Any) -> Any:
-        return x.take(index, axis=-1, mode="clip")
-
-    def sliding_extreme(self, portable: Function, x: Any, width: int, largest: bool) -> Array:
-        return kernels.sliding_extreme(x, width, largest)
-
-    def suffix_extreme(self, portable: Function, x: Any, largest: bool) -> Array:
-        return kernels.suffix_extreme(x, largest)
-
-    def pushed(self, portable: Function, old: Any, new: Any, is_first: Any, filler: Any) -> Array:
-        return kernels.pushed(old, new, is_first, filler)
-
-    def scan(self, portable: Scan, state: Any, combine: Any) -> State:
-        return kernels.suffix(combine, portable, state)
+def _take_clipped(portable: Function, x: HostArray, index: HostArray) -> HostArray:
+    return x.take(index, axis=-1, mode="clip")
 
 
 def _as_one_operation(run: Function, evaluation: Any) -> Array:
     backend, given = evaluation.context.backend, evaluation.arrays()
     tracked = {name: x for name, x in given.items() if backend.tracks(x)}
+    if not tracked:
+        return replay.replayed_values(run, evaluation)
 
     def kernel(*arrays: HostArray) -> Any:
         # The caller may write to an array that is not tracked, before the backward pass.
@@ -100,6 +98,5 @@ def _as_one_operation(run: Function, evaluation: Any) -> Array:
 
 
 _XP = SimpleNamespace(**vars(np) | {"broadcast_to": kernels.broadcast_to})
-BACKEND = NumPy(_XP, array_api_compat.numpy)
-PROMPT = BACKEND.prompt = NumPy(_XP, array_api_compat.numpy)
-PROMPT.waits = False
+BACKEND = NumPy(waits=True)
+PROMPT = BACKEND.prompt = NumPy(waits=False)

@@ -10,7 +10,7 @@ from array_api_compat import array_namespace
 from stlx.adapter import Backend, Function
 from stlx.arrays import Array
 
-from .tape.tracked import Node, Tape, Tracked, live, primal
+from .tape.tracked import Tape, TapeNode, Tracked, live, primal
 from .taped import Taped, Untaped
 
 
@@ -54,7 +54,7 @@ class _AllWrapped(Taped):
         if type(x) is Tracked or not hasattr(x, "__array_namespace__"):
             return x
         is_float = self.plain.xp.isdtype(x.dtype, "real floating")
-        return Tracked(x, self._constants, Node(x, [])) if is_float else x
+        return Tracked(x, self._constants, TapeNode(x, [])) if is_float else x
 
     def asarray(self, x: Any, dtype: Any = None, device: Any = None) -> Any:
         return self.wrapped(super().asarray(x, dtype, device))

@@ -7,30 +7,24 @@ from typing import Any
 
 from stlx.adapter import Backend, Function
 from stlx.arrays import HostArray
+from stlx.kernels import Kernels
+from stlx.semantics.scalars import is_ordinary
 
-from . import kernels
-from .kernels import Kernel, is_ordinary
+from .kernels import Kernel, backwards, in_place_of_portable, sliding_extreme, suffix_extreme
 from .recording import NAMESPACE, Recorded, Recording, StandIn, Unrecordable, recording_of
 from .taped import Taped, Untaped
 
 
 class _PlainRecorder(Untaped):
     is_host = True
+    kernels = Kernels(
+        reversed=backwards,
+        sliding_extreme=in_place_of_portable(Recorded(sliding_extreme)),
+        suffix_extreme=in_place_of_portable(Recorded(suffix_extreme)),
+    )
 
     def to_host(self, x: Any) -> Any:
         raise Unrecordable
-
-    def slab_size(self, device: Any) -> int:
-        return kernels.SLAB_SIZE
-
-    def reversed(self, x: Any) -> Any:
-        return x[..., ::-1]
-
-    def sliding_extreme(self, portable: Function, x: Any, width: int, largest: bool) -> Any:
-        return Recorded(kernels.sliding_extreme)(x, width, largest)
-
-    def suffix_extreme(self, portable: Function, x: Any, largest: bool) -> Any:
-        return Recorded(kernels.suffix_extreme)(x, largest)
 
 
 class _TapedRecorder(Taped):
@@ -46,10 +40,11 @@ class _TapedRecorder(Taped):
 
         return run
 
-    def _with_beta(self, kernel: Kernel, beta: Any, portable: Function, *arrays: Any) -> Any:
+    def _smoothly(self, kernel: Kernel, portable: Function, *arrays: Any, **options: Any) -> Any:
+        beta = options["beta"]
         if not is_ordinary(beta.value if type(beta) is StandIn else beta):
             return portable(*arrays)
-        return super().fuse(partial(_guarded, kernel, beta=beta), portable, *arrays)
+        return super().fuse(partial(_guarded, kernel, **options), portable, *arrays)
 
     def fuse(self, kernel: Kernel, portable: Function, *arrays: Any) -> Any:
         return super().fuse(partial(_guarded, kernel), portable, *arrays)

@@ -14,7 +14,7 @@ import numpy as np
 from stlx.adapter import Backend, Function
 from stlx.arrays import Array, HostArray
 
-from .kernels import Pullback, is_ordinary
+from .kernels import Pullback
 from .recorders import PLAIN_RECORDER, TAPED_RECORDER
 from .recording import Recording, StandIn
 from .tape.backward import vjp
@@ -23,43 +23,9 @@ from .taped import Taped, Untaped
 Inputs = dict[Hashable, Any]
 Names = tuple[Hashable, ...]
 
-_MOST_VALUES = 2**18
-"""In all steps together. On more, a framework's own operations win back their fixed cost."""
-_FEW_STEPS, _GROUP = 32, 4
-"""More steps than that are likely to run in groups, of about this many."""
-_VALUES_PER_STEP = 256
-"""Plain NumPy's scans and compiled loops gain more on a longer signal than a replay would."""
 _RECORD_AT = (8, 32, 128, 512)
 """Recording takes about as long as replaying saves in the first few calls. If replays often
 decline their values, those of the recorded call were unusual, and another is recorded."""
-
-
-def is_small(evaluation: Any) -> bool:
-    """Whether it is, and whether shapes and options alone decide what it does."""
-    return evaluation.result != "satisfied" and _values_of_a_small_one(evaluation) > 0
-
-
-def is_mostly_overhead(evaluation: Any) -> bool:
-    """The same on plain NumPy. It must only select, which gives the same values in any grouping."""
-    program = evaluation.program
-    if not evaluation.context.is_exact or not all([each.selects for each in program.operators]):
-        return False
-    return 0 < _values_of_a_small_one(evaluation) <= _VALUES_PER_STEP * len(program.steps)
-
-
-def _values_of_a_small_one(evaluation: Any) -> int:
-    """Those of its largest step; 0 if it cannot be replayed or is too large."""
-    context, steps = evaluation.context, len(evaluation.program.steps)
-    if not evaluation.is_repeatable or context.lengths is not None:
-        return 0
-    if evaluation.result == "step" or evaluation.dtype != context.dtype:
-        return 0
-    if isinstance(context.beta, float) and not is_ordinary(context.beta):
-        return 0
-    values: int = evaluation.most_values()
-    if context.backend.is_host:  # A framework would be faster on large groups.
-        steps = max(min(steps, _FEW_STEPS), steps // _GROUP)
-    return values if values * steps <= _MOST_VALUES else 0
 
 
 def replayed(

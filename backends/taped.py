@@ -44,6 +44,7 @@ class Taped(Fusing):
         self.plain = plain
         self.name = plain.name
         self.is_host = plain.is_host
+        self.kernels = self.with_smooth_kernels(self.kernels)
 
     def floating(self, dtype: Any) -> Any:
         return self.plain.floating(dtype)
@@ -69,12 +70,6 @@ class Taped(Fusing):
 
     def to_host(self, x: Array) -> HostArray | None:
         return self.plain.to_host(primal(x))
-
-    def shares_memory_with_numpy(self, device: Any) -> bool:
-        return self.is_host
-
-    def slab_size(self, device: Any) -> int:
-        return self.plain.slab_size(device)
 
     def unshared(self, x: Array) -> Array:
         return x if self.tracks(x) else self.plain.unshared(primal(x))

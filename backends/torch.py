@@ -11,12 +11,14 @@ import torch
 from stlx.adapter import Function, Loss
 from stlx.arrays import HostArray
 from stlx.errors import BackendError, FormulaError, SignalError
+from stlx.kernels import Kernels
+from stlx.semantics.scalars import is_ordinary
 
 from . import replay, torch_namespace, torch_scans
-from .kernels import SLAB_SIZE, Fusing, Kernel, is_ordinary
+from .kernels import Fusing, Kernel
 from .numpy import BACKEND as NUMPY
 from .torch_graph import Fused, Recomputed
-from .torch_hooks import is_in_func, is_traced, is_tracing, is_transformed, viewed
+from .torch_hooks import is_exporting, is_in_func, is_traced, is_tracing, is_transformed, viewed
 
 Tensor = Any
 """An override may not narrow `Array` to `torch.Tensor`, whose methods this adapter needs."""
@@ -98,11 +100,8 @@ class Torch(Fusing):
         device = device or torch.get_default_device()
         return device.type == "cpu" and not self.is_compiling() and not is_transformed()
 
-    def slab_size(self, device: Any) -> int:
-        return SLAB_SIZE if self.shares_memory_with_numpy(device) else super().slab_size(device)
-
     def known_size(self, shape: tuple[int, ...]) -> int:
-        is_open = torch.compiler.is_exporting() and self.is_compiling()
+        is_open = self.is_compiling() and is_exporting()
         return 1 if is_open else super().known_size(shape)
 
     def scope(self, x: Tensor) -> Hashable | None:
@@ -134,11 +133,7 @@ class Torch(Fusing):
         return Recomputed.apply(f, *arrays)  # type: ignore[no-untyped-call]
 
     def execute(self, run: Function, evaluation: Any) -> Tensor:
-        if self.is_compiling():
-            return run(evaluation)
-        if self.shares_memory_with_numpy(evaluation.context.device) and replay.is_small(evaluation):
-            run = partial(_as_one_operation, run)
-        return super().execute(run, evaluation)
+        return run(evaluation) if self.is_compiling() else super().execute(run, evaluation)
 
     def eagerly(self, f: Function) -> Function:
         return torch.compiler.disable(f)  # type: ignore[no-any-return, no-untyped-call]
@@ -150,7 +145,7 @@ class Torch(Fusing):
         return torch.compiler.is_compiling() and is_transformed()
 
     def tracks(self, x: Tensor) -> bool:
-        return bool(x.requires_grad)
+        return bool(x.requires_grad) and torch.is_grad_enabled()
 
     def stop_gradient(self, x: Tensor) -> Tensor:
         return x.detach()
@@ -185,37 +180,49 @@ class Torch(Fusing):
             return torch.from_numpy(found[0])
         return Fused.apply(found, portable, *arrays)  # type: ignore[no-untyped-call]
 
-    def suffix_extreme(self, portable: Function, x: Tensor, largest: bool) -> Tensor:
-        return torch_scans.running_extreme(x.flip(-1), largest).flip(-1)
 
-    def sliding_extreme(self, portable: Function, x: Tensor, width: int, largest: bool) -> Tensor:
-        if width > _NARROW and self._launches(x):
-            return torch_scans.sliding_extreme(x, width, largest)
-        return portable(x)
+def _launches(x: Tensor) -> bool:
+    """Whether each operation on `x` is a launch of its own. A compiler would fuse them."""
+    return not x.is_cpu and not BACKEND.is_compiling()
 
-    def logaddexp(self, portable: Function, x: Tensor, y: Tensor, beta: Any) -> Tensor:
-        if is_ordinary(beta) and self._launches(x):
-            return torch_scans.logaddexp(x, y, beta)
-        return super().logaddexp(portable, x, y, beta)
 
-    def logsumexp(self, portable: Function, x: Tensor, beta: Any) -> Tensor:
-        if is_ordinary(beta) and self._launches(x):
-            return torch_scans.logsumexp(x, beta)
-        return super().logsumexp(portable, x, beta)
+def _has_scans(x: Tensor) -> bool:
+    """Apple's MPS lacks `cummax` in some releases, and float64 in all."""
+    return bool(x.device.type != "mps")
 
-    def sliding_logsumexp(self, portable: Function, x: Tensor, width: int, beta: Any) -> Tensor:
-        is_worth_it = width > _NARROW and is_ordinary(beta) and self._launches(x)
-        if is_worth_it and self.has_float64(x.device):
-            return torch_scans.sliding_logsumexp(x, width, beta)
-        return super().sliding_logsumexp(portable, x, width, beta)
 
-    def _launches(self, x: Tensor) -> bool:
-        """Whether each operation on `x` is a launch of its own. A compiler would fuse them."""
-        return not x.is_cpu and not self.is_compiling()
+def _suffix_extreme(portable: Function, x: Tensor, largest: bool) -> Tensor:
+    return (
+        torch_scans.running_extreme(x.flip(-1), largest).flip(-1) if _has_scans(x) else portable(x)
+    )
+
+
+def _sliding_extreme(portable: Function, x: Tensor, width: int, largest: bool) -> Tensor:
+    if width > _NARROW and _launches(x) and _has_scans(x):
+        return torch_scans.sliding_extreme(x, width, largest)
+    return portable(x)
+
+
+def _logaddexp(portable: Function, x: Tensor, y: Tensor, beta: Any) -> Tensor:
+    if is_ordinary(beta) and _launches(x):
+        return torch_scans.logaddexp(x, y, beta)
+    return _ON_THE_HOST.logaddexp(portable, x, y, beta=beta)
+
+
+def _logsumexp(portable: Function, x: Tensor, beta: Any) -> Tensor:
+    if is_ordinary(beta) and _launches(x):
+        return torch_scans.logsumexp(x, beta)
+    return _ON_THE_HOST.logsumexp(portable, x, beta=beta)
+
+
+def _sliding_logsumexp(portable: Function, x: Tensor, width: int, beta: Any) -> Tensor:
+    if width > _NARROW and is_ordinary(beta) and _launches(x) and BACKEND.has_float64(x.device):
+        return torch_scans.sliding_logsumexp(x, width, beta)
+    return _ON_THE_HOST.sliding_logsumexp(portable, x, width=width, beta=beta)
 
 
 def _as_one_operation(run: Function, evaluation: Any) -> Tensor:
-    given, is_grad_enabled = evaluation.arrays(), torch.is_grad_enabled()
+    given = evaluation.arrays()
     inputs, tracked = dict(given), {}
     for name, x in given.items():
         if type(x) is not float:
@@ -223,7 +230,7 @@ def _as_one_operation(run: Function, evaluation: Any) -> Tensor:
                 return run(evaluation)
             # It is copied, since the caller may write to it before the backward pass.
             inputs[name] = x.numpy(force=True).copy()
-            if is_grad_enabled and x.requires_grad:
+            if BACKEND.tracks(x):
                 tracked[name] = x
     result, pullback = replay.replayed(run, evaluation, inputs, tuple(tracked), NUMPY)
     if not tracked:
@@ -265,3 +272,12 @@ def _has_other_leaves(value: Tensor, leaves: list[Tensor]) -> bool:
 
 BACKEND = Torch(torch_namespace)
 BACKEND.namespace = array_api_compat.torch
+_ON_THE_HOST = BACKEND.with_smooth_kernels(Kernels())
+BACKEND.kernels = Kernels(
+    sliding_extreme=_sliding_extreme,
+    suffix_extreme=_suffix_extreme,
+    logaddexp=_logaddexp,
+    logsumexp=_logsumexp,
+    sliding_logsumexp=_sliding_logsumexp,
+    replayed=_as_one_operation,
+)

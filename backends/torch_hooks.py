@@ -27,6 +27,13 @@ def is_in_func() -> bool:
         return True
 
 
+def is_exporting() -> bool:
+    """Whether the compiler at work is `torch.export`. torch 2.6 shows only its lenient mode."""
+    if not hasattr(torch.compiler, "is_exporting"):
+        return not torch.compiler.is_dynamo_compiling()
+    return torch.compiler.is_exporting()
+
+
 def is_tracing() -> bool:
     """Whether `make_fx` or `torch.jit.trace` runs this thread, and would keep what is read."""
     if not is_transformed():

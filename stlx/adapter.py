@@ -1,23 +1,20 @@
-"""What an adapter gives: autodiff, device placement and faster primitives."""
+"""What an adapter gives: autodiff, device placement, and a table of faster kernels."""
 
 import math
 import sys
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from stlx.arrays import Array, HostArray, Namespace, State
+from stlx.arrays import Array, HostArray, Namespace
 from stlx.errors import BackendError
+from stlx.kernels import Kernels
 
 Function = Callable[..., Array]
 Loss = Callable[[list[Array]], Array]
-Scan = Callable[[State], State]
-Combine = Callable[[State, State], State]
-Fold = Callable[[], State]
-Recipe = tuple[Any, ...]
 
 F = TypeVar("F", bound=Callable[..., bool])
 
@@ -32,19 +29,6 @@ _ARRAY_TYPES = (
 )
 
 
-class Loopable(Protocol):
-    """What a loop needs of a cell."""
-
-    recipe: Recipe | None
-    """Its class and its arguments after the backend, with which it can be made on another. Only a
-    cell that selects has one, since its folds do not round."""
-    room: Array | None
-    """Where the caller will put the fold's last array. A loop may write it there at once."""
-
-    @property
-    def neutral(self) -> tuple[float, ...]: ...
-
-
 class Backend:
     """What a framework adds to the array API. The defaults serve any conforming library."""
 
@@ -52,8 +36,8 @@ class Backend:
     is_host = False
     """Whether its arrays are NumPy's, which follow any framework beside them."""
     is_taped = False
-    block_size: int | None = None
-    """How many values to work on at once, where staying in the cache pays."""
+    kernels = Kernels()
+    """What it does faster than the portable code."""
 
     def __init__(self, xp: Any) -> None:
         self.xp: Namespace = xp
@@ -120,7 +104,7 @@ class Backend:
 
     def shares_memory_with_numpy(self, device: Any) -> bool:
         """Whether NumPy can work on arrays of this device, at no cost to a compiler either."""
-        return False
+        return self.is_host
 
     def fuse(self, kernel: Callable[..., Any], portable: Function, *arrays: Array) -> Array:
         """`portable(*arrays)`, by `kernel` if possible. That gives the result and a pullback."""
@@ -130,17 +114,9 @@ class Backend:
         """`f(numpy, x)` as a function of `x`, for a kernel that always calls it on one shape."""
         return partial(f, numpy)
 
-    def slab_size(self, device: Any) -> int:
-        """How many values a group of steps may have. A device is busy enough with these."""
-        return 2**22
-
     def known_size(self, shape: tuple[int, ...]) -> int:
         """How many values that is, but for axes that a compiler may be keeping open."""
         return math.prod([size for size in shape if isinstance(size, int)])
-
-    def stack(self, signals: tuple[Array, ...], axis: int) -> Array:
-        """Along a new first axis. `axis` follows time: there, one array would hold them all."""
-        return self.xp.stack(signals)
 
     def scope(self, x: Array) -> Hashable | None:
         """A constant made for `x` may serve later arrays of the same scope, unless that is None."""
@@ -190,14 +166,6 @@ class Backend:
         """`f(*arrays)`, of which a backward pass keeps only the arguments."""
         raise NotImplementedError
 
-    def in_parts(self, f: Function, index: Array, size: int, arrays: list[Array]) -> Array:
-        """`f(part, *arrays)` for each `size` entries of `index`, joined along the first axis."""
-        count = index.shape[0]
-        parts = [partial(f, index[at : min(at + size, count)]) for at in range(0, count, size)]
-        if len(parts) > 1 and any(map(self.tracks, arrays)) and self.can_recompute(arrays):
-            return self.xp.concat([self.recomputed(part, *arrays) for part in parts])
-        return self.xp.concat([part(*arrays) for part in parts])
-
     def value_and_grad(self, f: Loss, arrays: list[Array]) -> tuple[Array, list[Array]]:
         raise BackendError(f"{self.name} arrays have no gradients here. Use NumPy, torch or JAX.")
 
@@ -207,65 +175,6 @@ class Backend:
 
     def wait(self, x: Array) -> None:
         """Return once an asynchronous device has computed `x`."""
-
-    # Primitives along the last axis, which an adapter may have faster forms of. Each is given the
-    # portable form that defines it, unless that is one call. `beta` is negative for a min.
-
-    def reversed(self, x: Array) -> Array:
-        return self.xp.flip(x, axis=-1)
-
-    def take_clipped(self, x: Array, index: Array) -> Array:
-        return self.xp.take(x, self.xp.clip(index, 0, x.shape[-1] - 1), axis=x.ndim - 1)
-
-    def sliding_extreme(self, portable: Function, x: Array, width: int, largest: bool) -> Array:
-        return portable(x)
-
-    def suffix_extreme(self, portable: Function, x: Array, largest: bool) -> Array:
-        return portable(x)
-
-    def scan(self, portable: Scan, state: State, combine: Combine) -> State:
-        return portable(state)
-
-    def logaddexp(self, portable: Function, x: Array, y: Array, beta: Any) -> Array:
-        return portable(x, y)
-
-    def logsumexp(self, portable: Function, x: Array, beta: Any) -> Array:
-        return portable(x)
-
-    def sliding_logsumexp(self, portable: Function, x: Array, width: int, beta: Any) -> Array:
-        return portable(x)
-
-    def pushed(
-        self, portable: Function, old: Array, new: Array, is_first: Array, filler: Array
-    ) -> Array:
-        """`old` less its oldest sample, or `filler` where `is_first`; and then `new`."""
-        return portable(old, new, is_first, filler)
-
-    # Folds that an adapter may run as loops, if the cell has a recipe.
-
-    def sliding(self, portable: Fold, cell: Loopable, state: State, width: int) -> State:
-        return portable()
-
-    def suffix(self, portable: Fold, cell: Loopable, state: State, last: State | None) -> State:
-        return portable()
-
-    def windows(
-        self, portable: Fold, cell: Loopable, state: State, edges: tuple[Array, Array, int]
-    ) -> State:
-        """`edges` are each window's first sample, its stop, and the first sample of `state`."""
-        return portable()
-
-    def positions(
-        self,
-        portable: Callable[[], HostArray],
-        times: HostArray,
-        now: HostArray,
-        offset: float,
-        side: str,
-        origin: int,
-    ) -> HostArray:
-        """`origin + searchsorted(times, now + offset, side)`, for a sorted `now`."""
-        return portable()
 
 
 def run_by_compilers(function: F) -> F:

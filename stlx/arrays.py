@@ -59,3 +59,6 @@ class Namespace(Protocol):
 
 State = tuple[Array, ...]
 """What a cell remembers of a run of samples."""
+
+ANY_SIZE = -1
+"""The `dim` of a vector whose size the data decides, as for `pos[0]` in text."""

@@ -63,6 +63,12 @@ def warn(message: str) -> None:
     warnings.warn(message, StlxWarning, stacklevel=level)
 
 
+def always_true(what: str, remedy: str) -> bool:
+    """The truth of a result that is no verdict, though `assert result` reads like one."""
+    warn(f"{what} is always true as a condition, whatever it found. Test {remedy}.")
+    return True
+
+
 def doubt_flag(option: str, value: object) -> None:
     """Text from a file of settings may say no, and be true to Python."""
     if isinstance(value, str) and value.strip().casefold() in ("false", "no", "off", "0"):

@@ -11,7 +11,7 @@ from stlx.adapter import NAMES, Backend
 from stlx.arrays import Array
 from stlx.backend import choose, owner
 from stlx.errors import BackendError, SignalError
-from stlx.evaluation.inputs.lookup import host_numbers
+from stlx.evaluation.host_arrays import host_numbers
 from stlx.evaluation.inputs.placement import on_device
 from stlx.evaluation.inputs.timed_signals import Timed, values_of
 

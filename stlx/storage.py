@@ -1,11 +1,15 @@
 """How objects are pickled: as plain data under a format version, with no private class in it."""
 
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, cast
 
 from stlx.errors import StlxError
 
-FORMAT = 2
+FORMAT = 3
 """A change to what any `_to_plain` gives takes the next number, and a migration in `_stored`."""
+
+OPENERS: dict[tuple[int, type], Callable[[Any, Any], Any]] = {}
+"""For an earlier format and a class whose data has changed since: from the class and the data."""
 
 
 class Storable:
@@ -42,4 +46,8 @@ def restore(version: int, kind: str | type[Storable], plain: Any) -> Storable:
             f"This file was saved by a newer stlx, in format {version}, and this one reads formats "
             f"up to {FORMAT}. Upgrade stlx to open it."
         )
-    return (Storable._kinds[kind] if isinstance(kind, str) else kind)._from_plain(plain)
+    stored = Storable._kinds[kind] if isinstance(kind, str) else kind
+    for (earlier, base), opener in OPENERS.items():
+        if version == earlier and issubclass(stored, base):
+            return cast(Storable, opener(stored, plain))
+    return stored._from_plain(plain)

@@ -10,15 +10,16 @@ import numpy as np
 from stlx.adapter import Backend, Function, Loss
 from stlx.arrays import Array, HostArray
 from stlx.errors import BackendError, SignalError
-from stlx.evaluation.inputs.lookup import host_numbers
+from stlx.evaluation.host_arrays import host_numbers
 from stlx.evaluation.program.steps import TemporalStep
 from stlx.evaluation.run.compute import Evaluation
-from stlx.evaluation.run.resolve_intervals import settled
+from stlx.evaluation.run.resolve_intervals import with_fixed_intervals
 from stlx.semantics.clocks import PerRow
 from stlx.semantics.temporal import has_soft_edges, is_associative
 
 from ..numpy import BACKEND as NUMPY
 from .graph import Graph
+from .worker import numbers
 
 
 class Dask(Backend):
@@ -41,7 +42,10 @@ class Dask(Backend):
         """Host data stays on the host until the chunks of the other arrays are known."""
         if not isinstance(x, dask.array.Array):
             return NUMPY.asarray(x, dtype)
-        _check(x)
+        if isinstance(_check(x)._meta, np.ma.MaskedArray) and dtype is not None:
+            x = x.astype(dtype).map_blocks(
+                numbers, meta=np.empty(0, dtype)
+            )  # `where` would drop a mask.
         return x if dtype is None else x.astype(dtype)  # type: ignore[no-untyped-call]
 
     def to_host(self, x: Any) -> HostArray:
@@ -59,7 +63,9 @@ class Dask(Backend):
             k: self.to_host(evaluation.parameters[k]) for k in evaluation.program.in_bounds
         }
         with np.errstate(all="ignore"):
-            evaluation.program = settled(replace(evaluation, parameters=dict(in_bounds)))
+            evaluation.program = with_fixed_intervals(
+                replace(evaluation, parameters=dict(in_bounds))
+            )
         for step in evaluation.program.steps:
             if isinstance(step, TemporalStep):
                 _check_in_chunks(step, evaluation)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stlx.arrays import HostArray, State
-from stlx.evaluation.inputs.lookup import host_numbers
+from stlx.evaluation.host_arrays import host_numbers
 from stlx.evaluation.run.blocks import summary_in_blocks, values_in_blocks
 from stlx.evaluation.run.compute import Chunk, Evaluation, Input
 from stlx.evaluation.run.stages import Carry, Stage

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from stlx.adapter import Backend, Fold, Loopable, Recipe
 from stlx.arrays import HostArray
+from stlx.kernels import Loopable, Recipe
 
 from ..kernels import broadcast_to
 from . import loops
@@ -19,7 +19,7 @@ from .compiling import Lazy, is_possible, on_floats
 from .loops import Loop
 
 State = Any
-"""An override may not narrow `Array` to NumPy's."""
+Fold = Callable[[], State]
 
 FEWEST = 2**11
 """Below this many values, calling a loop costs more than it saves."""
@@ -31,9 +31,11 @@ and by whether the state has several arrays."""
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)
 
 
-class Looping(Backend):
-    waits = True
-    """Whether it may pause to compile."""
+class Loops:
+    """Four kernels. If they `wait`, they may pause to compile."""
+
+    def __init__(self, waits: bool) -> None:
+        self.waits = waits
 
     def sliding(self, portable: Fold, cell: Loopable, state: State, width: int) -> State:
         def looped(loop: Loop) -> State:
@@ -77,7 +79,7 @@ class Looping(Backend):
 
     def positions(
         self,
-        portable: Callable[[], HostArray],
+        portable: Callable[..., HostArray],
         times: HostArray,
         now: HostArray,
         offset: float,
@@ -89,10 +91,13 @@ class Looping(Backend):
             loop(_plain(times, np.float64), _plain(now, np.float64), offset, origin, out)
             return out
 
-        wait = self.waits and len(now) >= _LONG
+        wait, twin = (
+            self.waits and len(now) >= _LONG,
+            partial(portable, times, now, offset, side, origin),
+        )
         if len(now) < FEWEST or not is_possible(wait):
-            return portable()
-        return search(side).run(looped, portable, wait)
+            return twin()
+        return search(side).run(looped, twin, wait)
 
     def _fold(
         self,

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar
 
-from stlx.adapter import Recipe
 from stlx.errors import BackendError
+from stlx.kernels import Recipe
 from stlx.script import Script, Symbol, spelt
 
 from .loops import Loop, index

@@ -9,7 +9,7 @@ from array_api_compat import array_namespace
 
 from .indexing import Patch, densify
 from .namespace import namespace_for
-from .tracked import Array, Node, Tape, Tracked, live, primal, refuse, snapshot
+from .tracked import Array, Tape, TapeNode, Tracked, live, primal, refuse, snapshot
 
 
 def value_and_grad(
@@ -28,7 +28,7 @@ def vjp(
 ) -> tuple[Array, Callable[[Array], list[Array]]]:
     """`f(arrays)`, and its pullback, which serves once. A cotangent of None stands for ones."""
     tape = Tape(xp)
-    leaves = [Node(x, []) for x in arrays]
+    leaves = [TapeNode(x, []) for x in arrays]
     try:
         value = live(f([Tracked(x, tape, leaf) for x, leaf in zip(arrays, leaves, strict=True)]))
     finally:
@@ -51,11 +51,11 @@ class _Cotangents:
 
     def __init__(self, xp: Any) -> None:
         self.xp = xp
-        self.totals: dict[Node, Array] = {}
+        self.totals: dict[TapeNode, Array] = {}
         # A pullback may pass on a view, or one array to two parents. Only the totals that were
         # allocated here are safe to write to.
-        self.owned: set[Node] = set()
-        self.waiting: list[tuple[int, Node]] = []
+        self.owned: set[TapeNode] = set()
+        self.waiting: list[tuple[int, TapeNode]] = []
 
     def propagate(self) -> None:
         """Latest node first, so that its total is complete; each is freed once it is passed on."""
@@ -67,7 +67,7 @@ class _Cotangents:
                 parent, pullback = node.edges.pop()
                 self.add(parent, pullback(total))
 
-    def add(self, node: Node, g: Array) -> None:
+    def add(self, node: TapeNode, g: Array) -> None:
         xp = self.xp
         total = self.totals.get(node)
         if type(g) is not Patch:
@@ -98,7 +98,7 @@ class _Cotangents:
             else:
                 self.owned.discard(node)
 
-    def gradient(self, x: Array, leaf: Node) -> Array:
+    def gradient(self, x: Array, leaf: TapeNode) -> Array:
         xp = self.xp
         total = self.totals.pop(leaf) if leaf in self.totals else xp.zeros_like(xp.asarray(x))
         if type(x) is Tracked and type(total) is not Tracked:
@@ -108,7 +108,7 @@ class _Cotangents:
         return total if leaf in self.owned else xp.asarray(total, copy=True)
 
 
-def _conform(xp: Any, g: Array, node: Node) -> Array:
+def _conform(xp: Any, g: Array, node: TapeNode) -> Array:
     """Undo the broadcasting and the promotion of an operand."""
     if g.shape != node.shape:
         padded = (1,) * (g.ndim - len(node.shape)) + node.shape

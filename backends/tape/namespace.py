@@ -27,11 +27,15 @@ Function = Callable[..., Any]
 Options = dict[str, Any]
 
 
-class Namespace:
+class TapeNamespace:
     """Its functions take any mix of tracked arrays, plain arrays and numbers."""
 
     def __init__(
-        self, native: Any, copies: bool = True, root: "Namespace | None" = None, prefix: str = ""
+        self,
+        native: Any,
+        copies: bool = True,
+        root: "TapeNamespace | None" = None,
+        prefix: str = "",
     ) -> None:
         """A pullback keeps `copies` of its operands, which it need not where nobody writes."""
         self.native, self.copies = native, copies
@@ -49,7 +53,7 @@ class Namespace:
         if name.startswith("_"):
             return member
         if isinstance(member, ModuleType):
-            member = Namespace(member, self.copies, self._root, f"{self._prefix}{name}.")
+            member = TapeNamespace(member, self.copies, self._root, f"{self._prefix}{name}.")
         elif name in WITHOUT_GRADIENT:
             member = _without_gradient(name, member)
         elif callable(member) and not isinstance(member, type):
@@ -75,7 +79,7 @@ class Namespace:
         return attrgetter(name)(self)(*args, **options)
 
 
-namespace_for = cache(Namespace)
+namespace_for = cache(TapeNamespace)
 
 
 def _without_gradient(name: str, native: Function) -> Function:
@@ -89,7 +93,7 @@ def _without_gradient(name: str, native: Function) -> Function:
     return call
 
 
-def _with_gradient(xp: Namespace, name: str, native: Function) -> Function:
+def _with_gradient(xp: TapeNamespace, name: str, native: Function) -> Function:
     if name in RULES:
         tracked = _recorded(xp, name, native)
     elif name in COMPOSITES:
@@ -105,12 +109,12 @@ def _with_gradient(xp: Namespace, name: str, native: Function) -> Function:
     return call
 
 
-def _composed(xp: Namespace, name: str, function: Function, args: Any, options: Options) -> Any:
+def _composed(xp: TapeNamespace, name: str, function: Function, args: Any, options: Options) -> Any:
     _check_arguments(name, function, 1 + len(args), options)
     return function(xp, *args, **options)
 
 
-def _recorded(xp: Namespace, name: str, native: Function) -> Function:
+def _recorded(xp: TapeNamespace, name: str, native: Function) -> Function:
     rule = RULES[name]
     derivative = partial(rule, xp)
     most = _parameters(rule)[0] - 2
@@ -133,7 +137,7 @@ def _recorded(xp: Namespace, name: str, native: Function) -> Function:
     return record
 
 
-def _numbers_as_arrays(xp: Namespace, x: Any, y: Any) -> tuple[Array, Array]:
+def _numbers_as_arrays(xp: TapeNamespace, x: Any, y: Any) -> tuple[Array, Array]:
     if type(x) in (int, float):
         x = xp.asarray(x, dtype=y.dtype, device=device_of(y))
     elif type(y) in (int, float):

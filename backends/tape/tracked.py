@@ -46,12 +46,12 @@ class Tape:
         self.is_open = True
 
 
-class Node:
+class TapeNode:
     """A value's place in the graph. It lacks the value, which lives only if a pullback needs it."""
 
     __slots__ = ("dtype", "edges", "order", "shape")
 
-    def __init__(self, value: Array, edges: list[tuple["Node", Pullback]]) -> None:
+    def __init__(self, value: Array, edges: list[tuple["TapeNode", Pullback]]) -> None:
         self.shape = value.shape
         self.dtype = value.dtype
         self.edges = edges
@@ -138,7 +138,7 @@ def primitive(
     for x, pullback in zip(operands, derivative(result, *inner), strict=False):
         if type(x) is Tracked and x._tape is tape and pullback is not None:
             edges.append((x._node, pullback))
-    return Tracked(result, tape, Node(result, edges))
+    return Tracked(result, tape, TapeNode(result, edges))
 
 
 def _operator(name: str, *, reflected: bool = False) -> Callable[["Tracked", Any], Any]:
@@ -175,7 +175,7 @@ class Tracked:
 
     __slots__ = ("_node", "_tape", "_value")
 
-    def __init__(self, value: Array, tape: Tape, node: Node) -> None:
+    def __init__(self, value: Array, tape: Tape, node: TapeNode) -> None:
         self._value = value
         self._tape = tape
         self._node = node

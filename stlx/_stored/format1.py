@@ -22,6 +22,7 @@ _GONE = {
     "stlx.monitor.circuit": "Circuit Stage",
     "stlx.monitor.network": "Network",
     "stlx.monitor.stacks": "Lifted TwoStacks on_floats",
+    "stlx.monitor.windows": "Window",
     "stlx.semantics.arithmetic": "call component constant margin",
     "stlx.semantics.operators": "always eventually implies integral junction negation next_sample "
     "truth until weighted",

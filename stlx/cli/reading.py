@@ -23,7 +23,7 @@ _EVEN = 1e-3
 """Steps that differ by less than this share are shown as one."""
 
 
-class Input(NamedTuple):
+class GivenLog(NamedTuple):
     """A file, or several that are read as one."""
 
     paths: Sequence[str]
@@ -42,8 +42,8 @@ class Input(NamedTuple):
         return " + ".join(os.path.basename(path.rstrip("/" + os.sep)) for path in self.paths)
 
 
-def inputs(paths: Sequence[str], join: bool) -> list[Input]:
-    return [Input(paths, True)] if join else [Input([path], False) for path in paths]
+def inputs(paths: Sequence[str], join: bool) -> list[GivenLog]:
+    return [GivenLog(paths, True)] if join else [GivenLog([path], False) for path in paths]
 
 
 def require_extra(command: str, *modules: str) -> None:

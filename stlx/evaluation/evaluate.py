@@ -1,21 +1,26 @@
-"""`robustness`, `trace` and `satisfied`: prepare the arguments, plan, and run."""
+"""`robustness`, `trace` and `satisfied`: read the arguments, choose a way, and run."""
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from stlx.arrays import Array
 from stlx.backend import compiler
 from stlx.errors import StlxError
 from stlx.evaluation.horizon import horizon
-from stlx.evaluation.inputs.call import Call
+from stlx.evaluation.inputs.call import read_call
 from stlx.evaluation.inputs.dask_frames import has_dask_columns
 from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.run.aligning import at_aligned_times, on_one_clock
 from stlx.evaluation.run.blocks import run_in_blocks
-from stlx.evaluation.run.choose import in_slabs
+from stlx.evaluation.run.choose import Way, choose
 from stlx.evaluation.run.compute import Evaluation
-from stlx.evaluation.run.exact_gradient import only_selects, run_by_selection
+from stlx.evaluation.run.exact_gradient import with_the_exact_gradient
+from stlx.evaluation.run.in_groups import in_groups
+from stlx.evaluation.run.plan import whole_plan
 from stlx.syntax.formulas import Formula
 
 
@@ -39,23 +44,32 @@ def _needs_the_host(formula: Formula, data: Any) -> bool:
 
 
 def _evaluated(formula: Formula, result: Any, *arguments: Any, **options: Any) -> Array:
-    call = Call(formula, result, *arguments, **options)
-    with call.place.beside():
-        values = execute(call.evaluation)
-        return call.at_samples(values) if call.is_dense and result == "trace" else values
+    inputs = read_call(formula, result, *arguments, **options)
+    if inputs.alignment is None:
+        return execute(on_one_clock(inputs))
+    with inputs.beside():
+        evaluation = on_one_clock(inputs)
+        values = execute(evaluation)
+        return at_aligned_times(evaluation, inputs, values) if result == "trace" else values
 
 
 def execute(evaluation: Evaluation) -> Array:
-    return evaluation.context.backend.execute(_run, evaluation)
+    backend, way = evaluation.context.backend, choose(evaluation)
+    run = partial(_run, way)
+    return backend.execute(
+        partial(backend.kernels.replayed, run) if way.is_replayed else run, evaluation
+    )
 
 
-def _run(evaluation: Evaluation) -> Array:
-    evaluation, plan = in_slabs(evaluation)
-    budget = evaluation.context.backend.block_size
-    if budget is not None:
-        values = run_in_blocks(evaluation, plan, budget)
-    elif only_selects(evaluation):
-        values = run_by_selection(evaluation, plan)
+def _run(way: Way, evaluation: Evaluation) -> Array:
+    """Dask's adapter never calls this: it makes a task of each call of the schedule."""
+    if way.group_size:
+        evaluation = replace(evaluation, program=in_groups(evaluation, way.group_size))
+    plan = whole_plan(evaluation.program, evaluation.context, evaluation.samples)
+    if way.method == "blocks":
+        values = run_in_blocks(evaluation, plan)
+    elif way.method == "exact gradient":
+        values = with_the_exact_gradient(evaluation, plan)
     else:
         values = evaluation.values(plan, {}).values
     return evaluation.finish(values)

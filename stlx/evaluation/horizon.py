@@ -1,11 +1,12 @@
 """How far ahead a formula looks."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.program.steps import SignalStep, TemporalStep
+from stlx.evaluation.program.steps import ShiftStep, TemporalStep
 from stlx.evaluation.run.resolve_intervals import bounds_on_host
 from stlx.evaluation.run.without_signals import on_host
 from stlx.evaluation.times.clock import even_clock
@@ -17,8 +18,12 @@ def horizon(formula: Formula, dt: Any, params: Any) -> float:
     step_size = even_clock(dt).step
     evaluation = on_host(formula, params, bounds_only=True)
     horizons: list[HostArray] = []
+    # A shift back stops at the first sample, which still looks as far ahead as it did. So each
+    # step also has how far it looks from a sample that is far from the first.
+    reaches: list[HostArray] = []
     for step in evaluation.program.steps:
         below = [horizons[operand] for operand in step.operands]
+        reach = [reaches[operand] for operand in step.operands]
         if isinstance(step, TemporalStep):
             operator, (low, high) = step.operator, bounds_on_host(evaluation, step)
             unit = step_size if operator.one_sample else 1.0
@@ -26,11 +31,9 @@ def horizon(formula: Formula, dt: Any, params: Any) -> float:
             aheads = [unit * (-low if operator.past else high)] * len(below)
             if operator.lead_in is not None:
                 aheads[0] = np.maximum(aheads[0], 0.0)
-            below = [own + ahead for own, ahead in zip(below, aheads, strict=True)]
-        if isinstance(step, SignalStep):
-            below = [np.array([evaluation.program.source(step.name).ahead()])]
-        farthest = np.zeros(1)
-        for each in below:
-            farthest = np.maximum(farthest, each)
-        horizons.append(farthest)
+            below = reach = [own + ahead for own, ahead in zip(below, aheads, strict=True)]
+        if isinstance(step, ShiftStep):
+            reach = [reach[0] + step.offset]
+        reaches.append(reduce(np.maximum, reach, np.zeros(1)))
+        horizons.append(reduce(np.maximum, below, reaches[-1]))
     return float(np.max(horizons[-1], initial=0.0))

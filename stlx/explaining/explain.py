@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from stlx.errors import SignalError
+from stlx.errors import SignalError, always_true
 from stlx.explaining.reasons import Reason, reasons
 from stlx.explaining.run import Run
 from stlx.explaining.wording import counted, digits, text_of
@@ -37,6 +37,9 @@ class Explanation(Storable, kind="Explanation"):
 
     def __repr__(self) -> str:
         return self._tree
+
+    def __bool__(self) -> bool:
+        return always_true("An explanation", "phi.satisfied(data)")
 
 
 def explain(phi: Formula, data: Any, **options: Any) -> Explanation:

@@ -18,6 +18,7 @@ from stlx.explaining.run import Run, View, parts, values_on
 from stlx.explaining.undefined import undefined_in
 from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.semantics.clocks import Dense
+from stlx.semantics.lead_in import on_the_way
 from stlx.semantics.operators import AND, HOLDS
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
 from stlx.syntax.expressions import Quoted, Rate, Shift, Signal
@@ -75,7 +76,7 @@ class Reason:
 
 def reasons(run: Run, asides: int = _MOST_ASIDES) -> Reason:
     """The whole deciding path, and up to `asides` other subformulas, those near the top first."""
-    root = Reason(run.formula, 0, decides=True, moment=0.0 if run.call.is_dense else None)
+    root = Reason(run.formula, 0, decides=True, moment=0.0 if run.inputs.is_dense else None)
     waiting = deque([(run, root, True)])
     while waiting:
         run, reason, on_path = waiting.popleft()
@@ -136,7 +137,9 @@ def _operands(run: Run, reason: Reason) -> list[Reason]:
 
 def _has_an_edge(junction: Formula) -> bool:
     """A `rise` is an `and`, and so is merged into one around it."""
-    return any(map(is_edge, walk(junction, lambda f: f.operands if f.operator is AND else ())))
+    return any(
+        map(is_edge, walk(junction, lambda f: f.written_operands if f.operator is AND else ()))
+    )
 
 
 def _certain(run: Run, reason: Reason) -> list[Reason]:
@@ -201,16 +204,16 @@ def _selected(run: Run, reason: Reason, view: View, operator: Temporal) -> list[
 
 def _lead_in(run: Run, reason: Reason, view: View, operator: Temporal, at: int | None) -> range:
     """The samples of the first operand that are read on the way to entry `at` of the window."""
-    step = -1 if operator.past else 1
     if at is not None and view.window:
-        end = view.window[at]
+        last = view.window[at]
         # The way to any moment of a stretch but the present passes through that stretch.
-        is_stretch = isinstance(run.context.clock, Dense) and end % 2 == 1
-        passes = is_stretch and (end != reason.sample or run.interval(reason.formula)[0] > 0)
-        stop = end + (0 if operator.exclusive and not passes else step)
+        is_stretch = isinstance(run.context.clock, Dense) and last % 2 == 1
+        passes = is_stretch and (last != reason.sample or run.interval(reason.formula)[0] > 0)
+        is_read = passes or not operator.exclusive
     else:
-        stop = run.context.length if view.padded else view.window[-1] + step
-    return range(reason.sample, stop, step)
+        last, is_read = run.context.length - 1 if view.padded else view.window[-1], True
+    first, stop = on_the_way(reason.sample, last + is_read, last + 1 - is_read, operator.past)
+    return range(first, stop)[:: -1 if operator.past else 1]
 
 
 def _folded(run: Run, reason: Reason, view: View, operator: Temporal) -> list[Reason]:

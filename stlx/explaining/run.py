@@ -11,17 +11,17 @@ import numpy as np
 from stlx.arrays import Array, HostArray
 from stlx.errors import SignalError, suggestion
 from stlx.evaluation.evaluate import execute
-from stlx.evaluation.inputs.call import Call
-from stlx.evaluation.inputs.text import cells_of
+from stlx.evaluation.inputs.call import read_call
 from stlx.evaluation.program.flatten import program_of
-from stlx.evaluation.program.shifts import Source
+from stlx.evaluation.program.shifts import above_shifts
 from stlx.evaluation.program.steps import TemporalStep
+from stlx.evaluation.run.aligning import at_aligned_times, on_one_clock
 from stlx.evaluation.run.compute import Chunk, Chunks, Evaluation
 from stlx.evaluation.run.plan import Plan, make_plan, whole_plan
 from stlx.evaluation.run.resolve_intervals import bounds_on_host
 from stlx.evaluation.times.breakpoints import Need
 from stlx.evaluation.times.clock import even_clock
-from stlx.explaining.timeline import DenseTimeline, Timeline
+from stlx.explaining.timeline import DenseSampleTimes, SampleTimes
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import Dense
 from stlx.semantics.operators import HOLDS
@@ -62,8 +62,9 @@ class Run:
             advice = suggestion(name, _OPTIONS, "The options are")
             raise SignalError(f"One signal is looked at, with no option {name!r}. {advice}")
         self.formula = as_formula(formula)
-        self.call = call = Call(formula, "robustness", data, **options, need=need)
-        self.evaluation, self.start = call.evaluation, 0
+        self.inputs = inputs = read_call(formula, "robustness", data, **options)
+        with inputs.beside():
+            self.evaluation, self.start = on_one_clock(inputs, need), 0
         self.context = context = self.evaluation.context
         if context.batch:
             raise SignalError(
@@ -72,18 +73,20 @@ class Run:
             )
         if context.backend.name == "dask":
             raise SignalError("A Dask array is lazy. Call .compute() on the part of interest.")
-        if isinstance(data, Mapping) and call.times is not None and "times" not in options:
+        if isinstance(data, Mapping) and inputs.times is not None and "times" not in options:
             label = label or getattr(data, "label", None)
         self.timeline = self._timeline(options.get("dt"), label)
 
-    def _timeline(self, dt: Any, label: Callable[[int], str] | None) -> Timeline | DenseTimeline:
-        call, clock = self.call, self.context.clock
-        times = call.times if call.own is None else call.own.times
-        aligned = Timeline(1.0 if dt is None else even_clock(dt).step, times, label)
+    def _timeline(
+        self, dt: Any, label: Callable[[int], str] | None
+    ) -> SampleTimes | DenseSampleTimes:
+        inputs, clock = self.inputs, self.context.clock
+        times = inputs.times if inputs.own is None else inputs.own.times
+        aligned = SampleTimes(1.0 if dt is None else even_clock(dt).step, times, label)
         if not isinstance(clock, Dense):
             return aligned
-        assert call.alignment is not None
-        return DenseTimeline(aligned, call.alignment.times, clock)
+        assert inputs.alignment is not None
+        return DenseSampleTimes(aligned, inputs.alignment.times, clock)
 
     def within(self, node: Formula, sample: int) -> "Run":
         """That of a formula in a `holds`, of which this one has only the verdict."""
@@ -94,21 +97,21 @@ class Run:
 
     def samples(self, name: str, at: Any = slice(None)) -> HostArray:
         """A signal's own values, or its text, at some of the samples."""
-        call, clock = self.call, self.context.clock
-        is_text = name in call.program.texts
-        values = cells_of(call.found[name], name) if is_text else self.host(call.placed[name])
-        if call.alignment is None:
+        inputs, clock = self.inputs, self.context.clock
+        values = inputs.texts[name] if name in inputs.texts else self.host(inputs.signals[name])
+        if inputs.alignment is None:
             return values[at, ...]
-        moments = call.alignment.times
-        if isinstance(clock, Dense):
-            moments = clock.breakpoints.repeat(2)[:-1]
-        rows = call.alignment.read(Source(name), np.atleast_1d(moments[at]))
+        moments = clock.breakpoints.repeat(2)[:-1] if isinstance(clock, Dense) else None
+        if moments is None:
+            return values[inputs.alignment.held(name)[at], ...]
+        rows = inputs.alignment.held(name, np.atleast_1d(moments[at]))
         return values[rows.reshape(np.shape(moments[at])), ...]
 
     def interval(self, node: Formula) -> tuple[float, float]:
-        step = self.evaluation.program.steps[self.evaluation.program.places[node.key]]
+        evaluation = self.evaluation_of(node)  # Within a `holds`, the formula has only its verdict.
+        step = evaluation.program.steps[-1]
         assert isinstance(step, TemporalStep)
-        low, high = bounds_on_host(self.evaluation, step)
+        low, high = bounds_on_host(evaluation, step)
         return low.item(), high.item()
 
     def host(self, x: Array) -> HostArray:
@@ -124,6 +127,8 @@ class Run:
         """Of its trace. A verdict is positive where `node` holds, and never 0."""
         context = replace(self.context, semantics=Exact(), beta=None) if verdict else self.context
         program = program_of(node, verdict)
+        if self.inputs.alignment is not None:
+            program, _ = above_shifts(program, program.root)
         return replace(
             self.evaluation,
             program=program,
@@ -137,8 +142,8 @@ class Run:
 
     def trace_at_samples(self) -> HostArray:
         """The formula's, as `Formula.trace` gives it."""
-        values = execute(self.evaluation_of(self.formula))
-        return self.host(self.call.at_samples(values) if self.call.is_dense else values)
+        evaluation = self.evaluation_of(self.formula)
+        return self.host(at_aligned_times(evaluation, self.inputs, execute(evaluation)))
 
     def verdicts(self, node: Formula, samples: range) -> HostArray:
         """Positive at the `samples` where `node` holds, negative where not, and NaN if unknown."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.backend import owner
-from stlx.evaluation.times.clock import as_seconds, static
+from stlx.evaluation.static import static
 from stlx.evaluation.times.datetimes import after, plain_index
+from stlx.evaluation.times.seconds import as_seconds
 from stlx.explaining.wording import shortened
 from stlx.semantics.clocks import Dense
 
@@ -19,7 +20,7 @@ _UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("seconds", 1
 
 
 @dataclass
-class Timeline:
+class SampleTimes:
     """A `moment` places a time within its sample, which only dense time needs."""
 
     step: float
@@ -70,10 +71,10 @@ class Timeline:
 
 
 @dataclass
-class DenseTimeline:
-    """Its methods mean what those of `Timeline` do, for the samples of a dense clock."""
+class DenseSampleTimes:
+    """Its methods mean what those of `SampleTimes` do, for the samples of a dense clock."""
 
-    aligned: Timeline
+    aligned: SampleTimes
     seconds: HostArray
     """The aligned times, as the clock counts them."""
     clock: Dense

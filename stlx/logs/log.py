@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from stlx.errors import SignalError, warn
+from stlx.evaluation.inputs.lookup import FilledSignals
 from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.logs.names import advice_for, named, the_one
 from stlx.logs.options import is_on
@@ -45,6 +46,8 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
         self._places = {name: at for at, name in enumerate(contents.names)}
         self._are_unique = len(self._places) == len(contents.names)
         self._arrays: dict[int, NumpyArray] = {}
+        self._is_sample: dict[int, NumpyArray] = {}
+        """Under `hold`, for each signal that has had a gap filled, which values are its own."""
         self._seconds: dict[LogClock, NumpyArray] = {}
 
     def _to_plain(self) -> Any:
@@ -124,7 +127,9 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
                     "beyond 2^53, which are rounded to float64 when it is read as a signal. To "
                     "keep their last digits, subtract an offset before you save the log."
                 )
-            self._arrays[at] = read_only(self._held(values) if values.dtype.kind == "f" else values)
+            self._arrays[at] = read_only(
+                self._held(at, values) if values.dtype.kind == "f" else values
+            )
         return self._arrays[at]
 
     def _signals(self, dims: Mapping[str, Any], texts: Container[str]) -> dict[str, Any]:
@@ -132,8 +137,10 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
         for name in sorted(dims):  # So that all are loaded in one pass over the file.
             self._signal(name).expect()
         found: dict[str, Any] = {}
+        is_sample: dict[str, NumpyArray] = {}
         for name, dim in sorted(dims.items()):
-            values = self._held(self._signal(name).text()) if name in texts else self[name]
+            at = self._place(name)
+            values = self._held(at, self._signal(name).text()) if name in texts else self[name]
             if values.ndim > 1 and dim is None:
                 raise SignalError(
                     f"{self._contents.source}: {name!r} is a vector of {values.shape[1]}. Write "
@@ -141,7 +148,10 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
                 )
             is_timed = self._contents.rows is None
             found[name] = Timed(self.times_of(name), values) if is_timed else values
-        return {name: found[name] for name in dims}
+            if at in self._is_sample:
+                is_sample[name] = self._is_sample[at]
+        signals = {name: found[name] for name in dims}
+        return FilledSignals(signals, is_sample) if is_sample else signals
 
     def _signal(self, name: str) -> LogSignal:
         return self._contents.signals[self._place(name)]
@@ -166,10 +176,15 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
         noun = "signal" if rows is None else "column"
         raise MissingColumnError(f"{contents.source} has no {noun} {name!r}. {advice}")
 
-    def _held(self, values: NumpyArray) -> NumpyArray:
+    def _held(self, at: int, values: NumpyArray) -> NumpyArray:
         if not is_on("hold", self._hold):
             return values
-        return values[np.maximum.accumulate(np.where(is_empty(values), 0, np.arange(len(values))))]
+        is_filled = is_empty(values)
+        is_filled &= np.logical_or.accumulate(~is_filled)  # Nothing comes before the first value.
+        if not is_filled.any():
+            return values
+        self._is_sample[at] = ~is_filled
+        return values[np.maximum.accumulate(np.where(is_filled, 0, np.arange(len(values))))]
 
     def __contains__(self, name: object) -> bool:
         return bool(self._find(name))

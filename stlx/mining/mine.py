@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stlx.errors import FormulaError, SignalError, collecting_warnings, suggestion
+from stlx.errors import FormulaError, SignalError, always_true, collecting_warnings, suggestion
 from stlx.mining import search
 from stlx.mining.space import Space
 from stlx.semantics.scalars import as_float
@@ -31,6 +31,9 @@ class Mined(Storable, kind="Mined"):
     """The exact robustness at those values; NaN in a batch row that has not converged."""
     converged: Any
     """False where no solution was found in range, or where the answer depends on a NaN."""
+
+    def __bool__(self) -> bool:
+        return always_true("The result of mine", "its .converged")
 
 
 def mine(

@@ -7,7 +7,7 @@ from typing import assert_never
 
 from stlx.semantics import spans as rules
 from stlx.semantics.clocks import Clock, Uneven
-from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.edges import FixedInterval
 from stlx.semantics.context import Padding
 from stlx.semantics.records import Comparison, Connective, Junction, Operator, Temporal
 from stlx.semantics.spans import Rule, Slope, Span, hull, times
@@ -168,7 +168,7 @@ def _why_not_nested(
 
 
 def _holds_a_sample(low: float, high: float, clock: Clock) -> bool:
-    return low <= high and low < math.inf and clock.holds_a_sample(Interval(low, high))
+    return low <= high and low < math.inf and clock.holds_a_sample(FixedInterval(low, high))
 
 
 def time_bounds(formula: Formula, clock: Clock) -> tuple[set[str], set[str]]:

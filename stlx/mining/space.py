@@ -11,20 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stlx.adapter import Backend
-from stlx.arrays import Array, HostArray
+from stlx.arrays import ANY_SIZE, Array, HostArray
 from stlx.backend import owner
 from stlx.errors import BackendError, SignalError, collecting_warnings, suggestion
-from stlx.evaluation.inputs.call import Call
-from stlx.evaluation.inputs.lookup import find_params, host_numbers
+from stlx.evaluation.host_arrays import host_numbers
+from stlx.evaluation.inputs.call import read_call
+from stlx.evaluation.inputs.lookup import FilledSignals, find_params
 from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.run.aligning import on_one_clock
 from stlx.gradients import grad, namespace
 from stlx.mining.monotony import time_bounds, trend_of
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import PerRow
 from stlx.semantics.exponential import LogSumExp
 from stlx.semantics.spans import Span, hull
-from stlx.syntax.expressions import ANY_SIZE
 from stlx.syntax.formulas import Formula
 
 
@@ -38,14 +39,15 @@ class Space:
         fixed = self._fixed = _fixed(options.get("params"), ends, program.params)
         lows = {name: pair[0, ...] for name, pair in ends.items()}
         given = {} if options.get("params") is None else dict(options["params"])
-        call = Call(phi, "robustness", data, **{**options, "params": given | fixed | lows})
-        self.is_dense = call.is_dense
-        evaluation = call.evaluation
+        inputs = read_call(phi, "robustness", data, **{**options, "params": given | fixed | lows})
+        self.is_dense = inputs.is_dense
+        with inputs.beside():
+            evaluation = on_one_clock(inputs)
         context = self.context = evaluation.context
         self.backend = backend = context.backend
         if backend.name == "dask":
             raise BackendError("mine reads the data many times: call .compute() on it first.")
-        for name, x in call.placed.items():
+        for name, x in inputs.signals.items():
             if backend.tracks(x):
                 _on_host(x, f"Signal {name!r}")
         self.dtype = _on_host(context.full(0.0)).dtype
@@ -76,16 +78,17 @@ class Space:
 
         self._signals = {
             name: backend.stop_gradient(backend.asarray(x, evaluation.dtype, context.device))
-            for name, x in call.placed.items()
-            if name in call.found
+            for name, x in inputs.signals.items()
+            if name in program.inputs or not program.inputs
         }
         self._lengths = _as_array(options.get("lengths"), "`lengths`")
-        texts = {name: call.found[name] for name in program.texts}
-        clocks = {} if call.own is None else call.own.given
-        restore = partial(_as_data, texts, clocks) if texts or clocks else None
+        clocks = {} if inputs.own is None else inputs.own.given
+        is_sample = {} if inputs.alignment is None else inputs.alignment.is_sample
+        is_numbers = not (inputs.texts or clocks or is_sample)
+        restore = None if is_numbers else partial(_as_data, inputs.texts, clocks, is_sample)
         semantics = Exact() if self.is_dense else options.get("semantics")
         padding = options.get("padding", "last")
-        static = phi, options.get("dt"), call.times, padding, semantics, self.is_dense, restore
+        static = phi, options.get("dt"), inputs.times, padding, semantics, self.is_dense, restore
         self._plain = self._compiled = _functions(*static)
         # What `apply` was given may have changed since the last call, and arrays are no keys.
         is_key = all(x is None or isinstance(x, str | int | float) for x in static[1:])
@@ -142,10 +145,13 @@ class _Functions(NamedTuple):
     gradient: Callable[..., dict[str, Array]]
 
 
-def _as_data(texts: Mapping[str, Any], clocks: Mapping[str, Any], signals: Any) -> dict[str, Any]:
+def _as_data(
+    texts: Mapping[str, Any], clocks: Mapping[str, Any], is_sample: Mapping[str, Any], signals: Any
+) -> FilledSignals:
     """Compiled code is given only the numbers, and closes over the rest."""
     data = {**signals, **texts}
-    return {name: Timed(clocks[name], x) for name, x in data.items()} if clocks else data
+    timed = {name: Timed(clocks[name], x) for name, x in data.items()} if clocks else data
+    return FilledSignals(timed, is_sample)
 
 
 def _functions(

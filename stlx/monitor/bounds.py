@@ -18,7 +18,7 @@ from stlx.monitor import unseen_samples
 from stlx.monitor.plan import Pace
 from stlx.monitor.stream import Stream
 from stlx.monitor.unseen_samples import Ends
-from stlx.monitor.windows import NOTHING, Window
+from stlx.monitor.windows import NOTHING, StreamWindow
 from stlx.semantics.pointwise import weigh
 from stlx.semantics.spans import Span, corners
 
@@ -53,7 +53,7 @@ class _Bounds:
         self.waits, queued = pace is not self.plan.paces[0], {}
         wanted = slice(1 if pace.is_overall else None)
         for index, number in pace.queues.items():
-            known, waiting = self.values[index], np.array(self.stream.queues[number])
+            known, waiting = self.values[index], np.array(self.stream.buffers.queues[number])
             low, high = _after(waiting, known.open)
             queued[index] = _Known((low[wanted], high[wanted]), known.to_come)
         yield queued
@@ -86,10 +86,10 @@ class _Bounds:
         return np.where(vanishes, 0.0, low), np.where(vanishes, 0.0, high)
 
     def temporal(self, index: int, step: TemporalStep, operands: list[_Known]) -> None:
-        window, spans = self.stream.windows[index], [each.to_come for each in operands]
+        window, spans = self.stream.buffers.windows[index], [each.to_come for each in operands]
         pairs = zip(window.operands(), operands, strict=True)
         ends = [_after(kept, each.open) for kept, each in pairs]
-        is_outermost = index == self.plan.program.root or window.is_endless
+        is_outermost = index == self.plan.program.root or window.is_unbounded_future
         samples = range(window.done, 1 if is_outermost else len(ends[0][0]))
         if not unseen_samples.is_understood(step.operator):
             everywhere = np.full(len(samples), math.inf)
@@ -105,7 +105,7 @@ class _Bounds:
         return unseen_samples.reaches(self.stream)
 
     def _past(
-        self, index: int, window: Window, samples: range, ends: list[Ends], spans: list[Span]
+        self, index: int, window: StreamWindow, samples: range, ends: list[Ends], spans: list[Span]
     ) -> _Known:
         stream, count, reach = self.stream, len(ends[0][0]), self._reaches[index]
         if window.clock.times is None:
@@ -117,7 +117,7 @@ class _Bounds:
         return _Known(_evaluated(window, sides, samples, count), span)
 
 
-def _future(window: Window, samples: range, ends: list[Ends], spans: list[Span]) -> Ends:
+def _future(window: StreamWindow, samples: range, ends: list[Ends], spans: list[Span]) -> Ends:
     if not samples:
         return _FINISHED
     count, cell = len(ends[0][0]), window.cell
@@ -125,14 +125,16 @@ def _future(window: Window, samples: range, ends: list[Ends], spans: list[Span])
         folds = [cell.lower(cell.combine(window.carry, cell.lift(x))) for x in spans[0]]
         folds.append(cell.lower(window.carry))
         return np.minimum.reduce(folds, keepdims=True), np.maximum.reduce(folds, keepdims=True)
-    may_pad = not window.is_endless or (window.carry is None and count <= window.entry())
+    may_pad = not window.is_unbounded_future or (window.carry is None and count <= window.entry())
     last = [(*low[-1:], *high[-1:]) for low, high in ends]
     later = unseen_samples.entries(window, spans, last, may_pad)
     sides = [_with_next(window, ends, later, side) for side in (0, 1)]
     return _evaluated(window, sides, samples, count, awaited=1)
 
 
-def _with_next(window: Window, ends: list[Ends], later: list[Span], side: int) -> list[HostArray]:
+def _with_next(
+    window: StreamWindow, ends: list[Ends], later: list[Span], side: int
+) -> list[HostArray]:
     """One end of each operand, and one more sample that stands for all that follow."""
     operator = window.operator
     values = [np.append(own[side], span[side]) for own, span in zip(ends, later, strict=True)]
@@ -147,7 +149,7 @@ def _with_next(window: Window, ends: list[Ends], later: list[Span], side: int) -
 
 
 def _evaluated(
-    window: Window, sides: list[list[HostArray]], samples: range, count: int, awaited: int = 0
+    window: StreamWindow, sides: list[list[HostArray]], samples: range, count: int, awaited: int = 0
 ) -> Ends:
     clock = window.clock.so_far(window.dropped, count, awaited)
     low, high = (window.values(side, samples, clock, padding="last") for side in sides)

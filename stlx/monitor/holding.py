@@ -1,15 +1,18 @@
 """Filling in the signals that a sample leaves out, for `Monitor(phi, hold=True)`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError, warn
-from stlx.evaluation.inputs.lookup import find_signals, names_in, unpacked_row
+from stlx.evaluation.inputs.lookup import find_signals, names_in
+from stlx.evaluation.inputs.samples import as_mapping, untimed, with_texts_compared
 from stlx.evaluation.inputs.text import cells_of, word_of
 from stlx.evaluation.program.steps import Program
+from stlx.monitor.buffers import Block
 from stlx.monitor.samples import block_of, common_length, number, one_sample
 
 Last = dict[str, Any]
@@ -17,9 +20,19 @@ Last = dict[str, Any]
 NaN for a component which has had none."""
 
 
-def held_sample(program: Program, last: Last, sample: Any) -> Last:
-    """What each signal holds after this sample. Nothing is stored."""
-    last = dict(last)
+class HeldSample(dict[str, Any]):
+    """What each signal holds after a sample."""
+
+    given: list[str]
+    """Those of which it brought a value."""
+    lacking: Sequence[str] = ()
+    """Those that the stream still waits for."""
+
+
+def held_sample(program: Program, last: Last, sample: Any, skips_nan: bool) -> HeldSample:
+    """Nothing is stored. Unless it `skips_nan`, only a signal that is left out is held."""
+    held = HeldSample(last)
+    held.given = []
     for name, value in _given(program, sample).items():
         if name in program.texts:
             value = word_of(value, name)
@@ -30,20 +43,30 @@ def held_sample(program: Program, last: Last, sample: Any) -> Last:
             value = number(value, name)
             is_known = value == value
         else:
-            rows, _ = _filled(one_sample(value, name, dim), last.get(name), name)
-            value, is_known = rows[0].tolist(), not np.isnan(rows).all()
-        if is_known:
-            last[name] = value
-    return last
+            row = one_sample(value, name, dim)
+            is_known = not np.isnan(row).all()
+            value = (_filled(row, last.get(name), name)[0] if skips_nan else row)[0].tolist()
+        if is_known or not skips_nan:
+            held[name] = value
+            held.given.append(name)
+    return held
 
 
-def held_block(program: Program, last: Last, block: Any, count: int) -> tuple[Last, Last, int]:
-    """The block from its first complete row, what is held after it, and the rows before that.
+def as_a_block(program: Program, held: HeldSample) -> Block:
+    whole = {name: held[name] for name in program.inputs if name not in held.lacking}
+    found = with_texts_compared(program, whole).items()
+    signals = {name: one_sample(x, name, program.inputs.get(name)) for name, x in found}
+    is_sample = {name: np.array([name in held.given]) for name in program.inputs}
+    return Block(signals, 1, is_sample=is_sample)
+
+
+def held_block(program: Program, last: Last, block: Any, count: int) -> tuple[Block, Last]:
+    """The block with its gaps filled, and what is held after it.
 
     It has `count` rows, unless one of the formula's signals says otherwise.
     """
     given: dict[str, HostArray] = {}
-    for name, values in _given(program, block).items():
+    for name, values in untimed(_given(program, block)).items():
         if name in program.texts:
             words = [word_of(cell, name) for cell in cells_of(values, name).ravel().tolist()]
             given[name] = np.array(words, object)
@@ -53,33 +76,33 @@ def held_block(program: Program, last: Last, block: Any, count: int) -> tuple[La
         count = length
     elif not count:  # Then any other entry tells.
         count = next((len(x) for x in find_signals(block, {}).values() if np.ndim(x)), 0)
-    last, start = dict(last), 0
+    last, filled = dict(last), {}
+    is_sample: dict[str, Any] = {}
     for name in program.inputs if count else ():
+        is_sample[name] = np.zeros(count, bool)
         if name in given:
-            given[name], gaps = _filled(given[name], last.get(name), name)
+            is_sample[name] = _is_known(given[name]).reshape(count, -1).any(axis=1)
+            values, gaps = _filled(given[name], last.get(name), name)
+            filled[name] = values[gaps:]
+            if name in last or is_sample[name].any():
+                last[name] = values[-1:].tolist()[0]
         elif name in last and _is_whole(last[name]):
-            given[name], gaps = np.repeat([last[name]], count, axis=0), 0
-        else:
-            start = count
-            continue
-        newest = given[name][-1:]
-        if gaps < count or (newest.ndim > 1 and not np.isnan(newest).all()):
-            last[name] = newest.tolist()[0]
-        start = max(start, gaps)
-    return {name: x[start:] for name, x in given.items()}, last, start
+            filled[name] = np.repeat([last[name]], count, axis=0)
+    return Block(with_texts_compared(program, filled), count, is_sample=is_sample), last
 
 
-def lacking(program: Program, last: Last) -> list[str]:
+def lacking(program: Program, last: Last, skips_nan: bool) -> list[str]:
     """The signals that the stream still waits for."""
-    return [name for name in program.inputs if name not in last or not _is_whole(last[name])]
+    absent = [name for name in program.inputs if name not in last]
+    return absent + [name for name, x in last.items() if skips_nan and not _is_whole(x)]
 
 
 def _is_whole(value: Any) -> bool:
     return type(value) is not list or not any(map(math.isnan, value))
 
 
-def warn_if_never_started(program: Program, last: Last) -> None:
-    if names := lacking(program, last):
+def warn_if_never_started(names: list[str]) -> None:
+    if names:
         warn(
             f"The monitor never started, since no sample had a value for {names[0]!r}. Check "
             "its spelling, or give it a first value."
@@ -89,10 +112,14 @@ def warn_if_never_started(program: Program, last: Last) -> None:
 def _given(program: Program, data: Any) -> dict[str, Any]:
     if type(data) is dict:
         return {name: data[name] for name in program.inputs if name in data}
-    data = unpacked_row(data)
+    data = as_mapping(data)
     names = data if hasattr(data, "_signals") else names_in(data)  # A log knows short names too.
     wanted = {k: dim for k, dim in program.inputs.items() if names is None or k in names}
     return find_signals(data, wanted, program.texts) if wanted else {}
+
+
+def _is_known(x: HostArray) -> HostArray:
+    return np.asarray(x != np.array(None) if x.dtype == object else ~np.isnan(x))
 
 
 def _filled(x: HostArray, before: Any, name: str) -> tuple[HostArray, int]:
@@ -105,7 +132,7 @@ def _filled(x: HostArray, before: Any, name: str) -> tuple[HostArray, int]:
             "values are held, so keep its size."
         )
     rows = np.concatenate([first, x])
-    is_known = rows != nothing if x.dtype == object else ~np.isnan(rows)
+    is_known = _is_known(rows)
     index = np.arange(len(rows)).reshape(-1, *[1] * (x.ndim - 1))
     source = np.maximum.accumulate(np.where(is_known, index, -1))[1:]
     gaps = np.count_nonzero((source < 0).reshape(len(x), -1).any(axis=1))

@@ -7,13 +7,14 @@ from stlx.arrays import HostArray
 from stlx.errors import SignalError
 from stlx.evaluation.inputs.lookup import find_signals, named_times, own_times
 from stlx.evaluation.inputs.options import check_flag, checked_padding
-from stlx.evaluation.inputs.warnings import Doubts
+from stlx.evaluation.inputs.warnings import Warnings
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.times.clock import even_clock
 from stlx.monitor.bounds import first_bounds
+from stlx.monitor.buffers import Block
 from stlx.monitor.holding import held_block, held_sample, lacking, warn_if_never_started
 from stlx.monitor.plan import StreamPlan
-from stlx.monitor.samples import read_block
+from stlx.monitor.samples import common_length, read_block
 from stlx.monitor.stream import Stream
 from stlx.monitor.unused_times import FirstSamples
 from stlx.monitor.update import Advance, Update
@@ -37,7 +38,8 @@ class Monitor(Storable, kind="Monitor"):
         params: A mapping from name to value, read once.
         padding: An operand's robustness after the last sample: `"last"`, `"truncate"` or a number.
         hold: Whether a signal that a sample leaves out, or gives as NaN, keeps its last value.
-            The stream then starts at the first sample by which all have had one.
+            That is no new sample to a `rate`. The stream starts at the first sample by which all
+            have had one.
 
     >>> monitor = stlx.Monitor(stlx.parse("eventually[0,1] x > 0"))
     >>> monitor.update({"x": -1}), monitor.update({"x": 2})
@@ -45,6 +47,8 @@ class Monitor(Storable, kind="Monitor"):
     """
 
     _gives_verdicts = False
+    _skips_nan = True
+    """Whether `hold` takes a NaN for no value. A log has missing values of its own."""
 
     def __init__(
         self,
@@ -60,19 +64,19 @@ class Monitor(Storable, kind="Monitor"):
         plan = StreamPlan(phi, clock, params, checked_padding(padding), self._gives_verdicts)
         self._start(Update(plan))
         self._stream.held = {} if hold else None
-        self._doubts().about_params(params)
+        self._warnings().about_params(params)
 
-    def _doubts(self) -> Doubts:
+    def _warnings(self) -> Warnings:
         formula = self._update.plan.formula
-        return Doubts.of(formula, program_of(formula))
+        return Warnings.of(formula, program_of(formula))
 
     def _start(self, update: Update, saved: dict[str, Any] | None = None) -> None:
         self._update, self._stream = update, Stream(update.plan)
         if saved is not None:
             self._stream.load(saved)
         self._advance = _finished if self._stream.is_finished else update.of(self._stream)
-        if saved is None and not update.plan.has_dt and self._doubts().measures_time:
-            self._advance = FirstSamples(self._doubts(), self._advance, self._advance_by)
+        if saved is None and not update.plan.has_dt and self._warnings().measures_time:
+            self._advance = FirstSamples(self._warnings(), self._advance, self._advance_by)
 
     def _advance_by(self, advance: Advance) -> None:
         self._advance = advance
@@ -108,12 +112,20 @@ class Monitor(Storable, kind="Monitor"):
         if stream.held is None:
             values = self._advance(sample, time)
         else:
-            held = held_sample(stream.plan.program, stream.held, sample)
-            if not (stream.received or stream.is_finished) and lacking(stream.plan.program, held):
-                stream.held = held
+            program = stream.plan.program
+            held = held_sample(program, stream.held, sample, self._skips_nan)
+            last = dict(held)
+            if not (stream.received or stream.is_finished):
+                held.lacking = lacking(program, held, self._skips_nan)
+            if held.lacking and not stream.plan.shifts:
+                stream.held = last
                 return []
-            values = self._advance(sample | held if type(sample) is dict else held, time)
-            stream.held = held
+            if type(sample) is dict:  # Its other entries may call for a warning.
+                held.update(sample | last)
+            values = self._advance(held, time)
+            stream.held = last
+            if held.lacking:  # Only shifts and rates read it.
+                return []
         for value in values:
             index = stream.reported
             stream.reported = index + 1
@@ -146,26 +158,30 @@ class Monitor(Storable, kind="Monitor"):
             _finished()
         if type(times) is str:
             times = named_times(block, times)
-        if times is None and not stream.plan.has_dt and (stream.timed or not stream.received):
+        if (
+            times is None
+            and not stream.plan.has_dt
+            and (stream.timed or not (stream.received or stream.shapes))
+        ):
             times = own_times(block)
         try:
             given = 0 if times is None else len(times)
         except TypeError:
             raise SignalError("`times` is an array, with one time for each sample.") from None
-        program, held, rows, skipped = stream.plan.program, stream.held, block, 0
-        if held is not None:
-            rows, held, skipped = held_block(program, held, block, given)
-        is_ready = held is None or (len(rows) == len(program.inputs) and not lacking(program, held))
-        signals, count = read_block(stream.plan, rows) if is_ready else ({}, 0)
-        count = given if count is None else count
-        if skipped and times is not None:
-            if given != skipped + count:
-                raise SignalError(f"There are {given} times for {skipped + count} samples.")
-            times, given = getattr(times, "iloc", times)[skipped:], count
-        if is_ready and times is None and not stream.plan.has_dt and not stream.received:
-            found = find_signals(rows, program.inputs, program.texts)
-            self._doubts().about_a_missing_clock(block, found)
-        values = stream.enter(signals, times, count) if count or given else []
+        program, held = stream.plan.program, stream.held
+        if held is None:
+            signals = read_block(program, block)
+            length = common_length(signals)
+            rows = Block(signals, given if length is None else length)
+        else:
+            rows, held = held_block(program, held, block, given)
+        count = rows.since_all_have_begun(stream.plan.keys)
+        if count < rows.size != given and times is not None:
+            raise SignalError(f"There are {given} times for {rows.size} samples.")
+        if count and times is None and not stream.plan.has_dt and not stream.received:
+            found = find_signals(block, program.inputs, program.texts) if held is None else {}
+            self._warnings().about_a_missing_clock(block, found)
+        values = stream.enter(rows, times) if rows.size or given else []
         stream.received += count
         stream.held = held
         return stream.report(values)
@@ -179,7 +195,7 @@ class Monitor(Storable, kind="Monitor"):
         """
         stream, self._advance = self._stream, _finished
         if stream.held is not None and not stream.is_finished:
-            warn_if_never_started(stream.plan.program, stream.held)
+            warn_if_never_started(lacking(stream.plan.program, stream.held, self._skips_nan))
         return stream.report(stream.finish())
 
     def bounds(self) -> tuple[float, float]:

@@ -1,23 +1,29 @@
-"""A formula planned for a stream: its constants, its inputs, and the pace of every other step."""
+"""A formula planned for a stream: its constants, its inputs, and the pace of every other step.
 
-from collections.abc import Sequence
+A shift or a rate is an input of the steps above it, and its operand has a plan of its own.
+"""
+
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from stlx.arrays import HostArray
 from stlx.errors import SignalError
+from stlx.evaluation.program.shifts import above_shifts
 from stlx.evaluation.program.steps import (
     ApplyStep,
     ParameterStep,
     Pointwise,
     SignalStep,
+    Step,
     TemporalStep,
 )
 from stlx.evaluation.program.unbounded_future import overall_steps
 from stlx.evaluation.run.compute import Evaluation
-from stlx.evaluation.run.resolve_intervals import settled
+from stlx.evaluation.run.resolve_intervals import with_fixed_intervals
 from stlx.evaluation.run.without_signals import on_host
 from stlx.semantics.clocks import UNIT_STEP, Even
 from stlx.semantics.context import Padding
@@ -58,7 +64,90 @@ class Flow(Protocol[V]):
     def temporal(self, index: int, step: TemporalStep, operands: list[V]) -> None: ...
 
 
-class StreamPlan:
+class PacedSteps:
+    """The steps that give the step `root`, down to the signals and the outermost shifts."""
+
+    def __init__(
+        self, evaluation: Evaluation, root: int, constants: dict[int, Any], overall: set[int]
+    ) -> None:
+        self.program, shifts = above_shifts(evaluation.program, root)
+        self.evaluation = replace(evaluation, program=self.program)
+        self.steps, self.constants = self.program.steps, constants
+        self.overall = overall
+        """The steps that have one value, at the first sample, and only once the stream ends."""
+        self.shifts = [
+            (step, PacedSteps(evaluation, step.operands[0], constants, set()))
+            for step in shifts.values()
+        ]
+        steps = enumerate(self.steps)
+        self.signals = {k: step.name for k, step in steps if isinstance(step, SignalStep)}
+        self.keys: set[str] = set(self.signals.values()) - {step.key for step in shifts.values()}
+        """What it reads of a sample, beneath its shifts too."""
+        self.keys.update(*[operand.keys for _, operand in self.shifts])
+        self.preparation = _may_fail(self.steps)
+        """Vectors and users' functions, which may fail, and so run before anything is stored."""
+        self.inputs: list[int] = []
+        """The steps that come with a sample: signals, and what `preparation` makes of them."""
+        self.paces, self.queues = [Pace()], 0
+        self._set_paces()
+
+    def inputs_of(self, signals: Mapping[str, HostArray]) -> list[HostArray]:
+        values = {index: signals[name] for index, name in self.signals.items()}
+        if self.preparation:
+            values.update(self.constants)
+            with np.errstate(all="ignore"):
+                for index in self.preparation:
+                    values[index] = _computed(self.evaluation, index, values)
+        return [values[index] for index in self.inputs]
+
+    def run(self, flow: Flow[V], paces: Sequence[Pace] | None = None) -> None:
+        for pace in paces or self.paces:
+            with flow.entering(pace) as queued:
+                for index in pace.steps:
+                    step = self.steps[index]
+                    operands = [queued[k] if k in queued else flow.values[k] for k in step.operands]
+                    if isinstance(step, TemporalStep):
+                        flow.temporal(index, step, operands)
+                    else:
+                        assert isinstance(step, Pointwise)
+                        flow.pointwise(index, step, operands)
+
+    def _set_paces(self) -> None:
+        # A saved monitor lists its windows and its queues in the order in which this makes them.
+        pace_of: dict[int, int] = {}
+        meetings: dict[frozenset[int], int] = {}
+        given = {*self.signals, *self.preparation}
+        for index, step in enumerate(self.steps):
+            if index in given or step.timeless:
+                continue
+            operands = [each for each in step.operands if each not in self.constants]
+            for each in operands:
+                if each not in pace_of:
+                    pace_of[each] = 0
+                    self.inputs.append(each)
+            paces = frozenset(pace_of[each] for each in operands)
+            own = max(paces, default=0)
+            if len(paces) > 1:
+                own = meetings.setdefault(paces, len(self.paces))
+                self._meet(own, operands)
+            self.paces[own].steps.append(index)
+            self.paces[own].is_overall |= any(each in self.overall for each in operands)
+            pace_of[index] = len(self.paces) if looks_ahead(step) else own
+            if looks_ahead(step):
+                self.paces.append(Pace(source=index, is_overall=index in self.overall))
+        if self.program.root in given:
+            self.inputs.append(self.program.root)
+
+    def _meet(self, pace: int, operands: list[int]) -> None:
+        if pace == len(self.paces):
+            self.paces.append(Pace())
+        for each in operands:
+            if each not in self.paces[pace].queues:
+                self.paces[pace].queues[each] = self.queues
+                self.queues += 1
+
+
+class StreamPlan(PacedSteps):
     """All that never changes while a monitor runs."""
 
     def __init__(
@@ -72,27 +161,39 @@ class StreamPlan:
     ) -> None:
         """`precision` is that of parameters which have been saved as plain floats."""
         self.formula, self.clock, self.has_dt = formula, dt or UNIT_STEP, dt is not None
-        evaluation = on_host(formula, params, verdict=verdict)
-        evaluation.context = replace(evaluation.context, clock=self.clock, padding=padding)
-        evaluation.precision = max(evaluation.precision, precision)
-        _require_one_stream(evaluation)
+        whole = on_host(formula, params, verdict=verdict)
+        whole.context = replace(whole.context, clock=self.clock, padding=padding)
+        whole.precision = max(whole.precision, precision)
+        _require_one_stream(whole)
         with np.errstate(all="ignore"):
-            self.evaluation = replace(evaluation, program=settled(evaluation))
-            self.program, self.steps = self.evaluation.program, self.evaluation.program.steps
-            self.constants = self._constants()
+            whole.program = with_fixed_intervals(whole)
+            constants = _constants(whole)
         which = "an outermost `always` or `eventually`"
-        self.overall = overall_steps(formula, self.program, _keeps_only_a_carry, which)
-        """The steps that have one value, at the first sample, and only once the stream ends."""
-        steps = enumerate(self.steps)
-        self.signals = {k: step.name for k, step in steps if isinstance(step, SignalStep)}
-        self.preparation = self._preparation()
-        """Vectors and users' functions, which may fail, and so run before anything is stored."""
-        self.inputs: list[int] = []
-        """The steps that come with a sample: signals, and what `preparation` makes of them."""
-        self.paces, self.queues = [Pace()], 0
-        self._set_paces()
-        self.has_moves = any(source.moves for source in self.program.sources.values())
-        """Whether it has a `shift` or a `rate`, for which samples pass through a history first."""
+        overall = overall_steps(formula, whole.program, _keeps_only_a_carry, which)
+        super().__init__(whole, whole.program.root, constants, overall)
+        self._whole, self._rehearsed = whole, _may_fail(whole.program.steps)
+
+    def rehearse(self, signals: Mapping[str, HostArray]) -> None:
+        """Try what may fail above or beneath a shift, with each shift's operand in its place."""
+        if not self._rehearsed:
+            return
+        steps = self._whole.program.steps
+        given = {
+            k: signals.get(x.name, ()) for k, x in enumerate(steps) if isinstance(x, SignalStep)
+        }
+        count = min([len(x) for x in given.values() if len(x)], default=0)
+        values = self.constants | {k: x[-count:] for k, x in given.items() if len(x)}
+        for index in self._rehearsed:
+            step = steps[index]
+            if not values.keys() >= set(step.operands):  # It reads a signal that is yet to come.
+                continue
+            is_pointwise = isinstance(step, Pointwise)
+            with np.errstate(all="ignore"):
+                values[index] = (
+                    _computed(self._whole, index, values)
+                    if is_pointwise
+                    else values[step.operands[0]]
+                )
 
     def saved(self) -> dict[str, Any]:
         def as_read(node: Node) -> Node:
@@ -113,73 +214,32 @@ class StreamPlan:
         options: dict[str, Any] = saved | {"dt": saved["dt"] and Even(*saved["dt"])}
         return cls(**options)
 
-    def run(self, flow: Flow[V], paces: Sequence[Pace] | None = None) -> None:
-        for pace in paces or self.paces:
-            with flow.entering(pace) as queued:
-                for index in pace.steps:
-                    step = self.steps[index]
-                    operands = [queued[k] if k in queued else flow.values[k] for k in step.operands]
-                    if isinstance(step, TemporalStep):
-                        flow.temporal(index, step, operands)
-                    else:
-                        assert isinstance(step, Pointwise)
-                        flow.pointwise(index, step, operands)
 
-    def compute(self, index: int, values: dict[int, Any]) -> Any:
-        """A constant, or a step of `preparation`."""
-        step = self.steps[index]
-        if isinstance(step, ParameterStep):
-            return self.evaluation.parameters[step.name]
-        assert isinstance(step, Pointwise)
-        return self.evaluation.pointwise(step, [values[each] for each in step.operands])
+def _computed(evaluation: Evaluation, index: int, values: dict[int, Any]) -> Any:
+    step = evaluation.program.steps[index]
+    if isinstance(step, ParameterStep):
+        return evaluation.parameters[step.name]
+    assert isinstance(step, Pointwise)
+    return evaluation.pointwise(step, [values[each] for each in step.operands])
 
-    def _constants(self) -> dict[int, Any]:
-        constants: dict[int, Any] = {}
-        for index, step in enumerate(self.steps):
-            if step.timeless:
-                value = self.compute(index, constants)
-                constants[index] = value if step.dim else float(np.asarray(value).item())
-        return constants
 
-    def _preparation(self) -> list[int]:
-        found = set[int]()
-        for index, step in reversed(list(enumerate(self.steps))):
-            on_vectors = any(self.steps[each].dim is not None for each in step.operands)
-            if index in found or on_vectors or isinstance(step, ApplyStep):
-                found.update((index, *step.operands))
-        return sorted(found - self.constants.keys() - self.signals.keys())
+def _constants(evaluation: Evaluation) -> dict[int, Any]:
+    constants: dict[int, Any] = {}
+    for index, step in enumerate(evaluation.program.steps):
+        if step.timeless:
+            value = _computed(evaluation, index, constants)
+            constants[index] = value if step.dim else float(np.asarray(value).item())
+    return constants
 
-    def _set_paces(self) -> None:
-        # A saved monitor lists its windows and its queues in the order in which this makes them.
-        pace_of: dict[int, int] = {}
-        meetings: dict[frozenset[int], int] = {}
-        given = {*self.constants, *self.signals, *self.preparation}
-        for index, step in enumerate(self.steps):
-            if index in given:
-                continue
-            operands = [each for each in step.operands if each not in self.constants]
-            for each in operands:
-                if each not in pace_of:
-                    pace_of[each] = 0
-                    self.inputs.append(each)
-            paces = frozenset(pace_of[each] for each in operands)
-            own = max(paces, default=0)
-            if len(paces) > 1:
-                own = meetings.setdefault(paces, len(self.paces))
-                self._meet(own, operands)
-            self.paces[own].steps.append(index)
-            self.paces[own].is_overall |= any(each in self.overall for each in operands)
-            pace_of[index] = len(self.paces) if looks_ahead(step) else own
-            if looks_ahead(step):
-                self.paces.append(Pace(source=index, is_overall=index in self.overall))
 
-    def _meet(self, pace: int, operands: list[int]) -> None:
-        if pace == len(self.paces):
-            self.paces.append(Pace())
-        for each in operands:
-            if each not in self.paces[pace].queues:
-                self.paces[pace].queues[each] = self.queues
-                self.queues += 1
+def _may_fail(steps: list[Step]) -> list[int]:
+    """The steps on vectors, users' functions, and what those are computed from."""
+    found = set[int]()
+    for index, step in reversed(list(enumerate(steps))):
+        on_vectors = any(steps[each].dim is not None for each in step.operands)
+        if index in found or on_vectors or isinstance(step, ApplyStep):
+            found.update((index, *step.operands))
+    return sorted(k for k in found if not (steps[k].timeless or isinstance(steps[k], SignalStep)))
 
 
 def looks_ahead(step: object) -> bool:

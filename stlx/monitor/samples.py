@@ -1,4 +1,4 @@
-"""Checking a sample or a block, and reading it as the inputs of a plan. Nothing is stored."""
+"""A sample or a block of one stream, as float64 on the host. Nothing is stored."""
 
 from typing import Any
 
@@ -6,54 +6,33 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
-from stlx.evaluation.inputs.lookup import find_signals
-from stlx.evaluation.inputs.text import matches
-from stlx.evaluation.inputs.timed_signals import Timed
-from stlx.evaluation.program.shifts import Source
-from stlx.evaluation.times.clock import static
-from stlx.monitor.plan import StreamPlan
-from stlx.syntax.expressions import ANY_SIZE
+from stlx.evaluation.host_arrays import EXACT_INTEGERS, warn_if_rounded
+from stlx.evaluation.inputs.samples import leading_axes, read_sample
+from stlx.evaluation.program.steps import Program
+from stlx.evaluation.static import static
 
-_PLAIN = (float, int, np.floating, np.integer, np.bool_)
+_FLOATS, _INTEGERS = (float, np.floating, np.bool_), (int, np.integer)
 
 
 def number(value: Any, name: str) -> float:
+    if isinstance(value, _FLOATS):
+        return float(value)
     # To NumPy a timedelta is an integer.
-    if type(value) is not np.timedelta64 and isinstance(value, _PLAIN):
-        try:
-            return float(value)
-        except OverflowError:
-            pass
+    is_whole = type(value) is not np.timedelta64 and isinstance(value, _INTEGERS)
+    if is_whole and abs(int(value)) <= EXACT_INTEGERS:
+        return float(value)
     return float(one_sample(value, name, None)[0])
 
 
-def read_sample(plan: StreamPlan, sample: Any) -> list[float]:
-    return [x.item() for x in inputs_of(plan, one_of_each(plan, sample))]
-
-
-def one_of_each(plan: StreamPlan, sample: Any) -> dict[str, HostArray]:
+def one_of_each(program: Program, sample: Any) -> dict[str, HostArray]:
     """A sample as a block."""
-    if hasattr(sample, "keys") and hasattr(sample, "shape"):  # A row of a frame.
-        sample = dict(sample)
-    dims = plan.program.inputs
-    found = _found(plan, sample) if dims else {}
-    return {name: one_sample(x, name, dims.get(name)) for name, x in found.items()}
+    found = read_sample(program, sample) if program.inputs else {}
+    return {name: one_sample(x, name, program.inputs.get(name)) for name, x in found.items()}
 
 
-def _found(plan: StreamPlan, data: Any) -> dict[str, Any]:
-    """Each comparison with text takes the place of its signal."""
-    found = find_signals(data, plan.program.inputs, plan.program.texts)
-    for name, words in plan.program.texts.items():
-        values = found.pop(name)
-        found |= {Source(name, text=word).base: matches(values, name, word) for word in words}
-    return found
-
-
-def read_block(plan: StreamPlan, block: Any) -> tuple[dict[str, HostArray], int | None]:
-    """The signals, and the number of samples unless there is no signal to tell it."""
-    found, dims = _found(plan, block), plan.program.inputs
-    signals = {name: block_of(x, name, dims.get(name)) for name, x in found.items()}
-    return signals, common_length(signals)
+def read_block(program: Program, block: Any) -> dict[str, HostArray]:
+    found = read_sample(program, block)
+    return {name: block_of(x, name, program.inputs.get(name)) for name, x in found.items()}
 
 
 def common_length(signals: dict[str, HostArray]) -> int | None:
@@ -71,25 +50,20 @@ def common_length(signals: dict[str, HostArray]) -> int | None:
 
 
 def block_of(value: Any, name: str, dim: int | None) -> HostArray:
-    if type(value) is Timed:
-        raise SignalError(
-            f"Signal {name!r} is timed, but a monitor reads samples on one clock. Pass it what "
-            "stlx.align(data, phi.signals) returns."
-        )
-    x = static(value, name).astype(np.float64, copy=False)
-    if x.shape != (0,) and not (x.ndim and _fits(x.shape[1:], dim)):
+    x = _floats(value, name)
+    if x.shape != (0,) and len(leading_axes(x.shape, name, dim)) != 1:
         raise SignalError(
             f"A block of signal {name!r} must have the shape "
-            f"{'(T,)' if dim is None else f'(T, {_size(dim)})'}, but has {x.shape}. A monitor "
+            f"{'(T,)' if dim is None else f'(T, {x.shape[-1]})'}, but has {x.shape}. A monitor "
             "follows one stream, not a batch; a single sample goes to `update`."
         )
     return x
 
 
 def one_sample(value: Any, name: str, dim: int | None) -> HostArray:
-    x = static(value, name).astype(np.float64, copy=False)
-    if not _fits(x.shape, dim):
-        wanted = "one number" if dim is None else f"a vector of shape ({_size(dim)},)"
+    x = _floats(value, name)
+    if leading_axes(x.shape, name, dim):
+        wanted = "one number" if dim is None else f"a vector of shape {x.shape[-1:]}"
         raise SignalError(
             f"A sample of signal {name!r} must be {wanted}, but has the shape {x.shape}. "
             "A block of samples goes to `extend`."
@@ -97,19 +71,7 @@ def one_sample(value: Any, name: str, dim: int | None) -> HostArray:
     return x[None]
 
 
-def _fits(shape: tuple[int, ...], dim: int | None) -> bool:
-    return shape == () if dim is None else len(shape) == 1 and dim in (ANY_SIZE, shape[0])
-
-
-def _size(dim: int) -> int | str:
-    return "size" if dim == ANY_SIZE else dim
-
-
-def inputs_of(plan: StreamPlan, signals: dict[str, HostArray]) -> list[HostArray]:
-    values = {index: signals[name] for index, name in plan.signals.items()}
-    if plan.preparation:
-        values.update(plan.constants)
-        with np.errstate(all="ignore"):
-            for index in plan.preparation:
-                values[index] = plan.compute(index, values)
-    return [values[index] for index in plan.inputs]
+def _floats(value: Any, name: str) -> HostArray:
+    x = static(value, name)
+    warn_if_rounded(x, f"Signal {name!r}")
+    return x.astype(np.float64, copy=False)

@@ -1,4 +1,4 @@
-"""The samples of a stream that `shift` and `rate` still read, and those that wait for a shift."""
+"""A `shift` or a `rate` on a stream: the values of its operand that it still reads."""
 
 from array import array
 from typing import Any
@@ -6,107 +6,138 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.errors import SignalError
-from stlx.evaluation.program.shifts import Source, rows_read
-from stlx.monitor.plan import StreamPlan
+from stlx.evaluation.program.steps import ShiftStep
 from stlx.monitor.windows import NOTHING, append_all
 from stlx.semantics.clocks import Even, Uneven
-
-Signals = dict[str, HostArray]
+from stlx.semantics.context import Context
 
 _FEW_SAMPLES = 64
+"""Fewer are not worth forgetting."""
 
 
-class History:
-    def __init__(self, plan: StreamPlan) -> None:
-        self.plan = plan
-        self.sources = {key: plan.program.source(key) for key in plan.signals.values()}
-        self.buffers = {source.base: array("d") for source in self.sources.values()}
-        self.shapes: dict[str, tuple[int, ...]] = {}
-        """That of one sample of each."""
-        self.times = array("d")
-        self.kept = self.done = 0
-        """How many samples it holds, and how many of those have gone on to the steps."""
+class Backlog:
+    """The latest values of a scalar or of a vector, by their places in the whole stream."""
+
+    def __init__(self) -> None:
+        self.values = array("d")
+        self.shape: tuple[int, ...] = ()
+        """That of one sample."""
+        self.start = self.stop = 0
+
+    def extend(self, values: HostArray) -> None:
+        if len(values):
+            append_all(self.values, values.ravel())
+            self.shape, self.stop = values.shape[1:], self.stop + len(values)
+
+    def view(self) -> HostArray:
+        """While it lives, the backlog can neither grow nor shrink."""
+        values = np.frombuffer(self.values)
+        return values.reshape(-1, *self.shape) if self.shape else values
+
+    def take(self, start: int, stop: int) -> HostArray:
+        """These values, after which none up to them is wanted again."""
+        values = self.view()[start - self.start : stop - self.start].copy()
+        self.drop_before(stop)
+        return values
+
+    def drop_before(self, sample: int) -> None:
+        """Once that is half of them, which is amortised O(1)."""
+        count, kept = sample - self.start, self.stop - self.start
+        if 0 < count <= kept <= 2 * count:
+            del self.values[: count * (len(self.values) // kept)]
+            self.start = sample
+
+    def saved(self) -> tuple[Any, ...]:
+        return self.values.tolist(), self.shape, self.start, self.stop
+
+    def load(self, saved: tuple[Any, ...]) -> None:
+        values, self.shape, self.start, self.stop = saved
+        self.values.extend(values)
+
+
+class StreamShift:
+    """Times come as samples arrive. The operand's values may come later, if it looks ahead."""
+
+    def __init__(self, step: ShiftStep, context: Context) -> None:
+        self.step, self.context = step, context
+        self.operand, self.times = Backlog(), Backlog()
+        self.done = 0
+        self.is_own = Backlog()
+        """If values are held and it sees only its operand's own samples: 1 at each of those."""
+        self.taken = 0
+        """Then: how many values of the operand have come, its own or not."""
+        self.latest = NOTHING
+        """Then: its result at the latest of its operand's own samples."""
         self._trim_at = _FEW_SAMPLES
-        self._time_ahead = max(source.ahead() for source in self.sources.values())
-        self._samples_ahead = int(max(source.ahead(plan.clock) for source in self.sources.values()))
 
-    @property
-    def waiting(self) -> int:
-        return self.kept - self.done
+    def arrive(self, times: HostArray, is_own: HostArray | None) -> None:
+        if is_own is None or not self.step.lookup.by_own_samples:
+            self.times.extend(times)
+            return
+        if not len(times):  # Its own samples are uneven, even where the stream's are not.
+            assert isinstance(self.context.clock, Even)
+            times = (self.is_own.stop + np.arange(len(is_own))) * self.context.clock.step
+        is_own[
+            0
+        ] |= not self.is_own.stop  # A stream that was saved early may start on a held value.
+        self.is_own.extend(is_own.astype(np.float64))
+        self.times.extend(times[is_own])
 
-    def check(self, signals: Signals) -> None:
-        for name, x in signals.items():
-            if self.shapes.get(name, x.shape[1:]) != x.shape[1:]:
-                raise SignalError(
-                    f"Signal {name!r} had {self.shapes[name][0]} components, and now has "
-                    f"{x.shape[1]}. `shift` and `rate` compare its samples, so keep its size."
-                )
+    def take(self, operand: HostArray, tolerance: tuple[float, float], is_last: bool) -> HostArray:
+        """The results that have become final with these values of its operand."""
+        if not self.is_own.stop:
+            return self._on_every_sample(operand, tolerance, is_last)
+        is_own = self.is_own.take(self.taken, self.taken + len(operand)) > 0
+        self.taken += len(operand)
+        fresh = self._on_every_sample(operand[is_own], tolerance, is_last)
+        known = np.concatenate([x for x in (self.latest, fresh) if len(x)] or [NOTHING])
+        held: HostArray = known[np.cumsum(is_own) + (len(self.latest) - 1)]
+        self.latest = known[-1:].copy()
+        return held
 
-    def unmoved(self, signals: Signals, count: int) -> Signals:
-        """Stand-ins of the right shapes for what the signal steps will read."""
-        sources = self.sources.items()
-        return {k: np.ones(count) if each.is_elapsed else signals[each.base] for k, each in sources}
-
-    def add(self, signals: Signals, times: HostArray, count: int) -> None:
-        for name, buffer in self.buffers.items():
-            self.shapes[name] = signals[name].shape[1:]
-            append_all(buffer, signals[name].ravel())
-        append_all(self.times, times)
-        self.kept += count
-
-    def take(self, tolerance: tuple[float, float], is_last: bool) -> tuple[Signals, HostArray, int]:
-        """What the signal steps read at the samples that no later one can change; their times; and
-        how many those are."""
-        clock: Even | Uneven = self.plan.clock
-        stop = self.kept - self._samples_ahead
-        if self.times:
+    def _on_every_sample(
+        self, values: HostArray, tolerance: tuple[float, float], is_last: bool
+    ) -> HostArray:
+        operand, times, step = self.operand, self.times, self.step
+        operand.extend(values)
+        clock: Any = self.context.clock
+        if times.stop:
             blur, cap = tolerance
-            clock = Uneven(np.frombuffer(self.times), min(blur, cap), cap, self.kept)
-            stop = clock.final_before(self._time_ahead) if self._time_ahead else self.kept
-        rows = np.arange(self.done, self.kept if is_last else max(stop, self.done))
-        if not len(rows):
-            return {}, NOTHING, 0
-        signals, oldest = {}, int(rows[-1])
-        for key, source in self.sources.items():
-            signals[key], earliest = self._read(clock, source, rows)
-            oldest = min(oldest, earliest)
-        times = clock.times[rows] if isinstance(clock, Uneven) else NOTHING
-        del clock  # A buffer cannot shrink while a view of it lives.
-        self.done += len(rows)
-        if self.kept >= self._trim_at:
-            self._drop(oldest)
-        return signals, times, len(rows)
-
-    def _read(self, clock: Even | Uneven, source: Source, rows: HostArray) -> tuple[HostArray, int]:
-        """Also the earliest sample that the last row meets. No later row meets an earlier one."""
-        earliest = int(rows[-1])
-        for move in source.moves:
-            rows = rows_read(clock, move, rows, self.kept)
-            earliest = min(earliest, int(rows[-1]))
-        if source.is_elapsed:
-            return clock.since_earlier(rows), earliest
-        values = np.frombuffer(self.buffers[source.base]).reshape(-1, *self.shapes[source.base])
-        return values[rows], earliest
-
-    def _drop(self, count: int) -> None:
-        for buffer in (*self.buffers.values(), self.times):
-            del buffer[: count * (len(buffer) // self.kept)]
-        self.kept, self.done = self.kept - count, self.done - count
-        self._trim_at = max(2 * self.kept, _FEW_SAMPLES)
+            clock = Uneven(times.view(), min(blur, cap), cap, times.stop, times.start)
+        stop = operand.stop
+        if step.offset > 0 and not is_last and stop:
+            stop = min(clock.final_before(stop, step.offset), stop)
+        if stop <= self.done:
+            return NOTHING
+        samples, self.done = range(self.done, stop), stop
+        shifter = step.shifter(self.context.on(clock, None, None))
+        shifter.context.length = operand.stop
+        results = np.array(
+            shifter.trace(samples, range(operand.start, operand.stop), operand.view())
+        )
+        if operand.stop - operand.start >= self._trim_at:
+            oldest = min(shifter.reads(samples[-1:]).start, stop - 1)
+            del clock, shifter  # They hold a view of the times.
+            operand.drop_before(oldest)
+            times.drop_before(operand.start)
+            self._trim_at = max(2 * (operand.stop - operand.start), _FEW_SAMPLES)
+        return results
 
     def saved(self) -> dict[str, Any]:
-        buffers = {name: buffer.tolist() for name, buffer in self.buffers.items()}
-        counts = {"kept": self.kept, "done": self.done}
         return {
-            "signals": buffers,
-            "shapes": dict(self.shapes),
-            "times": self.times.tolist(),
-            **counts,
+            "backlogs": [each.saved() for each in (self.operand, self.times, self.is_own)],
+            "done": self.done,
+            "taken": self.taken,
+            "latest": self.latest.tolist(),
         }
 
     def load(self, saved: dict[str, Any]) -> None:
-        for name, values in saved["signals"].items():
-            self.buffers[name].extend(values)
-        self.times.extend(saved["times"])
-        self.shapes, self.kept, self.done = dict(saved["shapes"]), saved["kept"], saved["done"]
+        for each, own in zip(
+            (self.operand, self.times, self.is_own), saved["backlogs"], strict=True
+        ):
+            each.load(own)
+        self.done, self.taken, self.latest = (
+            saved["done"],
+            saved["taken"],
+            np.array(saved["latest"]),
+        )

@@ -11,7 +11,8 @@ from stlx.script import Script, Symbol, spelt
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import UNIT_STEP
 from stlx.semantics.context import Context
-from stlx.semantics.records import CellOf
+from stlx.semantics.lead_in import held_back
+from stlx.semantics.records import CellOf, Temporal
 
 
 class FloatCell:
@@ -97,8 +98,7 @@ class FloatCell:
         script.write(f"{target} = {', '.join(map(spelt, state))}")
 
     def _cell(self, script: Script) -> Any:
-        layout = script.backend, float, None, (), 1, None
-        return self._cell_of(Context(*layout, UNIT_STEP, None, Exact()))
+        return self._cell_of(_on_symbols(script))
 
     def _state(self, script: Script, name: str) -> tuple[Symbol, ...]:
         if self._size == 1:
@@ -107,6 +107,17 @@ class FloatCell:
 
 
 float_cell = cache(FloatCell)
+
+
+@cache
+def held_back_on_floats(operator: Temporal) -> Callable[[float, float, bool], float]:
+    script = Script("way", "value", "is_empty")
+    symbols: list[Any] = [Symbol(script, name) for name in ("way", "value", "is_empty")]
+    return script.returning(held_back(operator, _on_symbols(script), *symbols))
+
+
+def _on_symbols(script: Script) -> Context:
+    return Context(script.backend, float, None, (), 1, None, UNIT_STEP, None, Exact())
 
 
 class _Lifted:

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.backend import owner
 from stlx.errors import SignalError
-from stlx.evaluation.times.clock import precision_of, static
-from stlx.evaluation.times.datetimes import MOMENTS, after, as_moment, plain_index
+from stlx.evaluation.times.datetimes import MOMENTS, after, as_moment, common_dtype, later_by
+from stlx.evaluation.times.seconds import read_times, since
 from stlx.monitor.windows import append_all
 from stlx.semantics.clocks import Even
 from stlx.semantics.clocks.tolerance import DOUBLE, LEAST, blur_of, cap_of_stream
 
 _PLAIN_TIMES = (float, int, np.float64, np.float32, np.int64, np.int32)
 _SAVED = ("dropped", "origin", "first", "last", "precision", "blur", "cap", "steps")
-_SECOND, _NANOSECOND = np.timedelta64(1, "s"), np.timedelta64(1, "ns")
+_MIXED = "Times must be numbers, or datetimes, of one kind throughout ({})."
 
 
 class Timeline:
@@ -59,9 +58,9 @@ class Timeline:
         is_datetime = type(time) is type(self.origin) is datetime.datetime
         self.kind = type(time) if is_plain or is_datetime else None
 
-    def accept(self, given: Any, count: int) -> HostArray:
-        """Store the times of `count` samples and return them as numbers, or raise."""
-        origin, times, precision = self._read(plain_index(given))
+    def accept(self, given: Any, count: int, early: int = 0) -> HostArray:
+        """The times of `count` samples as numbers, or an error. All but the `early` are stored."""
+        origin, times, precision = self._read(given)
         if times.shape != (count,):
             raise SignalError(
                 f"Give one time for each sample: there are {count}, but the times have the shape "
@@ -71,41 +70,31 @@ class Timeline:
         are_sorted = np.count_nonzero(times[1:] >= times[:-1]) == count - 1
         if not (are_finite and are_sorted and times[0] >= self.last):
             _refuse(times, self.last)
-        if self.first == -math.inf:
-            self.origin, self.first = origin, float(times[0])
-        append_all(self.times, times)
-        self.last, self.precision = float(times[-1]), max(self.precision, precision)
+        if self.first == -math.inf and early < count:
+            self.first = float(times[early])
+        append_all(self.times, times[early:])
+        self.origin, self.last = origin, float(times[-1])
+        self.precision = max(self.precision, precision)
         self._measure()
         return times
 
     def _read(self, given: Any) -> tuple[Any, HostArray, float]:
         """The origin, the times counted from it, and their relative rounding."""
-        if getattr(getattr(given, "dtype", None), "kind", "") == "M" and hasattr(given, "to_numpy"):
-            given = given.to_numpy(dtype="datetime64[ns]")  # Else a time zone gives objects.
-        is_first = self.first == -math.inf
-        try:
-            head = next(iter(given), None)
-            origin = _origin(head) if is_first else self.origin
-            if isinstance(head, MOMENTS) != isinstance(origin, MOMENTS):
-                raise TypeError("numbers and datetimes are mixed")
-            if isinstance(origin, MOMENTS):
-                if not isinstance(given, np.ndarray) or given.dtype == object:
-                    moments = [origin, *given]
-                    if len({x.tzinfo is None for x in moments if type(x) is datetime.datetime}) > 1:
-                        raise TypeError("only some have a time zone")
-                    given = np.array([as_moment(each) for each in moments[1:]])
-                return origin, (given - as_moment(origin)) / _SECOND, DOUBLE
-        except (TypeError, ValueError) as error:
-            raise SignalError(
-                f"Times must be numbers, or datetimes, of one kind throughout ({error})."
-            ) from None
-        if isinstance(given, list) and owner(head) is not None:
-            given = [static(each, "time") for each in given]
-        times = static(given, "time")
-        precision = 0.0 if times.dtype.kind in "iu" else precision_of(times)
-        if origin is not None:
-            times = (times.astype(np.int64) if not precision else times) - origin
-        return origin, times.astype(np.float64, copy=False), precision
+        times, zone, precision = read_times(given, "time")
+        if not times.size:
+            return self.origin, times, precision
+        head = given[0] if isinstance(given, list | tuple) else times.flat[0]
+        origin = _origin(head, given) if self.last == -math.inf else self.origin
+        if (times.dtype.kind in "Mm") != isinstance(origin, MOMENTS):
+            raise SignalError(_MIXED.format("numbers and datetimes are mixed"))
+        are_datetimes = type(origin) is type(head) is datetime.datetime
+        if are_datetimes and (origin.tzinfo is None) != (zone is None):
+            raise SignalError(_MIXED.format("only some have a time zone"))
+        precision = 0.0 if times.dtype.kind in "iu" else precision
+        if origin is None:
+            return None, times.astype(np.float64, copy=False), precision
+        first = as_moment(origin) if isinstance(origin, MOMENTS) else np.int64(origin)
+        return origin, since(first, times), precision
 
     def _age(self, time: datetime.datetime) -> float:
         """Seconds from the origin. In one zone, Python would subtract by the wall clock."""
@@ -114,8 +103,9 @@ class Timeline:
 
     def _measure(self) -> None:
         """The tolerance of the windows, and the time at which it is next worth working out."""
-        largest, elapsed = max(abs(self.first), abs(self.last)), self.last - self.first
-        self.blur = blur_of(self.first, self.last, self.precision)
+        first = self.first if self.dropped or self.times else self.last
+        largest, elapsed = max(abs(first), abs(self.last)), self.last - first
+        self.blur = blur_of(first, self.last, self.precision)
         self.cap = cap_of_stream(elapsed, self.dropped + len(self.times), self.blur)
         self.recheck = min(self.last + elapsed, math.ulp(largest) * 2**53, 2.0**53)
 
@@ -162,9 +152,7 @@ class Timeline:
         if not isinstance(self.origin, MOMENTS):
             return self.origin + times.astype(np.int64)
         origin = as_moment(self.origin)
-        is_fine = np.datetime_data(origin.dtype)[0] == "ns"
-        tick = _NANOSECOND if is_fine else np.timedelta64(1, "us")
-        return origin + np.rint(times * (_SECOND / tick)).astype(np.int64) * tick
+        return later_by(origin, times, "ns" if np.datetime_data(origin.dtype)[0] == "ns" else "us")
 
     def saved(self) -> dict[str, Any]:
         return {"times": self.times.tolist(), **{name: getattr(self, name) for name in _SAVED}}
@@ -174,7 +162,10 @@ class Timeline:
         vars(self).update({name: saved[name] for name in _SAVED})
 
 
-def _origin(first: Any) -> Any:
+def _origin(first: Any, given: Any) -> Any:
+    if isinstance(first, np.datetime64) and hasattr(given, "to_numpy"):
+        # The results of a frame have their times in nanoseconds, where those can hold them.
+        return first.astype(common_dtype([np.asarray(first), np.zeros(1, "M8[ns]")]))
     if isinstance(first, MOMENTS):
         return first
     return (

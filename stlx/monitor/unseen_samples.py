@@ -8,7 +8,7 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.monitor.plan import looks_ahead
 from stlx.monitor.stream import Stream
-from stlx.monitor.windows import Window
+from stlx.monitor.windows import StreamWindow
 from stlx.semantics.records import Temporal
 from stlx.semantics.spans import Span
 from stlx.semantics.temporal import is_extreme
@@ -34,16 +34,20 @@ def reaches(stream: Stream) -> dict[int, float]:
     for index in reversed(range(len(steps))):
         reach = found[index]
         if looks_ahead(steps[index]):
-            window = stream.windows[index]
+            window = stream.buffers.windows[index]
             counts_samples = stream.timed and window.clock.times is None
-            reach = math.inf if window.is_endless or counts_samples else reach + window.clock.far
+            reach = (
+                math.inf
+                if window.is_unbounded_future or counts_samples
+                else reach + window.clock.far
+            )
         for each in steps[index].operands:
             found[each] = max(found[each], reach)
     return found
 
 
 def entries(
-    window: Window, spans: list[Span], last: Sequence[Sequence[float]], may_pad: bool = True
+    window: StreamWindow, spans: list[Span], last: Sequence[Sequence[float]], may_pad: bool = True
 ) -> list[Span]:
     """What a future window holds after the `last` sample: samples within `spans`, or padding."""
     padding, timed = window.evaluation.context.padding, window.clock.times is not None
@@ -64,7 +68,7 @@ def entries(
     return found
 
 
-def of_future(window: Window, spans: list[Span]) -> Span:
+def of_future(window: StreamWindow, spans: list[Span]) -> Span:
     """Of a future operator whose operands stay within `spans`."""
     operator, later = window.operator, entries(window, spans, spans)
     if operator.lead_in is not None:
@@ -80,7 +84,7 @@ def of_future(window: Window, spans: list[Span]) -> Span:
     return Span(*[cell.lower(cell.combine(cell.lift(now), cell.lift(then))) for now, then in pairs])
 
 
-def of_past(window: Window, known: list[Ends], spans: list[Span], reach: float) -> Span:
+def of_past(window: StreamWindow, known: list[Ends], spans: list[Span], reach: float) -> Span:
     """Of a past operator, up to the sample `reach` of `known`, or under times up to that time."""
     step, count = window.step, len(known[0][0])
     some, every, reads_more = window.clock.still_read(count, reach)

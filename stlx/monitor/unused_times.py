@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from stlx.evaluation.inputs.warnings import Doubts, is_another_clock, names_the_time
+from stlx.evaluation.inputs.warnings import Warnings, is_another_clock, names_the_time
 from stlx.monitor.update import Advance
 
 _WATCHED = 3
@@ -12,7 +12,9 @@ _WATCHED = 3
 class FirstSamples:
     """It stands in for `advance` until it has seen enough, so later samples pay nothing for it."""
 
-    def __init__(self, doubts: Doubts, advance: Advance, retire: Callable[[Advance], None]) -> None:
+    def __init__(
+        self, doubts: Warnings, advance: Advance, retire: Callable[[Advance], None]
+    ) -> None:
         self.doubts, self.advance, self.retire = doubts, advance, retire
         self.seen: dict[str, list[Any]] = {}
 

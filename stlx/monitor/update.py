@@ -7,8 +7,10 @@ from functools import partial
 from typing import Any
 
 from stlx.evaluation.program.steps import Pointwise, TemporalStep
+from stlx.monitor.buffers import Block
+from stlx.monitor.holding import HeldSample, as_a_block
 from stlx.monitor.plan import Pace, StreamPlan
-from stlx.monitor.samples import number, one_of_each, read_sample
+from stlx.monitor.samples import number, one_of_each
 from stlx.monitor.stream import Stream
 from stlx.script import Script, Symbol, spelt
 
@@ -32,15 +34,15 @@ class Update:
         self._write()
 
     def of(self, stream: Stream) -> Advance:
-        if stream.history is not None:
+        if self.plan.shifts:
             return partial(_as_a_block, stream)
         names: dict[str, Any] = {f"name{k}": name for k, name in self.plan.signals.items()}
-        names |= {f"q{number}": queue for number, queue in enumerate(stream.queues)}
-        for index, window in stream.windows.items():
+        names |= {f"q{number}": queue for number, queue in enumerate(stream.buffers.queues)}
+        for index, window in stream.buffers.windows.items():
             names[f"w{index}"] = window
             names |= {f"w{index}_{at}": each.append for at, each in enumerate(window.buffers)}
         names |= {"line": stream.timeline, "kept_times": stream.kept_times}
-        read = partial(read_sample, self.plan)
+        read = partial(_read_in_full, self.plan)
         return self.script.compiled(stream=stream, read=read, number=number, **names)
 
     def _write(self) -> None:
@@ -65,7 +67,7 @@ class Update:
     def _read(self) -> None:
         plan, script = self.plan, self.script
         in_full = f"{_targets(f'x{index}' for index in plan.inputs)} = read(sample)"
-        if plan.preparation or plan.program.sources or not plan.inputs:
+        if plan.preparation or plan.program.texts or not plan.inputs:
             script.write(in_full)
             return
         with script.block("try"):
@@ -103,8 +105,15 @@ class Update:
             self._give(index, self.script.assign(f"w{index}.pull()"))
 
 
+def _read_in_full(plan: StreamPlan, sample: Any) -> list[float]:
+    return [x.item() for x in plan.inputs_of(one_of_each(plan.program, sample))]
+
+
 def _as_a_block(stream: Stream, sample: Any, time: Any) -> list[float]:
-    parts = stream.enter(one_of_each(stream.plan, sample), None if time is None else [time], 1)
+    program = stream.plan.program
+    is_held = type(sample) is HeldSample
+    block = as_a_block(program, sample) if is_held else Block(one_of_each(program, sample), 1)
+    parts = stream.enter(block, None if time is None else [time])
     return [value for part in parts for value in part.tolist()]
 
 

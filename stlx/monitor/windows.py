@@ -16,26 +16,24 @@ import numpy as np
 
 from stlx.arrays import HostArray, State
 from stlx.evaluation.program.steps import Program, SignalStep, TemporalStep
-from stlx.evaluation.program.unbounded_future import is_endless
+from stlx.evaluation.program.unbounded_future import is_unbounded_future
 from stlx.evaluation.run.blocks import values_in_blocks
+from stlx.evaluation.run.choose import folds_one_by_one
 from stlx.evaluation.run.compute import Chunk, Evaluation
 from stlx.evaluation.run.stages import Carry, Stage
-from stlx.monitor.stacks import float_cell, packed
+from stlx.monitor.stacks import float_cell, held_back_on_floats, packed
 from stlx.semantics.cells import Extreme
 from stlx.semantics.clocks import UNIT_STEP, Clock, Even
 from stlx.semantics.clocks.edges import Ranges
 from stlx.semantics.clocks.search import extreme_sizes
 from stlx.semantics.clocks.stream import Edges, EvenStream, StreamClock, TimedStream
+from stlx.semantics.lead_in import on_the_way
 from stlx.semantics.windows import Gathered
 
 NOTHING = np.empty(0)
 
-_FEW_SAMPLES = 24
-_SAMPLES_PER_PULL = 48
-"""Arrays get through about this many kept samples in the time that one window takes by itself."""
 
-
-class Window:
+class StreamWindow:
     pull: Callable[[], float | None]
     """The value at the next sample, or None while it is not final."""
 
@@ -45,7 +43,7 @@ class Window:
         program = Program([*(SignalStep(name="") for _ in step.operands), step])
         self.evaluation = replace(evaluation, program=program)
         self.operator = operator = step.operator
-        self.is_endless = is_endless(step)
+        self.is_unbounded_future = is_unbounded_future(step)
         self.cell = float_cell(operator.cell, len(step.operands), operator.past)
         self._array_cell = operator.cell(evaluation.context)
         self._is_simple = self.cell.is_plain and operator.lead_in is None
@@ -91,18 +89,22 @@ class Window:
 
     def _values(self, now: int, edges: Edges, fold: Callable[[Any], Any]) -> Iterator[float | None]:
         operator, lower = self.operator, self.cell.lower
-        if operator.lead_in is not None:
-            lead_in = float_cell(operator.lead_in, 1, operator.past)
+        has_lead_in = operator.lead_in is not None and self.step.interval.low > 0
+        if has_lead_in:
+            lead_in, held_back = (
+                float_cell(operator.lead_in, 1, operator.past),
+                held_back_on_floats(operator),
+            )
             fold_lead_in = lead_in.folder(self.buffers[:1])
         for window in edges:
             if window is None:
                 yield None
                 continue
-            start, stop = window
             value = lower(fold(window))
-            way = (stop, now + 1) if operator.past else (now, start)
-            if operator.lead_in is not None and stop > 0 and way[0] < way[1]:
-                value = lead_in.lower(lead_in.combine(fold_lead_in(way), lead_in.lift(value)))
+            if has_lead_in:
+                (first, stop), is_empty = on_the_way(now, *window, operator.past), window[1] <= 0
+                way = fold_lead_in((first, stop)) if 0 <= first < stop else lead_in.neutral
+                value = held_back(lead_in.lower(way), value, is_empty)
             now += 1
             yield value
 
@@ -114,7 +116,7 @@ class Window:
         """The values that have become final: of a past operator, at the `fresh` samples."""
         kept, past = self.kept, self.operator.past
         samples = range(kept - fresh, kept) if past else range(self.done, self.clock.closed(kept))
-        if len(samples) < max(_FEW_SAMPLES, kept // _SAMPLES_PER_PULL):
+        if folds_one_by_one(len(samples), kept):
             return np.array([self.pull() for _ in samples], np.float64)
         self.clock.done = samples.stop
         self.restart()
@@ -144,11 +146,12 @@ class Window:
             edges = Ranges(first, stop, widest, narrowest=narrowest, widest=widest)
             return (Gathered(context, samples, range(self.kept), edges).fold(cell, [x]).values,)
 
-        return np.asarray(context.backend.windows(portable, cell, (x,), (first, stop, 0))[0])
+        kernel = context.backend.kernels.windows
+        return np.asarray(kernel(portable, cell=cell, state=(x,), edges=(first, stop, 0))[0])
 
     def rest(self, even: Even | None) -> HostArray:
         """The other values, now that the stream has ended, on `even` times or not."""
-        count = min(self.dropped + self.kept, 1) if self.is_endless else self.kept
+        count = min(self.dropped + self.kept, 1) if self.is_unbounded_future else self.kept
         samples = range(self.clock.done, count)
         if not samples:
             return NOTHING
@@ -164,7 +167,7 @@ class Window:
         self, operands: list[HostArray], samples: range, clock: tuple[Clock, int], **changes: Any
     ) -> HostArray:
         """On `samples`, if `operands` stood in the buffers."""
-        if self.is_endless and self.carry is not None:
+        if self.is_unbounded_future and self.carry is not None:
             return np.array([self.cell.lower(self._carried(operands))])
         carry: Carry[State] | None = None
         if self.carry is not None:
@@ -182,7 +185,7 @@ class Window:
     def _carried(self, operands: list[HostArray], start: int = 0) -> Any:
         """The carry, taken on over the samples of `operands` from `start`."""
         count = len(operands[0])
-        if count - start < _FEW_SAMPLES:
+        if folds_one_by_one(count - start):
             states = list(map(self.cell.lift, *[x[start:].tolist() for x in operands]))
         else:
             stage = self._stage(operands, (UNIT_STEP, self.dropped + count), {})
@@ -199,7 +202,7 @@ class Window:
         """Forget what no window will read, once that is half of the samples: amortised O(1)."""
         kept, done = self.kept, self.done
         start = 0
-        if self.is_endless:
+        if self.is_unbounded_future:
             start = self.entry() if kept else 0
             count = kept if start < kept else 0
         elif not self.operator.past or not done:

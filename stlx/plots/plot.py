@@ -62,7 +62,7 @@ def plot_run(run: Run, *, shown: bool, name: str = "") -> Figure:
     path = reasons(run, asides=0).path() if run.context.is_exact else []
     nodes, is_complete = _chosen(run.formula, path)
     x, meaning = run.timeline.axis(run.context.length)
-    steps, position = run.call.is_dense, partial(run.timeline.position, x)
+    steps, position = run.inputs.is_dense, partial(run.timeline.position, x)
     traces = {node: _thinned(x, run.trace(node)) for node in nodes}
     found = failures(run)
     end = path[-1] if path and path[-1].is_atom else None

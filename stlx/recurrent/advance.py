@@ -5,6 +5,7 @@ is final, and joins the history of the steps that read it. A young stream has va
 its start among them. Those are made from its own first sample, and no result reads them.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from stlx.evaluation.program.steps import (
     LogicStep,
     ParameterStep,
     Pointwise,
+    ShiftStep,
     SignalStep,
     TemporalStep,
 )
@@ -20,6 +22,7 @@ from stlx.evaluation.run.compute import Evaluation
 from stlx.recurrent.plan import RecurrentPlan
 from stlx.semantics.cells import Cell
 from stlx.semantics.folds import choose, cut
+from stlx.semantics.lead_in import held_back, on_the_way
 from stlx.semantics.temporal import Direction, empty_value, is_extreme
 from stlx.semantics.windows import Window
 
@@ -65,6 +68,8 @@ class _Advance:
             return self.evaluation.parameters[step.name]
         if isinstance(step, TemporalStep):
             return self._temporal(index, step)
+        if isinstance(step, ShiftStep):
+            return self._shift(index, step)
         assert isinstance(step, Pointwise)
         operands = [self._operand(index, at) for at in range(len(step.operands))]
         values = self.evaluation.pointwise(step, operands)
@@ -78,7 +83,7 @@ class _Advance:
         old, filler = self.given[slot_key(name)], new if filler is None else filler
         is_first = self.is_first if old.ndim == self.is_first.ndim else self.is_first[..., None]
         portable = partial(_pushed, self.xp)
-        self.slots[name] = self.context.backend.pushed(portable, old, new, is_first, filler)
+        self.slots[name] = self.context.backend.kernels.pushed(portable, old, new, is_first, filler)
         return self.slots[name]
 
     def _recalled(self, name: str, cell: Cell) -> State:
@@ -104,21 +109,15 @@ class _Advance:
         return self._pushed(name, x) if name in self.plan.slots else x
 
     def _signal(self, step: SignalStep, span: int) -> Array:
-        xp, source = self.xp, self.plan.program.source(step.name)
-        history = self.histories[source.base]
-        if not source.moves:
-            values = history[..., history.shape[-1] - span :]
-            return values if step.dim is None else xp.matrix_transpose(values)
-        rows = xp.clip(self._rows(span), 0, None)
-        for move in source.moves:
-            rows = xp.minimum(xp.clip(rows + move.steps(self.plan.clock), 0, None), self.now)
-        if source.is_elapsed:
-            return self.context.floats(rows > 0) * self.plan.clock.step
-        index = rows - self.now + (history.shape[-1] - 1)
-        if step.dim is None:
-            return xp.take_along_axis(history, index, axis=-1)
-        index = xp.broadcast_to(index[..., None, :], (*history.shape[:-1], span))
-        return xp.matrix_transpose(xp.take_along_axis(history, index, axis=-1))
+        history = self.histories[step.name]
+        values = history[..., history.shape[-1] - span :]
+        return values if step.dim is None else self.xp.matrix_transpose(values)
+
+    def _shift(self, index: int, step: ShiftStep) -> Array:
+        count, span = self.plan.reads[index], self.plan.spans[index]
+        shifter = step.shifter(replace(self.context, length=count))
+        shifter.first = self.xp.clip(count - 1 - self.now, 0, None)
+        return shifter.trace(range(count - span, count), range(count), self._operand(index, 0))
 
     # Operands.
 
@@ -188,18 +187,21 @@ class _Advance:
         values = self._so_far(f"carry {index}", cell, operands, rows >= first)
         if first == 0:
             return values
-        is_open = self.now >= first
-        if context.padding is not None:
+        is_empty = self.now < first
+        if context.padding is None:
+            values = xp.where(is_empty, empty_value(context, cell), values)
+        else:
             window = Window(context, range(1), range(context.length))
             padding = cell.lift(*[window.padding(x) for x in operands])
-            values = xp.where(is_open, values, cell.lower(padding))
-        if operator.lead_in is not None:
-            on_the_way, inside = operator.lead_in(context), (rows >= 0) & (rows < first)
-            lead_in = self._so_far(f"lead-in {index}", on_the_way, operands[:1], inside)
-            values = on_the_way.of(lead_in, values)
-        if context.padding is None:  # An empty window reads nothing, not even the lead-in.
-            values = xp.where(is_open, values, empty_value(context, cell))
-        return values
+            values = xp.where(is_empty, cell.lower(padding), values)
+        if operator.lead_in is None:
+            return values
+        start, stop = on_the_way(0, first, None)
+        inside = (rows >= start) & (rows < stop)
+        way = self._so_far(f"lead-in {index}", operator.lead_in(context), operands[:1], inside)
+        return held_back(
+            operator, context, way, values, is_empty if context.padding is None else None
+        )
 
     def _so_far(self, name: str, cell: Cell, operands: list[Array], inside: Array) -> Array:
         """The fold of the samples that are `inside`. Its carry has those that are final."""

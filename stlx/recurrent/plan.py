@@ -1,15 +1,15 @@
 """A formula planned for a recurrent cell: the delay of each step, and the slots of the state."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from stlx.backend import load
 from stlx.errors import FormulaError
 from stlx.evaluation.program.flatten import program_of
-from stlx.evaluation.program.steps import LogicStep, SignalStep, Step, TemporalStep
+from stlx.evaluation.program.steps import LogicStep, ShiftStep, SignalStep, Step, TemporalStep
 from stlx.evaluation.program.unbounded_future import (
-    is_endless,
-    is_instalment,
+    is_partial_junction,
+    is_unbounded_future,
     overall_steps,
     source_text,
 )
@@ -88,16 +88,17 @@ class RecurrentPlan:
         return replace(self._context, semantics=Exact()) if step.exact else self._context
 
     def _delay(self, index: int, step: Step) -> int:
-        if isinstance(step, SignalStep):
-            moves = self.program.source(step.name).moves
-            return sum(max(move.steps(self.clock), 0) for move in moves)
-        ahead = 0
+        ahead = max(self._offsets(step)[0], 0) if isinstance(step, ShiftStep) else 0
         if isinstance(step, TemporalStep):
             clock = UNIT_STEP if step.operator.one_sample else self.clock
             clock = clock.mirrored() if step.operator.past else clock
             self.windows[index] = window = clock.offsets(step.interval)
             ahead = 0 if step.operator.past else window.last or 0
         return 0 if index in self.overall else self._delay_of_operands(step) + ahead
+
+    def _offsets(self, step: ShiftStep) -> tuple[int, ...]:
+        """From a sample to each that it reads, the newest first."""
+        return cast(tuple[int, ...], step.lookup.places(self.clock, range(1), step.offset).rows)
 
     def _delay_of_operands(self, step: Step) -> int:
         return max([self.delays[each] for each in step.operands], default=0)
@@ -108,19 +109,18 @@ class RecurrentPlan:
             self.spans[index] = self.delays[index] + 1
         self.reads[index] = self.spans[index]
         if isinstance(step, SignalStep):
-            source = self.program.source(step.name)
-            back = sum(max(-move.steps(self.clock), 0) for move in source.moves)
-            known = self.histories.get(source.base, 1)
-            self.histories[source.base] = max(known, self.spans[index] + back)
+            self.histories[step.name] = max(self.histories.get(step.name, 1), self.spans[index])
+        elif isinstance(step, ShiftStep):
+            self.reads[index] += max(-self._offsets(step)[-1], 0)
         elif isinstance(step, TemporalStep):
             self._demand_a_window(index, step)
         for at, operand in enumerate(step.operands):
             below, reads = self.steps[operand], self.reads[index]
-            if is_instalment(below) and index in self.overall:
+            if is_partial_junction(below) and index in self.overall:
                 self.overall.add(operand)
             if not _is_remembered(below):
                 self.spans[operand] = max(self.spans[operand], reads)
-            elif index not in self.overall or is_endless(step):
+            elif index not in self.overall or is_unbounded_future(step):
                 self._remember(f"operand {index} {at}", reads - self.delays[operand])
             elif operand not in self.overall:
                 self.slots[f"first {operand}"] = Slot(1)
@@ -159,4 +159,4 @@ class RecurrentPlan:
 
 def _is_remembered(step: Step) -> bool:
     """Robustness is. Arithmetic is computed afresh from the signals, on all that is read of it."""
-    return isinstance(step, LogicStep | TemporalStep) and not is_instalment(step)
+    return isinstance(step, LogicStep | TemporalStep) and not is_partial_junction(step)

@@ -7,13 +7,13 @@ from stlx.arrays import State
 from stlx.errors import SignalError
 from stlx.evaluation.inputs.options import checked_padding, checked_semantics
 from stlx.evaluation.inputs.parameters import Parameters
-from stlx.evaluation.inputs.placement import joint_batch
-from stlx.evaluation.inputs.warnings import Doubts
+from stlx.evaluation.inputs.shapes import joint_batch
+from stlx.evaluation.inputs.warnings import Warnings
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.times.clock import even_clock
 from stlx.recurrent.advance import COUNT, RESET, advance, slot_key
 from stlx.recurrent.plan import RecurrentPlan
-from stlx.recurrent.samples import Sample
+from stlx.recurrent.samples import PlacedSample
 from stlx.recurrent.state import check_fit, check_origin, empty_state, fingerprint_of
 from stlx.semantics.cells import Semantics
 from stlx.semantics.clocks import UNIT_STEP, Even
@@ -52,13 +52,13 @@ class Recurrent(Storable, kind="Recurrent"):
         clock = UNIT_STEP if dt is None else even_clock(dt)
         self._start(as_formula(phi), clock, semantics, padding)
         if dt is None:
-            self._doubts.about_units()
+            self._warnings.about_units()
 
     def _start(self, phi: Formula, clock: Even, semantics: Any, padding: Any) -> None:
         self._semantics, self._padding = checked_semantics(semantics), checked_padding(padding)
         self._plan = RecurrentPlan(phi, clock, self._semantics)
         self._fingerprint = fingerprint_of(self._plan, self._semantics, self._padding)
-        self._doubts = Doubts(phi, self._plan.program)
+        self._warnings = Warnings(phi, self._plan.program)
 
     @property
     def delay(self) -> int:
@@ -81,7 +81,7 @@ class Recurrent(Storable, kind="Recurrent"):
         """
         plan = self._plan
         held = [("The formula's array", plan.formula._held[key]) for key in plan.program.held]
-        given = Sample(plan.program, sample, (), held)
+        given = PlacedSample(plan.program, sample, (), held)
         with given.place.beside():
             return empty_state(plan, self._fingerprint, given)
 
@@ -106,15 +106,15 @@ class Recurrent(Storable, kind="Recurrent"):
         plan, program, held = self._plan, self._plan.program, self._plan.formula._held
         parameters = Parameters(program, held, params, self._semantics)
         slots = state[2 : 2 + len(plan.slots)]
-        given = Sample(program, sample, (state[0], *slots[:1]), parameters.labelled)
+        given = PlacedSample(program, sample, (state[0], *slots[:1]), parameters.labelled)
         check_fit(plan, state, given)
         if params is not None and not given.place.backend.is_compiling():
-            self._doubts.about_params(params)
+            self._warnings.about_params(params)
         with given.place.beside():
             return self._advanced(state, given, parameters, reset)
 
     def _advanced(
-        self, state: State, given: Sample, parameters: Parameters, reset: Any
+        self, state: State, given: PlacedSample, parameters: Parameters, reset: Any
     ) -> tuple[State, Any]:
         plan, place, batch = self._plan, given.place, given.batch
         parameters.place(place, batch, reads_a_device=False)
@@ -144,7 +144,7 @@ class Recurrent(Storable, kind="Recurrent"):
 
     def _to_plain(self) -> dict[str, Any]:
         plan, padding = self._plan, "truncate" if self._padding is None else self._padding
-        own = "_plan", "_semantics", "_padding", "_fingerprint", "_doubts"
+        own = "_plan", "_semantics", "_padding", "_fingerprint", "_warnings"
         return {
             "formula": plan.formula,
             "dt": (plan.clock.step, plan.clock.precision),

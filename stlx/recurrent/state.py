@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from stlx.arrays import Array, State
 from stlx.errors import SignalError
 from stlx.recurrent.plan import RecurrentPlan
-from stlx.recurrent.samples import Sample
+from stlx.recurrent.samples import PlacedSample
 from stlx.semantics.context import Padding
 from stlx.semantics.scalars import is_number
 from stlx.syntax.node import digest
@@ -27,7 +27,7 @@ def fingerprint_of(plan: RecurrentPlan, semantics: Any, padding: Padding) -> int
     return 2 + int(digest(nodes, options), 16) % _FINGERPRINTS
 
 
-def empty_state(plan: RecurrentPlan, fingerprint: int, sample: Sample) -> State:
+def empty_state(plan: RecurrentPlan, fingerprint: int, sample: PlacedSample) -> State:
     place, batch = sample.place, sample.batch
     xp = place.backend.xp
     like = place.backend.asarray(0.0, place.working, place.device)
@@ -60,7 +60,7 @@ def check_origin(state: Any, fingerprint: int) -> None:
         _refuse_the_origin()
 
 
-def check_fit(plan: RecurrentPlan, state: State, sample: Sample) -> None:
+def check_fit(plan: RecurrentPlan, state: State, sample: PlacedSample) -> None:
     place, batch, slots = sample.place, tuple(state[1].shape), len(plan.slots)
     if len(state) != 2 + slots + len(sample.dtypes):
         _refuse_the_origin()

@@ -9,7 +9,7 @@ import numpy as np
 from stlx.arrays import Array, HostArray
 from stlx.errors import BackendError, SignalError, warn
 from stlx.evaluation.inputs.placement import Placement
-from stlx.evaluation.times.clock import static
+from stlx.evaluation.static import static
 
 
 class InputBounds:

@@ -8,7 +8,7 @@ import numpy as np
 from stlx.arrays import Array, HostArray
 from stlx.backend import choose, owner
 from stlx.errors import BackendError
-from stlx.evaluation.times.clock import static
+from stlx.evaluation.static import static
 from stlx.search.batch_axes import detached
 from stlx.search.runs import Runs, Scores, joined
 from stlx.semantics.exponential import LogSumExp

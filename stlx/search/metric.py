@@ -10,7 +10,7 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.evaluation.program.flatten import program_of
-from stlx.evaluation.times.clock import static
+from stlx.evaluation.static import static
 from stlx.search.runs import Runs
 
 _NUDGE = 0.01

@@ -7,7 +7,7 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.backend import owner
-from stlx.evaluation.times.clock import static
+from stlx.evaluation.static import static
 
 MOST_REPEATS = 8
 _ROUNDING = 1e-5

@@ -12,7 +12,7 @@ from stlx.errors import SignalError
 from stlx.evaluation.inputs.lookup import find_signals
 from stlx.evaluation.inputs.timed_signals import Timed, values_of
 from stlx.evaluation.program.flatten import program_of
-from stlx.evaluation.times.clock import static
+from stlx.evaluation.static import static
 from stlx.search.batch_axes import Path, shape_of
 from stlx.search.bounds import InputBounds
 from stlx.search.scale_at_leaves import scaled_at_leaves

@@ -9,7 +9,7 @@ import numpy as np
 
 from stlx.arrays import Array, HostArray
 from stlx.errors import SignalError, collecting_warnings, warn
-from stlx.evaluation.times.clock import static
+from stlx.evaluation.static import static
 from stlx.search import noise
 from stlx.search.batch_axes import BatchAxes, copied, detached
 from stlx.search.problem import Problem

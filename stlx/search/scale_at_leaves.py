@@ -29,7 +29,9 @@ def scaled_at_leaves(phi: Formula) -> Formula:
         if isinstance(operator, Connective) and operator.of_verdicts:
             return node
         if not isinstance(operator, Comparison):
-            return replace(node, operands=tuple(moved(each, keys) for each in node.operands))
+            return replace(
+                node, written_operands=tuple(moved(each, keys) for each in node.written_operands)
+            )
         for key in keys:
             node = Formula(SCALE, (node,), weight=weights[key])
         return node

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.times.clock import static
+from stlx.evaluation.static import static
 from stlx.search.runs import Runs
 from stlx.semantics.operators import AND
 from stlx.syntax.formulas import subformulas

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from stlx.adapter import Backend, Recipe
+from stlx.adapter import Backend
 from stlx.arrays import Array, State
 from stlx.errors import FormulaError
+from stlx.kernels import Recipe
 from stlx.semantics import folds
 from stlx.storage import Storable
 
@@ -61,7 +62,8 @@ class Cell:
         return folds.total(self, state)
 
     def sliding(self, state: State, width: int) -> State:
-        return self.backend.sliding(partial(self._sliding, state, width), self, state, width)
+        portable = partial(self._sliding, state, width)
+        return self.backend.kernels.sliding(portable, cell=self, state=state, width=width)
 
     def suffix(self, state: State, last: State | None = None) -> State:
         """`last` is one more entry after those of `state`."""
@@ -69,13 +71,13 @@ class Cell:
         def portable() -> State:
             return self._suffix(state if last is None else folds.join(self.xp, state, last))
 
-        return self.backend.suffix(portable, self, state, last)
+        return self.backend.kernels.suffix(portable, cell=self, state=state, last=last)
 
     def _sliding(self, state: State, width: int) -> State:
         return folds.sliding(self, state, width)
 
     def _suffix(self, state: State) -> State:
-        return self.backend.scan(partial(folds.suffix, self), state, self.combine)
+        return folds.suffix(self, state)
 
 
 class Extreme(Cell):
@@ -100,13 +102,14 @@ class Extreme(Cell):
         def portable(x: Array) -> Array:
             return folds.sliding(self, (x,), width)[0]
 
-        return (self.backend.sliding_extreme(portable, state[0], width, self.largest),)
+        kernel = self.backend.kernels.sliding_extreme
+        return (kernel(portable, state[0], width=width, largest=self.largest),)
 
     def _suffix(self, state: State) -> State:
         def portable(x: Array) -> Array:
             return Cell._suffix(self, (x,))[0]
 
-        return (self.backend.suffix_extreme(portable, state[0], self.largest),)
+        return (self.backend.kernels.suffix_extreme(portable, state[0], largest=self.largest),)
 
 
 class Sum(Cell):

@@ -77,19 +77,20 @@ class LogSumExpCell(_Exponential):
         return self.exact.neutral
 
     def combine(self, earlier: State, later: State) -> State:
-        return (self.backend.logaddexp(self._of_two, earlier[0], later[0], self.beta),)
+        return (self.backend.kernels.logaddexp(self._of_two, earlier[0], later[0], beta=self.beta),)
 
     def repeat(self, state: State, count: Array) -> State:
         return (self._from(state[0], count),)
 
     def total(self, state: State) -> State:
-        return (self.backend.logsumexp(self._of_all, state[0], self.beta),)
+        return (self.backend.kernels.logsumexp(self._of_all, state[0], beta=self.beta),)
 
     def sliding(self, state: State, width: int) -> State:
         def portable(x: Array) -> Array:
             return folds.sliding(self, (x,), width)[0]
 
-        return (self.backend.sliding_logsumexp(portable, state[0], width, self.beta),)
+        kernel = self.backend.kernels.sliding_logsumexp
+        return (kernel(portable, state[0], width=width, beta=self.beta),)
 
     def _of_two(self, x: Array, y: Array) -> Array:
         peak = self.exact.pick(self.backend.stop_gradient(x), self.backend.stop_gradient(y))

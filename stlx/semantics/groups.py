@@ -20,7 +20,7 @@ def stack(context: Context, *members: Array, axes: int, vector: bool) -> Array:
     xp = context.xp
     if any([x.shape != members[0].shape for x in members]):
         members = tuple(xp.broadcast_arrays(*members))  # type: ignore[arg-type]
-    flat = context.backend.stack(members, -2 if vector else -1)
+    flat = context.backend.kernels.stack(xp.stack, members, axis=-2 if vector else -1)
     return shaped(context, flat, axes=axes, vector=vector)
 
 
@@ -47,7 +47,8 @@ def concatenate(context: Context, *groups: Array) -> Array:
 
 def take_apart(context: Context, group: Array) -> Array:
     """All members at once, as their gradients then make one array, and not one for each."""
-    return context.xp.unstack(group)
+    xp = context.xp
+    return xp.unstack(group) if hasattr(xp, "unstack") else tuple(group)  # type: ignore[arg-type, return-value]
 
 
 def shaped(context: Context, flat: Array, *, axes: int, vector: bool) -> Array:

@@ -54,9 +54,12 @@ class Layout:
     def gather(self, x: Array, index: Array) -> Array:
         """The samples of `x` at `index`, which is clipped to those that there are."""
         if index.ndim == 1:
-            return self.backend.take_clipped(x, index)
+            return self.backend.kernels.take_clipped(self._take_clipped, x, index)
         index = self.xp.clip(index, 0, x.shape[-1] - 1)
         return self.xp.take_along_axis(x, self.spread(index, index.shape[-1]), axis=-1)
+
+    def _take_clipped(self, x: Array, index: Array) -> Array:
+        return self.xp.take(x, self.xp.clip(index, 0, x.shape[-1] - 1), axis=x.ndim - 1)
 
     def lookup(self, table: Array, index: Array) -> Array:
         """The entries of a 1-D `table` at a clipped `index` of any shape."""

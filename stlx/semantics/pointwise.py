@@ -15,6 +15,8 @@ from stlx.semantics.records import Comparison, Connective, Junction
 
 Value = Array | float
 
+_HUGE = 2.0**100
+
 
 def constant(context: Context, *, value: float | tuple[float, ...]) -> Value:
     if isinstance(value, float):
@@ -105,8 +107,13 @@ def weigh(context: Context, f: Array, weight: Value) -> Array:
 
 def scaled(context: Context, f: Array, weight: Value) -> Array:
     """A weight that is being traced cannot be checked, so one that is not positive gives NaN."""
-    product = weigh(context, f, weight)
-    return product if isinstance(weight, float) else context.xp.where(weight > 0, product, math.nan)
+    if not isinstance(weight, float):
+        return context.xp.where(weight > 0, weigh(context, f, weight), math.nan)
+    # float32 would round such a weight to 0 or to inf, and then 0 times inf is NaN.
+    while not 1 / _HUGE <= weight <= _HUGE and context.xp.finfo(context.dtype).bits < 64:
+        factor = _HUGE if weight > 1 else 1 / _HUGE
+        f, weight = weigh(context, f, factor), weight / factor
+    return weigh(context, f, weight)
 
 
 def certain(context: Context, verdict: Array) -> Array:
@@ -119,13 +126,6 @@ def certain(context: Context, verdict: Array) -> Array:
 def matching(context: Context, matches: Array, *, operator: Comparison) -> Array:
     """A comparison with text, of a signal that is 1 where it has that text."""
     return certain(context, verdict(context, matches, 1.0, operator=operator))
-
-
-def rate(context: Context, now: Any, before: Any, elapsed: Array, *, is_vector: bool) -> Array:
-    """It is 0 where no time has `elapsed`, as there is no earlier sample."""
-    xp, elapsed = context.xp, elapsed[..., None] if is_vector else elapsed
-    has_earlier = elapsed > 0
-    return xp.where(has_earlier, (now - before) / xp.where(has_earlier, elapsed, 1.0), 0.0)
 
 
 def junction(

@@ -20,6 +20,11 @@ def as_float(value: Any) -> float:
         return math.inf if value > 0 else -math.inf
 
 
+def is_ordinary(beta: Any) -> bool:
+    """Whether it is a number, which float32 can multiply and divide by."""
+    return isinstance(beta, float) and 1e-30 < abs(beta) < 1e30
+
+
 def check_number(what: str, value: Any, *, zero: bool = False) -> None:
     if not is_number(value) or not (0 < as_float(value) < math.inf or (zero and value == 0)):
         least = "0 or above" if zero else "above 0"

@@ -6,8 +6,10 @@ computes each such part again, so its memory grows as the signal does.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from stlx.adapter import Backend, Function
 from stlx.arrays import Array
 from stlx.errors import SignalError
 from stlx.semantics.windows import Gathered
@@ -71,8 +73,17 @@ def smooth_until(window: Gathered, f: Array, g: Array, inclusive: bool) -> Array
         return best.lower(best.total(best.lift(reached)))[..., 0]
 
     at_once = max(_PAIRS_AT_ONCE // (pairs * context.members), 1)
-    result = xp.moveaxis(backend.in_parts(part, context.index(range(n)), at_once, arrays), 0, -1)
+    portable, every = partial(_in_parts, backend), context.index(range(n))
+    result = xp.moveaxis(backend.kernels.in_parts(portable, part, every, at_once, arrays), 0, -1)
     return xp.where(stop > reach, math.nan, result)
+
+
+def _in_parts(backend: Backend, f: Function, index: Array, size: int, arrays: list[Array]) -> Array:
+    count = index.shape[0]
+    parts = [partial(f, index[at : min(at + size, count)]) for at in range(0, count, size)]
+    if len(parts) > 1 and any(map(backend.tracks, arrays)) and backend.can_recompute(arrays):
+        return backend.xp.concat([backend.recomputed(part, *arrays) for part in parts])
+    return backend.xp.concat([part(*arrays) for part in parts])
 
 
 def _reach(window: Gathered) -> int:

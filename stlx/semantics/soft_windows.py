@@ -13,6 +13,9 @@ from stlx.semantics.exponential import LogSumExpCell
 from stlx.semantics.safe import safe_log
 from stlx.semantics.windows import Gathered, Window
 
+_LEAST_WEIGHT = 0.1
+"""An entry that is about to enter has no more slope than it will have at this weight."""
+
 
 def soft_fold(window: Window, edges: SoftEdges, cell: LogSumExpCell, f: Array) -> Array:
     context, xp, n = window.context, window.context.xp, len(window.samples)
@@ -35,7 +38,8 @@ def _weighted(context: Context, cell: LogSumExpCell, values: Array, weights: Arr
     peak = extreme(counted, axis=0)
     finite = xp.isfinite(values - peak)
     exponent = cell.beta * xp.where(finite, values - peak, 0.0)
-    # Only an entry of weight 0 can be past the peak, and its gradient must stay finite.
-    limit = math.log(xp.finfo(context.dtype).max) / 3
+    # Only an entry of weight 0 can be past the peak. Its true slope grows with exp(exponent), but
+    # lasts only until its weight is the inverse of that, so it gets the slope of a little later.
+    limit = -math.log(_LEAST_WEIGHT)
     terms = xp.where(finite, weights * xp.exp(xp.where(exponent < limit, exponent, limit)), 0.0)
     return peak + safe_log(xp, xp.sum(terms, axis=0)) / cell.beta

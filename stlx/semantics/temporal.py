@@ -9,15 +9,16 @@ from stlx.errors import FormulaError
 from stlx.semantics.cells import Cell
 from stlx.semantics.clocks import UNIT_STEP, Dense
 from stlx.semantics.clocks.dense import Limits, shared_interval
-from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Offsets, from_the_end
+from stlx.semantics.clocks.edges import Bounds, Extent, FixedInterval, Offsets, from_the_end
 from stlx.semantics.clocks.soft import soft_edges
 from stlx.semantics.context import Context
 from stlx.semantics.exponential import LogSumExp, LogSumExpCell
+from stlx.semantics.lead_in import held_back
 from stlx.semantics.records import Temporal
 from stlx.semantics.soft_windows import soft_fold
 from stlx.semantics.windows import Folded, Gathered, Operands, Sliced, Window
 
-ONE_SAMPLE = Interval(1.0, 1.0)
+ONE_SAMPLE = FixedInterval(1.0, 1.0)
 """The interval of `next` and `previous`, on a clock that counts samples."""
 
 
@@ -64,9 +65,12 @@ class Direction:
         return from_the_end(samples, self.context.length) if self.operator.past else samples
 
     def _turned(self, x: Array) -> Array:
-        return self.context.backend.reversed(x) if self.operator.past else x
+        return self.context.backend.kernels.reversed(self._flipped, x) if self.operator.past else x
 
-    def reads(self, samples: range, interval: Interval, carried: int = 0) -> range:
+    def _flipped(self, x: Array) -> Array:
+        return self.context.xp.flip(x, axis=-1)
+
+    def reads(self, samples: range, interval: FixedInterval, carried: int = 0) -> range:
         """The samples of its operands that it needs, if a carry stands for the farthest ones."""
         context, samples = self.context, self.facing(samples)
         reads = context.clock.reads(samples, interval, context.length)
@@ -125,17 +129,17 @@ class Direction:
     def _fold(
         self, cell: Cell, window: Sliced | Gathered, operands: Operands, carry: State | None
     ) -> Folded:
-        operator, context, xp = self.operator, self.context, self.context.xp
+        operator, context = self.operator, self.context
         ends_with_the_signal = context.padding is None or window.unbounded
         own = self._without_the_last(window, operands) if ends_with_the_signal else operands
         values, carry = window.fold(cell, own, carry)
         lead_in = None if operator.lead_in is None else window.lead_in()
         if operator.lead_in is not None and lead_in is not None:
-            on_the_way = operator.lead_in(context)
-            values = on_the_way.of(lead_in.fold(on_the_way, operands[:1]).values, values)
-            if context.padding is None:  # An empty window reads nothing, not even the lead-in.
+            way, is_empty = lead_in.fold(operator.lead_in(context), operands[:1]).values, None
+            if context.padding is None:
                 edges = window.gathered().edges
-                values = xp.where(edges.first < edges.stop, values, empty_value(context, cell))
+                is_empty = edges.first >= edges.stop
+            values = held_back(operator, context, way, values, is_empty)
         return Folded(values, carry)
 
     def _fold_densely(

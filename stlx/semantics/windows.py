@@ -8,17 +8,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from stlx.arrays import Array, State
 from stlx.semantics.cells import Cell
 from stlx.semantics.clocks.edges import Offsets, Ranges
 from stlx.semantics.context import Context
 from stlx.semantics.folds import choose, cut, doubled, join, length
+from stlx.semantics.lead_in import on_the_way
 
 Operands = list[Array]
-
-_BLOCK = 2**15
 
 
 class Folded(NamedTuple):
@@ -82,8 +79,9 @@ class Sliced(Window):
         """The samples from the present one up to the window; None if there never are any."""
         if self.edges.first == 0:
             return None
+        first, stop = on_the_way(0, self.edges.first, None)
         context = replace(self.context, padding=None)
-        return Sliced(context, self.samples, self.reads, Offsets(0, self.edges.first - 1))
+        return Sliced(context, self.samples, self.reads, Offsets(first, stop - 1))
 
     def fold(self, cell: Cell, operands: Operands, carry: State | None = None) -> Folded:
         """`cell` over each window. `carry` stands for all the samples after `reads`."""
@@ -154,7 +152,10 @@ class Gathered(Window):
         return self
 
     def lead_in(self) -> "Gathered":
-        edges = Ranges(self.context.index(self.samples), self.edges.first, self.edges.reach)
+        first, stop = on_the_way(
+            self.context.index(self.samples), self.edges.first, self.edges.stop
+        )
+        edges = Ranges(first, stop, self.edges.reach)
         return Gathered(replace(self.context, padding=None), self.samples, self.reads, edges)
 
     def fold(self, cell: Cell, operands: Operands, carry: State | None = None) -> Folded:
@@ -170,9 +171,9 @@ class Gathered(Window):
             folded = cell.total(choose(xp, inside, state, neutral))
         elif cell.idempotent:
             are_alike = edges.widest <= 2 * (edges.narrowest - self.exclusive)
-            portable = partial(self._by_two_runs if are_alike else self._by_blocks, cell, state)
+            portable = partial(self._by_two_runs if are_alike else self._by_halves, cell, state)
             where = edges.first, edges.stop, self.reads.start
-            folded = context.backend.windows(portable, cell, state, where)
+            folded = context.backend.kernels.windows(portable, cell=cell, state=state, edges=where)
         else:
             folded = self._by_digits(cell, state)
         carry = cut(folded, 0, 1) if edges.unbounded else None
@@ -203,22 +204,6 @@ class Gathered(Window):
         runs = cell.sliding(state, size) if size > 1 else state
         first, last = edges.first - start, edges.stop - (start + size)
         return cell.combine(self._read(runs, first), self._read(runs, last))
-
-    def _by_blocks(self, cell: Cell, state: State) -> State:
-        """The table of `_by_halves` is many times the signal, so on NumPy it is made in parts."""
-        edges, count = self.edges, len(self.samples)
-        is_plain = all([type(x) is np.ndarray for x in (edges.first, edges.stop, *state)])
-        if not is_plain or count < 2 * _BLOCK or 8 * edges.widest > _BLOCK:
-            return self._by_halves(cell, state)
-        parts, origin = [], self.reads.start
-        for at in range(0, count, _BLOCK):
-            first, stop = [np.asarray(x)[..., at : at + _BLOCK] for x in (edges.first, edges.stop)]
-            start = min(int(first.min()), self.reads.stop - 1)
-            reads = range(start, max(int(stop.max()), start + 1))
-            own = replace(edges, first=first, stop=stop)
-            part = replace(self, samples=self.samples[at : at + _BLOCK], reads=reads, edges=own)
-            parts.append(part._by_halves(cell, cut(state, start - origin, reads.stop - origin)))
-        return join(self.context.xp, *parts)
 
     def _by_halves(self, cell: Cell, state: State) -> State:
         """Two overlapping runs of one level cover any window."""

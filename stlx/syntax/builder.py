@@ -9,13 +9,14 @@ from typing import Any, NamedTuple, TypeVar
 
 from lark import Token, Tree
 
+from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError, ParseError, suggestion, warn
 from stlx.semantics.functions import FUNCTIONS
 from stlx.semantics.operators import FALSE, OPERATORS, TRUE
 from stlx.semantics.records import Temporal
 from stlx.syntax import expressions as e
 from stlx.syntax import operators, terms
-from stlx.syntax.expressions import ANY_SIZE, Call, Expression, Param, Signal, call, compare, number
+from stlx.syntax.expressions import Call, Expression, Param, Signal, call, compare, number
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import Node, brief, noted, rewrite
 from stlx.syntax.trees import position

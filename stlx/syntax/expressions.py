@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.functions import FUNCTIONS, Function
 from stlx.semantics.operators import HOLDS, OPERATORS
@@ -18,9 +19,6 @@ from stlx.syntax.held import may_hide_from_equinox, warn_if_computed
 from stlx.syntax.node import Node, brief, digest, walk
 from stlx.syntax.printer import Layout, Text
 from stlx.syntax.vectors import indices_of, lines_of
-
-ANY_SIZE = -1
-"""The `dim` of a vector whose size the data decides, as for `pos[0]` in text."""
 
 
 def _binary(function: str, *, reflected: bool = False) -> Callable[[Expression, Any], Expression]:

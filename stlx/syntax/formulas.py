@@ -13,7 +13,7 @@ from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.cells import Semantics
 from stlx.semantics.operators import AND, HOLDS, IMPLIES, NOT, OR, PREVIOUS, SCALE
 from stlx.semantics.records import Comparison, Junction, Operator
-from stlx.syntax.node import Node, brief, digest, walk
+from stlx.syntax.node import MAX_TEXT, Node, brief, digest, walk
 from stlx.syntax.printer import Layout, Text
 
 _PRIME, _BASE = 2**127 - 1, 0x2545F4914F6CDD1D9E3779B97F4A7C15
@@ -56,7 +56,7 @@ class Formula(Node, kind="formula"):
     """
 
     operator: Operator
-    operands: tuple[Any, ...] = ()  # A comparison's are expressions, and any other's formulas.
+    written_operands: tuple[Any, ...] = ()
     interval: Interval | None = None
     weight: Node | None = None
     written: str = ""  # The word of the composition that made it. Not in its key.
@@ -193,11 +193,27 @@ class Formula(Node, kind="formula"):
         return _evaluate(self, "satisfied", data, dt, times, params, None, padding, lengths, dense)
 
     @cached_property
+    def operands(self) -> tuple[Any, ...]:
+        # A comparison's are its two sides, and any other's are formulas. Equal formulas may have
+        # been bracketed in other ways, so an `and` within an `and` gives its own operands.
+        if not isinstance(self.operator, Junction):
+            return self.written_operands
+        if sum(count for _, count in self._joined) > MAX_TEXT:  # Sharing can make it exponential.
+            return tuple(operand for operand, _ in self._joined)
+        operands, waiting = [], [self]
+        while waiting:
+            if self._joins(node := waiting.pop()):
+                waiting += node.written_operands[::-1]
+            else:
+                operands.append(node)
+        return tuple(operands)
+
+    @cached_property
     def _joined(self) -> tuple[tuple[Formula, int], ...]:
         """A junction's operands, with those of its own kind opened, and how often each occurs."""
 
         def opened(node: Formula) -> tuple[Formula, ...]:
-            return node.operands if node.operator is self.operator else ()
+            return node.written_operands if node.operator is self.operator else ()
 
         nodes, counts = walk(self, opened), Counter({self: 1})
         for node in reversed(nodes):
@@ -212,25 +228,25 @@ class Formula(Node, kind="formula"):
     def _depth(self) -> int:
         if isinstance(self.operator, Comparison):
             return 0
-        return max([0, *[each.depth + (not self._joins(each)) for each in self.operands]])
+        return max([0, *[each.depth + (not self._joins(each)) for each in self.written_operands]])
 
     def _key(self, labels: list[Any]) -> str:
         operator = self.operator
         if isinstance(operator, Comparison):  # `a < b` is `b > a`, and `a == b` is `b == a`.
-            sides = [each.key for each in self.operands][:: -1 if operator.swapped else 1]
+            sides = [each.key for each in self.written_operands][:: -1 if operator.swapped else 1]
             return digest(operator.then, operator.strict, sorted(sides) if operator.then else sides)
         if not isinstance(operator, Junction):
             return super()._key(labels[:-1])
         # A polynomial in the keys of the joined operands does not depend on their grouping.
         total, shift = 0, 1
-        for each in self.operands:
+        for each in self.written_operands:
             value, scale = each._polynomial if self._joins(each) else (int(each.key, 16), _BASE)
             total, shift = (total * scale + value) % _PRIME, shift * scale % _PRIME
         vars(self)["_polynomial"] = total, shift
         return digest(operator, total)
 
     def _layout(self, notation: Text) -> Layout:
-        operator, operands, interval = self.operator, self.operands, self.interval
+        operator, operands, interval = self.operator, self.written_operands, self.interval
         if operator is AND and len(operands) == 2:  # It may have been written as one word.
             f, g = operands
             if f.operator is IMPLIES and g.operator is IMPLIES and f.operands == g.operands[::-1]:
@@ -264,9 +280,9 @@ def _flag(formula: Formula) -> Node | None:
 
 def is_edge(formula: Formula) -> bool:
     """Whether it is `f and not previous f`, as `rise` and `fall` are."""
-    if formula.operator is not AND or len(formula.operands) != 2:
+    if formula.operator is not AND or len(formula.written_operands) != 2:
         return False
-    f, g = formula.operands
+    f, g = formula.written_operands
     before = g.operands[0] if g.operator is NOT else None
     return before is not None and before.operator is PREVIOUS and before.operands == (f,)
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError, doubt_flag
 from stlx.semantics import operators as table
 from stlx.semantics.records import Junction, Temporal
 from stlx.syntax.expressions import (
-    ANY_SIZE,
     Expression,
     as_expression,
     as_operands,

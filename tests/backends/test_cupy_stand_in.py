@@ -129,6 +129,13 @@ def bfloat16_can_be_mined_and_searched():
     assert (found.inputs.dtype, float(found.robustness)) == (bfloat16, 1)
 
 
+def times_may_be_a_list_of_arrays_on_the_device():
+    phi, times = stlx.parse("eventually[0,1] x > 0"), [[0.0, 1, 5], [0.0, 2, 3]]
+    with stlx.use("cupy", 1):
+        x, rows = stlx.asarray([[1.0, 2, 3]] * 2), list(map(stlx.asarray, times))
+    on_second_device(phi.trace(x, times=rows), np.array([[2.0, 2, 3], [1, 3, 3]]))
+
+
 def what_does_not_work_is_named():
     assert stlx.backend.why_unavailable("cupy") is None
     for device in 2, -1, "cpu", "cuda:7":
@@ -155,6 +162,7 @@ def what_does_not_work_is_named():
         bfloat16_is_computed_in_float32,
         bfloat16_has_gradients,
         bfloat16_can_be_mined_and_searched,
+        times_may_be_a_list_of_arrays_on_the_device,
         what_does_not_work_is_named,
     ],
 )

@@ -30,8 +30,8 @@ def _one_thread():
 def seed(request, monkeypatch):
     """With an odd one, even these short chunks are worked through in several blocks."""
     if request.param % 2:
-        monkeypatch.setattr("stlx_backends.numpy.BACKEND.block_size", 3)
-        monkeypatch.setattr("stlx.evaluation.run.blocks._HALOS_PER_BLOCK", 0)
+        monkeypatch.setattr("stlx.evaluation.run.choose.BLOCK_VALUES", 3)
+        monkeypatch.setattr("stlx.evaluation.run.choose.HALOS_PER_BLOCK", 0)
     return request.param
 
 

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.backend import Backend, load
+from stlx.adapter import Backend
+from stlx.backend import load
+from stlx.kernels import Kernels
 from stlx.semantics.cells import Extreme, Sum, Until
 from stlx.semantics.clocks.positions import positions
 from stlx.semantics.exponential import LogSumExpCell
 from stlx_backends.numba import compiling
 from tests.frameworks import Framework
 
-PRIMITIVES = ["logaddexp", "logsumexp", "sliding_logsumexp", "sliding_extreme", "suffix_extreme"]
 CELLS = {
     "max": lambda backend: Extreme(backend, True),
     "min": lambda backend: Extreme(backend, False),
@@ -47,14 +48,13 @@ def test_values(name, shape, flaws):
 @pytest.mark.parametrize("beta", [0.1, 10, 100, 1e4])
 @pytest.mark.parametrize("name", ["numpy", "torch"])
 def test_gradients(name, beta, dtype, monkeypatch):
-    monkeypatch.setattr("stlx_backends.replay._MOST_VALUES", 0)
+    monkeypatch.setattr("stlx.evaluation.run.choose.MOST_VALUES_REPLAYED", 0)
     fw, phi = Framework(name), stlx.parse("F G[0,20] (x > 0 and O[3,9] x < 1)")
     x = fw.array(samples((3, 200), ()), dtype)
     f = stlx.value_and_grad(lambda x: phi.robustness(x, semantics=stlx.LogSumExp(beta)).sum())
     fast = f(x)
-    for backend in type(load(name)), type(load("numpy").taped):
-        for primitive in PRIMITIVES:
-            monkeypatch.setattr(backend, primitive, getattr(Backend, primitive))
+    for backend in load(name), load("numpy").taped:
+        monkeypatch.setattr(backend, "kernels", Kernels())
     for own, portable in zip(fast, f(x), strict=True):
         fw.assert_close(own, fw.host(portable), 1e-4 if dtype == np.float32 else 1e-10)
 
@@ -85,7 +85,7 @@ def test_torch_tools_that_watch_operations_see_them_all(semantics):
 def test_the_scans_for_a_device(name, flaws, dtype, monkeypatch):
     import torch
 
-    monkeypatch.setattr(type(load("torch")), "_launches", lambda *_: True)
+    monkeypatch.setattr("stlx_backends.torch._launches", lambda x: True)
     portable = Backend(load("torch").xp)
     portable.stop_gradient = torch.Tensor.detach
     rng, tolerance = np.random.default_rng(0), 1e-4 if dtype == np.float32 else 1e-9

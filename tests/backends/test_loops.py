@@ -75,7 +75,7 @@ def problem(seed, **flaws):
 @pytest.mark.parametrize("block", [2**17, 8])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_values_nans_and_verdicts(both_ways, dtype, block, monkeypatch):
-    monkeypatch.setattr(load("numpy"), "block_size", block)
+    monkeypatch.setattr("stlx.evaluation.run.choose.BLOCK_VALUES", block)
     for seed in range(150 if block > 8 else 50):
         phi, data, options = problem(f"{dtype} {block} {seed}", ties=1, nan=1, infinite=1)
         data = Framework("numpy").arrays(data, dtype)
@@ -149,10 +149,10 @@ def test_edges_that_a_loop_cannot_follow_are_left_to_arrays(first, stop, monkeyp
     monkeypatch.setattr(compiling, "choice", "always")
     cell = Extreme(load("numpy"), largest=True)
     state, edges = (np.arange(4096.0),), (np.array(first), np.array(stop), 0)
-    found = load("numpy").windows(lambda: "portable", cell, state, edges)
+    found = load("numpy").kernels.windows(lambda: "portable", cell=cell, state=state, edges=edges)
     assert found == "portable"
     edges = np.array([0, 2, 2]), np.array([2, 2, 9]), 0
-    found = load("numpy").windows(lambda: "portable", cell, state, edges)
+    found = load("numpy").kernels.windows(lambda: "portable", cell=cell, state=state, edges=edges)
     np.testing.assert_equal(found, ([1, -np.inf, 8],))
 
 

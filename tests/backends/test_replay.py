@@ -87,7 +87,7 @@ def test_a_replay_gives_the_bits_of_a_first_call_and_the_values_of_torch(seed, m
                     found, first, rtol=0, atol=0, equal_nan=True, msg=message
                 )
                 if dtype == torch.float64:
-                    patch.setattr(replay, "_MOST_VALUES", 0)
+                    patch.setattr("stlx.evaluation.run.choose.MOST_VALUES_REPLAYED", 0)
                     native = value_and_gradients(twin(phi), method, inputs, **options)
                     parts = slice(1 if flaws["ties"] else None)  # A tie may be split in any way.
                     torch.testing.assert_close(found[parts], native[parts], equal_nan=True)
@@ -121,7 +121,7 @@ def test_on_numpy_it_gives_the_bits_of_a_first_call_and_the_values_of_none(seed,
             with monkeypatch.context() as patch:
                 patch.setattr(replay, "_RECORD_AT", ())
                 first = on_numpy(twin(phi), method, inputs, **options)
-                patch.setattr(replay, "_MOST_VALUES", 0)
+                patch.setattr("stlx.evaluation.run.choose.MOST_VALUES_REPLAYED", 0)
                 native = on_numpy(twin(phi), method, inputs, **options)
             for x, y, z in zip(found, first, native, strict=True):
                 assert type(x) is type(z), message

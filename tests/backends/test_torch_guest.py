@@ -34,7 +34,7 @@ class Calling(torch.nn.Module):
 @pytest.mark.parametrize("options", [{}, {"times": [0, 1, 3]}, {"lengths": 3}])
 @pytest.mark.parametrize("text", ["x > 0", "always[0,0] x > 0", "$p > 0 or $p > 0"])
 def test_a_result_shares_no_memory_with_an_input(mode, options, text, is_small, monkeypatch):
-    monkeypatch.setattr("stlx_backends.replay._MOST_VALUES", 2**18 * is_small)
+    monkeypatch.setattr("stlx.evaluation.run.choose.MOST_VALUES_REPLAYED", 2**18 * is_small)
     phi = stlx.parse(text)
     with mode():
         z = torch.ones(1, 3)
@@ -164,7 +164,7 @@ def test_an_integer_is_not_rounded_to_float32(kind):
 )
 def test_every_tracked_input_gets_a_gradient(text, options, is_small, monkeypatch):
     """`DistributedDataParallel` waits for one for each parameter."""
-    monkeypatch.setattr("stlx_backends.replay._MOST_VALUES", 2**18 * is_small)
+    monkeypatch.setattr("stlx.evaluation.run.choose.MOST_VALUES_REPLAYED", 2**18 * is_small)
     b, z = torch.tensor(1.0, requires_grad=True), torch.full((3,), 2.0, requires_grad=True)
     stlx.parse(text).robustness(z, params={"b": b}, **options).backward()
     assert (b.grad, z.grad.abs().sum() > 0) == (0, True)
@@ -272,3 +272,18 @@ def test_a_missing_private_hook_changes_no_result(hook, monkeypatch):
         loss(z).backward()
         for gradient in z.grad, stlx.grad(loss)(z.detach()), torch.func.grad(loss)(z.detach()):
             np.testing.assert_allclose(gradient, stlx.grad(loss)(signal(2)), 1e-9, 1e-9)
+
+
+def test_without_what_an_older_torch_or_apples_device_lacks(monkeypatch):
+    phi, z = stlx.parse("always[0,9] x > 0 until eventually x > 1"), torch.linspace(-1, 2, 700)
+    expected = [phi.trace(z, semantics=each) for each in (None, stlx.LogSumExp(2))]
+    monkeypatch.setattr("stlx.evaluation.run.choose.MOST_VALUES_REPLAYED", 0)
+    monkeypatch.delattr(torch.compiler, "is_exporting")
+    monkeypatch.delattr(torch, "cummax")
+    monkeypatch.setattr("stlx_backends.torch._has_scans", lambda x: False)
+    monkeypatch.setattr("stlx_backends.torch._launches", lambda x: x.dtype == torch.float32)
+    torch.testing.assert_close(phi.trace(z), expected[0])
+    torch.testing.assert_close(
+        phi.trace(z.double(), semantics=stlx.LogSumExp(2)).float(), expected[1]
+    )
+    assert torch_hooks.is_exporting()

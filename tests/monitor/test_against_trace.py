@@ -20,8 +20,8 @@ CLOCKS = ("dt", "even", "uneven")
 @pytest.fixture(autouse=True)
 def _trim_often(monkeypatch):
     monkeypatch.setattr("stlx.monitor.monitor._TRIM_EVERY", 7)
-    monkeypatch.setattr("stlx.monitor.stream._CACHED_SAMPLES", 40)
-    monkeypatch.setattr("stlx.monitor.windows._FEW_SAMPLES", 3)
+    monkeypatch.setattr("stlx.evaluation.run.choose.STREAM_CHUNK", 40)
+    monkeypatch.setattr("stlx.evaluation.run.choose.FEWEST_WINDOWS_AT_ONCE", 3)
 
 
 def case(seed, clock, longest):
@@ -98,7 +98,7 @@ def test_a_boolean_combination_with_one_gives_the_first_value_and_bounds_on_it(c
         monitor = Monitor(phi, **options)
         for count, results in calls(rng, monitor, data, times):
             assert not results
-            assert all(len(queue) <= 20 for queue in monitor._stream.queues)
+            assert all(len(queue) <= 20 for queue in monitor._stream.buffers.queues)
             if count:
                 so_far = {name: x[:count] for name, x in data.items()}
                 clock_so_far = None if times is None else times[:count]

@@ -1,4 +1,4 @@
-"""`Monitor(phi, hold=True)`, beside pandas' forward fill."""
+"""`Monitor(phi, hold=True)`, beside a brute force in which a held value is no sample."""
 
 import copy
 import itertools
@@ -7,10 +7,10 @@ import pickle
 import random
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import stlx
+from tests import held_reference
 from tests.random_formulas import (
     random_data,
     random_formula,
@@ -23,12 +23,15 @@ PHI = stlx.parse("x > y")
 
 
 @pytest.mark.parametrize("is_timed", [False, True])
-def test_any_cutting_gives_the_trace_of_the_filled_table(is_timed):
-    for seed in range(40):
+def test_any_cutting_gives_the_trace_of_the_held_signals(is_timed, monkeypatch):
+    monkeypatch.setattr("stlx.monitor.shifts._FEW_SAMPLES", 2)
+    for seed in range(60):
         rng = random.Random(seed)
         phi = with_new_words(rng, random_formula(rng, 2, unbounded=False, integral=False))
-        table = pd.DataFrame(random_data(rng, 30) | {"mode": random_modes(rng, 30)})
-        table = table.mask([[rng.random() < 0.6 for _ in table] for _ in table.index])
+        phi &= stlx.parse(rng.choice(["true", "rate(x) < 9", "rate(x[t+1] - rate(y)) < y[t-3]"]))
+        table = held_reference.with_gaps(
+            rng, random_data(rng, 30) | {"mode": random_modes(rng, 30)}, 0.6
+        )
         times = random_times(rng, 30) if is_timed else None
         monitor, results, at = stlx.Monitor(phi, hold=True), [], 0
         while at < 30:
@@ -45,10 +48,30 @@ def test_any_cutting_gives_the_trace_of_the_filled_table(is_timed):
             at += 1 if size is None else size
             monitor = rng.choice((monitor, copy.copy(monitor), pickle.loads(pickle.dumps(monitor))))
         results += zip(*monitor.finish(), strict=True)
-        filled = table[sorted(phi.signals)].ffill().dropna()
-        clock = np.arange(len(filled)) if times is None else times[filled.index]
-        expected = np.stack([clock, phi.trace(filled, times=clock)], axis=1)
+        clock = np.arange(30) if times is None else times
+        start, trace = held_reference.trace(phi, table, clock)
+        expected = np.stack([clock[start:] - start * (times is None), trace], axis=1)
         np.testing.assert_allclose(results, expected, 0, 1e-9, err_msg=f"{seed}: {phi}")
+
+
+def test_a_held_value_is_no_sample_to_a_rate():
+    monitor = stlx.Monitor(stlx.parse("gear > 0 implies rate(speed) < 3"), hold=True)
+    assert monitor.update({"speed": 10}, 0) == []
+    assert monitor.update({"gear": 1}, 0.99) == [(0.99, 3)]
+    assert monitor.update({"speed": 11}, 1) == [(1, 2)]
+    assert monitor.update({"gear": 1}, 1.99) == [(1.99, 2)]
+
+
+@pytest.mark.parametrize(
+    "first", [{"x": 0}, {"x": 0, "y": 0}], ids=["never starts", "falls silent"]
+)
+def test_memory_stays_flat_while_a_signal_is_awaited(first):
+    monitor, sizes = stlx.Monitor(stlx.parse("rate(y) < x[t-2] + rate(x)"), hold=True), []
+    monitor.update(first, 0)
+    for start in range(1, 4000, 200):
+        monitor.extend({"x": np.ones(200)}, np.arange(start, start + 200))
+        sizes.append(len(pickle.dumps(monitor)))
+    assert max(sizes[10:]) < 1.1 * max(sizes[:10])
 
 
 def test_it_starts_once_all_have_a_value_and_reset_forgets_them():

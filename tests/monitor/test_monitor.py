@@ -271,3 +271,28 @@ def test_an_integral_does_not_drift():
     monitor = Monitor(parse("integral[0,9] x > 0"))
     assert [monitor.update(value) for value in x][-1] == [(5090, 2.5)]
     assert monitor.extend(x)[1][-1] == 2.5
+
+
+def monitored(phi, samples, times=None):
+    monitor = stlx.Monitor(phi)
+    pairs = zip(samples, times or [None] * len(samples), strict=True)
+    early = [value for x, time in pairs for _, value in monitor.update({"x": x}, time)]
+    return early + monitor.finish()[1].tolist()
+
+
+def test_a_monitor_gives_only_the_first_entry_of_an_unbounded_trace():
+    phi = stlx.parse("always x > 0")
+    assert monitored(phi, [1, 2, 3]) == [1]
+    assert phi.trace([1, 2, 3]).tolist() == [1, 2, 3]
+
+
+def test_a_monitor_computes_float32_samples_in_float64():
+    phi, x = stlx.parse("x > 0.1"), np.array([0.1], dtype=np.float32)
+    assert phi.trace(x).tolist() == [0]
+    assert monitored(phi, x) == phi.trace(x.astype(np.float64)).tolist() != [0]
+
+
+def test_a_monitor_takes_its_tolerance_from_the_times_so_far():
+    phi = stlx.parse("eventually[0,1] x > 0")
+    x, times = [1, 2, 0, 0, 0], [0, 1 + 3e-8, 2, 1e9, 2e9]
+    assert (monitored(phi, x, times)[0], phi.trace(x, times=times)[0]) == (1, 2)

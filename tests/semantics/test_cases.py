@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import stlx
@@ -22,3 +24,9 @@ def test_case(fw, case):
     fw.assert_close(robustness, case["trace"][0], message=phi)
     if "satisfied" in case:
         assert fw.host(phi.satisfied(data, **options)).item() is case["satisfied"]
+
+
+def test_an_implication_does_not_guard_against_nan():
+    data = {"v": [0, 2], "gap": [0, 9]}
+    assert math.isnan(stlx.parse("always (v > 1 implies gap / v > 2)").robustness(data))
+    assert stlx.parse("always (v > 1 implies gap / max(v, 1) > 2)").robustness(data) == 1

@@ -243,3 +243,21 @@ def test_every_tool_takes_a_strict_librarys_arrays():
     assert stlx.Monitor(phi, params=params).extend(x)[1].tolist() == [0.5, -0.5]
     for method in "bisect", "gradient":
         fw.assert_close(stlx.mine(phi, x, {"c": (0, 5)}, method).params["c"], 1)
+
+
+def test_tied_samples_have_weights_that_sum_to_one(fw):
+    gradient = stlx.grad(stlx.parse("always[0,2] x > 0").robustness)(fw.array([1.0, 1.0, 1.0, 5.0]))
+    assert fw.host(gradient)[:3].sum() == pytest.approx(1)
+    assert fw.host(gradient)[3] == 0
+
+
+@pytest.mark.parametrize("beta", [1, 10, 100])
+@pytest.mark.parametrize("text", ["always[0,$b]", "always[8 - $b,8]", "not eventually[0,$b] not"])
+def test_a_bound_on_a_sample_has_a_gradient_like_those_of_its_neighbours(text, beta):
+    phi, x = stlx.parse(f"{text} x > 0"), np.array([1.0, 1, 1, 1, -1.3, 1, 1, 1, 1])
+
+    def slope(b):
+        semantics = stlx.LogSumExp(beta)
+        return stlx.grad(lambda p: phi.robustness(x, params=p, semantics=semantics))({"b": b})["b"]
+
+    assert 2 * slope(3.1) < slope(3.0) < slope(3.5) < 0

@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.backend import load
 from stlx.explaining.padding import leans_on_padding
 from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures
@@ -26,6 +25,7 @@ from tests.frameworks import Framework, semantics_of
 from tests.monitor.test_against_trace import calls, everything
 from tests.random_formulas import random_data, random_interval, random_times
 from tests.recurrent import streams
+from tests.ways import forced
 
 x, y, z = stlx.signals("x y z")
 RECORDS = [*OPERATORS.values(), *throwaway.RECORDS]
@@ -52,7 +52,7 @@ def built(operator, f, g, interval=None):
 
 def cases(operator, count, *, unbounded=True, ties=0.3, nan=0.2, longest=25):
     """The operator alone, above another, and below another, with data and options."""
-    for seed in range(count if isinstance(operator, Temporal) else count // 4):
+    for seed in range(count if isinstance(operator, Temporal) else math.ceil(count / 4)):
         rng = random.Random(f"{operator} {seed}")
         may_be_unbounded = unbounded or getattr(operator, "past", False)
         f = rng.choice([x > 0, x >= 0, stlx.eventually(x > 0, (0, 2)), stlx.once(x < 0.5, (0, 2))])
@@ -149,22 +149,29 @@ def test_dense_time(operator):
 
 
 @every_operator
-def test_cache_blocks_and_dask(operator, monkeypatch):
-    monkeypatch.setattr(load("numpy"), "block_size", 3)
-    monkeypatch.setattr("stlx.evaluation.run.blocks._HALOS_PER_BLOCK", 0)
+@pytest.mark.parametrize("way", ["steps", "blocks", "replayed"])
+def test_each_way_to_run(operator, way):
+    with forced(way):
+        for _, phi, data, options in cases(operator, 24 if way == "blocks" else 8):
+            expected = reference.trace(phi, data, **options)
+            for _ in range(1 + (way == "replayed")):
+                assert_close(phi.trace(data, **options), expected, phi)
+                assert_close(phi.robustness(data, **options), expected[0], phi)
+
+
+@every_operator
+def test_dask(operator):
     for rng, phi, data, options in cases(operator, 24):
-        expected = reference.trace(phi, data, **options)
-        assert_close(phi.trace(data, **options), expected, phi)
-        assert_close(phi.robustness(data, **options), expected[0], phi)
         lazy = {name: da.from_array(values, rng.randint(4, 9)) for name, values in data.items()}
-        with dask.config.set(scheduler="sync"):
-            assert_close(phi.trace(lazy, **options).compute(), expected, phi)
+        with forced("blocks"), dask.config.set(scheduler="sync"):
+            trace = phi.trace(lazy, **options).compute()
+        assert_close(trace, reference.trace(phi, data, **options), phi)
 
 
 @every_operator
 def test_the_monitor(operator, monkeypatch):
     monkeypatch.setattr("stlx.monitor.monitor._TRIM_EVERY", 5)
-    monkeypatch.setattr("stlx.monitor.windows._FEW_SAMPLES", 3)
+    monkeypatch.setattr("stlx.evaluation.run.choose.FEWEST_WINDOWS_AT_ONCE", 3)
     for rng, phi, data, options in cases(operator, 40, unbounded=False, longest=40):
         monitor = stlx.Monitor(phi, padding=options["padding"])
         _, values = everything(rng, monitor, data, options.get("times"))

@@ -15,7 +15,6 @@ import polars as pl
 import pytest
 
 import stlx
-from stlx.backend import load
 from stlx.explaining.padding import leans_on_padding
 from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures
@@ -144,8 +143,8 @@ def test_a_shift_on_even_steps_compiles_whole():
 
 
 def test_cache_blocks_and_dask(monkeypatch):
-    monkeypatch.setattr(load("numpy"), "block_size", 3)
-    monkeypatch.setattr("stlx.evaluation.run.blocks._HALOS_PER_BLOCK", 0)
+    monkeypatch.setattr("stlx.evaluation.run.choose.BLOCK_VALUES", 3)
+    monkeypatch.setattr("stlx.evaluation.run.choose.HALOS_PER_BLOCK", 0)
     for rng, phi, data, options in cases(80):
         phi &= x > -9
         expected = reference.trace(phi, data, **options)
@@ -211,7 +210,7 @@ def test_a_monitor_keeps_no_more_history_than_it_reads():
     for sample in range(1000):
         monitor.update({"x": sample}, time=sample / 2)
     assert len(pickle.dumps(monitor)) < 30_000
-    assert monitor._stream.history.kept < 100
+    assert len(pickle.dumps(monitor._stream.buffers.saved())) < 5000
 
 
 def test_a_bad_sample_leaves_the_history_as_it_was():
@@ -486,6 +485,20 @@ def test_a_weight_is_learnt_and_never_turns_a_verdict(fw):
     assert fw.host(phi.satisfied(fw.array([1e-200]), params={"w": 1e-200}))
     unchecked = stlx.parse("scale(x > 0, -$w)")
     fw.assert_close(unchecked.robustness(fw.array([-3]), params={"w": 1}), NAN)
+
+
+@pytest.mark.parametrize("weight", [1e-50, 1e50, 1e-300])
+@pytest.mark.parametrize("written", ["{}", "$w"])
+def test_a_weight_that_float32_cannot_hold_turns_no_verdict(fw, written, weight):
+    phi = stlx.parse(f"scale(x >= 0, {written.format(weight)})")
+    x, params = fw.array([[1], [0], [-1], [INF]], np.float32), {"w": weight}
+    assert fw.host(phi.satisfied(x, params=params)).tolist() == [True, True, False, True]
+    assert not np.isnan(fw.host(phi.robustness(x, params=params))).any()
+
+
+def test_such_a_weight_still_scales():
+    robustness = stlx.parse("scale(x > 0, 1e-50)").robustness(np.float32([1e30]))
+    assert robustness == pytest.approx(1e-20, rel=1e-6, abs=0)
 
 
 def nested_rates(count):

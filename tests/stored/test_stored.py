@@ -31,7 +31,8 @@ saved_again = pytest.mark.parametrize("again", [False, True])
 
 
 def test_every_format_has_its_samples():
-    assert [f"format{number}" for number in range(1, storage.FORMAT + 1)] == FOLDERS
+    formats = sorted({folder.partition("-")[0] for folder in FOLDERS})
+    assert formats == [f"format{number}" for number in range(1, storage.FORMAT + 1)]
 
 
 @saved_again
@@ -75,7 +76,7 @@ def test_a_mining_result(folder, again):
 
 
 @saved_again
-@pytest.mark.parametrize("folder", FOLDERS[1:])
+@pytest.mark.parametrize("folder", ["format2", "format3"])
 def test_a_holding_monitor_a_recurrent_cell_and_a_search_result(folder, again):
     monitor, cell, bug = opened(folder, "streams.pickle", again)
     assert monitor.update({"y": 2.5}) == []
@@ -83,6 +84,36 @@ def test_a_holding_monitor_a_recurrent_cell_and_a_search_result(folder, again):
     assert (cell.delay, cell.step(cell.init(0.0), -5.0, {"c": 1})[1]) == (2, -1)
     assert (bug.robustness, bug.satisfied, bug.simulations) == (-0.5, False, 1)
     assert bug.inputs.tolist() == bug.data["x"].tolist() == [0.5, 1.5]
+
+
+@saved_again
+@pytest.mark.parametrize("folder", ["format2", "format3"])
+def test_monitors_with_vectors_text_and_held_values_beneath_shifts(folder, again):
+    for monitor, samples, rest in opened(folder, "shifts.pickle", again):
+        found = [pair for sample, time in samples for pair in monitor.update(sample, time)]
+        np.testing.assert_allclose([*found, *zip(*monitor.finish(), strict=True)], rest, 1e-12)
+
+
+@saved_again
+def test_the_other_results_of_a_release(again):
+    folder = "format2-41b6061"
+    given, expected = EXPECTED[folder], EXPECTED[folder]["others"]
+    why, found, timed, cell, log = [opened(folder, name, again) for name in expected]
+    assert [str(why.predicate), why.index, why.time, why.robustness] == expected[
+        "explanation.pickle"
+    ]
+    arrays = [found.inputs.tolist(), found.data["x"].tolist()]
+    assert [*arrays, found.robustness, found.satisfied, found.simulations] == expected[
+        "search.pickle"
+    ]
+    assert [list(timed.times), list(timed.values)] == expected["timed.pickle"]
+    state, values = cell.init({"x": 0.0}), []
+    for x in given["x"]:
+        state, value = cell.step(state, {"x": x})
+        values.append(value)
+    np.testing.assert_allclose(values, expected["recurrent.pickle"], 0, 1e-8)
+    robustness = stlx.parse('always (mode == "AUTO" implies x < 1)').robustness(log)
+    assert [list(log), log.label(3), robustness] == expected["log.pickle"]
 
 
 @pytest.mark.parametrize("name", ["formula0", "monitor0", "mined"])
@@ -131,7 +162,9 @@ def test_a_newer_format_is_refused(thing, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(storage, "FORMAT", storage.FORMAT + 1)
         newer = pickle.dumps(thing)
-    with pytest.raises(stlx.StlxError, match=r"newer stlx, in format 3.*Upgrade"):
+    with pytest.raises(
+        stlx.StlxError, match=rf"newer stlx, in format {storage.FORMAT + 1}.*Upgrade"
+    ):
         pickle.loads(newer)
 
 

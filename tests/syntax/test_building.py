@@ -170,3 +170,32 @@ def test_a_truth_value_is_a_type_error_that_shows_the_operators(build):
 def test_errors_name_the_cause(build, message):
     with pytest.raises(stlx.FormulaError, match=message):
         build()
+
+
+@pytest.mark.parametrize("misuse", [lambda x: (x > 0) + 1, lambda x: x % 2, np.sin])
+def test_a_missing_operator_is_a_type_error(misuse):
+    with pytest.raises(TypeError):
+        misuse(stlx.signal("x"))
+
+
+def test_an_error_of_an_applied_function_passes_through():
+    with pytest.raises(ZeroDivisionError):
+        (stlx.apply(lambda _: 1 / 0, stlx.signal("x")) > 0).trace([1.0])
+
+
+def test_an_applied_function_must_itself_pickle():
+    x = stlx.signal("x")
+    phi = stlx.apply(np.tanh, x) > 0
+    assert pickle.loads(pickle.dumps(phi)) == phi
+    with pytest.raises((pickle.PicklingError, AttributeError, stlx.StlxError)):
+        pickle.dumps(stlx.apply(lambda v: v, x) > 0)
+
+
+def test_equal_formulas_have_equal_operands():
+    left, right, flat = (f & g) & (h & f), f & (g & (h & f)), stlx.all_of([f, g, h, f])
+    assert left == right == flat
+    assert left.operands == right.operands == flat.operands == (f, g, h, f)
+    assert ((f | g) & h).operands == (f | g, h)
+    for _ in range(60):  # Written out, it would have 2**62 operands.
+        left, right = left & left, right & right
+    assert left.operands == right.operands == (f, g, h)

@@ -18,7 +18,7 @@ import stlx
 from stlx.adapter import Backend
 from stlx.backend import load, why_unavailable
 from stlx.cli.bench.work import Agreement, Answer, Signals, Work
-from stlx.evaluation.times.clock import static
+from stlx.evaluation.static import static
 
 _LEAST_REPEATS = 3
 

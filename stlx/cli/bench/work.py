@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import stlx
-from stlx.arrays import HostArray
+from stlx.arrays import ANY_SIZE, HostArray
 from stlx.evaluation.program.flatten import program_of
-from stlx.syntax.expressions import ANY_SIZE, Component
+from stlx.syntax.expressions import Component
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import walk
 

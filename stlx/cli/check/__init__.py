@@ -13,10 +13,10 @@ from stlx.backend import use
 from stlx.cli import options, reading
 from stlx.cli.check.findings import STATUS, record
 from stlx.cli.check.junit import Result, save_junit
-from stlx.cli.check.requirement_check import Trial
+from stlx.cli.check.requirement_check import RequirementCheck
 from stlx.cli.check.traces import Traces
 from stlx.cli.outputs import PICTURES, Destinations, save_figure, save_table
-from stlx.cli.reading import Input
+from stlx.cli.reading import GivenLog
 from stlx.cli.terminal import complain, say
 from stlx.errors import StlxError
 from stlx.explaining.wording import counted, printable, shortened
@@ -91,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
 class _Outcome:
     """That of every requirement on one log or group."""
 
-    given: Input
+    given: GivenLog
     results: dict[str, Result]
     lines: list[str] = field(default_factory=list)
     problems: dict[str, None] = field(default_factory=dict)
@@ -126,14 +126,14 @@ class _Check:
             if (path := getattr(args, flag)) is not None:
                 self.destinations.reserve(f"--{flag}", path, endings)
 
-    def _outcome(self, given: Input, group: str | None) -> _Outcome:
+    def _outcome(self, given: GivenLog, group: str | None) -> _Outcome:
         results = {
             name: Result(record(name, given.name, group), [f"{'ERROR':<9} {shortened(name, 200)}"])
             for name in self.requirements
         }
         return _Outcome(given, results)
 
-    def outcomes(self, given: Input) -> Iterator[_Outcome]:
+    def outcomes(self, given: GivenLog) -> Iterator[_Outcome]:
         logs, failed = {}, self._outcome(given, None)
         with failed.carrying_on(*self.requirements), reading.showing_progress(given.short_name):
             logs = read(given.path, self.reading)
@@ -162,14 +162,14 @@ class _Check:
             found, report, _ = outcome.results[name]
             found["time_column"], start = log.time_column, time.perf_counter()
             with outcome.carrying_on(name):
-                trial = Trial(formula, log, self.settings)
-                finding = trial.finding(args.hold)
+                checked = RequirementCheck(formula, log, self.settings)
+                finding = checked.finding(args.hold)
                 report[:] = finding.lines(name)
                 found |= finding.fields() if args.json else {"verdict": finding.verdict}
                 if args.trace is not None:
-                    traces.add(name, trial)
+                    traces.add(name, checked)
                 if args.plot is not None:
-                    found["plot"] = self._plot(trial, name, given, group, words)
+                    found["plot"] = self._plot(checked, name, given, group, words)
                     report.append(f"{_INDENT}wrote {found['plot']}")
             outcome.lines += report
             of_the_log = [*notes[name], *log._contents.warnings]
@@ -199,10 +199,12 @@ class _Check:
             lines[_MOST_CLOCKS:] = [f"and {counted(len(lines) - _MOST_CLOCKS, 'other clock')}"]
         return [_INDENT + line for line in lines]
 
-    def _plot(self, trial: Trial, name: str, given: Input, group: Any, words: list[str]) -> str:
+    def _plot(
+        self, checked: RequirementCheck, name: str, given: GivenLog, group: Any, words: list[str]
+    ) -> str:
         words = words + [name] * (len(self.requirements) > 1)
         target = self.destinations.variant(self.args.plot, words)
         title = f"{shortened(name, 60)} on {given.short_name}"
         title += "" if group is None else f", {self.args.by} = {group}"
-        save_figure(plot_run(trial.run, shown=False, name=title), target)
+        save_figure(plot_run(checked.run, shown=False, name=title), target)
         return target

@@ -57,7 +57,7 @@ class Finding:
     ) -> None:
         """`skipped` rows come before the run's first. `is_held` if empty cells were filled."""
         self._timeline, self._label, self.doubts = run.timeline, run.timeline.label, doubts
-        self._call, self._skipped, self._is_held = run.call, skipped, is_held
+        self._inputs, self._skipped, self._is_held = run.inputs, skipped, is_held
         self._context = run.context
         path = reasons(run, asides=0).path()
         self._robustness = path[0].value
@@ -88,7 +88,7 @@ class Finding:
             "leans_on_padding": self._leans,
             "first_row_only": self._first_row_only,
             "vacuous": self._unmet is not None,
-            "dense": self._call.is_dense,
+            "dense": self._inputs.is_dense,
             "start": label(0),
             "end": label(self._context.length - 1),
             "notes": self._notes(),
@@ -113,7 +113,7 @@ class Finding:
         return [head, *[" " * 10 + line for line in details]]
 
     def _violations(self) -> list[str]:
-        lines, noun = [], "row" if self._call.own is None else "sample"
+        lines, noun = [], "row" if self._inputs.own is None else "sample"
         for first, last in self._stretches[:_MOST_PRINTED].tolist():
             start, end, rows = self._timeline.stretch(first, last)
             span = f"from {start} to" if last > first or end != start else "at"

@@ -12,8 +12,9 @@ from stlx.cli.check.findings import Finding
 from stlx.cli.options import for_the_shell
 from stlx.cli.reading import duration
 from stlx.errors import StlxError, collecting_warnings
+from stlx.evaluation.inputs.lookup import FilledSignals
 from stlx.evaluation.inputs.timed_signals import Timed
-from stlx.evaluation.inputs.warnings import Doubts
+from stlx.evaluation.inputs.warnings import Warnings
 from stlx.evaluation.program.flatten import program_of
 from stlx.explaining.run import Run
 from stlx.logs.log import Log
@@ -28,7 +29,7 @@ _JITTER = 0.1
 """Rows count as meant to be even if no step is further than this share from the mean."""
 
 
-class Trial:
+class RequirementCheck:
     def __init__(self, formula: Formula, log: Log, settings: dict[str, Any]) -> None:
         self._formula, self._log, self._settings = formula, log, settings
         self._program = program = program_of(formula)
@@ -46,9 +47,8 @@ class Trial:
     def _run(self) -> Run:
         with collecting_warnings() as doubts:
             log, start = self._log, self.skipped
-            times = None if log.times is None else log.times[start:]
             label = None if self.is_timed else lambda row: log.label(row + start)
-            run = Run(self._formula, self._data, {**self._settings, "times": times}, label)
+            run = Run(self._formula, self._data, {**self._settings, "times": log.times}, label)
         self._notes = list(map(for_the_shell, doubts))
         return run
 
@@ -66,13 +66,17 @@ class Trial:
         firsts = {name: int(each.argmin()) for name, each in empty.items()}
         if any(each.all() for each in empty.values()) or not any(firsts.values()):
             return False
+        is_sample = {name: ~each for name, each in empty.items()}
+        if isinstance(self._data, FilledSignals):
+            is_sample |= {name: x & is_sample[name] for name, x in self._data.is_sample.items()}
         if self.is_timed:
             pairs = [(name, x, firsts[name]) for name, x in self._data.items()]
-            self._data = {name: Timed(x.times[at:], x.values[at:]) for name, x, at in pairs}
-            late = max(self._data, key=lambda name: self._data[name].times[0])
+            timed = {name: Timed(x.times[at:], x.values[at:]) for name, x, at in pairs}
+            self._data = FilledSignals(timed, {name: is_sample[name][at:] for name, _, at in pairs})
+            late = max(timed, key=lambda name: timed[name].times[0])
         else:
             late, self.skipped = max(firsts.items(), key=lambda pair: pair[1])
-            self._data = {name: x[self.skipped :] for name, x in self._data.items()}
+            self._data = FilledSignals(self._data, is_sample, self.skipped)
         self.run = self._run()
         start = self.run.timeline.label(0)
         self._notes.insert(0, f"checked from {start}, since {late} has no value before then")
@@ -85,7 +89,7 @@ class Trial:
         if holds is None or times is None or self._settings["dense"] is not None:
             return
         steps = np.diff(times[self.skipped :]) if len(times) <= MOST_ROWS else np.zeros(0)
-        if not (len(steps) and Doubts.of(self._formula, self._program).measures_time):
+        if not (len(steps) and Warnings.of(self._formula, self._program).measures_time):
             return
         if np.ptp(steps) <= 1e-9 * steps.max():
             return
@@ -97,7 +101,7 @@ class Trial:
                     f"the rows are {step:g} s apart but for jitter, and that decides: "
                     f"with --dt {step:g} it would {outcome}"
                 )
-        if self._turns(holds, times=times[self.skipped :], dense=True):
+        if self._turns(holds, times=times, dense=True):
             yield (
                 f"the rows are uneven, and what lies between them decides: with --dense, which "
                 f"holds each value until the next, it would {outcome}; --no-dense reads the rows"
@@ -124,8 +128,8 @@ class Trial:
 
     def times(self) -> HostArray:
         """Those of the trace of signals on their own clocks."""
-        assert self.run.call.own is not None
-        return np.asarray(self.run.call.own.times)
+        assert self.run.inputs.own is not None
+        return np.asarray(self.run.inputs.own.times)
 
 
 def _least_step(times: Any) -> float:

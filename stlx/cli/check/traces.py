@@ -3,7 +3,7 @@
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.cli.check.requirement_check import Trial
+from stlx.cli.check.requirement_check import RequirementCheck
 from stlx.logs.log import Log
 
 Columns = list[tuple[str, HostArray]]
@@ -15,11 +15,11 @@ class Traces:
         self._values: dict[str, HostArray] = {}
         self._times: dict[str, HostArray] = {}
 
-    def add(self, name: str, trial: Trial) -> None:
-        trace = trial.run.trace_at_samples()
-        self._values[name] = np.pad(trace, (trial.skipped, 0), constant_values=np.nan)
-        if trial.is_timed:
-            self._times[name] = trial.times()
+    def add(self, name: str, checked: RequirementCheck) -> None:
+        trace = checked.run.trace_at_samples()
+        self._values[name] = np.pad(trace, (checked.skipped, 0), constant_values=np.nan)
+        if checked.is_timed:
+            self._times[name] = checked.times()
 
     def columns(self) -> Columns:
         """Empty if no requirement has a trace."""

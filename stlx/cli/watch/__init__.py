@@ -7,7 +7,7 @@ from stlx.cli import options
 from stlx.cli.terminal import complain, silence
 from stlx.cli.watch.feed import Feed
 from stlx.cli.watch.report import Watcher
-from stlx.cli.watch.samples import Stream, replayed
+from stlx.cli.watch.samples import SampleStream, replayed
 from stlx.errors import SignalError
 from stlx.evaluation.program.flatten import program_of
 from stlx.logs.options import ReadOptions
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _follow(feeds: list[Feed], reading: ReadOptions, dt: float | None) -> None:
     texts = {name for feed in feeds for name in feed.program.texts}
-    stream = Stream(reading, {name: name in texts for name in reading.signals or ()}, dt)
+    stream = SampleStream(reading, {name: name in texts for name in reading.signals or ()}, dt)
     if (log := stream.whole_log()) is not None:
         for feed in feeds:
             for sample in replayed(log, feed.program.inputs, feed.program.texts, dt):

@@ -16,11 +16,12 @@ class Feed:
     def __init__(self, watcher: Watcher, program: Program, options: ReadOptions) -> None:
         self.watcher, self.program = watcher, program
         self._hold, self._is_pivoted = options.hold, bool(options.pivot)
-        self._values: dict[str, Any] = {}
         self._is_late = False
         self._has_samples = False
         self._pending: Sample | None = None
         """A reading of a pivot, which waits for others that share its time."""
+        self._readings: dict[str, Any] = {}
+        """What has come at the time of that one."""
         self._latest: dict[str, Sample] = {}
         self._was_out_of_order = False
 
@@ -28,11 +29,11 @@ class Feed:
         own = {name: x for name, x in sample.values.items() if name in self.program.inputs}
         self._has_samples = True
         if not self._is_pivoted:
-            self._remember(own)
+            self._note(own)
             self._pass_on(sample)
         elif own or not self.program.inputs:
             self._queue(sample, own)
-            self._remember(own)
+            self._note(own)
 
     def _queue(self, sample: Sample, own: dict[str, Any]) -> None:
         for name in own:
@@ -52,23 +53,26 @@ class Feed:
                 "stlx check would put it in its place."
             )
 
-    def _remember(self, own: dict[str, Any]) -> None:
+    def _note(self, own: dict[str, Any]) -> None:
+        """The monitors hold what is left out. Without --hold, an empty cell is a missing value."""
         for name, value in own.items():
-            is_empty = _is_empty(value)
-            if is_empty and isinstance(earlier := self._values.get(name), list):
-                value = [np.nan] * len(earlier)
-            if not (is_empty and self._hold):
-                self._values[name] = value
+            if not _is_empty(value):
+                self._readings[name] = value
+            elif not self._hold:
+                earlier = self.watcher.held.get(name)
+                self._readings[name] = (
+                    [np.nan] * len(earlier) if isinstance(earlier, list) else value
+                )
 
     def _pass_on(self, sample: Sample) -> None:
-        if len(self._values) < len(self.program.inputs):
-            self._is_late = True
-            return
-        if self._is_late:
-            self._is_late = False
-            start = f"starting at {sample.spelling}, when each signal has a value"
-            complain(f"note: {self.watcher.prefix}{start}.")
-        self.watcher.update(dict(self._values), sample.seconds, sample.spelling)
+        readings, self._readings = self._readings, {}
+        if not self.watcher.first:
+            is_late = bool(self.program.inputs.keys() - self.watcher.held.keys() - readings.keys())
+            if self._is_late and not is_late:
+                start = f"starting at {sample.spelling}, when each signal has a value"
+                complain(f"note: {self.watcher.prefix}{start}.")
+            self._is_late = is_late
+        self.watcher.update(readings, sample.seconds, sample.spelling)
 
     def finish(self) -> None:
         if not self._has_samples:
@@ -77,7 +81,7 @@ class Feed:
             )
         if self._pending is not None:
             self._pass_on(self._pending)
-        for name in sorted(self.program.inputs.keys() - self._values.keys()):
+        for name in sorted(self.program.inputs.keys() - self.watcher.held.keys()):
             raise SignalError(f"No value of {name!r} came on standard input. Check its name.")
         self.watcher.finish()
 

@@ -31,7 +31,7 @@ class _Arithmetic:
         nodes = walk(phi, subformulas)
         comparisons = [node for node in nodes if isinstance(node.operator, Comparison)]
         # One sample alone tells nothing of a shift or a rate.
-        self.comparisons = [node for node in comparisons if not program_of(node).sources]
+        self.comparisons = [node for node in comparisons if not program_of(node).has_shifts]
         self.phi = all_of(self.comparisons)
         self.params = params
         self.monitor = Monitor(self.phi, params=params)
@@ -45,6 +45,14 @@ class _Arithmetic:
             run = Run(self.phi, data, {"params": self.params})
             self.cause = max(undefined_in(run, each, 0) for each in self.comparisons)
         self.was_nan = is_nan
+
+
+def _monitors(phi: Formula, options: dict[str, Any]) -> list[Monitor]:
+    """One of its verdicts and one of its robustness. To them a NaN is a missing value."""
+    monitors = [kind(phi, **options, hold=True) for kind in (VerdictMonitor, Monitor)]
+    for monitor in monitors:
+        monitor._skips_nan = False
+    return monitors
 
 
 class Watcher:
@@ -71,11 +79,10 @@ class Watcher:
             if phi.operator is ALWAYS and high == math.inf:
                 if low > 0:
                     self.gate = Monitor(Formula(ONCE, (TRUE,), phi.interval), **options)
-                    self.whole = [VerdictMonitor(phi, **options), Monitor(phi, **options)]
+                    self.whole = _monitors(phi, options)
                 (phi,) = phi.operands
         self.arithmetic = _Arithmetic(phi, options["params"])
-        self.verdicts = VerdictMonitor(phi, **options)
-        self.margins = Monitor(phi, **options)
+        self.verdicts, self.margins = _monitors(phi, options)
         self.waiting = deque[tuple[str, bool]]()
         """Each sample that has no verdict yet: its time as it was spelt, and whether it counts."""
         self.first = self.latest = ""
@@ -85,14 +92,22 @@ class Watcher:
         self.violations = self.length = 0
         self.worst = math.inf
 
+    @property
+    def held(self) -> dict[str, Any]:
+        """The last value of each signal that has had one."""
+        return self.margins._stream.held or {}
+
     def update(self, sample: dict[str, Any], time: float | None, spelling: str) -> None:
+        """A signal that the sample leaves out keeps its value."""
         verdicts = self.verdicts.update(sample, time)
         margins = self.margins.update(sample, time)
-        self.arithmetic.update(sample)
-        if self.gate is not None and self.gate.update({}, time)[0][1] > 0:
-            self.gate, self.whole = None, []
         for monitor in self.whole:
             monitor.update(sample, time)
+        if not self.margins._stream.received:
+            return
+        self.arithmetic.update(self.held)
+        if self.gate is not None and self.gate.update({}, time)[0][1] > 0:
+            self.gate, self.whole = None, []
         self.first = self.first or spelling
         if not self.first_only:
             self.waiting.append((spelling, self.gate is None))

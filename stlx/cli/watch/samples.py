@@ -7,10 +7,13 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from stlx.cli import options as flags
 from stlx.cli.terminal import complain
 from stlx.errors import SignalError, StlxError
-from stlx.evaluation.inputs.timed_signals import align
+from stlx.evaluation.inputs.timed_signals import Timed, own_clocks
+from stlx.evaluation.times.alignment import merged
 from stlx.logs.formats import is_binary
 from stlx.logs.live.row_stream import SOURCE, NamedCells, RowStream
 from stlx.logs.live.row_times import RowTimes, table_of
@@ -37,7 +40,7 @@ class Sample(NamedTuple):
     """Its time as the input spells it."""
 
 
-class Input:
+class StandardInput:
     """The bytes of standard input as they arrive. They are kept until the first row is known."""
 
     def __init__(self) -> None:
@@ -65,30 +68,41 @@ class Input:
             complain(f"warning: {text}")
         for note in contents.notes:
             complain(f"note: {flags.for_the_shell(note.text)}")
-        return Log(contents, options.hold)
+        return Log(contents, hold=False)  # The monitors hold values, and so know which are samples.
 
 
 def replayed(log: Log, dims: Mapping[str, Any], texts: Container[str], dt: Any) -> Iterator[Sample]:
-    """Signals on their own clocks are read at each time at which one has a sample."""
     signals, times, rows = log._signals(dims, texts), log.times, log._contents.rows
     if rows is None:
-        signals, times = align(signals) if signals else ({}, log.times_of(next(iter(log))))
-    for row in range(len(rows.index if rows else times)):  # type: ignore[arg-type]
+        first = log.times_of(next(iter(log)))
+        yield from _in_order_of_time(signals or {"": Timed(first, first)})
+        return
+    for row in range(len(rows.index)):
         values = {name: each[row] for name, each in signals.items()}
         if times is None:
             yield Sample(values, None, f"{row * dt:.12g}")
         else:
-            yield Sample(
-                values, float(times[row]), rows.label(row) if rows else f"{times[row]:.15g}"
-            )
+            yield Sample(values, float(times[row]), rows.label(row))
 
 
-class Stream:
+def _in_order_of_time(signals: dict[str, Timed]) -> Iterator[Sample]:
+    """At each time at which a signal has a sample, those that have one."""
+    slack = own_clocks(signals).alignment.slack
+    times = merged([each.times for each in signals.values()], slack)
+    counts = {name: x.times.searchsorted(times + slack, "right") for name, x in signals.items()}
+    is_new = {name: np.diff(each, prepend=0) > 0 for name, each in counts.items()}
+    for row, time in enumerate(times.tolist()):
+        fresh = [name for name in signals if is_new[name][row]]
+        values = {name: signals[name].values[counts[name][row] - 1] for name in fresh}
+        yield Sample(values, time, f"{time:.15g}")
+
+
+class SampleStream:
     """`signals` says of each whether it is compared with text."""
 
     def __init__(self, options: ReadOptions, signals: dict[str, bool], dt: float | None) -> None:
         self._options, self._signals, self._dt = options, signals, dt
-        self._input = Input()
+        self._input = StandardInput()
         first = next(self._input.chunks)
         self._is_text = not (is_binary(first) or options.clocks or options.sheet)
         self._records = RowStream(chain([first], self._input.chunks), options)

@@ -1,4 +1,4 @@
-"""Finding each signal and parameter in what the user passed, and reading host data as numbers."""
+"""Finding each signal and parameter in what the user passed."""
 
 from collections.abc import Container, Iterable, Mapping
 from typing import Any
@@ -7,8 +7,24 @@ import numpy as np
 
 from stlx.adapter import framework_of
 from stlx.arrays import HostArray
-from stlx.errors import SignalError, StlxError, suggestion
-from stlx.semantics.scalars import as_float
+from stlx.errors import SignalError, suggestion
+from stlx.evaluation.host_arrays import host_numbers
+
+
+class FilledSignals(dict[str, Any]):
+    """Signals in whose gaps the last value is held, as a log gives them under `hold`."""
+
+    def __init__(
+        self, signals: Mapping[str, Any], is_sample: Mapping[str, HostArray], start: int = 0
+    ) -> None:
+        super().__init__(signals)
+        self.is_sample = {name: is_sample[name] for name in signals if name in is_sample}
+        """For each signal that had a gap, which of its values are its own."""
+        self.start = start
+        """Only shifts and rates read the rows before this one."""
+
+    def _signals(self, dims: Mapping[str, Any], texts: Container[str]) -> "FilledSignals":
+        return FilledSignals({name: self[name] for name in dims}, self.is_sample, self.start)
 
 
 def names_in(data: Any) -> list[Any] | None:
@@ -24,12 +40,6 @@ def names_in(data: Any) -> list[Any] | None:
     if isinstance(data, np.ndarray) and data.dtype.names:
         return list(data.dtype.names)
     return None
-
-
-def unpacked_row(sample: Any) -> Any:
-    """A row of a frame as a dict. It is a Series, which would be taken for one bare signal."""
-    is_a_row = hasattr(sample, "iloc") and sample.ndim == 1 and sample.index.dtype.kind == "O"
-    return dict(sample) if is_a_row else sample
 
 
 def find_signals(
@@ -108,52 +118,3 @@ def own_times(data: Any) -> Any:
 def index_of(signal: Any) -> Any:
     """That of a Series or a frame whose rows are in memory; otherwise None."""
     return signal.index if hasattr(signal, "iloc") and hasattr(signal.index, "equals") else None
-
-
-def host_numbers(value: Any, label: str) -> HostArray:
-    """Host data as a real NumPy array. Masked and missing entries become NaN."""
-    if type(value) is np.ndarray and value.dtype.kind == "f":
-        return value
-    if isinstance(value, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(value), np.nan, host_numbers(value.data, label))
-    if isinstance(value, list | tuple) and _holds_a_mask(value):
-        value = [host_numbers(each, label) for each in value]
-    try:
-        array = np.asarray(value)
-    except StlxError:
-        raise
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise SignalError(
-            f"{label} cannot be read as one array ({str(error)[:200]}). Stack a list of arrays "
-            "with its own framework; pad batch rows of unequal length and pass `lengths=`."
-        ) from None
-    if array.dtype.kind in "fiub":
-        return array
-    if array.dtype.name == "bfloat16":
-        return array.astype(np.float32)
-    if array.dtype.kind == "O" and value is not None:
-        cells = [np.nan if is_missing(cell) else cell for cell in array.flat]
-        wrong = next((cell for cell in cells if not _is_real(cell)), None)
-        if wrong is None:
-            return np.array([as_float(cell) for cell in cells]).reshape(array.shape)
-        found = repr(wrong)[:60]
-    else:
-        found = repr(array.flat[0])[:60] if array.size else str(array.dtype)
-    raise SignalError(f"{label} must hold real numbers, but holds {found}. Convert it first.")
-
-
-def _holds_a_mask(entries: Any) -> bool:
-    kinds = set(map(type, entries))
-    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
-        return True
-    return bool(kinds) and kinds <= {list, tuple} and any(map(_holds_a_mask, entries))
-
-
-def is_missing(cell: Any) -> bool:
-    return cell is None or type(cell).__name__ == "NAType"
-
-
-def _is_real(cell: Any) -> bool:
-    return hasattr(cell, "__float__") and not isinstance(
-        cell, str | bytes | np.ndarray | np.complex128
-    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
-from stlx.evaluation.times.clock import static
+from stlx.evaluation.static import static
 from stlx.semantics.cells import Exact, Semantics
 from stlx.semantics.context import Padding
 from stlx.semantics.scalars import as_float, check_number, is_number

@@ -7,7 +7,8 @@ from stlx.arrays import Array
 from stlx.backend import load, owner
 from stlx.evaluation.inputs.lookup import find_params
 from stlx.evaluation.inputs.options import check_positive
-from stlx.evaluation.inputs.placement import Labelled, Placement, Shape, per_row
+from stlx.evaluation.inputs.placement import Labelled, Placement
+from stlx.evaluation.inputs.shapes import Shape, per_row
 from stlx.evaluation.program.steps import Program
 from stlx.semantics.cells import Semantics
 from stlx.semantics.exponential import Softmax
@@ -44,10 +45,13 @@ class Parameters:
             if owner(x) is place.backend:
                 place.backend.check_held(x)
         for (label, _), dim in zip(self.labelled, self._dims, strict=True):
-            value, shape = place.per_row(label, dim, batch)
             is_beta = label == _BETA
-            if is_beta or self._names[len(values)] in self._program.scales:
-                on_host = place.on_host(label)
+            is_weight = not is_beta and self._names[len(values)] in self._program.scales
+            on_host = place.on_host(label) if is_beta or is_weight else None
+            if is_weight and on_host is not None:
+                place.keep_positive_and_finite(label)
+            value, shape = place.per_row(label, dim, batch)
+            if is_beta or is_weight:
                 if on_host is None and reads_a_device:
                     on_host = place.backend.to_host(value)
                 may_be_zero = is_beta and isinstance(self._semantics, Softmax)

@@ -8,7 +8,7 @@ import numpy as np
 from stlx.adapter import framework_of
 from stlx.arrays import HostArray
 from stlx.errors import SignalError, suggestion, warn
-from stlx.evaluation.inputs.lookup import is_missing
+from stlx.evaluation.host_arrays import is_missing
 
 _MOST_SHOWN = 60
 
@@ -26,9 +26,8 @@ def cells_of(values: Any, name: str) -> HostArray:
     return cells
 
 
-def matches(values: Any, name: str, text: str) -> HostArray:
+def matches(cells: HostArray, name: str, text: str) -> HostArray:
     """1 where the signal has the text, 0 where it has another, and NaN where it has none."""
-    cells = cells_of(values, name)
     flat = cells.ravel().tolist()
     try:
         words = {cell: word_of(cell, name) for cell in set(flat)}

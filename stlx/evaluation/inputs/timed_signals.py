@@ -10,8 +10,8 @@ from stlx.adapter import Backend
 from stlx.arrays import Array, HostArray
 from stlx.backend import load, owner
 from stlx.errors import SignalError, warn
-from stlx.evaluation.inputs.lookup import find_signals, host_numbers, index_of, names_in, own_times
-from stlx.evaluation.program.shifts import Source
+from stlx.evaluation.host_arrays import host_numbers
+from stlx.evaluation.inputs.lookup import find_signals, index_of, names_in, own_times
 from stlx.evaluation.times.alignment import Alignment, OwnClocks
 from stlx.storage import Storable
 
@@ -74,7 +74,7 @@ def align(data: Any, names: Iterable[str] | None = None) -> tuple[dict[str, Any]
         is_vector = x.ndim > 1 and x.shape[-1] != count and x.shape[-2] == count
         check_samples(alignment, name, x, is_vector)
         warn_of_shared_times(backend, alignment, name, x, is_vector)
-        aligned[name] = taken(backend, x, alignment.read(Source(name), alignment.times), is_vector)
+        aligned[name] = taken(backend, x, alignment.held(name), x.shape[-1] if is_vector else None)
     return aligned, own.times
 
 
@@ -151,6 +151,6 @@ def warn_of_shared_times(
         )
 
 
-def taken(backend: Backend, x: Array, rows: HostArray, is_vector: bool) -> Array:
+def taken(backend: Backend, x: Array, rows: HostArray, dim: int | None) -> Array:
     index = backend.asarray(rows, None, backend.device_of(x))
-    return backend.xp.take(x, index, axis=x.ndim - 1 - is_vector)
+    return backend.xp.take(x, index, axis=x.ndim - (1 if dim is None else 2))

@@ -16,10 +16,10 @@ import numpy as np
 from stlx.errors import StlxError, warn
 from stlx.evaluation.inputs.lookup import index_of, names_in
 from stlx.evaluation.program.steps import Program, TemporalStep
-from stlx.evaluation.times.clock import as_seconds
 from stlx.evaluation.times.column_names import time_rank
+from stlx.evaluation.times.seconds import as_seconds
 from stlx.semantics.clocks import Even, Uneven
-from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.edges import FixedInterval
 from stlx.semantics.context import Context
 from stlx.semantics.operators import NEXT
 from stlx.semantics.scalars import is_number
@@ -29,8 +29,8 @@ from stlx.syntax.node import walk
 _FEW = 8
 
 
-class Doubts:
-    """What a formula makes doubtful. It is worked out once."""
+class Warnings:
+    """Those that one formula may call for. What they need of it is worked out once."""
 
     def __init__(self, formula: Formula, program: Program) -> None:
         nodes = walk(formula)
@@ -39,7 +39,7 @@ class Doubts:
         self.constants = {id(node._constants): node._constants for node in nodes}.values()
         steps = [each for each in program.steps if isinstance(each, TemporalStep)]
         windows = [each for each in steps if not each.operator.one_sample]
-        self.measures_time = any(source.moves for source in program.sources.values()) or any(
+        self.measures_time = program.has_shifts or any(
             each.bounds or 0 < each.interval.high < math.inf or each.interval.low > 0
             for each in windows
         )
@@ -49,9 +49,9 @@ class Doubts:
         self._is_plain = not (self.has_units or names_a_time)
 
     @staticmethod
-    def of(formula: Formula, program: Program) -> "Doubts":
-        known: Doubts | None = program.cache.get("doubts")
-        return known or program.remember("doubts", lambda: Doubts(formula, program))
+    def of(formula: Formula, program: Program) -> "Warnings":
+        known: Warnings | None = program.cache.get("warnings")
+        return known or program.remember("warnings", lambda: Warnings(formula, program))
 
     def is_plain(self, data: Any, context: Context) -> bool:
         """The quick answer for the usual call of a training loop: a dict of just the arrays."""
@@ -159,7 +159,7 @@ class Doubts:
             )
 
 
-def _narrowest_within_another(program: Program) -> Interval | None:
+def _narrowest_within_another(program: Program) -> FixedInterval | None:
     """An outermost window opens at a sample, so a narrow one reads the value that holds in it."""
     inner, intervals = set[int](), []
     for index, step in reversed(list(enumerate(program.steps))):

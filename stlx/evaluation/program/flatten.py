@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, assert_never, cast
 from stlx.adapter import run_by_compilers
 from stlx.errors import FormulaError
 from stlx.evaluation.program import steps
-from stlx.evaluation.program.shifts import Move, Source
-from stlx.evaluation.program.steps import Program, Step
+from stlx.evaluation.program.steps import Program, Step, text_key
 from stlx.semantics import pointwise
-from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.edges import FixedInterval
 from stlx.semantics.operators import GREATER
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
+from stlx.semantics.shifts import RATE, SHIFT
 from stlx.semantics.temporal import ONE_SAMPLE
 from stlx.syntax import expressions as e
 from stlx.syntax.formulas import Formula
@@ -20,7 +20,6 @@ from stlx.syntax.node import brief, walk
 
 _INSTALMENT = 16
 """A junction takes its operands this many at a time, so that 10,000 are never in memory."""
-_PRESENT = Source("")
 
 
 def program_of(formula: Any, verdict: bool = False) -> Program:
@@ -48,21 +47,21 @@ class _Request(NamedTuple):
     instalment: int | None = None
     """Of a junction, how many instalments come before this one. None is the last."""
     exact: bool = False
-    source: Source = _PRESENT
-    """Of an expression: how the signals in it are read. It has no name yet."""
+    text: str | None = None
+    """Of a signal, or of a shift of one: the text that it is compared with."""
 
     @property
     def key(self) -> tuple[Any, ...]:
-        return self.node.key, self.verdict, self.instalment, self.exact, self.source
+        return self.node.key, self.verdict, self.instalment, self.exact, self.text
 
     def operands(self) -> list["_Request"]:
         node, verdict, exact = self.node, self.verdict, self.exact
         if not isinstance(node, Formula):
-            return self._of_expression()
+            return [_Request(child, text=self.text) for child in node.children]
         if isinstance(node.operator, Comparison):
             left, right = node.operands
             if isinstance(right, e.Quoted):
-                return [_Request(left, source=_PRESENT._replace(text=right.text))]
+                return [_Request(left, text=right.text)]
             return [_Request(left), _Request(right)]
         if isinstance(node.operator, Junction):
             number, joined = self.part_of_junction()
@@ -78,26 +77,6 @@ class _Request(NamedTuple):
         formulas = [_Request(each, verdict, None, exact) for each in node.operands]
         return formulas + list(map(_Request, numbers))
 
-    def _of_expression(self) -> list["_Request"]:
-        node, source = self.node, self.source
-        if source.is_elapsed:
-            return []
-        if not isinstance(node, e.Shift | e.Rate):
-            return [_read(child, source) for child in node.children]
-        names = e.signals_in(node)
-
-        def moved(kind: Any, offset: float = 0.0) -> Source:
-            return source._replace(moves=(*source.moves, Move(kind, names, offset)))
-
-        if isinstance(node, e.Shift):
-            return [_read(node.operand, moved("shift", node.offset))]
-        elapsed = _Request(node, source=moved("latest")._replace(is_elapsed=True))
-        return [
-            _read(node.operand, moved("latest")),
-            _read(node.operand, moved("earlier")),
-            elapsed,
-        ]
-
     def part_of_junction(self) -> tuple[int, tuple[tuple[Formula, int], ...]]:
         joined = self.node._joined
         number = (len(joined) - 1) // _INSTALMENT if self.instalment is None else self.instalment
@@ -109,13 +88,6 @@ class _Request(NamedTuple):
         return self.verdict and isinstance(operator, Temporal) and not operator.selects
 
 
-def _read(node: Any, source: Source) -> _Request:
-    """A number or a parameter is the same at any time."""
-    return _Request(
-        node, source=source if node.children or isinstance(node, e.Signal) else _PRESENT
-    )
-
-
 class _Flattening:
     def __init__(self, root: _Request) -> None:
         self.program = program = Program()
@@ -125,18 +97,17 @@ class _Flattening:
             node, operands = request.node, tuple(places[each.key] for each in request.operands())
             if isinstance(node, Formula):
                 place = self._add(self._of_formula(request, operands))
-            elif isinstance(node, e.Shift):  # Its signals have been moved already.
-                (place,) = operands
-            elif isinstance(node, e.Signal) or request.source.is_elapsed:
-                place = self._add(self._of_signal(node, request.source))
+            elif isinstance(node, e.Signal):
+                place = self._add(self._of_signal(node, request.text))
+            elif isinstance(node, e.Shift | e.Rate):
+                place = self._add(self._of_shift(node, request.text, operands))
             else:
                 place = self._add(self._of_expression(node, operands))
             places[request.key] = place
-            if request.verdict == root.verdict and not request.exact and request.source == _PRESENT:
+            if request.verdict == root.verdict and not request.exact and request.text is None:
                 program.places[node.key] = place
-        for key in program.signals:  # Only now is the size of each vector known.
-            source = program.source(key)
-            program.signals[key] = None if source.is_elapsed else program.inputs[source.name]
+        for name, dim in program.inputs.items():  # Only now is the size of each vector known.
+            program.signals |= dict.fromkeys(program.keys_of(name), dim)
 
     def _add(self, step: Step) -> int:
         self.program.steps.append(step)
@@ -180,7 +151,7 @@ class _Flattening:
             weigh = partial(pointwise.weigh)
             operands = (self._add(steps.LogicStep(weigh, (None, None), operands=operands)),)
         if node.interval is not None:
-            interval = Interval(*node.interval.fixed or (0.0, math.inf))
+            interval = FixedInterval(*node.interval.fixed or (0.0, math.inf))
         if node.interval is not None and bounds:
             text, program.has_bounds = brief(node.interval), True
             below = walk(node.interval)
@@ -196,18 +167,19 @@ class _Flattening:
         word = node.written or operator.word
         return step(word=word, operands=operands, selects=operator.selects, exact=request.exact)
 
-    def _of_signal(self, node: e.Signal | e.Rate, way: Source) -> Step:
-        program = self.program
-        if isinstance(node, e.Rate):
-            source, dim = way._replace(name=way.moves[-1].names[0]), None
-        else:
-            source, dim = way._replace(name=node.name), node.dim
-            _declare(program.inputs, node)
-            self._declare_text(node, way.text)
-        program.signals[source.key] = dim
-        if source != Source(source.name):
-            program.sources[source.key] = source
-        return steps.SignalStep(source.key, dim=dim)
+    def _of_signal(self, node: e.Signal, text: str | None) -> Step:
+        _declare(self.program.inputs, node)
+        self._declare_text(node, text)
+        key = node.name if text is None else text_key(node.name, text)
+        return steps.SignalStep(key, dim=node.dim)
+
+    def _of_shift(
+        self, node: e.Shift | e.Rate, text: str | None, operands: tuple[int, ...]
+    ) -> Step:
+        self.program.has_shifts = True
+        lookup, offset = (SHIFT, node.offset) if isinstance(node, e.Shift) else (RATE, 0.0)
+        names, key = e.signals_in(node), f"\0{node.key} {text!r}"
+        return steps.ShiftStep(lookup, offset, names, key, operands=operands, dim=node.dim)
 
     def _declare_text(self, node: e.Signal, text: str | None) -> None:
         texts = self.program.texts
@@ -240,8 +212,6 @@ class _Flattening:
                 compute: Any = partial(pointwise.constant, value=value)
             case e.Component(vector, index):
                 compute = partial(pointwise.component, index=index, name=brief(vector))
-            case e.Rate():
-                compute = partial(pointwise.rate, is_vector=node.dim is not None)
             case e.Call(function):
                 compute = partial(pointwise.call, function=function, vectors=vectors)
         return steps.ArithmeticStep(compute, **shape)

@@ -5,15 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from stlx.arrays import HostArray
-from stlx.evaluation.program.shifts import Source
-from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.edges import FixedInterval
+from stlx.semantics.context import Context
 from stlx.semantics.records import Temporal
+from stlx.semantics.shifts import Lookup, OwnSamples, Shifter
 from stlx.semantics.spans import Slope
 
 T = TypeVar("T")
+
+Result = Literal["robustness", "trace", "satisfied", "step"]
+"""A "step" is that of a recurrent cell, which gives several arrays."""
 
 _MOST_REMEMBERED = 64
 
@@ -78,7 +82,7 @@ class LogicStep(_Step):
 @dataclass(frozen=True, slots=True)
 class TemporalStep(_Step):
     operator: Temporal
-    interval: Interval
+    interval: FixedInterval
     """If there are `bounds`, one that covers whatever those may be."""
     bounds: tuple[int, ...] = ()
     """The steps that give the interval's ends, if these are parameters."""
@@ -86,7 +90,7 @@ class TemporalStep(_Step):
     verdict: bool = False
     padding: float | None = None
     """A value that it pads with, whatever the evaluation's padding is."""
-    intervals: tuple[Interval, ...] = ()
+    intervals: tuple[FixedInterval, ...] = ()
     """Those of a group's members, if they differ. Then `interval` spans them all."""
     word: str = ""
     """What the user wrote: its operator's word, or that of a composition."""
@@ -98,6 +102,22 @@ class TemporalStep(_Step):
     @property
     def is_unbounded(self) -> bool:
         return self.interval.high == math.inf
+
+
+@dataclass(frozen=True, slots=True)
+class ShiftStep(_Step):
+    """A `shift` or a `rate`."""
+
+    lookup: Lookup
+    offset: float
+    names: tuple[str, ...]
+    """The signals of its operand, whose samples together are the operand's own."""
+    key: str
+    """What it is called as a signal, where it has been worked out beforehand."""
+    own: OwnSamples | None = None
+
+    def shifter(self, context: Context) -> Shifter:
+        return Shifter(self.lookup, self.offset, context, self.dim is not None, self.own)
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,7 +136,12 @@ class MemberStep(_Step):
 
 
 Pointwise = ArithmeticStep | ApplyStep | LogicStep
-Step = SignalStep | ParameterStep | Pointwise | TemporalStep | TableStep | MemberStep
+Step = SignalStep | ParameterStep | Pointwise | TemporalStep | ShiftStep | TableStep | MemberStep
+
+
+def text_key(name: str, text: str) -> str:
+    """That of a signal which is 1 where `name` has this text, and 0 elsewhere. Errors show it."""
+    return f'{name} == "{text}"'
 
 
 @dataclass(eq=False)
@@ -128,10 +153,9 @@ class Program:
     inputs: dict[str, int | None] = field(default_factory=dict)
     """The `dim` of each signal of the data by its name, as for the next three."""
     signals: dict[str, int | None] = field(default_factory=dict)
-    """What the signal steps read: inputs as they are, and what `sources` derive from them."""
+    """What the signal steps read: the inputs that are numbers, and each comparison with text."""
     params: dict[str, int | None] = field(default_factory=dict)
     held: dict[str, int | None] = field(default_factory=dict)
-    sources: dict[str, Source] = field(default_factory=dict)
     texts: dict[str, list[str]] = field(default_factory=dict)
     """For each input that holds text, the texts that it is compared with."""
     scales: list[str] = field(default_factory=list)
@@ -143,6 +167,7 @@ class Program:
     """Those of them that a smooth semantics would apply to."""
     has_bounds: bool = False
     """Whether some interval is no pair of plain numbers."""
+    has_shifts: bool = False
     skips: bool = False
     """Whether it reads a verdict, or has a window that may hold nothing of an operand."""
     opens_late: bool = False
@@ -163,9 +188,9 @@ class Program:
         """Whether a result may have no gradient at all by some input."""
         return self.has_bounds or self.skips or (self.opens_late and padding != "last")
 
-    def source(self, key: str) -> Source:
-        """That of an entry of `signals`."""
-        return self.sources.get(key) or Source(key)
+    def keys_of(self, name: str) -> list[str]:
+        """The entries of `signals` that come from this input."""
+        return [text_key(name, text) for text in self.texts[name]] if name in self.texts else [name]
 
     def remember(self, key: Any, make: Callable[[], T]) -> T:
         """A plan, or what an adapter has compiled, if it was made recently; otherwise `make()`."""

@@ -4,16 +4,16 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from stlx.errors import FormulaError
-from stlx.evaluation.program.steps import Program, Step, TemporalStep
+from stlx.evaluation.program.steps import Program, ShiftStep, Step, TemporalStep
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import brief, walk
 
 
-def is_endless(step: object) -> bool:
+def is_unbounded_future(step: object) -> bool:
     return isinstance(step, TemporalStep) and step.is_unbounded and not step.operator.past
 
 
-def is_instalment(step: Step) -> bool:
+def is_partial_junction(step: Step) -> bool:
     """Whether it is part of a long junction, and so gives a state to the next part."""
     return hasattr(step, "compute") and bool(step.compute.keywords.get("more"))
 
@@ -25,9 +25,9 @@ def overall_steps(
     below: dict[int, int] = {}  # For each of them, an endless step that it reads.
     for index, step in enumerate(program.steps):
         reads = [below[each] for each in step.operands if each in below]
-        if isinstance(step, TemporalStep) and reads:
+        if isinstance(step, TemporalStep | ShiftStep) and reads:
             _refuse(formula, program, reads[0], which)
-        if isinstance(step, TemporalStep) and is_endless(step):
+        if isinstance(step, TemporalStep) and is_unbounded_future(step):
             if not may_be_endless(step):
                 _refuse(formula, program, index, which)
             reads = [index]
@@ -47,7 +47,7 @@ def _refuse(formula: Formula, program: Program, index: int, which: str) -> NoRet
     step = program.steps[index]
     assert isinstance(step, TemporalStep)
     raise FormulaError(
-        f"The `{step.word}` in `{source_text(formula, program, index)}` is unbounded, so its value "
-        f"is never final while a stream runs. Give it an interval, as in {step.word}[0,10]. Only "
-        f"{which} may go without, alone or in a Boolean combination."
+        f"The `{step.word}` in `{source_text(formula, program, index)}` is unbounded. On a stream, "
+        f"stlx keeps a running value only for {which}, alone or in a Boolean combination. Give it "
+        f"an interval, as in {step.word}[0,10], or call phi.robustness on the samples so far."
     )

@@ -14,35 +14,26 @@ import numpy as np
 
 from stlx.arrays import Array, HostArray, State
 from stlx.evaluation.program.steps import Program
+from stlx.evaluation.run.choose import fits_the_cache, longest, rows_per_block, samples_per_block
 from stlx.evaluation.run.compute import Chunk, Chunks, Evaluation, Input
 from stlx.evaluation.run.plan import Demand, Plan, make_plan
-from stlx.evaluation.run.resolve_intervals import settled
+from stlx.evaluation.run.resolve_intervals import with_fixed_intervals
 from stlx.evaluation.run.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
-from stlx.semantics.clocks import Even, PerRow
+from stlx.semantics.clocks import Even
 
-_HALOS_PER_BLOCK = 8
-_FEW_STEPS = 8
-_LEAST_BLOCK = 2**12
 _MOST_TRACES = 2
+"""A step that waits for more whole traces than this is kept in their place."""
 
 
-def run_in_blocks(evaluation: Evaluation, plan: Plan, budget: int) -> Array:
-    """`budget` is how many values fit in the cache."""
-    context = evaluation.context
-    batch_size = math.prod(context.batch)
-    is_small = batch_size * context.length <= 2 * budget
-    span = 0 if is_small else max([len(demand.samples) for demand in plan])
-    # A user's function may close over an array with a value for each batch row, as a clock may.
-    is_tied = type(context.clock) is PerRow or (evaluation.functions and context.batch)
-    if batch_size * span <= 2 * budget or is_tied:
-        return evaluation.values(plan, {}).values
+def run_in_blocks(evaluation: Evaluation, plan: Plan) -> Array:
+    context, span = evaluation.context, longest(plan)
     result = np.empty((*context.batch, len(evaluation.samples)), context.dtype)
-    for key in _batch_parts(context.batch, max(budget // span, 1)):
+    for key in _batch_parts(context.batch, rows_per_block(span)):
         part = _batch_part(evaluation, key)
-        if span <= 2 * budget:
+        if fits_the_cache(span):
             result[key] = part.values(plan, {}).values
         else:
-            _run_stages(replace(part, program=settled(part)), result[key])
+            _run_stages(replace(part, program=with_fixed_intervals(part)), result[key])
     return result
 
 
@@ -131,17 +122,11 @@ def summary_in_blocks(stage: Stage, samples: range) -> State:
 
 def _grid(stage: Stage, samples: range) -> range:
     context = stage.evaluation.context
-    budget = context.backend.block_size
-    if budget is None or (stage.temporal is not None and not stage.carries):
+    if stage.temporal is not None and not stage.carries:
         return range(0)
-    size = max(budget // max(math.prod(context.batch), 1), min(budget, _LEAST_BLOCK))
+    size = samples_per_block(context)
     if stage.carries or len(samples) > size:
         one = samples[len(samples) // 2 :][:1]
-        plan = stage.plan_of_values(one, stage.beyond(one))
-        # A scan makes few passes. Over a few steps, the schedule then costs more than the cache.
-        is_light = len(plan) <= _FEW_STEPS and not stage.known and isinstance(context.clock, Even)
-        if stage.carries and is_light:
-            size *= 2
-        halo = max([len(demand.reads) for demand in plan])
-        size = max(size, _HALOS_PER_BLOCK * halo)
+        is_a_scan = stage.carries and not stage.known and isinstance(context.clock, Even)
+        size = samples_per_block(context, stage.plan_of_values(one, stage.beyond(one)), is_a_scan)
     return range(samples.start % size, context.length, size)

@@ -1,67 +1,190 @@
-"""Choosing how many steps of one shape run at once, from the size of the data."""
+"""The way in which an evaluation runs, and every threshold that decides it.
 
+All ways give the same values. Each threshold comes with what it rests on: the factor by which a
+benchmark slows when that way is switched off, on two CPU cores.
+"""
+
+import logging
 import math
-from dataclasses import replace
-from typing import cast
+from typing import Literal, NamedTuple
 
-from stlx.adapter import run_by_compilers
-from stlx.evaluation.program.groups.grouping import grouped
-from stlx.evaluation.program.steps import ParameterStep, Program, SignalStep
 from stlx.evaluation.run.compute import Evaluation
+from stlx.evaluation.run.in_groups import in_groups
 from stlx.evaluation.run.plan import Plan, whole_plan
-from stlx.semantics.clocks import Dense
-from stlx.syntax.expressions import ANY_SIZE
+from stlx.semantics.clocks import Dense, PerRow
+from stlx.semantics.context import Context
+from stlx.semantics.scalars import is_ordinary
 
-_FEW_STEPS = 10
-_WIDEST = 2**22
+# Groups: 3 to 13 times, on wide formulas.
+MOST_STEPS_UNGROUPED = 10
+"""Fewer cannot save the operations that it takes to form a group."""
+GROUP_VALUES_ON_THE_HOST = 2**19
+"""A group of this many values stays in the cache of a CPU."""
+GROUP_VALUES = 2**22
+"""A device is busy enough with these."""
+
+# Blocks: 1.5 to 2.2 times, on long traces.
+BLOCK_VALUES = 2**17
+"""The temporary arrays of a block of this many values stay in the cache."""
+LEAST_BLOCK = 2**12
+"""On fewer samples, the fixed cost of each step outweighs the cache."""
+HALOS_PER_BLOCK = 8
+"""A block is this many times as long as the samples around it that it computes again."""
+MOST_STEPS_OF_A_LIGHT_SCAN = 8
+"""A scan makes few passes. Over so few steps, the schedule costs more than the cache saves."""
+
+# Replay: 1.1 to 2.1 times, on small calls.
+MOST_VALUES_REPLAYED = 2**18
+"""In all steps together. On more, a framework's own operations win back their fixed cost."""
+MOST_STEPS_REPLAYED_ALONE, STEPS_PER_GROUP = 32, 4
+"""More steps than that are likely to run in groups, of about this many."""
+MOST_VALUES_PER_STEP = 256
+"""With no gradient, NumPy's scans and compiled loops gain more on longer signals than a replay."""
+
+# The exact gradient: 1.9 to 4.5 times, at any size.
+USES_THE_EXACT_GRADIENT = True
+
+# Streams.
+STREAM_CHUNK = 2**14
+"""The samples that `Monitor.extend` takes through all steps at a time, to stay in the cache."""
+STREAM_VALUES = 2**24
+"""The most values that all steps together may have for a chunk."""
+FEWEST_WINDOWS_AT_ONCE = 24
+"""Fewer windows are folded faster one by one, on Python floats."""
+SAMPLES_PER_WINDOW = 48
+"""Arrays get through about this many kept samples in the time that one window takes by itself."""
+
+_LOGGER = logging.getLogger("stlx")
 
 
-def in_slabs(evaluation: Evaluation) -> tuple[Evaluation, Plan]:
-    """The evaluation with its program in groups that fit the backend's slabs, and its plan."""
-    plain, context, samples = evaluation.program, evaluation.context, evaluation.samples
-    if len(plain.steps) <= _FEW_STEPS or type(context.clock) is Dense:
-        return evaluation, whole_plan(plain, context, samples)
-    sizes = _sizes(evaluation)
-    program = _grouped(plain, _WIDEST, sizes)
-    plan = whole_plan(program, context, samples)
-    if program is plain:
-        return evaluation, plan
+class Way(NamedTuple):
+    method: Literal["steps", "blocks", "exact gradient", "task graph"]
+    """Whole steps one by one; cache-sized blocks; labels that name the deciding samples; Dask."""
+    group_size: int = 0
+    """At most how many steps of one shape run as one. With 0, none do."""
+    is_replayed: bool = False
+    """Whether the calls that the method makes of NumPy are recorded, and then replayed."""
+
+    def __str__(self) -> str:
+        groups = [f"groups of at most {self.group_size}"] * bool(self.group_size)
+        return ", ".join([self.method, *groups, *["replayed"] * self.is_replayed])
+
+
+def choose(evaluation: Evaluation) -> Way:
+    """It goes by the program, the shapes and the backend, and never by a value."""
+    context, backend = evaluation.context, evaluation.context.backend
+    if backend.name == "dask":
+        way = Way("task graph")
+    else:
+        is_on_the_host = backend.shares_memory_with_numpy(context.device)
+        is_plain_numpy = backend.is_host and not backend.is_taped
+        is_tracked = is_on_the_host and not is_plain_numpy and bool(evaluation.tracked_inputs())
+        is_replayed = is_on_the_host and _is_small(evaluation, is_tracked)
+        group_size = _group_size(evaluation, is_on_the_host)
+        if is_plain_numpy and not is_replayed and _outgrows_the_cache(evaluation):
+            way = Way("blocks", group_size)
+        elif is_on_the_host and not is_plain_numpy and _only_selects(evaluation, is_tracked):
+            way = Way("exact gradient", group_size, is_replayed)
+        else:
+            way = Way("steps", group_size, is_replayed)
+    if not backend.is_compiling() and _LOGGER.isEnabledFor(logging.DEBUG):
+        shape, steps = (*context.batch, context.length), len(evaluation.program.steps)
+        _LOGGER.debug(
+            "%s of %d steps on %s %s: %s", evaluation.result, steps, backend.name, shape, way
+        )
+    return way
+
+
+def _group_size(evaluation: Evaluation, is_on_the_host: bool) -> int:
+    context = evaluation.context
+    if len(evaluation.program.steps) <= MOST_STEPS_UNGROUPED or type(context.clock) is Dense:
+        return 0
+    program = in_groups(evaluation, GROUP_VALUES)
+    if program is evaluation.program:
+        return 0
     # A compiler may be keeping the size of the batch open, which a comparison would settle.
     is_compiling = context.backend.is_compiling()
     batch = [] if is_compiling else [size for size in context.batch if isinstance(size, int)]
-    values = math.prod(batch) * max([len(demand.samples) for demand in plan])
-    room = context.backend.slab_size(context.device) // max(values, 1)
-    if room < program.widest:
-        program = _grouped(plain, 2 ** (max(room, 1).bit_length() - 1), sizes)
-        plan = whole_plan(program, context, samples)
-    return replace(evaluation, program=program), plan
+    values = math.prod(batch) * longest(whole_plan(program, context, evaluation.samples))
+    room = (GROUP_VALUES_ON_THE_HOST if is_on_the_host else GROUP_VALUES) // max(values, 1)
+    # Powers of two keep down the number of grouped programs that a formula remembers.
+    return GROUP_VALUES if room >= program.widest else 1 << (max(room, 1).bit_length() - 1)
 
 
-def _sizes(evaluation: Evaluation) -> tuple[int, ...]:
-    """Those of the vectors whose size the data decides."""
+def _outgrows_the_cache(evaluation: Evaluation) -> bool:
+    context, batch_size = evaluation.context, math.prod(evaluation.context.batch)
+    # A user's function may close over an array with a value for each batch row, as a clock may.
+    is_tied = type(context.clock) is PerRow or (evaluation.functions and context.batch)
+    if is_tied or fits_the_cache(batch_size * context.length):
+        return False
+    plan = whole_plan(evaluation.program, context, evaluation.samples)
+    return not fits_the_cache(batch_size * longest(plan))
+
+
+def _only_selects(evaluation: Evaluation, is_tracked: bool) -> bool:
+    """Whether a gradient may be wanted, of a result that is one predicate's value."""
     program = evaluation.program
-    signals = [evaluation.signals[name] for name in _unsized(program.signals)]
-    parameters = [evaluation.parameters[name] for name in _unsized(program.params)]
-    return tuple([len(range(x.shape[-1])) for x in signals + parameters])
+    if not USES_THE_EXACT_GRADIENT or not (is_tracked or evaluation.functions):
+        return False
+    if not evaluation.context.is_exact or evaluation.result == "satisfied" or program.has_bounds:
+        return False
+    return all([each.selects for each in (program.steps[-1], *program.operators)])
 
 
-def _unsized(dims: dict[str, int | None]) -> list[str]:
-    return [name for name, dim in dims.items() if dim == ANY_SIZE]
+def _is_small(evaluation: Evaluation, is_tracked: bool) -> bool:
+    """Whether it is, and whether shapes and options alone decide what it does."""
+    context, program = evaluation.context, evaluation.program
+    if not evaluation.is_repeatable or context.lengths is not None:
+        return False
+    if evaluation.dtype != context.dtype:
+        return False
+    if isinstance(context.beta, float) and not is_ordinary(context.beta):
+        return False
+    steps, most = len(program.steps), MOST_VALUES_REPLAYED
+    if context.backend.is_host and not is_tracked:
+        # It must only select, which gives the same values in any grouping, and so in a replay.
+        if not context.is_exact or not all([each.selects for each in program.operators]):
+            return False
+        most = MOST_VALUES_PER_STEP * steps
+    elif evaluation.result == "satisfied":
+        return False
+    if context.backend.is_host:  # A framework would be faster on large groups.
+        steps = max(min(steps, MOST_STEPS_REPLAYED_ALONE), steps // STEPS_PER_GROUP)
+    return 0 < evaluation.most_values() <= min(most, MOST_VALUES_REPLAYED // steps)
 
 
-def _grouped(program: Program, most: int, sizes: tuple[int, ...]) -> Program:
-    name = f"at most {most} of {sizes}"
-    _attach(program, name, most, sizes)
-    return cast(Program, getattr(program.grouped, name) or program)
+# The sizes within a way.
 
 
-@run_by_compilers
-def _attach(program: Program, name: str, most: int, sizes: tuple[int, ...]) -> bool:
-    if not hasattr(program.grouped, name):
-        given = iter(sizes)
-        known: dict[tuple[type, str], int] = {}
-        for kind, dims in (SignalStep, program.signals), (ParameterStep, program.params):
-            for each, dim in dims.items():
-                known[kind, each] = next(given) if dim == ANY_SIZE else dim or 0
-        setattr(program.grouped, name, grouped(program, most, known))
-    return True
+def longest(plan: Plan) -> int:
+    return max([len(demand.samples) for demand in plan])
+
+
+def fits_the_cache(values: int) -> bool:
+    """Up to two blocks are not worth cutting."""
+    return values <= 2 * BLOCK_VALUES
+
+
+def rows_per_block(samples: int) -> int:
+    return max(BLOCK_VALUES // samples, 1)
+
+
+def samples_per_block(
+    context: Context, of_one_sample: Plan | None = None, is_a_scan: bool = False
+) -> int:
+    """Its halo counts too, if the plan of one sample is given."""
+    size = max(BLOCK_VALUES // max(math.prod(context.batch), 1), min(BLOCK_VALUES, LEAST_BLOCK))
+    if of_one_sample is None:
+        return size
+    if is_a_scan and len(of_one_sample) <= MOST_STEPS_OF_A_LIGHT_SCAN:
+        size *= 2
+    return max(size, HALOS_PER_BLOCK * max([len(demand.reads) for demand in of_one_sample]))
+
+
+def samples_per_chunk(steps: int, kept: int) -> int:
+    """Of a stream whose widest window has `kept` samples."""
+    return min(max(STREAM_CHUNK, 2 * kept), max(STREAM_VALUES // steps, 1))
+
+
+def folds_one_by_one(windows: int, kept: int = 0) -> bool:
+    return windows < max(FEWEST_WINDOWS_AT_ONCE, kept // SAMPLES_PER_WINDOW)

@@ -4,7 +4,7 @@ import math
 from collections import ChainMap
 from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from stlx.adapter import Backend
 from stlx.arrays import Array, State
@@ -13,6 +13,7 @@ from stlx.evaluation.program.steps import (
     ApplyStep,
     LogicStep,
     ParameterStep,
+    Result,
     SignalStep,
     TemporalStep,
 )
@@ -25,8 +26,6 @@ from stlx.semantics.context import Context
 from stlx.semantics.temporal import Direction, is_associative
 from stlx.semantics.windows import Folded
 
-Result = Literal["robustness", "trace", "satisfied", "step"]
-"""A "step" is that of a recurrent cell, which gives several arrays."""
 Input = tuple[str, str]
 """An array of an evaluation, as its kind and its name."""
 
@@ -119,6 +118,9 @@ class Evaluation:
             return self.parameters[step.name]
         if isinstance(step, TemporalStep):
             return self._temporal(step, demand, chunks, None, None).values
+        if isinstance(step, steps.ShiftStep):
+            (x,) = self.operands(demand, chunks)
+            return step.shifter(self.context).trace(demand.samples, demand.reads, x)
         if isinstance(step, steps.TableStep):
             return self._table(demand.step, step)
         if isinstance(step, steps.MemberStep):

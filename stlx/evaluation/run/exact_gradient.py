@@ -27,19 +27,7 @@ _MOST_BITS = 28  # What float64 has to spare beside a float32, with one left for
 _HUGE, _TINY = 2.0**1000, 2.0**-1000
 
 
-def only_selects(evaluation: Evaluation) -> bool:
-    """Whether a gradient is wanted on the host, of a result that is one predicate's value."""
-    program, context = evaluation.program, evaluation.context
-    if not context.is_exact or evaluation.result == "satisfied" or program.has_bounds:
-        return False
-    if not all([each.selects for each in (program.steps[-1], *program.operators)]):
-        return False
-    if not context.backend.shares_memory_with_numpy(context.device):
-        return False
-    return len(evaluation.functions) > 0 or len(evaluation.tracked_inputs()) > 0
-
-
-def run_by_selection(evaluation: Evaluation, plan: Plan) -> Array:
+def with_the_exact_gradient(evaluation: Evaluation, plan: Plan) -> Array:
     context, xp, steps = evaluation.context, evaluation.context.xp, evaluation.program.steps
     below = {demand.step for demand in plan if not steps[demand.step].selects}
     for demand in reversed(plan):  # A `holds` or a `scale` counts as a predicate, with all in it.

@@ -3,7 +3,7 @@
 from collections.abc import Container
 from typing import NamedTuple
 
-from stlx.evaluation.program.steps import Program, TemporalStep
+from stlx.evaluation.program.steps import Program, ShiftStep, TemporalStep
 from stlx.semantics.clocks import Even
 from stlx.semantics.context import Context
 from stlx.semantics.temporal import Direction
@@ -50,6 +50,8 @@ def make_plan(
         elif isinstance(step, TemporalStep):
             interval = context.clock.covering(step.interval) if step.intervals else step.interval
             reads = Direction(step.operator, context).reads(samples, interval)
+        elif isinstance(step, ShiftStep):
+            reads = step.shifter(context).reads(samples)
         last_use = []
         for operand in step.needs:
             if operand in wanted:

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from stlx.backend import load
+from stlx.evaluation.host_arrays import precision_of
 from stlx.evaluation.inputs.lookup import find_params
 from stlx.evaluation.inputs.options import check_positive
-from stlx.evaluation.inputs.placement import per_row
+from stlx.evaluation.inputs.shapes import per_row
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.run.compute import Evaluation
-from stlx.evaluation.times.clock import precision_of, static
+from stlx.evaluation.static import static
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import UNIT_STEP
 from stlx.semantics.context import Context

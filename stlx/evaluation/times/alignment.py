@@ -9,12 +9,13 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError, warn
-from stlx.evaluation.program.shifts import Source
-from stlx.evaluation.times.clock import check_order, moments_of, precision_of
-from stlx.evaluation.times.datetimes import Moments, since
+from stlx.evaluation.times.clock import check_order
+from stlx.evaluation.times.datetimes import Moments, common_dtype
+from stlx.evaluation.times.seconds import read_times, since
 from stlx.semantics.clocks import Even, Uneven
 from stlx.semantics.clocks.positions import last_up_to
-from stlx.semantics.clocks.tolerance import DOUBLE, ULPS, blur_of, cap_of_signal
+from stlx.semantics.clocks.tolerance import ULPS, blur_of, cap_of_signal
+from stlx.semantics.shifts import OwnSamples
 
 _LATE = 0.1
 """A start that drops more than this share of the time gets a warning."""
@@ -28,7 +29,7 @@ def merged(arrays: Iterable[HostArray], slack: float) -> HostArray:
 
 
 class Alignment(NamedTuple):
-    """All times count from the first at which every signal has a value."""
+    """All times count from the first aligned time. A signal may have earlier ones."""
 
     clocks: dict[str, HostArray]
     """The times of each signal."""
@@ -37,45 +38,60 @@ class Alignment(NamedTuple):
     blur: float
     cap: float
     """The least and the greatest tolerance."""
+    is_sample: Mapping[str, HostArray] = {}
+    """For a signal whose gaps have been filled, which of its values are its own."""
+    is_a_table: bool = False
+    """Whether all have one clock, whose rows are the aligned times even where a time repeats."""
 
     @property
     def slack(self) -> float:
         return min(self.blur, self.cap)
 
     @classmethod
-    def on(cls, clock: Even | Uneven, length: int, names: Iterable[str]) -> "Alignment":
-        """Of signals that have one clock."""
+    def on(cls, clock: Even | Uneven, length: int, names: Iterable[str], start: int) -> "Alignment":
+        """Of a table, from the row `start` on."""
         if isinstance(clock, Uneven):
-            times, blur, cap = clock.times - clock.times[0], clock.blur, clock.cap
+            times, blur, cap = clock.times - clock.times[start], clock.blur, clock.cap
         else:
-            times, cap = np.arange(length) * clock.step, clock.step / 4
+            times, cap = np.arange(-start, length - start) * clock.step, clock.step / 4
             blur = max(clock.blur, ULPS * clock.precision * float(times[-1]))
-        return cls(dict.fromkeys(names, times), times, blur, cap)
+        return cls(dict.fromkeys(names, times), times[start:], blur, cap, is_a_table=True)
 
-    def read(self, source: Source, moments: HostArray) -> HostArray:
-        """For each moment, the source's sample; or its value, if that is the time elapsed."""
-        for move in source.moves:
-            own = self._clock_of(move.names)
-            if move.kind == "shift":
-                moments = np.clip(moments + move.offset, own[0], self.times[-1])
-            else:
-                moments = own[np.maximum(self._held(own, moments) - (move.kind == "earlier"), 0)]
-        if source.is_elapsed:
-            return np.diff(own, prepend=own[0])[self._held(own, moments)]
-        return self._held(self.clocks[source.name], moments)
+    def held(self, name: str, moments: HostArray | None = None) -> HostArray:
+        """The signal's sample whose value holds at each moment, or else at each aligned time."""
+        own = self.clocks[name]
+        if moments is None and self.is_a_table:
+            return np.arange(len(own) - len(self.times), len(own))
+        return last_up_to(own, (self.times if moments is None else moments) + self.slack)
 
-    def changes(self, source: Source) -> HostArray:
-        """The times at which the source's value may change."""
-        times = self.clocks[source.name]
-        for move in reversed(source.moves):
-            times = times - move.offset if move.kind == "shift" else self._clock_of(move.names)
-        return times
+    def from_the_earliest(self, names: Iterable[str]) -> tuple["Alignment", float]:
+        """Of these signals, from the first time that any has, to the same end; and that time."""
+        clocks = {name: self.clocks[name] for name in names}
+        distinct = list({id(each): each for each in clocks.values()}.values())
+        times = distinct[0] if self.is_a_table else merged([*distinct, self.times[-1:]], self.slack)
+        earliest = float(times[0])
+        moved = {id(each): each - earliest for each in distinct}
+        clocks = {name: moved[id(each)] for name, each in clocks.items()}
+        return self._replace(clocks=clocks, times=times - earliest), earliest
 
-    def _held(self, times: HostArray, moments: HostArray) -> HostArray:
-        return last_up_to(times, moments + self.slack)
+    def own_samples(self, names: Iterable[str]) -> OwnSamples:
+        """The aligned times at which any of these has a sample, once all of them have had one.
 
-    def _clock_of(self, names: Iterable[str]) -> HostArray:
-        return _union([self.clocks[name] for name in names], self.slack)
+        It is for an alignment from the earliest time.
+        """
+        is_own, start = np.zeros(len(self.times), bool), 0
+        for name in names:
+            own = self.clocks[name]
+            rows = np.arange(len(own))
+            rows = rows if self.is_a_table else last_up_to(self.times, own + self.slack)
+            rows = rows[self.is_sample[name]] if name in self.is_sample else rows
+            is_own[rows] = True
+            start = max(start, int(rows[0]))
+        index = start + np.flatnonzero(is_own[start:])
+        return OwnSamples(index, self.clock_of(self.times[index]))
+
+    def clock_of(self, times: HostArray) -> Uneven:
+        return Uneven(times, self.slack, self.cap, len(times))
 
 
 class OwnClocks:
@@ -88,7 +104,7 @@ class OwnClocks:
         arrays = {name: each.values for name, each in self._moments.items()}
         latest = max(arrays, key=lambda name: arrays[name][0])
         clocks = {name: since(arrays[latest][0], array) for name, array in arrays.items()}
-        blur = max(_blur(times[name], arrays[name], clocks[name]) for name in arrays)
+        blur = max(_blur(self._moments[name], clocks[name]) for name in arrays)
         caps = [cap_of_signal(each, blur) for each in clocks.values() if each[-1] > each[0]]
         cap = min(caps, default=blur)
         self.alignment = Alignment(clocks, _union(list(clocks.values()), min(blur, cap)), blur, cap)
@@ -104,10 +120,10 @@ class OwnClocks:
     def times(self) -> Any:
         """The aligned times, of the kind that was given."""
         alignment = self.alignment
-        dtype = np.result_type(*[each.values for each in self._moments.values()])
+        dtype = common_dtype([each.values for each in self._moments.values()])
         times = np.zeros(len(alignment.times), dtype)
         for name, moments in self._moments.items():
-            rows = alignment.read(Source(name), alignment.times)
+            rows = alignment.held(name)
             is_own = alignment.clocks[name][rows] >= alignment.times - alignment.slack
             times[is_own] = moments.values[rows[is_own]]
         name, first = next(iter(self._moments.items()))
@@ -123,24 +139,23 @@ def _union(clocks: list[HostArray], slack: float) -> HostArray:
 
 def _checked(name: str, times: Any) -> Moments:
     try:
-        moments = moments_of(times)
+        moments = read_times(times)
         values = moments.values
         if values.ndim != 1 or not values.size:
             raise SignalError(
                 f"`times` has the shape {values.shape}. It is one array, with a time for each "
                 "sample, and there must be at least one."
             )
-        check_order(since(values[0], values), precision_of(times), float(values[0].astype(float)))
+        check_order(since(values[0], values), moments.precision, float(values[0].astype(float)))
     except SignalError as error:
         raise SignalError(f"Signal {name!r}: {error}") from None
     return moments
 
 
-def _blur(given: Any, times: HostArray, seconds: HostArray) -> float:
+def _blur(moments: Moments, seconds: HostArray) -> float:
     """Floats were rounded at their own size, and other times only once they became seconds."""
-    ends = times if times.dtype.kind == "f" else seconds
-    precision = max(precision_of(given), precision_of(times), DOUBLE)
-    return blur_of(float(ends[0]), float(ends[-1]), precision)
+    ends = moments.values if moments.values.dtype.kind == "f" else seconds
+    return blur_of(float(ends[0]), float(ends[-1]), moments.precision)
 
 
 def _require_one_kind(moments: Mapping[str, Moments]) -> None:

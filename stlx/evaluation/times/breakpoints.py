@@ -6,20 +6,17 @@ are found that the result reads, since their number can double with each level o
 """
 
 import math
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.errors import FormulaError, SignalError
-from stlx.evaluation.program.steps import Program, SignalStep, TemporalStep
-from stlx.evaluation.run.compute import Evaluation
-from stlx.evaluation.run.resolve_intervals import bounds_of
+from stlx.errors import SignalError
+from stlx.evaluation.program.steps import Program, ShiftStep, SignalStep, TemporalStep
 from stlx.evaluation.times.alignment import Alignment, merged
-from stlx.semantics.clocks import Dense, PerRow
-from stlx.semantics.clocks.edges import Bounds
+from stlx.semantics.clocks import Dense
 from stlx.semantics.clocks.tolerance import tolerance
-from stlx.semantics.temporal import is_extreme
 
 Need = Literal["first", "samples", "everywhere"]
 """Where the formula is wanted: at the first time, at each aligned time, or also between them."""
@@ -38,40 +35,18 @@ class _Span(NamedTuple):
     """Whether it is read between the aligned times too. Only then do its own changes matter."""
 
 
-def check_for_dense_time(evaluation: Evaluation) -> None:
-    context, way_round = evaluation.context, "Pass dense=False, which reads only the samples."
-    for operator in evaluation.program.operators:
-        if not is_extreme(operator):
-            raise FormulaError(f"`{operator.word}` is not defined in dense time. {way_round}")
-    lacks = {
-        f"the smooth semantics {type(context.semantics).__name__}": not context.is_exact,
-        "`lengths`": context.lengths is not None,
-        "`times` for each batch row": isinstance(context.clock, PerRow),
-        "Dask arrays": context.backend.name == "dask",
-    }
-    for what, is_given in lacks.items():
-        if is_given:
-            raise SignalError(f"Dense time does not take {what}. {way_round}")
-    for step in evaluation.program.steps:
-        bounds = bounds_of(evaluation, step) if isinstance(step, TemporalStep) else None
-        if not (isinstance(step, TemporalStep) and isinstance(bounds, Bounds)):
-            continue
-        if bounds.on_host is None or any((x != x.flat[:1]).any() for x in bounds.on_host):
-            how = "is being traced" if bounds.on_host is None else "differs between batch rows"
-            raise SignalError(
-                f"The interval {step.text} {how}, but dense time needs each bound as one plain "
-                f"number. {way_round}"
-            )
+class Breakpoints:
+    """Those of a program whose intervals are all fixed."""
 
-
-def dense_clock(program: Program, alignment: Alignment, need: Need) -> Dense:
-    """For a program whose intervals are all fixed."""
-    return _Search(program, alignment).clock(need)
-
-
-class _Search:
-    def __init__(self, program: Program, alignment: Alignment) -> None:
+    def __init__(
+        self, program: Program, alignment: Alignment, changes: Mapping[str, HostArray]
+    ) -> None:
+        """`changes` are the times at which the value of each signal step may change."""
         self.program, self.alignment, self.end = program, alignment, float(alignment.times[-1])
+        self._changes = changes
+        self._own: dict[int, HostArray] = {}
+        self._causes: dict[int, set[int]] = {}
+        """For each step, the signals, shifts and windows whose breakpoints together are its own."""
         self.limit = max(MOST_BREAKPOINTS, _MOST_PER_SAMPLE * len(alignment.times))
         self.slack = alignment.slack
         for step in program.steps:
@@ -83,18 +58,22 @@ class _Search:
 
     def clock(self, need: Need) -> Dense:
         spans = self._spans(_Span(0.0, 0.0 if need == "first" else self.end, need == "everywhere"))
-        own: dict[int, HostArray] = {}
-        # For each step, the signals and windows whose breakpoints together are its own.
-        causes: dict[int, set[int]] = {}
+        own, causes = self._own, self._causes
         found = [self.alignment.times]
+        aligned = {id(times) for times in self.alignment.clocks.values()}
         for index, step in enumerate(self.program.steps):
             if index not in spans or not spans[index].throughout:
                 continue
             causes[index] = set[int]().union(*[causes[each] for each in step.operands])
             if isinstance(step, SignalStep):
-                source = self.program.source(step.name)
-                own[index] = self._within(spans[index], self.alignment.changes(source))
-                found += [own[index]] if source.moves else []
+                own[index] = self._within(spans[index], self._changes[step.name])
+                found += [] if id(self._changes[step.name]) in aligned else [own[index]]
+                causes[index] = {index}
+            elif isinstance(step, ShiftStep):
+                samples = [self.alignment.clocks[name] for name in step.names]
+                below = self._merged([*samples, *[own[k] for k in causes[index]]])
+                own[index] = self._within(spans[index], below - step.offset)
+                found.append(own[index])
                 causes[index] = {index}
             elif isinstance(step, TemporalStep) and not step.operator.one_sample:
                 own[index] = self._of_window(step, spans[index], [own[k] for k in causes[index]])
@@ -103,6 +82,10 @@ class _Search:
             if sum(map(len, found)) > 2 * self.limit:
                 found = [self._merged(found)]
         return Dense(self._merged(found), self.slack)
+
+    def of_the_root(self) -> HostArray:
+        """Once `clock` has found them everywhere: the first time, and those at which it changes."""
+        return self._merged([np.zeros(1), *[self._own[k] for k in self._causes[self.program.root]]])
 
     def _spans(self, root: _Span) -> dict[int, _Span]:
         spans = {self.program.root: root}
@@ -114,6 +97,8 @@ class _Search:
                 offsets = _offsets(step)
                 start, end = span.start + min(offsets), span.end + max(offsets)
                 span = _Span(min(start, self.end), max(end, 0.0), True)
+            elif isinstance(step, ShiftStep):
+                span = _Span(0.0, self.end, True)
             for operand in step.operands:
                 other = spans.get(operand, span)
                 start, end = min(span.start, other.start), max(span.end, other.end)

@@ -9,8 +9,10 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.backend import owner
 from stlx.errors import SignalError
-from stlx.evaluation.inputs.lookup import host_numbers
-from stlx.evaluation.times.datetimes import Moments, as_moment, datetimes_of, in_seconds, since
+from stlx.evaluation.host_arrays import precision_of
+from stlx.evaluation.static import static
+from stlx.evaluation.times.datetimes import as_moment, in_seconds
+from stlx.evaluation.times.seconds import as_seconds
 from stlx.semantics.clocks import UNIT_STEP, Even, PerRow, Uneven
 from stlx.semantics.clocks.tolerance import DOUBLE, ULPS, blur_of, cap_of_signal
 from stlx.semantics.scalars import as_float, is_number
@@ -130,45 +132,6 @@ def even_clock(dt: Any) -> Even:
             "each sample pass `times=`."
         )
     return Even(float(dt), precision)
-
-
-def static(value: Any, name: str) -> HostArray:
-    """The host's copy of something that decides the plan, and so cannot be traced."""
-    backend = owner(value)
-    if backend is None:
-        return host_numbers(value, f"`{name}`")
-    on_host = backend.static(value)
-    if on_host is None:
-        raise SignalError(
-            f"`{name}` is static, but is being traced. Close over its value, a Python number or a "
-            "NumPy array, and do not pass it as an argument of the compiled function."
-        )
-    return on_host
-
-
-def as_seconds(times: Any) -> tuple[HostArray, float]:
-    """Times as float64, and how much rounding they came with."""
-    array = moments_of(times).values
-    is_exact = array.dtype.kind in "Mmiu" and array.size
-    seconds = since(array.flat[0], array) if is_exact else array.astype(np.float64, copy=False)
-    return _seconds(seconds, max(precision_of(times), precision_of(array)))
-
-
-def moments_of(times: Any) -> Moments:
-    moments = None if owner(times) is not None else datetimes_of(times)
-    return Moments(static(times, "times")) if moments is None else moments
-
-
-def _seconds(times: HostArray, precision: float) -> tuple[HostArray, float]:
-    ends = (float(times.flat[0]), float(times.flat[-1])) if times.size else (0.0, 0.0)
-    return times, blur_of(*ends, precision)
-
-
-def precision_of(x: Any) -> float:
-    if type(x) is np.ndarray and x.itemsize > 4:  # NumPy is slow to spell a dtype.
-        return DOUBLE
-    name = str(getattr(x, "dtype", "")).rpartition(".")[2]
-    return {"float32": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}.get(name, DOUBLE)
 
 
 def _is_even(times: HostArray, step: float, tolerance: float) -> bool:

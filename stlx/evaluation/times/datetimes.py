@@ -8,14 +8,20 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
+from stlx.semantics.clocks.tolerance import DOUBLE
 
 MOMENTS = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+
+_FINE_UNITS = {"ns": 1e-9, "ps": 1e-12, "fs": 1e-15, "as": 1e-18}
+"""In seconds. In these, 64 bits span 584 years or less, and NumPy overflows in silence."""
 
 
 class Moments(NamedTuple):
     values: HostArray
     """Numbers, or NumPy's timedeltas or datetimes. Those with a zone are in UTC."""
     zone: Any = None
+    precision: float = DOUBLE
+    """The relative rounding of numbers, in the dtype that they came in."""
 
     @property
     def kind(self) -> str:
@@ -39,10 +45,15 @@ def datetimes_of(times: Any) -> Moments | None:
             array = np.asarray(times.to_numpy(dtype=f"datetime64[{getattr(dtype, 'unit', 'ns')}]"))
         else:
             array = np.asarray(times)
+        if isinstance(times, list | tuple) and array.dtype.kind in "Mm":  # Their units may differ.
+            leaves = times if array.ndim == 1 else [x for row in times for x in np.ravel(row)]
+            array = _in_one_array(list(leaves)).reshape(array.shape)
         if array.dtype == object and any(isinstance(each, MOMENTS) for each in array.flat):
             array, zone = _of_objects(array)
     except (TypeError, ValueError) as error:
-        raise SignalError(f"`times` must be numbers or datetimes of one kind ({error}).") from None
+        raise SignalError(
+            f"`times` must be numbers or datetimes of one kind, in one array ({error})."
+        ) from None
     if array.dtype in ("datetime64[M]", "datetime64[Y]"):
         array = array.astype("datetime64[D]")
     return Moments(array, zone) if array.dtype.kind in "Mm" else None
@@ -75,7 +86,38 @@ def _of_objects(cells: HostArray) -> tuple[HostArray, Any]:
     moments = [as_moment(each) for each in cells.flat]
     if len({type(each) for each in moments}) > 1:
         raise TypeError("datetimes and durations are mixed")
-    return np.array(moments).reshape(cells.shape), next(iter(zones), None)
+    return _in_one_array(moments).reshape(cells.shape), next(iter(zones), None)
+
+
+def _in_one_array(moments: list[Any]) -> HostArray:
+    dtypes = {each.dtype for each in moments}
+    by_unit = [np.array([each for each in moments if each.dtype == dtype]) for dtype in dtypes]
+    return by_unit[0] if len(by_unit) == 1 else np.array(moments, common_dtype(by_unit))
+
+
+def common_dtype(arrays: list[HostArray]) -> Any:
+    """One that holds all of these times."""
+    dtype = np.result_type(*arrays)
+    is_too_fine = any(may_overflow(dtype, [each]) for each in arrays if each.dtype != dtype)
+    return np.dtype(f"{dtype.kind}8[us]") if is_too_fine else dtype
+
+
+def may_overflow(dtype: Any, arrays: list[HostArray]) -> bool:
+    """Whether `dtype` may be too fine for a sum or a difference of a time from each array."""
+    if dtype.kind not in "Mm" or (unit := np.datetime_data(dtype)[0]) not in _FINE_UNITS:
+        return False
+    reach = 0.0
+    for times in arrays:
+        own, count = np.datetime_data(times.dtype)
+        tick = count * (_FINE_UNITS.get(own) or _seconds_in(own))
+        ticks = times.view(np.int64)
+        reach += tick * max(-float(ticks.min(initial=0)), float(ticks.max(initial=0)))
+    return reach >= 0.999 * 2**63 * _FINE_UNITS[unit]
+
+
+def _seconds_in(unit: str) -> float:
+    """Months and years have their mean length."""
+    return float(np.timedelta64(1, unit).astype("m8[us]").astype(float)) / 1e6  # type: ignore[call-overload]
 
 
 def as_moment(value: Any) -> Any:
@@ -91,30 +133,25 @@ def as_moment(value: Any) -> Any:
     return np.datetime64(value) if isinstance(value, datetime.date) else value
 
 
-def since(origin: Any, times: HostArray) -> HostArray:
-    """From `origin` to each time, in float64. Datetimes count in seconds."""
-    if times.dtype.kind in "Mm":
-        seconds = in_seconds(times - origin)
-        # A missing first time must not make the others seem missing.
-        return np.where(np.isnat(times), np.nan, 0.0) if np.isnat(origin) else seconds
-    if times.dtype.kind in "iu" and isinstance(origin, np.integer):
-        # Exactly, since float64 cannot hold every int64.
-        exact = times.astype(np.uint64) - np.asarray(origin).astype(np.uint64)
-        return exact.astype(np.int64).astype(np.float64)
-    with np.errstate(invalid="ignore"):
-        return times.astype(np.float64, copy=False) - float(origin)
-
-
 def in_seconds(durations: HostArray) -> HostArray:
     if durations.dtype in ("timedelta64[M]", "timedelta64[Y]"):
         raise SignalError("Months and years have no fixed length. Give the time in days or less.")
     return durations / np.timedelta64(1, "s")
 
 
+def later_by(origin: Any, seconds: HostArray, unit: str) -> Any:
+    """NumPy's datetimes or timedeltas, in `unit` if that can hold them."""
+    parts = [np.asarray(origin), np.ceil(np.abs(seconds)).astype("m8[s]")]
+    if may_overflow(np.dtype(f"m8[{unit}]"), parts):
+        origin, unit = origin.astype(f"{origin.dtype.kind}8[us]"), "us"
+    tick = np.timedelta64(1, unit)  # type: ignore[call-overload]
+    return origin + np.rint(seconds * (np.timedelta64(1, "s") / tick)).astype(np.int64) * tick
+
+
 def after(time: Any, seconds: float) -> Any:
     """The time so much later, of the same kind."""
     if isinstance(time, np.datetime64 | np.timedelta64):
-        return time + np.timedelta64(round(seconds * 1e9), "ns")
+        return later_by(time, np.array(seconds), "ns")[()]
     if not isinstance(time, MOMENTS):
         return time + (int(seconds) if isinstance(time, int) and seconds % 1 == 0 else seconds)
     duration: Any = datetime.timedelta(seconds=seconds)

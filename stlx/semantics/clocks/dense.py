@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Offsets, Ranges
+from stlx.semantics.clocks.edges import Bounds, Extent, FixedInterval, Offsets, Ranges
 from stlx.semantics.clocks.positions import last_up_to
 from stlx.semantics.clocks.search import extreme_sizes
 from stlx.semantics.layout import Layout
@@ -57,6 +57,10 @@ class Dense:
         np.subtract(stretch, self.breakpoints[before] >= moments - self.slack, out=found[:, 0])
         return found.ravel()[samples.start % 2 :][: len(samples)]
 
+    def held(self, samples: range, offset: float) -> HostArray:
+        now = self.breakpoints[np.arange(samples.start, samples.stop) // 2]
+        return np.where(now + offset < -self.slack, 0, self.later(samples, offset))
+
     def edges(
         self, layout: Layout, samples: range, reads: range, bounds: Extent
     ) -> Offsets | Ranges:
@@ -73,19 +77,19 @@ class Dense:
         edges.narrowest, edges.widest = extreme_sizes(first, stop)
         return edges
 
-    def reads(self, samples: range, interval: Interval, length: int) -> range:
+    def reads(self, samples: range, interval: FixedInterval, length: int) -> range:
         first, last = self.opens(samples.start, interval), length
         if interval.high < math.inf:
             last = int(self.later(samples[-1:], interval.high)[0])
         return range(min(first, length - 1), min(last + 1, length))
 
-    def opens(self, sample: int, interval: Interval) -> int:
+    def opens(self, sample: int, interval: FixedInterval) -> int:
         return int(self.later(range(sample, sample + 1), interval.low)[0])
 
-    def covering(self, interval: Interval) -> Interval:
+    def covering(self, interval: FixedInterval) -> FixedInterval:
         return interval
 
-    def holds_a_sample(self, interval: Interval) -> bool:
+    def holds_a_sample(self, interval: FixedInterval) -> bool:
         return True
 
     def nearest(self, durations: HostArray, further: HostArray | int) -> HostArray:
@@ -101,10 +105,10 @@ class Limits(Dense):
         return np.arange(samples.start, samples.stop) | 1
 
 
-def shared_interval(bounds: Extent) -> Interval:
+def shared_interval(bounds: Extent) -> FixedInterval:
     """Breakpoints depend on the bounds, so in dense time all batch rows have the same."""
-    if isinstance(bounds, Interval):
+    if isinstance(bounds, FixedInterval):
         return bounds
     assert isinstance(bounds, Bounds)
     assert bounds.on_host is not None
-    return Interval(*[float(end.flat[0]) for end in bounds.on_host])
+    return FixedInterval(*[float(end.flat[0]) for end in bounds.on_host])

@@ -11,7 +11,7 @@ from stlx.errors import SignalError
 from stlx.semantics.layout import Layout
 
 
-class Interval(NamedTuple):
+class FixedInterval(NamedTuple):
     """`[low, high]` in units of time, the same for the whole batch."""
 
     low: float
@@ -23,7 +23,7 @@ class Interval(NamedTuple):
 class Intervals(NamedTuple):
     """One for each member of a group. All of them are bounded, or none."""
 
-    each: tuple[Interval, ...]
+    each: tuple[FixedInterval, ...]
     shape: tuple[int, ...]
     """That in which they broadcast with a trace."""
 
@@ -40,7 +40,7 @@ class Bounds(NamedTuple):
     """Where traced ones are NaN or start at infinity, which makes the result NaN."""
 
 
-Extent = Interval | Intervals | Bounds
+Extent = FixedInterval | Intervals | Bounds
 """Whatever says where windows lie."""
 
 

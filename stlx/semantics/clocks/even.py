@@ -11,7 +11,7 @@ from stlx.arrays import Array, HostArray
 from stlx.semantics.clocks.edges import (
     Bounds,
     Extent,
-    Interval,
+    FixedInterval,
     Intervals,
     Offsets,
     Ranges,
@@ -38,7 +38,7 @@ class Even:
     def tolerance(self, xp: Any, bound: Any, precision: float) -> Any:
         return tolerance(xp, bound, max(precision, self.precision), self.blur, self.step / 4)
 
-    def offsets(self, interval: Interval) -> Offsets:
+    def offsets(self, interval: FixedInterval) -> Offsets:
         low, high, precision = interval
         if low == 0 and high == math.inf:
             return Offsets(0, None, self.timed)
@@ -53,13 +53,13 @@ class Even:
     def edges(
         self, layout: Layout, samples: range, reads: range, bounds: Extent
     ) -> Offsets | Ranges:
-        if isinstance(bounds, Interval):
+        if isinstance(bounds, FixedInterval):
             return self.offsets(bounds)
         if isinstance(bounds, Intervals):
             return self._of_members(layout, samples, bounds)
         if bounds.on_host is not None and bounds.on_host[0].size == 1:
             low, high = [float(x.item()) for x in bounds.on_host]
-            return self.offsets(Interval(low, high, bounds.precision))
+            return self.offsets(FixedInterval(low, high, bounds.precision))
         first, last, reach = self._offsets_of_each(layout, bounds)
         if self.past:  # As in `offsets`.
             last = layout.xp.maximum(first, last)
@@ -92,19 +92,19 @@ class Even:
         ends = np.where(np.isinf(highs), np.maximum(lows, layout.length * self.step), highs)
         return first, last, float(np.max(ends, initial=0)) / self.step + 2
 
-    def reads(self, samples: range, interval: Interval, length: int) -> range:
+    def reads(self, samples: range, interval: FixedInterval, length: int) -> range:
         """The samples in the windows of `samples`, or the last one if these hold only padding."""
         first, last, _ = self.offsets(interval)
         stop = length if last is None else min(samples.stop + last, length)
         return range(min(samples.start + first, length - 1), stop)
 
-    def opens(self, sample: int, interval: Interval) -> int:
+    def opens(self, sample: int, interval: FixedInterval) -> int:
         """The first sample in the unbounded window of `sample`. It may be past the end."""
         return sample + self.offsets(interval).first
 
-    def covering(self, interval: Interval) -> Interval:
+    def covering(self, interval: FixedInterval) -> FixedInterval:
         """An interval that reads all that bounds within this one do, however they round."""
-        return Interval(max(interval.low - self.step, 0.0), interval.high + self.step)
+        return FixedInterval(max(interval.low - self.step, 0.0), interval.high + self.step)
 
     def elapsed(self, layout: Layout) -> Callable[[Array, Array], Array]:
         """The time from one sample to another, as a function of their indices."""
@@ -114,27 +114,23 @@ class Even:
         """How many samples fit in a half-open stretch of time."""
         return max(math.ceil(duration / self.step - 1e-6), 1)
 
-    def holds_a_sample(self, interval: Interval) -> bool:
+    def holds_a_sample(self, interval: FixedInterval) -> bool:
         """Whether no window of this interval falls between two samples."""
         return self.offsets(interval) == self.mirrored().offsets(interval)
 
-    def steps(self, offset: float) -> int:
+    def held(self, samples: range, offset: float) -> int:
         """From a sample to the one whose value holds `offset` later, which may be negative."""
         if offset < 0:
-            return -self.mirrored().offsets(Interval(-offset, -offset)).first
-        return self.offsets(Interval(offset, offset)).first
+            return -self.mirrored().offsets(FixedInterval(-offset, -offset)).first
+        return self.offsets(FixedInterval(offset, offset)).first
 
-    def held(self, samples: HostArray, offset: float) -> HostArray:
-        """The same for each of these. It may lie beyond either end of the signal."""
-        return samples + max(min(self.steps(offset), 2**62), -(2**62))
+    def earlier(self, samples: range) -> tuple[int, float]:
+        """From a sample to the last one at an earlier time, and the time between the two."""
+        return -1, self.step
 
-    def earlier(self, samples: HostArray) -> HostArray:
-        """The last sample at an earlier time than each, or -1."""
-        return samples - 1
-
-    def since_earlier(self, samples: HostArray) -> HostArray:
-        """The time since that sample, or 0 if there is none."""
-        return np.where(samples > 0, self.step, 0.0)
+    def final_before(self, known: int, offset: float) -> int:
+        """Of a stream, how many samples read only its first `known` ones, `offset` later."""
+        return known - self.held(range(known), offset)
 
     def nearest(self, durations: HostArray, further: HostArray | int) -> HostArray:
         """The nearest durations from the first sample to another, moved `further` samples on."""

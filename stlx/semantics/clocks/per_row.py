@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.edges import FixedInterval
 from stlx.semantics.clocks.uneven import Uneven
 from stlx.semantics.layout import Layout
 
@@ -27,10 +27,10 @@ class PerRow(Uneven):
     def mirrored(self) -> "PerRow":
         return replace(self, times=-self.times[..., ::-1], past=True)
 
-    def shared_offsets(self, samples: range, interval: Interval) -> None:
+    def shared_offsets(self, samples: range, interval: FixedInterval) -> None:
         """Batch rows differ in their windows, so no slice serves them all."""
 
-    def reads(self, samples: range, interval: Interval, length: int) -> range:
+    def reads(self, samples: range, interval: FixedInterval, length: int) -> range:
         farthest = self.of(samples[-1:]) + self.widened(interval)[1]
         stop = int(np.max(np.count_nonzero(self.times <= farthest, axis=-1)))
         return range(samples.start, min(stop + self.past, length))

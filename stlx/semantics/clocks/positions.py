@@ -1,6 +1,5 @@
 """Where sorted moments fall among sorted times, faster than by a binary search for each."""
 
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -20,8 +19,7 @@ def positions(
     backend: Backend, times: HostArray, now: HostArray, offset: float, side: Side, origin: int = 0
 ) -> HostArray:
     """`origin + searchsorted(times, now + offset, side)`."""
-    arguments = times, now, offset, side, origin
-    return backend.positions(partial(_by_arrays, *arguments), *arguments)
+    return backend.kernels.positions(_by_arrays, times, now, offset, side, origin)
 
 
 def search(times: HostArray, moments: HostArray, side: Side) -> HostArray:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Intervals, Ranges
+from stlx.semantics.clocks.edges import Bounds, Extent, FixedInterval, Intervals, Ranges
 from stlx.semantics.clocks.positions import Side, positions, search
 from stlx.semantics.clocks.tolerance import ULPS, tolerance
 from stlx.semantics.layout import Layout
@@ -74,7 +74,7 @@ class Search:
     def _take(self, bounds: Any) -> None:
         self.xp: Any = np
         """That of the bounds."""
-        if isinstance(bounds, Interval):
+        if isinstance(bounds, FixedInterval):
             bounds = Intervals((bounds,), (1,))
         if isinstance(bounds, Intervals):
             self.low, self.high, _ = np.array(bounds.each).T.reshape(3, *bounds.shape)

@@ -14,7 +14,7 @@ import numpy as np
 from stlx.adapter import Backend
 from stlx.arrays import HostArray
 from stlx.semantics.clocks import Clock, Even, Uneven
-from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.edges import FixedInterval
 from stlx.semantics.clocks.positions import Side, is_position, positions
 from stlx.semantics.clocks.tolerance import DOUBLE, ULPS
 
@@ -29,7 +29,7 @@ class EvenStream:
 
     times = None
 
-    def __init__(self, clock: Even, interval: Interval, past: bool) -> None:
+    def __init__(self, clock: Even, interval: FixedInterval, past: bool) -> None:
         self.even, self.past = clock, past
         first, last, _ = (clock.mirrored() if past else clock).offsets(interval)
         self.near, self.far = first, _NEVER if last is None else last
@@ -85,7 +85,7 @@ class EvenStream:
 class TimedStream:
     """A window holds the samples from `near` to `far` away in time. See `EvenStream`."""
 
-    def __init__(self, interval: Interval, past: bool) -> None:
+    def __init__(self, interval: FixedInterval, past: bool) -> None:
         self.interval, self.past = interval, past
         self.times = array("d")
         """They run ahead of the operands, where those wait for a future operator."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.semantics.clocks.edges import Bounds, Extent, Interval, Offsets, Ranges
+from stlx.semantics.clocks.edges import Bounds, Extent, FixedInterval, Offsets, Ranges
 from stlx.semantics.clocks.positions import Side, is_position, search
 from stlx.semantics.clocks.search import Search, Times, TracedSearch
 from stlx.semantics.clocks.tolerance import median
@@ -31,7 +31,7 @@ class Uneven(Times):
         steps = steps[steps > 0]
         return median(steps) if steps.size else 1.0
 
-    def widened(self, interval: Interval) -> tuple[float, float]:
+    def widened(self, interval: FixedInterval) -> tuple[float, float]:
         """The least and the greatest time from a sample to one in its window."""
         low, high, precision = interval
         near = low - self.tolerance(None, low, precision)
@@ -41,7 +41,7 @@ class Uneven(Times):
     def edges(
         self, layout: Layout, samples: range, reads: range, bounds: Extent
     ) -> Offsets | Ranges:
-        if isinstance(bounds, Interval):
+        if isinstance(bounds, FixedInterval):
             if bounds.low == 0 and bounds.high == math.inf:
                 return Offsets(0, None)
             shared = self.shared_offsets(samples, bounds) if layout.lengths is None else None
@@ -60,7 +60,7 @@ class Uneven(Times):
         moment = self.times[sample - self.start] + offset
         return int(self.times.searchsorted(moment, side)) + self.start
 
-    def shared_offsets(self, samples: range, interval: Interval) -> range | None:
+    def shared_offsets(self, samples: range, interval: FixedInterval) -> range | None:
         """Where a stretch of the times is even, its windows are slices, which beat gathers."""
         near, far = self.widened(interval)
         first = self.opens(samples.start, interval) - samples.start
@@ -78,43 +78,45 @@ class Uneven(Times):
         opens_alike = near <= 0 or (first > 0 and is_edge(first, near, "left"))
         return range(first, stop) if opens_alike and is_edge(stop, far, "right") else None
 
-    def reads(self, samples: range, interval: Interval, length: int) -> range:
+    def reads(self, samples: range, interval: FixedInterval, length: int) -> range:
         first = self.opens(samples.start, interval)
         stop = self._position(samples.stop - 1, self.widened(interval)[1], "right")
         # A window between two samples reads the earlier one, and padding reads the last.
         stop = min(stop + self.past, self.start + len(self.times))
         return range(max(first - 1, samples.start), stop)
 
-    def opens(self, sample: int, interval: Interval) -> int:
+    def opens(self, sample: int, interval: FixedInterval) -> int:
         return max(self._position(sample, self.widened(interval)[0], "left"), sample)
 
-    def covering(self, interval: Interval) -> Interval:
+    def covering(self, interval: FixedInterval) -> FixedInterval:
         return interval
 
     def most_within(self, duration: float | HostArray) -> int:
         stops = search(self.times, self.times + (duration + self.blur), "right")
         return int(np.max(stops - np.arange(self.times.shape[-1])))
 
-    def holds_a_sample(self, interval: Interval) -> bool:
+    def holds_a_sample(self, interval: FixedInterval) -> bool:
         return bool(interval.high - interval.low >= np.max(np.diff(self.times), initial=0))
 
-    def held(self, samples: HostArray, offset: float) -> HostArray:
-        moments = self.times[..., samples] + (offset + self.tolerance(None, abs(offset), 0.0))
-        found = search(self.times, moments, "right") - 1
-        return found if offset > 0 else np.minimum(found, samples)
+    def held(self, samples: range, offset: float) -> HostArray:
+        """It gives the samples themselves, as `earlier` does."""
+        moments = self.of(samples) + (offset + self.tolerance(None, abs(offset), 0.0))
+        found: HostArray = np.maximum(search(self.times, moments, "right") - 1, 0) + self.start
+        return found if offset > 0 else np.minimum(found, np.arange(samples.start, samples.stop))
 
-    def earlier(self, samples: HostArray) -> HostArray:
-        return search(self.times, self.times[..., samples] - self.blur, "left") - 1
+    def earlier(self, samples: range) -> tuple[HostArray, HostArray]:
+        """A sample that has no earlier one stands for it."""
+        now, own = self.of(samples), np.arange(samples.start, samples.stop) - self.start
+        found = search(self.times, now - self.blur, "left") - 1
+        found = np.where(found < 0, own, found)
+        then = self.times[found] if found.ndim == 1 else np.take_along_axis(self.times, found, -1)
+        return found + self.start, now - then
 
-    def since_earlier(self, samples: HostArray) -> HostArray:
-        earlier = self.earlier(samples)
-        then = np.take_along_axis(self.times, np.maximum(earlier, 0), axis=-1)
-        return np.where(earlier >= 0, self.times[..., samples] - then, 0.0)
-
-    def final_before(self, offset: float) -> int:
-        """Of a stream, how many samples read nothing that is yet to come, `offset` later."""
-        latest = self.times[-1] - offset - 2 * self.tolerance(None, offset, 0.0)
-        return int(self.times.searchsorted(latest))
+    def final_before(self, known: int, offset: float) -> int:
+        """A time may repeat, so only a later one shows that no other sample will hold then."""
+        closing = self.times[min(known - self.start, len(self.times) - 1)]
+        latest = closing - offset - 2 * self.tolerance(None, offset, 0.0)
+        return int(self.times.searchsorted(latest)) + self.start
 
     def nearest(self, durations: HostArray, further: HostArray | int) -> HostArray:
         choices = np.unique(self.times - self.times[0])

@@ -12,6 +12,7 @@ import pytest
 import stlx
 from stlx import parse, timed
 from tests.evaluation.times.test_clocks import INDEXES, seconds
+from tests.frameworks import Framework
 from tests.random_formulas import random_formula
 
 pytestmark = pytest.mark.filterwarnings("error::stlx.StlxWarning")
@@ -342,3 +343,40 @@ def test_a_logs_warnings_are_of_the_same_class(tmp_path):
     (tmp_path / "a.csv").write_text("time,x\n0,1\n,2\n2,3\n")
     with pytest.warns(stlx.StlxWarning, match="no time"):
         stlx.read_log(tmp_path / "a.csv")
+
+
+STAMPS = np.arange(5) * 100 + 1_700_000_000 * 10**9
+RISING = parse("always[0,3] next s > s[t-1]")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        RISING.satisfied,
+        lambda s: RISING.satisfied(s.tolist()),
+        lambda s: RISING.satisfied([*s.tolist(), None]),
+        lambda s: RISING.satisfied(s.astype(np.uint64)),
+        lambda s: RISING.satisfied(timed(range(5), s), dense=False),
+        lambda s: RISING.satisfied(Framework("torch").array(s, np.int64)),
+        lambda s: stlx.Monitor(RISING).extend(s),
+        lambda s: stlx.Monitor(RISING).update({"s": int(s[1])}),
+        lambda s: stlx.Recurrent(RISING).init(s),
+    ],
+)
+def test_whole_numbers_that_float64_rounds(call):
+    with pytest.warns(stlx.StlxWarning, match=r"beyond 2\*\*53.*Subtract"):
+        call(STAMPS)
+    call(STAMPS - STAMPS[0] + 2**52)
+    assert RISING.satisfied(STAMPS - STAMPS[0] + 2**52)
+
+
+@pytest.mark.parametrize(
+    ("result", "remedy"),
+    [
+        (lambda: stlx.explain(POSITIVE, X), "satisfied"),
+        (lambda: stlx.mine(parse("x > $c"), X, {"c": (5, 9)}), "converged"),
+    ],
+)
+def test_a_result_that_is_no_verdict_as_a_condition(result, remedy):
+    with pytest.warns(stlx.StlxWarning, match=f"always true.*{remedy}"):
+        assert result()

@@ -1,5 +1,6 @@
 """Steps that run as a group give what they give one by one."""
 
+import math
 import pickle
 import random
 import tracemalloc
@@ -9,7 +10,6 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.backend import load
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.run import choose
 from stlx.syntax.node import rewrite
@@ -28,7 +28,7 @@ SEEDS = [0, pytest.param(1, marks=pytest.mark.sweep)]
 def ungrouped(phi):
     """A twin of `phi` that has no plans yet, and will get no groups."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(choose, "grouped", lambda *_: None)
+        patch.setattr(choose, "MOST_STEPS_UNGROUPED", math.inf)
         yield pickle.loads(pickle.dumps(phi))
 
 
@@ -123,8 +123,8 @@ def test_they_equal_the_reference():
 
 @pytest.mark.parametrize("sizes", [(None, 64), (None, 700), (8, 16), (64, 256)], ids=str)
 def test_slabs_and_blocks_change_nothing(sizes, monkeypatch):
-    monkeypatch.setattr(load("numpy"), "block_size", sizes[0])
-    monkeypatch.setattr(load("numpy"), "slab_size", lambda device: sizes[1])
+    monkeypatch.setattr("stlx.evaluation.run.choose.BLOCK_VALUES", sizes[0])
+    monkeypatch.setattr("stlx.evaluation.run.choose.GROUP_VALUES_ON_THE_HOST", sizes[1])
     for seed in range(25):
         rng = random.Random(f"{sizes} {seed}")
         phi, (*rows, length) = random_wide_formula(rng), rng.choice([(9,), (5, 4), (40,)])
@@ -136,7 +136,7 @@ def test_slabs_and_blocks_change_nothing(sizes, monkeypatch):
         }
         found = phi.trace(data, **options)
         with ungrouped(phi) as plain, pytest.MonkeyPatch.context() as patch:
-            patch.setattr(load("numpy"), "block_size", None)
+            patch.setattr("stlx.evaluation.run.choose.BLOCK_VALUES", 2**40)
             np.testing.assert_allclose(found, plain.trace(data, **options), 1e-8, 1e-8)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.backend import load
 from tests.frameworks import semantics_of
 from tests.random_formulas import random_data, random_formula, random_times
 
@@ -64,19 +63,6 @@ def test_huge_windows_on_a_few_samples(fw, dtype):
     fw.assert_close(smooth, 2 + np.log(1e9), 1e-6)
 
 
-@pytest.mark.parametrize("dense", [False, True])
-def test_uneven_windows_in_parts_give_what_one_table_gives(monkeypatch, dense):
-    monkeypatch.setattr("stlx_backends.numba.compiling.Lazy.run", lambda _, __, twin, wait: twin())
-    rng = np.random.default_rng(0)
-    data = {"x": rng.normal(size=(2, 3000)), "y": rng.normal(size=3000)}
-    options = {"times": np.cumsum(rng.exponential(size=3000)), "dense": dense}
-    texts = "G[0,2] x > 0", "F[9,10] y > 0", "H[1,3] x > 0", "x > 0 until_exclusive[1,2] y > 0"
-    whole = [stlx.parse(text).trace(data, **options) for text in texts]
-    monkeypatch.setattr("stlx.semantics.windows._BLOCK", 512)
-    for text, expected in zip(texts, whole, strict=True):
-        np.testing.assert_array_equal(stlx.parse(text).trace(data, **options), expected)
-
-
 def test_blocks_give_what_one_pass_gives(monkeypatch):
     for seed in range(250):
         rng = random.Random(seed)
@@ -99,8 +85,8 @@ def test_blocks_give_what_one_pass_gives(monkeypatch):
             options["lengths"] = np.random.default_rng(seed).integers(1, length + 1, rows)
         semantics = semantics_of(rng.choice([None, None, ("logsumexp", 2), ("agm",)]))
         results = []
-        for size in None, 8:
-            monkeypatch.setattr(load("numpy"), "block_size", size)
+        for size in 2**40, 8:
+            monkeypatch.setattr("stlx.evaluation.run.choose.BLOCK_VALUES", size)
             results.append(
                 [f(data, semantics=semantics, **options) for f in (phi.trace, phi.robustness)]
             )

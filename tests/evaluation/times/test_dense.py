@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.backend import load
 from stlx.cli.check.findings import Finding
-from stlx.evaluation.inputs.call import Call
+from stlx.evaluation.inputs.call import read_call
+from stlx.evaluation.run.aligning import on_one_clock
 from stlx.explaining.reasons import reasons
 from stlx.explaining.run import Run
 from stlx.semantics.records import Comparison
@@ -82,8 +82,8 @@ def test_the_trace_and_the_verdict_equal_brute_force(seeds):
 def test_cache_blocks_and_compiled_loops_change_nothing(loops, monkeypatch):
     cases = [case(seed) for seed in range(150)]
     expected = [phi.trace(timed(signals), padding=padding) for _, phi, signals, padding in cases]
-    monkeypatch.setattr(load("numpy"), "block_size", 3)
-    monkeypatch.setattr("stlx.evaluation.run.blocks._HALOS_PER_BLOCK", 0)
+    monkeypatch.setattr("stlx.evaluation.run.choose.BLOCK_VALUES", 3)
+    monkeypatch.setattr("stlx.evaluation.run.choose.HALOS_PER_BLOCK", 0)
     monkeypatch.setattr("stlx_backends.numba.compiling.choice", loops)
     for (_, phi, signals, padding), trace in zip(cases, expected, strict=True):
         assert_close(phi.trace(timed(signals), padding=padding), trace, phi)
@@ -252,9 +252,11 @@ def test_too_many_breakpoints_are_refused_with_the_cause():
 
 def test_only_the_breakpoints_that_are_read_are_found():
     x = stlx.timed(np.cumsum(np.random.default_rng(0).random(5000)), np.ones(5000))
-    first, every = (Call(nested(4), result, x) for result in ("robustness", "trace"))
-    assert len(first.evaluation.context.clock.breakpoints) < 5200
-    assert len(every.evaluation.context.clock.breakpoints) > 50_000
+    first, every = [
+        on_one_clock(read_call(nested(4), result, x)) for result in ("robustness", "trace")
+    ]
+    assert len(first.context.clock.breakpoints) < 5200
+    assert len(every.context.clock.breakpoints) > 50_000
 
 
 def test_each_line_of_an_explanation_is_true_at_its_own_time():

@@ -20,7 +20,7 @@ from stlx.evaluation.program import steps
 from stlx.evaluation.program.groups.shapes import Shapes, options
 from stlx.evaluation.program.steps import LogicStep, Program, Step, TemporalStep
 from stlx.semantics import groups, pointwise
-from stlx.semantics.clocks.edges import Interval
+from stlx.semantics.clocks.edges import FixedInterval
 
 Members = HostArray
 """Places in the plain program, in the shape of their group. One step alone has no axes."""
@@ -174,7 +174,7 @@ class _Grouping:
         intervals = tuple(each.interval for each in own)
         if len(set(intervals)) > 1:
             lows, highs, _ = zip(*intervals, strict=True)
-            step = replace(step, interval=Interval(min(lows), max(highs)), intervals=intervals)
+            step = replace(step, interval=FixedInterval(min(lows), max(highs)), intervals=intervals)
         return self._add(step)
 
     def _junction(self, members: Members) -> Building:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Any, Literal, NamedTuple
 
+from stlx.arrays import ANY_SIZE
 from stlx.evaluation.program.steps import (
     ArithmeticStep,
     LogicStep,
@@ -18,7 +19,6 @@ from stlx.evaluation.program.steps import (
     TemporalStep,
 )
 from stlx.semantics import pointwise
-from stlx.syntax.expressions import ANY_SIZE
 
 Kind = Literal["given", "constant", "component", "junction", "temporal", "pointwise"]
 """A step is "given" if it must be computed alone: an input, or a user's function."""
@@ -28,7 +28,7 @@ _MOST_WINDOWS = 8
 _ANY_COST = 100
 
 
-class Shape(NamedTuple):
+class StepShape(NamedTuple):
     kind: Kind
     size: int | None
     """That of a vector."""
@@ -42,7 +42,7 @@ class Shapes:
     def __init__(self, program: Program, sizes: Mapping[tuple[type, str], int]) -> None:
         """`sizes` has those of the vectors that the data decides, by kind of step and name."""
         self.steps, self._sizes = program.steps, sizes
-        self.all: list[Shape] = []
+        self.all: list[StepShape] = []
         """Each comes after those of its operands."""
         self.numbers: list[int] = []
         """For each step, the place of its shape."""
@@ -63,7 +63,7 @@ class Shapes:
             if len(known) > len(self.all):
                 self.all.append(_shape(kind, size, [self.all[each] for each in below]))
 
-    def of(self, index: int) -> Shape:
+    def of(self, index: int) -> StepShape:
         return self.all[self.numbers[index]]
 
     def _operands(self, index: int, step: Step) -> tuple[int, ...]:
@@ -111,14 +111,14 @@ class Shapes:
         return (_function(step), *options(step).values()) if kind == "pointwise" else None
 
 
-def _shape(kind: Kind, size: int | None, operands: list[Shape]) -> Shape:
+def _shape(kind: Kind, size: int | None, operands: list[StepShape]) -> StepShape:
     costs, widths = [each.cost for each in operands], [each.width for each in operands]
     if kind == "junction":
-        return Shape(kind, size, min(sum(costs) + len(costs) - 1, _ANY_COST), sum(widths))
+        return StepShape(kind, size, min(sum(costs) + len(costs) - 1, _ANY_COST), sum(widths))
     if kind == "component" and operands[0].kind == "given":  # The vector is in memory already.
-        return Shape(kind, size, 0, 1)
+        return StepShape(kind, size, 0, 1)
     own = {"given": 0, "constant": 0, "component": 0, "temporal": 4}.get(kind, 1)
-    return Shape(kind, size, min(sum(costs) + own, _ANY_COST), max([size or 1, *widths]))
+    return StepShape(kind, size, min(sum(costs) + own, _ANY_COST), max([size or 1, *widths]))
 
 
 def _function(step: Step) -> Any:

@@ -1,0 +1,177 @@
+"""From checked inputs to an evaluation, in which all signals are on one clock.
+
+Most calls are that already. Timed signals are gathered onto the aligned times, and in dense time
+any signals are gathered onto the breakpoints. Shifts and rates are then worked out first, by an
+evaluation that starts at the earliest sample, and that knows which values are only held.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stlx.arrays import Array, HostArray
+from stlx.errors import FormulaError, SignalError
+from stlx.evaluation.inputs.call import Inputs
+from stlx.evaluation.inputs.timed_signals import taken
+from stlx.evaluation.program.shifts import above_shifts
+from stlx.evaluation.program.steps import Program, ShiftStep, Step, TemporalStep
+from stlx.evaluation.run.compute import Evaluation
+from stlx.evaluation.run.plan import make_plan
+from stlx.evaluation.run.resolve_intervals import bounds_of, with_fixed_intervals
+from stlx.evaluation.times.alignment import Alignment
+from stlx.evaluation.times.breakpoints import Breakpoints, Need
+from stlx.semantics.clocks import Dense, PerRow, Uneven
+from stlx.semantics.clocks.edges import Bounds
+from stlx.semantics.clocks.positions import last_up_to
+from stlx.semantics.shifts import OwnSamples
+from stlx.semantics.temporal import is_extreme
+
+
+def on_one_clock(inputs: Inputs, need: Need | None = None) -> Evaluation:
+    """By default the `need` is what the result has."""
+    evaluation = Evaluation(
+        inputs.program,
+        inputs.context,
+        inputs.result,
+        inputs.dtype,
+        inputs.precision,
+        inputs.signals if inputs.program.signals else {},
+        inputs.parameters,
+        inputs.functions,
+        inputs.on_host,
+    )
+    if inputs.is_dense:
+        _check_for_dense_time(evaluation)
+        assert inputs.alignment is not None
+        need = need or ("samples" if inputs.result == "trace" else "first")
+        return _in_dense_time(evaluation, inputs.alignment, need)
+    return evaluation if inputs.alignment is None else _on_samples(evaluation, inputs.alignment)
+
+
+def at_aligned_times(evaluation: Evaluation, inputs: Inputs, trace: Array) -> Array:
+    """A trace as the caller gets it. A dense one has more samples."""
+    context = evaluation.context
+    if inputs.alignment is None or not isinstance(context.clock, Dense):
+        return trace
+    return context.gather(trace, context.placed(context.clock.instants(inputs.alignment.times)))
+
+
+def _on_samples(evaluation: Evaluation, alignment: Alignment) -> Evaluation:
+    program, shifts = above_shifts(evaluation.program, evaluation.program.root)
+    signals = _gathered(evaluation, program, alignment)
+    if shifts:
+        whole, _ = alignment.from_the_earliest(alignment.clocks)
+        early = _from_the_earliest(
+            evaluation, evaluation.program, whole, whole.clock_of(whole.times)
+        )
+        samples = range(len(whole.times) - len(alignment.times), len(whole.times))
+        signals |= {step.key: _values(early, index, samples) for index, step in shifts.items()}
+    return replace(evaluation, program=program, signals=signals)
+
+
+def _in_dense_time(evaluation: Evaluation, alignment: Alignment, need: Need) -> Evaluation:
+    with np.errstate(all="ignore"):
+        evaluation = replace(evaluation, program=with_fixed_intervals(evaluation))
+    program, shifts = above_shifts(evaluation.program, evaluation.program.root)
+    timed = {step.key: _as_a_timed_signal(evaluation, alignment, k) for k, step in shifts.items()}
+    changes = _changes(program, alignment) | {key: times for key, (times, _) in timed.items()}
+    clock = Breakpoints(program, alignment, changes).clock(need)
+    signals = _gathered(evaluation, program, alignment, clock)
+    for key, (times, values) in timed.items():
+        rows = last_up_to(times, clock.breakpoints + clock.slack).repeat(2)[:-1]
+        signals[key] = taken(evaluation.context.backend, values, rows, program.signals[key])
+    context = replace(evaluation.context, clock=clock, length=clock.length)
+    return replace(evaluation, program=program, context=context, signals=signals)
+
+
+def _as_a_timed_signal(
+    evaluation: Evaluation, alignment: Alignment, index: int
+) -> tuple[HostArray, Array]:
+    """A shift in dense time: the times at which it may change, and its values from then on."""
+    step = evaluation.program.steps[index]
+    assert isinstance(step, ShiftStep)
+    whole, earliest = alignment.from_the_earliest(step.names)
+    program = replace(evaluation.program, steps=evaluation.program.steps[: index + 1])
+    breakpoints = Breakpoints(program, whole, _changes(program, whole))
+    clock = breakpoints.clock("everywhere")
+    early = _from_the_earliest(evaluation, program, whole, clock)
+    values, times = _values(early, index, range(clock.length)), breakpoints.of_the_root()
+    return times + earliest, taken(early.context.backend, values, clock.instants(times), step.dim)
+
+
+def _from_the_earliest(
+    evaluation: Evaluation, program: Program, whole: Alignment, clock: Uneven | Dense
+) -> Evaluation:
+    known: dict[tuple[str, ...], OwnSamples] = {}
+
+    def with_own_samples(step: Step) -> Step:
+        if not isinstance(step, ShiftStep) or not whole.clocks.keys() >= set(step.names):
+            return step
+        if step.names not in known:
+            index, own_clock = whole.own_samples(step.names)
+            index = clock.instants(own_clock.times) if isinstance(clock, Dense) else index
+            known[step.names] = OwnSamples(index, own_clock)
+        return replace(step, own=known[step.names])
+
+    context = replace(evaluation.context, clock=clock, length=clock.length)
+    evaluation = replace(evaluation, context=context)
+    signals = _gathered(evaluation, program, whole, clock if isinstance(clock, Dense) else None)
+    program = replace(program, steps=list(map(with_own_samples, program.steps)))
+    return replace(evaluation, program=program, signals=signals)
+
+
+def _values(evaluation: Evaluation, index: int, samples: range) -> Array:
+    def run(own: Evaluation) -> Array:
+        return own.values(make_plan(own.program, own.context, index, samples), {}).values
+
+    # Dask's graphs are of whole formulas. Its arrays take these few operations lazily as they are.
+    backend = evaluation.context.backend
+    return run(evaluation) if backend.name == "dask" else backend.execute(run, evaluation)
+
+
+def _changes(program: Program, alignment: Alignment) -> dict[str, HostArray]:
+    clocks = alignment.clocks.items()
+    return {key: times for name, times in clocks for key in program.keys_of(name)}
+
+
+def _gathered(
+    evaluation: Evaluation, program: Program, alignment: Alignment, dense: Dense | None = None
+) -> dict[str, Array]:
+    """The inputs that `program` reads, on the aligned times or on a dense clock."""
+    signals: dict[str, Array] = {}
+    known: dict[int, HostArray] = {}  # Signals that have one clock share the search.
+    for name, times in alignment.clocks.items():
+        for key in filter(program.signals.__contains__, program.keys_of(name)):
+            if id(times) not in known:
+                rows = alignment.held(name, None if dense is None else dense.breakpoints)
+                # A signal has one value at a breakpoint and on the stretch after it.
+                known[id(times)] = rows if dense is None else rows.repeat(2)[:-1]
+            x, dim = evaluation.signals[key], program.signals[key]
+            signals[key] = taken(evaluation.context.backend, x, known[id(times)], dim)
+    return signals
+
+
+def _check_for_dense_time(evaluation: Evaluation) -> None:
+    context, way_round = evaluation.context, "Pass dense=False, which reads only the samples."
+    for operator in evaluation.program.operators:
+        if not is_extreme(operator):
+            raise FormulaError(f"`{operator.word}` is not defined in dense time. {way_round}")
+    lacks = {
+        f"the smooth semantics {type(context.semantics).__name__}": not context.is_exact,
+        "`lengths`": context.lengths is not None,
+        "`times` for each batch row": isinstance(context.clock, PerRow),
+        "Dask arrays": context.backend.name == "dask",
+    }
+    for what, is_given in lacks.items():
+        if is_given:
+            raise SignalError(f"Dense time does not take {what}. {way_round}")
+    for step in evaluation.program.steps:
+        bounds = bounds_of(evaluation, step) if isinstance(step, TemporalStep) else None
+        if not (isinstance(step, TemporalStep) and isinstance(bounds, Bounds)):
+            continue
+        if bounds.on_host is None or any((x != x.flat[:1]).any() for x in bounds.on_host):
+            how = "is being traced" if bounds.on_host is None else "differs between batch rows"
+            raise SignalError(
+                f"The interval {step.text} {how}, but dense time needs each bound as one plain "
+                f"number. {way_round}"
+            )
