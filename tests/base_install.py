@@ -5,7 +5,7 @@
 - if it is marked `extras`, which is for those that need one in any other way.
 
 What stlx imports is left alone, so it fails if its core comes to need an extra. Without this plugin
-a missing package always fails.
+a missing package always fails. So does a file here whose every test is skipped.
 """
 
 import builtins
@@ -86,3 +86,14 @@ def pytest_runtest_setup(item):
     for argument in _arguments(item).values():
         if isinstance(argument, Missing):
             argument._use()
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+
+    def files(*outcomes):
+        return {report.fspath for name in outcomes for report in reporter.stats.get(name, [])}
+
+    if idle := files("skipped") - files("passed", "failed"):
+        reporter.write_line(f"\nEvery test was skipped in {', '.join(sorted(idle))}.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
