@@ -1,7 +1,7 @@
 """Dask: lazy results for arrays in chunks. Inside a chunk, NumPy does the work."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import array_api_compat.dask.array
 import dask.array
@@ -42,11 +42,10 @@ class Dask(Backend):
         """Host data stays on the host until the chunks of the other arrays are known."""
         if not isinstance(x, dask.array.Array):
             return NUMPY.asarray(x, dtype)
-        if isinstance(_check(x)._meta, np.ma.MaskedArray) and dtype is not None:
-            x = x.astype(dtype).map_blocks(
-                numbers, meta=np.empty(0, dtype)
-            )  # `where` would drop a mask.
-        return x if dtype is None else x.astype(dtype)  # type: ignore[no-untyped-call]
+        lazy = _check(x) if dtype is None else _check(x).astype(dtype)
+        if isinstance(lazy._meta, np.ma.MaskedArray) and dtype is not None:
+            lazy = lazy.map_blocks(numbers, meta=np.empty(0, dtype))  # `where` would drop a mask.
+        return cast(Array, lazy)
 
     def to_host(self, x: Any) -> HostArray:
         is_lazy = isinstance(x, dask.array.Array)

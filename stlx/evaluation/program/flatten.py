@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple, assert_never, cast
 
 from stlx.adapter import run_by_compilers
+from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError
 from stlx.evaluation.program import steps
 from stlx.evaluation.program.steps import Program, Step, text_key
@@ -219,7 +220,7 @@ class _Flattening:
 
 def _declare(dims: dict[str, int | None], node: e.Signal | e.Param) -> None:
     both = {dims.get(node.name, node.dim), node.dim}
-    if len(both) > 1 and (None in both or e.ANY_SIZE not in both):
+    if len(both) > 1 and (None in both or ANY_SIZE not in both):
         uses = " and as ".join(sorted(map(_described, both)))
         raise FormulaError(
             f"`{brief(node)}` is used as {uses}. Give it one shape throughout. In text, every "
