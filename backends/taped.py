@@ -49,6 +49,9 @@ class Taped(Fusing):
     def floating(self, dtype: Any) -> Any:
         return self.plain.floating(dtype)
 
+    def is_complex(self, dtype: Any) -> bool:
+        return self.plain.is_complex(dtype)
+
     def is_half(self, dtype: Any) -> bool:
         return self.plain.is_half(dtype)
 

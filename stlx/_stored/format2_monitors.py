@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stlx.monitor.buffers import Block
 from stlx.monitor.monitor import Monitor
+from stlx.monitor.waiting import Block
 from stlx.storage import OPENERS
 
 
@@ -21,9 +21,11 @@ def _open(kind: type[Monitor], plain: dict[str, Any]) -> Monitor:
         signals, count, np.array(history["times"]), None if stream.held is None else given
     )
     # The shifts take the samples again. The steps above them have had the first `done` already.
-    stream.shapes, stream.buffers.entered = shapes, history["done"]
+    waiting = stream.buffers.waiting
+    assert waiting is not None
+    stream.shapes, waiting.done = shapes, history["done"]
     with np.errstate(all="ignore"):
-        stream.buffers.keep_waiting(block, count)
+        waiting.add(block)
     return monitor
 
 

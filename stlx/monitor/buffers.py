@@ -1,10 +1,10 @@
 """What the samples so far have left in the steps of a plan, and a block's way through them."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,30 +12,11 @@ from stlx.arrays import HostArray
 from stlx.evaluation.program.steps import Pointwise, TemporalStep
 from stlx.evaluation.run.choose import samples_per_chunk
 from stlx.monitor.plan import Pace, PacedSteps
-from stlx.monitor.shifts import Backlog, StreamShift
+from stlx.monitor.waiting import Block, Waiting
 from stlx.monitor.windows import NOTHING, StreamWindow, append_all
 from stlx.semantics.clocks import Even
 from stlx.semantics.clocks.stream import TimedStream
 from stlx.semantics.clocks.tolerance import LEAST
-
-Signals = Mapping[str, HostArray]
-
-
-class Block(NamedTuple):
-    """Checked samples. All its arrays end at the newest one."""
-
-    signals: Signals
-    """Under `hold`, one that starts within the block is shorter, and a later one is absent."""
-    size: int
-    times: HostArray = NOTHING
-    is_sample: Signals | None = None
-    """Under `hold`, for each input, whether it was given in each row."""
-
-    def since_all_have_begun(self, keys: Iterable[str]) -> int:
-        """How many of the newest rows have a value of each of these."""
-        if self.is_sample is None:
-            return self.size
-        return min([len(self.signals.get(key, ())) for key in keys], default=self.size)
 
 
 class _FirstOnly(deque[float]):
@@ -60,18 +41,14 @@ class Buffers:
         }
         overall = {k for pace in plan.paces if pace.is_overall for k in pace.queues.values()}
         self.queues = [_FirstOnly() if k in overall else deque() for k in range(plan.queues)]
-        self.shifts = {
-            step.key: (StreamShift(step, plan.evaluation.context), Buffers(operand))
-            for step, operand in plan.shifts
-        }
-        self.waiting = {key: Backlog() for key in plan.signals.values() if plan.shifts}
-        """If there are shifts, each sample waits here until all of them are final."""
-        self.waiting_times = Backlog()
-        self.entered = 0
-        """If there are shifts: how many samples have left off waiting."""
+        self.waiting: Waiting | None = None
+        if plan.shifts:
+            self.waiting = Waiting(plan, [Buffers(operand) for _, operand in plan.shifts])
         self.clocks: list[TimedStream] = []
         self.tolerance = LEAST, LEAST
         """The blur and the cap of the times."""
+        self.advance: Callable[[list[float], float | None], Sequence[float]] | None = None
+        """What `Update` wrote for a sample that has left off waiting: from its inputs and time."""
 
     def tolerate(self, blur: float, cap: float) -> None:
         """From the first call on, the windows go by times."""
@@ -81,66 +58,38 @@ class Buffers:
         for window, clock in zip(windows, self.clocks, strict=True):
             clock.tolerate(blur, cap)
             window.restart()
-        for _, operand in self.shifts.values():
-            operand.tolerate(blur, cap)
+        if self.waiting is not None:
+            self.waiting.tolerate(blur, cap)
 
-    @np.errstate(all="ignore")
     def enter(self, block: Block) -> list[HostArray]:
         """The values that become final with these samples."""
-        count = block.since_all_have_begun(self.plan.keys)
-        if self.shifts:
-            self.keep_waiting(block, count)
-            return self._leave_off_waiting()
-        signals = {key: _newest(block.signals[key], count) for key in self.plan.keys if count}
-        return (
-            self.run(self.plan.inputs_of(signals), _newest(block.times, count), count)
-            if count
-            else []
-        )
+        if self.waiting is None:
+            return self._take(
+                block.newest(self.plan.keys, block.since_all_have_begun(self.plan.keys))
+            )
+        self.waiting.add(block)
+        return self._take(self.waiting.take())
 
-    @np.errstate(all="ignore")
     def finish(self, even: Even | None) -> list[HostArray]:
         """The other values, now that the stream has ended, on `even` times or not."""
-        for key, (shift, operand) in self.shifts.items():
-            self.waiting[key].extend(
-                shift.take(_joined(operand.finish(even)), self.tolerance, True)
-            )
-        values = self._leave_off_waiting() if self.shifts else []
+        values = []
+        if self.waiting is not None:
+            self.waiting.finish(even)
+            values = self._take(self.waiting.take())
         return [*values, _Chunk(self, [NOTHING] * len(self.plan.inputs), 0, even).run()]
 
-    def keep_waiting(self, block: Block, count: int) -> None:
-        for key, (shift, operand) in self.shifts.items():
-            # A shift within the operand may have begun, even if the operand has not.
-            values = _joined(operand.enter(block))
-            if not (own := block.since_all_have_begun(operand.plan.keys)):
-                continue
-            given, is_own = block.is_sample, None
-            if given is not None:
-                is_own = _newest(np.any([given[name] for name in shift.step.names], axis=0), own)
-            shift.arrive(_newest(block.times, own), is_own)
-            waiting = self.waiting[key]
-            # Results from before this one's first sample get places below 0, and are never taken.
-            waiting.start, waiting.stop = waiting.start + count - own, waiting.stop + count - own
-            waiting.extend(shift.take(values, self.tolerance, False))
-            waiting.drop_before(min(self.entered, waiting.stop))
-        for key, waiting in self.waiting.items():
-            if count and key not in self.shifts:
-                waiting.extend(_newest(block.signals[key], count))
-        self.waiting_times.extend(_newest(block.times, count))
-
-    def _leave_off_waiting(self) -> list[HostArray]:
-        start, stop = self.entered, min([each.stop for each in self.waiting.values()])
-        if stop <= start:
+    def _take(self, block: Block) -> list[HostArray]:
+        if not block.size:
             return []
-        self.entered = stop
-        signals = {key: each.take(start, stop) for key, each in self.waiting.items()}
-        times = self.waiting_times.take(start, stop) if self.waiting_times.stop else NOTHING
-        return self.run(self.plan.inputs_of(signals), times, stop - start)
+        return self.run(self.plan.inputs_of(block.signals), block.times, block.size)
 
-    @np.errstate(all="ignore")
     def run(self, inputs: list[HostArray], times: HostArray, count: int) -> list[HostArray]:
         if self.plan.inputs == [self.plan.program.root]:
             return inputs
+        if count == 1 and self.advance is not None:
+            final = self.advance([x.item() for x in inputs], times.item() if len(times) else None)
+            self.trim()
+            return [np.array(final, np.float64)]
         values, start = [], 0
         while start < count:
             kept = max([window.kept for window in self.windows.values()], default=0)
@@ -161,14 +110,8 @@ class Buffers:
             "windows": [window.saved() for window in self.windows.values()],
             "queues": [list(queue) for queue in self.queues],
         }
-        if self.shifts:
-            saved["shifts"] = [
-                (shift.saved(), each.saved()) for shift, each in self.shifts.values()
-            ]
-            saved["waiting"] = [
-                each.saved() for each in (*self.waiting.values(), self.waiting_times)
-            ]
-            saved["entered"] = self.entered
+        if self.waiting is not None:
+            saved["waiting"] = self.waiting.saved()
         return saved
 
     def load(self, saved: dict[str, Any]) -> None:
@@ -176,26 +119,8 @@ class Buffers:
             window.load(own)
         for queue, waiting in zip(self.queues, saved["queues"], strict=True):
             queue.extend(waiting)
-        if "shifts" not in saved:
-            return
-        for (shift, operand), (own, below) in zip(
-            self.shifts.values(), saved["shifts"], strict=True
-        ):
-            shift.load(own)
-            operand.load(below)
-        backlogs = *self.waiting.values(), self.waiting_times
-        for backlog, own in zip(backlogs, saved["waiting"], strict=True):
-            backlog.load(own)
-        self.entered = saved["entered"]
-
-
-def _newest(x: HostArray, count: int) -> HostArray:
-    return x[len(x) - count :] if len(x) > count else x
-
-
-def _joined(parts: list[HostArray]) -> HostArray:
-    parts = [x for x in parts if len(x)] or [NOTHING]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if self.waiting is not None and "waiting" in saved:
+            self.waiting.load(saved["waiting"])
 
 
 class _Chunk:

@@ -12,8 +12,8 @@ from stlx.evaluation.inputs.lookup import find_signals, names_in
 from stlx.evaluation.inputs.samples import as_mapping, untimed, with_texts_compared
 from stlx.evaluation.inputs.text import cells_of, word_of
 from stlx.evaluation.program.steps import Program
-from stlx.monitor.buffers import Block
 from stlx.monitor.samples import block_of, common_length, number, one_sample
+from stlx.monitor.waiting import Block
 
 Last = dict[str, Any]
 """The last value of each signal that has had one: a number, text, or a list of numbers. That has
@@ -21,18 +21,24 @@ NaN for a component which has had none."""
 
 
 class HeldSample(dict[str, Any]):
-    """What each signal holds after a sample."""
+    """What each signal holds after a sample, as shifts and rates need it."""
 
-    given: list[str]
-    """Those of which it brought a value."""
-    lacking: Sequence[str] = ()
-    """Those that the stream still waits for."""
+    def __init__(self, held: Last, given: Sequence[str], lacking: Sequence[str]) -> None:
+        super().__init__(held)
+        self.given = given
+        """The signals of which the sample brought a value."""
+        self.lacking = lacking
+        """Those that the stream still waits for."""
 
 
-def held_sample(program: Program, last: Last, sample: Any, skips_nan: bool) -> HeldSample:
-    """Nothing is stored. Unless it `skips_nan`, only a signal that is left out is held."""
-    held = HeldSample(last)
-    held.given = []
+def held_sample(
+    program: Program, last: Last, sample: Any, skips_nan: bool
+) -> tuple[Last, list[str]]:
+    """What each signal holds after this sample, and which it gave. Nothing is stored.
+
+    Unless it `skips_nan`, only a signal that is left out is held.
+    """
+    held, given = dict(last), []
     for name, value in _given(program, sample).items():
         if name in program.texts:
             value = word_of(value, name)
@@ -48,8 +54,8 @@ def held_sample(program: Program, last: Last, sample: Any, skips_nan: bool) -> H
             value = (_filled(row, last.get(name), name)[0] if skips_nan else row)[0].tolist()
         if is_known or not skips_nan:
             held[name] = value
-            held.given.append(name)
-    return held
+            given.append(name)
+    return held, given
 
 
 def as_a_block(program: Program, held: HeldSample) -> Block:

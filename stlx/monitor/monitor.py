@@ -1,6 +1,7 @@
 """The public monitor."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, NoReturn, Self
 
 from stlx.arrays import HostArray
@@ -11,13 +12,20 @@ from stlx.evaluation.inputs.warnings import Warnings
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.times.clock import even_clock
 from stlx.monitor.bounds import first_bounds
-from stlx.monitor.buffers import Block
-from stlx.monitor.holding import held_block, held_sample, lacking, warn_if_never_started
+from stlx.monitor.holding import (
+    HeldSample,
+    Last,
+    held_block,
+    held_sample,
+    lacking,
+    warn_if_never_started,
+)
 from stlx.monitor.plan import StreamPlan
 from stlx.monitor.samples import common_length, read_block
 from stlx.monitor.stream import Stream
 from stlx.monitor.unused_times import FirstSamples
 from stlx.monitor.update import Advance, Update
+from stlx.monitor.waiting import Block
 from stlx.storage import Storable
 from stlx.syntax.formulas import Formula, as_formula
 
@@ -110,22 +118,11 @@ class Monitor(Storable, kind="Monitor"):
         if type(time) is str:
             time = named_times(dict(sample) if hasattr(sample, "keys") else sample, time)
         if stream.held is None:
-            values = self._advance(sample, time)
+            values: Sequence[float] | None = self._advance(sample, time)
         else:
-            program = stream.plan.program
-            held = held_sample(program, stream.held, sample, self._skips_nan)
-            last = dict(held)
-            if not (stream.received or stream.is_finished):
-                held.lacking = lacking(program, held, self._skips_nan)
-            if held.lacking and not stream.plan.shifts:
-                stream.held = last
-                return []
-            if type(sample) is dict:  # Its other entries may call for a warning.
-                held.update(sample | last)
-            values = self._advance(held, time)
-            stream.held = last
-            if held.lacking:  # Only shifts and rates read it.
-                return []
+            values = self._advance_held(sample, time, stream.held)
+        if values is None:
+            return []
         for value in values:
             index = stream.reported
             stream.reported = index + 1
@@ -141,6 +138,20 @@ class Monitor(Storable, kind="Monitor"):
         if not received % _TRIM_EVERY:
             stream.trim()
         return results
+
+    def _advance_held(self, sample: Any, time: Any, last: Last) -> Sequence[float] | None:
+        """None if the stream has not started."""
+        stream, plan = self._stream, self._stream.plan
+        held, given = held_sample(plan.program, last, sample, self._skips_nan)
+        has_started = stream.received or stream.is_finished
+        awaited = () if has_started else lacking(plan.program, held, self._skips_nan)
+        whole = sample | held if type(sample) is dict else held  # Other entries may get a warning.
+        if plan.shifts:  # They read what comes before the start too.
+            values = self._advance(HeldSample(whole, given, awaited), time)
+        else:
+            values = () if awaited else self._advance(whole, time)
+        stream.held = held
+        return None if awaited else values
 
     def extend(self, block: Any, times: Any = None) -> tuple[HostArray, HostArray]:
         """Take many samples, and return the times and the values that have become final.

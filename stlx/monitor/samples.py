@@ -15,7 +15,7 @@ _FLOATS, _INTEGERS = (float, np.floating, np.bool_), (int, np.integer)
 
 
 def number(value: Any, name: str) -> float:
-    if isinstance(value, _FLOATS):
+    if type(value) is float or isinstance(value, _FLOATS):
         return float(value)
     # To NumPy a timedelta is an integer.
     is_whole = type(value) is not np.timedelta64 and isinstance(value, _INTEGERS)

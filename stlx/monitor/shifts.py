@@ -7,8 +7,9 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.evaluation.program.steps import ShiftStep
-from stlx.monitor.windows import NOTHING, append_all
+from stlx.monitor.windows import NOTHING
 from stlx.semantics.clocks import Even, Uneven
+from stlx.semantics.clocks.tolerance import LEAST
 from stlx.semantics.context import Context
 
 _FEW_SAMPLES = 64
@@ -26,7 +27,7 @@ class Backlog:
 
     def extend(self, values: HostArray) -> None:
         if len(values):
-            append_all(self.values, values.ravel())
+            self.values.frombytes(values.astype(np.float64, copy=False).tobytes())
             self.shape, self.stop = values.shape[1:], self.stop + len(values)
 
     def view(self) -> HostArray:
@@ -61,6 +62,8 @@ class StreamShift:
     def __init__(self, step: ShiftStep, context: Context) -> None:
         self.step, self.context = step, context
         self.operand, self.times = Backlog(), Backlog()
+        self.tolerance = LEAST, LEAST
+        """The blur and the cap of the times."""
         self.done = 0
         self.is_own = Backlog()
         """If values are held and it sees only its operand's own samples: 1 at each of those."""
@@ -77,32 +80,31 @@ class StreamShift:
         if not len(times):  # Its own samples are uneven, even where the stream's are not.
             assert isinstance(self.context.clock, Even)
             times = (self.is_own.stop + np.arange(len(is_own))) * self.context.clock.step
-        is_own[
-            0
-        ] |= not self.is_own.stop  # A stream that was saved early may start on a held value.
-        self.is_own.extend(is_own.astype(np.float64))
+        if not self.is_own.stop:  # An older release did not save what came before the start.
+            is_own = np.append(True, is_own[1:])
+        self.is_own.extend(is_own)
         self.times.extend(times[is_own])
 
-    def take(self, operand: HostArray, tolerance: tuple[float, float], is_last: bool) -> HostArray:
+    def take(self, operand: HostArray, is_last: bool = False) -> HostArray:
         """The results that have become final with these values of its operand."""
         if not self.is_own.stop:
-            return self._on_every_sample(operand, tolerance, is_last)
+            return self._on_every_sample(operand, is_last)
         is_own = self.is_own.take(self.taken, self.taken + len(operand)) > 0
         self.taken += len(operand)
-        fresh = self._on_every_sample(operand[is_own], tolerance, is_last)
-        known = np.concatenate([x for x in (self.latest, fresh) if len(x)] or [NOTHING])
-        held: HostArray = known[np.cumsum(is_own) + (len(self.latest) - 1)]
-        self.latest = known[-1:].copy()
+        fresh = self._on_every_sample(operand[is_own], is_last)
+        held = fresh
+        if len(fresh) < len(operand):
+            known = np.concatenate([x for x in (self.latest, fresh) if len(x)])
+            held = known[np.cumsum(is_own) + (len(self.latest) - 1)]
+        self.latest = fresh[-1:].copy() if len(fresh) else self.latest
         return held
 
-    def _on_every_sample(
-        self, values: HostArray, tolerance: tuple[float, float], is_last: bool
-    ) -> HostArray:
+    def _on_every_sample(self, values: HostArray, is_last: bool) -> HostArray:
         operand, times, step = self.operand, self.times, self.step
         operand.extend(values)
         clock: Any = self.context.clock
         if times.stop:
-            blur, cap = tolerance
+            blur, cap = self.tolerance
             clock = Uneven(times.view(), min(blur, cap), cap, times.stop, times.start)
         stop = operand.stop
         if step.offset > 0 and not is_last and stop:

@@ -7,9 +7,10 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
-from stlx.monitor.buffers import Block, Buffers
+from stlx.monitor.buffers import Buffers
 from stlx.monitor.plan import StreamPlan
 from stlx.monitor.timeline import Timeline
+from stlx.monitor.waiting import Block
 from stlx.monitor.windows import NOTHING
 
 _SAVED = ("received", "reported", "is_finished", "bounds", "first_time")
@@ -36,16 +37,20 @@ class Stream:
     @property
     def entered(self) -> int:
         """How many samples have reached the steps. The others wait for a shift ahead."""
-        return self.buffers.entered if self.plan.shifts else self.received
+        return self.received if self.buffers.waiting is None else self.buffers.waiting.done
 
     def tick(self, time: Any) -> None:
-        """Check and store the time of one sample."""
+        """Check and store the time of one sample, which enters the steps at once."""
+        now = self._accept_one(time)
+        for clock in self.buffers.clocks:
+            clock.times.append(now)
+
+    def _accept_one(self, time: Any) -> float:
         now = self.timeline.accept_quickly(time)
         if now is None:
             now = self.accept(None if time is None else [time], 1).item()
             self.timeline.expect(time)
-        for clock in self.buffers.clocks:
-            clock.times.append(now)
+        return now
 
     def accept(self, times: Any, count: int, early: int = 0) -> HostArray:
         """Check and store the times of `count` samples, of which `early` precede the start."""
@@ -71,6 +76,7 @@ class Stream:
             self.kept_times += [clock.times for clock in self.buffers.clocks]
         self.timed = True
 
+    @np.errstate(all="ignore")
     def enter(self, block: Block, times: Any) -> list[HostArray]:
         """The values that become final with these samples, which the caller then counts.
 
@@ -81,15 +87,22 @@ class Stream:
         if not plan.shifts:
             if early and not count:
                 return []
-            signals = {key: x[len(x) - count :] for key, x in block.signals.items()}
+            signals = block.newest(plan.keys, count).signals if early else block.signals
             inputs = plan.inputs_of(signals) if count else []
             times = getattr(times, "iloc", times)[early:] if early and times is not None else times
             return self.buffers.run(inputs, self.accept(times, count), count)
         shapes = self._checked_shapes(block)
         plan.rehearse(block.signals)
-        block = block._replace(times=self.accept(times, block.size, early))
+        is_one = (
+            type(times) is list and len(times) == count == block.size == 1 and times[0] is not None
+        )
+        seconds = (
+            np.array([self._accept_one(times[0])])
+            if is_one
+            else self.accept(times, block.size, early)
+        )
         self.shapes |= shapes
-        return self.buffers.enter(block)
+        return self.buffers.enter(Block(block.signals, block.size, seconds, block.is_sample))
 
     def _checked_shapes(self, block: Block) -> dict[str, tuple[int, ...]]:
         shapes = {name: x.shape[1:] for name, x in block.signals.items() if len(x)}
@@ -101,6 +114,7 @@ class Stream:
                 )
         return shapes
 
+    @np.errstate(all="ignore")
     def finish(self) -> list[HostArray]:
         was_finished, self.is_finished = self.is_finished, True
         if was_finished:

@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any
 
 from stlx.evaluation.program.steps import Pointwise, TemporalStep
-from stlx.monitor.buffers import Block
 from stlx.monitor.holding import HeldSample, as_a_block
 from stlx.monitor.plan import Pace, StreamPlan
 from stlx.monitor.samples import number, one_of_each
 from stlx.monitor.stream import Stream
+from stlx.monitor.waiting import Block
 from stlx.script import Script, Symbol, spelt
 
 Advance = Callable[[Any, Any], Sequence[float]]
@@ -34,8 +34,6 @@ class Update:
         self._write()
 
     def of(self, stream: Stream) -> Advance:
-        if self.plan.shifts:
-            return partial(_as_a_block, stream)
         names: dict[str, Any] = {f"name{k}": name for k, name in self.plan.signals.items()}
         names |= {f"q{number}": queue for number, queue in enumerate(stream.buffers.queues)}
         for index, window in stream.buffers.windows.items():
@@ -43,19 +41,20 @@ class Update:
             names |= {f"w{index}_{at}": each.append for at, each in enumerate(window.buffers)}
         names |= {"line": stream.timeline, "kept_times": stream.kept_times}
         read = partial(_read_in_full, self.plan)
-        return self.script.compiled(stream=stream, read=read, number=number, **names)
+        advance = self.script.compiled(stream=stream, read=read, number=number, **names)
+        if not self.plan.shifts:
+            return advance
+        stream.buffers.advance = advance
+        return partial(_as_a_block, stream)
 
     def _write(self) -> None:
         plan, script, root = self.plan, self.script, self.plan.program.root
-        self._read()
-        # Whatever can fail has been tried by the end of this block.
-        with script.block("if time is not None or stream.timed"):
-            is_usual = "type(time) is float is line.kind and line.last <= time < line.recheck"
-            # This is `Timeline.accept_quickly` for a float, without the cost of two calls.
-            with script.block(f"if {is_usual}"):
-                script.write("line.last = time")
-                script.write("for times in kept_times: times.append(time)")
-            script.write("else: stream.tick(time)")
+        if plan.shifts:  # The sample and its time have been checked, and have waited for those.
+            script.write(f"{_targets(f'x{index}' for index in plan.inputs)} = sample")
+            script.write("for clock in stream.buffers.clocks: clock.times.append(time)")
+        else:
+            self._read()
+            self._tick()
         if waits := len(plan.paces) > 1:
             script.write("final = []")
             self.outlets[root] = ["final"]
@@ -63,6 +62,17 @@ class Update:
             self._give(index, self.values[index])
         plan.run(self, [pace for pace in plan.paces if not pace.is_overall])
         script.write("return final" if waits else f"return ({self.values[root]},)")
+
+    def _tick(self) -> None:
+        """Whatever can fail has been tried by the end of this."""
+        script = self.script
+        with script.block("if time is not None or stream.timed"):
+            is_usual = "type(time) is float is line.kind and line.last <= time < line.recheck"
+            # This is `Timeline.accept_quickly` for a float, without the cost of two calls.
+            with script.block(f"if {is_usual}"):
+                script.write("line.last = time")
+                script.write("for times in kept_times: times.append(time)")
+            script.write("else: stream.tick(time)")
 
     def _read(self) -> None:
         plan, script = self.plan, self.script

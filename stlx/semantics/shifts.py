@@ -141,7 +141,7 @@ class Shifter:
             index = xp.minimum(index, lengths - 1)
         if self.first is not None:
             index = xp.maximum(index, self.first)
-        return self._gathered(x, xp.clip(index - reads.start, 0, len(reads) - 1))
+        return self._gathered(x, index - reads.start if reads.start else index)
 
     def _sliced(self, x: Array, start: int, count: int) -> Array:
         """With the first or the last value in place of the samples that `x` lacks."""
@@ -165,7 +165,11 @@ class Shifter:
         return parts[0] if len(parts) == 1 else xp.concat(parts, axis=axis)
 
     def _gathered(self, x: Array, index: Array) -> Array:
+        """`index` is clipped to the samples that `x` has."""
+        if index.ndim == 1 and not self.is_vector:
+            return self.context.gather(x, index)
         xp, batch, axis = self.context.xp, self.context.batch, -2 if self.is_vector else -1
+        index = xp.clip(index, 0, x.shape[axis] - 1)
         if index.ndim == 1:
             return xp.take(x, index, axis=x.ndim + axis)
         vector = x.shape[-1:] if self.is_vector else ()

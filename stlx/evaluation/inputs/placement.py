@@ -132,9 +132,11 @@ def on_device(backend: Backend, device: Any, dtype: Any) -> Any:
 
 
 def _is_wide_integers(x: Any) -> bool:
-    if type(x) is np.ndarray:  # NumPy is slow to spell a dtype.
-        return x.dtype.kind in "iu" and x.itemsize > 2
-    return type(x) is not float and str(x.dtype).endswith(("int32", "int64"))
+    if type(x) is float:
+        return False
+    if isinstance(dtype := x.dtype, np.dtype):  # NumPy is slow to spell a dtype.
+        return dtype.kind in "iu" and dtype.itemsize > 2
+    return str(dtype).endswith(("int32", "int64"))
 
 
 def _numbers(backend: Backend, x: Any, label: str) -> Array:

@@ -102,16 +102,14 @@ def _as_a_timed_signal(
 def _from_the_earliest(
     evaluation: Evaluation, program: Program, whole: Alignment, clock: Uneven | Dense
 ) -> Evaluation:
-    known: dict[tuple[str, ...], OwnSamples] = {}
-
     def with_own_samples(step: Step) -> Step:
         if not isinstance(step, ShiftStep) or not whole.clocks.keys() >= set(step.names):
             return step
-        if step.names not in known:
-            index, own_clock = whole.own_samples(step.names)
-            index = clock.instants(own_clock.times) if isinstance(clock, Dense) else index
-            known[step.names] = OwnSamples(index, own_clock)
-        return replace(step, own=known[step.names])
+        rows, own_clock = whole.own_samples(
+            step.names, only_the_first=not step.lookup.by_own_samples
+        )
+        rows = clock.instants(own_clock.times) if isinstance(clock, Dense) else rows
+        return replace(step, own=OwnSamples(rows, own_clock))
 
     context = replace(evaluation.context, clock=clock, length=clock.length)
     evaluation = replace(evaluation, context=context)

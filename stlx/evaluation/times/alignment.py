@@ -74,7 +74,7 @@ class Alignment(NamedTuple):
         clocks = {name: moved[id(each)] for name, each in clocks.items()}
         return self._replace(clocks=clocks, times=times - earliest), earliest
 
-    def own_samples(self, names: Iterable[str]) -> OwnSamples:
+    def own_samples(self, names: Iterable[str], only_the_first: bool) -> OwnSamples:
         """The aligned times at which any of these has a sample, once all of them have had one.
 
         It is for an alignment from the earliest time.
@@ -82,9 +82,9 @@ class Alignment(NamedTuple):
         is_own, start = np.zeros(len(self.times), bool), 0
         for name in names:
             own = self.clocks[name]
-            rows = np.arange(len(own))
-            rows = rows if self.is_a_table else last_up_to(self.times, own + self.slack)
-            rows = rows[self.is_sample[name]] if name in self.is_sample else rows
+            rows = np.flatnonzero(self.is_sample.get(name, np.ones(len(own), bool)))
+            rows = rows[:1] if only_the_first else rows
+            rows = rows if self.is_a_table else last_up_to(self.times, own[rows] + self.slack)
             is_own[rows] = True
             start = max(start, int(rows[0]))
         index = start + np.flatnonzero(is_own[start:])
