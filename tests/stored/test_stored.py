@@ -95,6 +95,7 @@ def test_monitors_with_vectors_text_and_held_values_beneath_shifts(folder, again
 
 
 @saved_again
+@pytest.mark.extras
 def test_the_other_results_of_a_release(again):
     folder = "format2-41b6061"
     given, expected = EXPECTED[folder], EXPECTED[folder]["others"]
