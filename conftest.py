@@ -42,7 +42,9 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_collection_finish():
-    gc.freeze()  # Or each full pass of the collector would walk every framework and test again.
+    """Full passes of the collector walk every framework and compiled program, so make them rare."""
+    gc.freeze()
+    gc.set_threshold(*gc.get_threshold()[:2], 200)
 
 
 @pytest.fixture(autouse=True)

@@ -146,7 +146,7 @@ def test_a_smooth_until_in_parts_has_the_same_first_and_second_gradients(
 @pytest.mark.parametrize("backend", ["numpy", "torch", "jax"])
 def test_the_gradient_of_a_long_smooth_until_takes_little_memory(backend, python):
     """Keeping its 41 million pairs would take several gigabytes."""
-    growth = python(f"""
+    code = f"""
         import resource, numpy as np, stlx
         stlx.use("{backend}")
         phi, z = stlx.parse("x > -2 until x > 2"), np.random.default_rng(0).normal(size=(256, 400))
@@ -158,7 +158,8 @@ def test_the_gradient_of_a_long_smooth_until_takes_little_memory(backend, python
         before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         np.testing.assert_allclose(np.asarray(stlx.grad(loss)(z))[:2], few, 1e-7, 1e-9)
         print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
-    """)
+    """
+    growth = python(code, XLA_FLAGS="")  # This program runs long enough to be worth optimising.
     assert int(growth) < 700_000
 
 

@@ -102,7 +102,8 @@ def test_a_bag_that_expands_past_the_limit(command, mode):
 
 
 def with_a_reader(tmp_path, monkeypatch, body):
-    (tmp_path / "odd.py").write_text(f"import os\ndef read(source, path, options):\n    {body}\n")
+    impatient = f"import os, {worker_process.__name__} as worker\nworker._PATIENCE = 3"
+    (tmp_path / "odd.py").write_text(f"{impatient}\ndef read(source, path, options):\n    {body}\n")
     monkeypatch.syspath_prepend(tmp_path)
     worker_process._stop()  # The next one finds the module.
     return lambda: worker_process.read("odd", "log", "a log", b"", None)
