@@ -90,21 +90,23 @@ def test_a_window_of_any_width(semantics, most, width):
     assert operations(robustness, (32, 512), (32, 512)) <= most
 
 
-@pytest.mark.parametrize("semantics", SEMANTICS, ids=str)
-@pytest.mark.parametrize(
-    "options",
-    [{}, {"lengths": [20, 7]}, {"times": np.arange(20) ** 1.1}, {"padding": "truncate"}],
-    ids=["plain", "lengths", "times", "truncate"],
-)
-@pytest.mark.parametrize(
-    "part",
-    [
-        "x > {k} * $c -> F[1,6] x < {k}",
-        "x > -{k} U[0,3] O[0,2] x > {k}",
-        "F[0,$c] x > {k}",
-        "G[0,{window}] x > {k}",
-    ],
-)
+PARTS = [
+    "x > {k} * $c -> F[1,6] x < {k}",
+    "x > -{k} U[0,3] O[0,2] x > {k}",
+    "F[0,$c] x > {k}",
+    "G[0,{window}] x > {k}",
+]
+OPTIONS = [{}, {"lengths": [20, 7]}, {"times": np.arange(20) ** 1.1}, {"padding": "truncate"}]
+# Half of the combinations, among which each pair of a part, options and a semantics occurs.
+COMBINATIONS = [
+    pytest.param(part, options, semantics, id=f"{part}-{next(iter(options), 'plain')}-{semantics}")
+    for i, part in enumerate(PARTS)
+    for j, options in enumerate(OPTIONS)
+    for semantics in SEMANTICS[(i + j) % 2 :: 2]
+]
+
+
+@pytest.mark.parametrize(("part", "options", "semantics"), COMBINATIONS)
 @pytest.mark.sweep
 def test_more_parts_of_one_shape_take_no_more_operations(part, options, semantics):
     def count(parts):

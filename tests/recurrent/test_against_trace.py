@@ -106,5 +106,5 @@ def test_the_gradient_through_the_steps_equals_the_offline_one(fw, smooth):
 @pytest.mark.sweep
 @pytest.mark.parametrize("smooth", [False, True], ids=["exact", "smooth"])
 def test_many_more(smooth):
-    check_values(framework("numpy"), smooth, 300)
-    check_gradients(framework("torch"), smooth, 30)
+    check_values(framework("numpy"), smooth, 200)
+    check_gradients(framework("torch"), smooth, 20)

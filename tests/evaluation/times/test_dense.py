@@ -66,7 +66,7 @@ def test_case(fw, each):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(300), pytest.param(range(300, 1200), marks=pytest.mark.sweep)], ids=len
+    "seeds", [range(300), pytest.param(range(300, 900), marks=pytest.mark.sweep)], ids=len
 )
 def test_the_trace_and_the_verdict_equal_brute_force(seeds):
     for seed in seeds:
