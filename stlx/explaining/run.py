@@ -156,9 +156,12 @@ class Run:
         """Those of a comparison or an expression and of all its parts, by their keys."""
         program = self.evaluation.program
         places = {node.key: program.places[node.key] for node in walk(root, parts)}
-        plan = make_plan(program, self.context, places[root.key], range(sample, sample + 1))
+        here = range(sample, sample + 1)
+        plan = make_plan(program, self.context, places[root.key], here)
         chunks = computed(self.evaluation, plan, keep=set(places.values()))
-        return {key: self.host(self.context.array(chunks[k].values)) for key, k in places.items()}
+        # A part that a shift reads too has been computed on more samples than this one.
+        values = {key: chunks[k].on(program.steps[k], here) for key, k in places.items()}
+        return {key: self.host(self.context.array(x)) for key, x in values.items()}
 
     def view(self, node: Formula, sample: int) -> View:
         """The robustness of a subformula at a sample that the formula's robustness reads."""

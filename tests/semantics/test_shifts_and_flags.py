@@ -258,6 +258,8 @@ def test_the_explanation_and_the_padding():
     ("text", "line"),
     [
         ("always x - x[t-1] < 2", "x - x[t-1] < 2  (x = 7, x[t-1] = 2)"),
+        ("always shift(x[t+1], -2) > x[t+1] - 4", "(shift(x[t+1], -2) = 2, x[t+1] = 7)"),
+        ("always sqrt(5 - x) > shift(sqrt(5 - x), -2) - 9", "sqrt(5 - x) is NaN for -2"),
         ("always rate(x) < 2", "rate(x) < 2  (rate(x) = 5)"),
         ("always mode != 'OFF'", 'mode != "OFF"  (mode = "OFF")'),
         ("always not brake", "holds(brake)  (brake = 1)"),
