@@ -25,7 +25,7 @@ class Stream:
         self.bounds = -math.inf, math.inf
         """Of the first sample's robustness."""
         self.first_time: HostArray = NOTHING
-        """Under times, that of the one value that an endless formula gives."""
+        """Under times, that of the one value that a formula with an unbounded future gives."""
         self.held: dict[str, Any] | None = None
         """If signals are held, the last value of each that has had one."""
         self.timeline = Timeline(pads=len(plan.paces) > 1)

@@ -195,7 +195,7 @@ class StreamWindow:
         return reduce(self.cell.combine, states if self.carry is None else [self.carry, *states])
 
     def entry(self) -> int:
-        """Where the endless window of the first sample starts."""
+        """Where the unbounded window of the first sample starts."""
         return self.clock.entry() if self.carry is None else 0
 
     def trim(self) -> None:

@@ -158,7 +158,7 @@ class _Advance:
             return self._past(index, step, direction)
         operands = [self._operand(index, at) for at in range(len(step.operands))]
         if step.is_unbounded:
-            return self._endless(index, direction, operands)
+            return self._unbounded_future(index, direction, operands)
         return direction.trace(reads, reads, step.interval, operands).values
 
     def _past(self, index: int, step: TemporalStep, direction: Direction) -> Array:
@@ -179,7 +179,7 @@ class _Advance:
         samples = range(count - span, count)
         return direction.trace(samples, range(count), step.interval, operands, carry).values
 
-    def _endless(self, index: int, direction: Direction, operands: list[Array]) -> Array:
+    def _unbounded_future(self, index: int, direction: Direction, operands: list[Array]) -> Array:
         """Its value at the first sample, whose window opens at the sample `first`."""
         xp, context, operator = self.xp, direction.context, direction.operator
         cell, first = operator.cell(context), self.plan.windows[index].first

@@ -6,7 +6,14 @@ from typing import NamedTuple, cast
 from stlx.backend import load
 from stlx.errors import FormulaError
 from stlx.evaluation.program.flatten import program_of
-from stlx.evaluation.program.steps import LogicStep, ShiftStep, SignalStep, Step, TemporalStep
+from stlx.evaluation.program.steps import (
+    LogicStep,
+    ParameterStep,
+    ShiftStep,
+    SignalStep,
+    Step,
+    TemporalStep,
+)
 from stlx.evaluation.program.unbounded_future import (
     is_partial_junction,
     is_unbounded_future,
@@ -61,6 +68,7 @@ class RecurrentPlan:
         self.slots: dict[str, Slot] = {}
         self.oldest = 1
         """Streams of this many samples and more are all treated alike."""
+        self._remembered = _remembered(self.steps)
         for index in reversed(range(len(self.steps))):
             self._demand(index, self.steps[index])
         for base, length in self.histories.items():
@@ -105,7 +113,7 @@ class RecurrentPlan:
 
     def _demand(self, index: int, step: Step) -> None:
         """Those that read a step come before it here, so its span is known."""
-        if _is_remembered(step):
+        if index in self._remembered:
             self.spans[index] = self.delays[index] + 1
         self.reads[index] = self.spans[index]
         if isinstance(step, SignalStep):
@@ -118,7 +126,7 @@ class RecurrentPlan:
             below, reads = self.steps[operand], self.reads[index]
             if is_partial_junction(below) and index in self.overall:
                 self.overall.add(operand)
-            if not _is_remembered(below):
+            if operand not in self._remembered:
                 self.spans[operand] = max(self.spans[operand], reads)
             elif index not in self.overall or is_unbounded_future(step):
                 self._remember(f"operand {index} {at}", reads - self.delays[operand])
@@ -157,6 +165,18 @@ class RecurrentPlan:
         self.oldest = max(self.oldest, samples + 1)
 
 
-def _is_remembered(step: Step) -> bool:
-    """Robustness is. Arithmetic is computed afresh from the signals, on all that is read of it."""
-    return isinstance(step, LogicStep | TemporalStep) and not is_partial_junction(step)
+def _remembered(steps: list[Step]) -> set[int]:
+    """Robustness is. Arithmetic is computed afresh from the signals, on all that is read of it.
+
+    That would be a whole window beneath a shift, so a number is remembered there too, unless it
+    reads a parameter, whose present value counts.
+    """
+    remembered, reads_a_parameter = set[int](), set[int]()
+    for index, step in enumerate(steps):
+        if isinstance(step, ParameterStep) or reads_a_parameter.intersection(step.operands):
+            reads_a_parameter.add(index)
+        if isinstance(step, LogicStep | TemporalStep) and not is_partial_junction(step):
+            remembered.add(index)
+        elif isinstance(step, ShiftStep) and step.dim is None and index not in reads_a_parameter:
+            remembered.update(k for k in step.operands if not isinstance(steps[k], SignalStep))
+    return remembered

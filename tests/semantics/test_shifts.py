@@ -151,3 +151,13 @@ def test_only_the_samples_that_a_shift_reads_are_computed():
     assert (stlx.rate(stlx.shift(counted, 500)) > 0).trace(np.arange(1000))[1] == 1
     assert (stlx.shift(stlx.rate(counted), 500) > 0).robustness(np.arange(1000)) == 1
     assert sizes == [500, 2]
+
+
+def test_a_cell_computes_what_is_beneath_a_shift_once_but_reads_the_present_parameter():
+    sizes = []
+    counted = stlx.apply(lambda values: sizes.append(values.size) or values, x)
+    cell = stlx.Recurrent(stlx.shift(counted, -50) + stlx.shift(x * stlx.param("c"), -1) > 0)
+    state = cell.init(0.0)
+    for sample, c in (1.0, 1), (2.0, 1), (4.0, 10):
+        state, value = cell.step(state, sample, {"c": c})
+    assert (value, sizes) == (21, [1, 1, 1])

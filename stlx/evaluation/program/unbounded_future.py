@@ -19,16 +19,16 @@ def is_partial_junction(step: Step) -> bool:
 
 
 def overall_steps(
-    formula: Formula, program: Program, may_be_endless: Callable[[TemporalStep], bool], which: str
+    formula: Formula, program: Program, is_allowed: Callable[[TemporalStep], bool], which: str
 ) -> set[int]:
-    """The endless steps and all above them. `which` says in words what `may_be_endless`."""
-    below: dict[int, int] = {}  # For each of them, an endless step that it reads.
+    """The unbounded future steps and all above them. `which` says in words what `is_allowed`."""
+    below: dict[int, int] = {}  # For each of them, an unbounded future step that it reads.
     for index, step in enumerate(program.steps):
         reads = [below[each] for each in step.operands if each in below]
         if isinstance(step, TemporalStep | ShiftStep) and reads:
             _refuse(formula, program, reads[0], which)
         if isinstance(step, TemporalStep) and is_unbounded_future(step):
-            if not may_be_endless(step):
+            if not is_allowed(step):
                 _refuse(formula, program, index, which)
             reads = [index]
         if reads:
