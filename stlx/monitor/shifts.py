@@ -80,7 +80,7 @@ class StreamShift:
         if not len(times):  # Its own samples are uneven, even where the stream's are not.
             assert isinstance(self.context.clock, Even)
             times = (self.is_own.stop + np.arange(len(is_own))) * self.context.clock.step
-        if not self.is_own.stop:  # An older release did not save what came before the start.
+        if not self.is_own.stop:  # The samples before it may not be known.
             is_own = np.append(True, is_own[1:])
         self.is_own.extend(is_own)
         self.times.extend(times[is_own])

@@ -93,16 +93,29 @@ class Stream:
             return self.buffers.run(inputs, self.accept(times, count), count)
         shapes = self._checked_shapes(block)
         plan.rehearse(block.signals)
-        is_one = (
-            type(times) is list and len(times) == count == block.size == 1 and times[0] is not None
-        )
-        seconds = (
-            np.array([self._accept_one(times[0])])
-            if is_one
-            else self.accept(times, block.size, early)
-        )
+        seconds = self._times_for_shifts(times, block.size, early)
         self.shapes |= shapes
         return self.buffers.enter(Block(block.signals, block.size, seconds, block.is_sample))
+
+    def _times_for_shifts(self, times: Any, count: int, early: int) -> HostArray:
+        try:
+            if (
+                type(times) is list
+                and len(times) == count == 1
+                and not early
+                and times[0] is not None
+            ):
+                return np.array([self._accept_one(times[0])])
+            return self.accept(times, count, early)
+        except SignalError:
+            if self.received or not self.shapes or times is None or self.plan.has_dt:
+                raise
+        # What came before the start has no place among these times, so only its values are held.
+        timeline = Timeline(pads=len(self.plan.paces) > 1)
+        seconds = timeline.accept(times, count, early)
+        self.timeline, self.buffers.waiting = timeline, Buffers(self.plan).waiting
+        self._tolerate(timeline.blur, timeline.cap)
+        return seconds
 
     def _checked_shapes(self, block: Block) -> dict[str, tuple[int, ...]]:
         shapes = {name: x.shape[1:] for name, x in block.signals.items() if len(x)}

@@ -163,8 +163,8 @@ class Timeline:
 
 
 def _origin(first: Any, given: Any) -> Any:
-    if isinstance(first, np.datetime64) and hasattr(given, "to_numpy"):
-        # The results of a frame have their times in nanoseconds, where those can hold them.
+    if isinstance(first, np.datetime64) and hasattr(given, "is_monotonic_increasing"):
+        # The results for pandas have their times in nanoseconds, where those can hold them.
         return first.astype(common_dtype([np.asarray(first), np.zeros(1, "M8[ns]")]))
     if isinstance(first, MOMENTS):
         return first

@@ -74,6 +74,16 @@ def test_memory_stays_flat_while_a_signal_is_awaited(first):
     assert max(sizes[10:]) < 1.1 * max(sizes[:10])
 
 
+@pytest.mark.parametrize("time", [None, 7.0])
+def test_a_value_from_before_the_start_needs_no_time_that_fits(time):
+    monitor = stlx.Monitor(stlx.parse("rate(x) + rate(y) < y[t-1]"), hold=True)
+    assert monitor.update({"y": 9}, time) == []
+    with pytest.raises(stlx.SignalError, match="missing"):
+        monitor.update({"x": 0}, math.nan)
+    assert monitor.update({"x": 0}, 3.0) == [(3, 9)]
+    assert monitor.update({"x": 4}, 5.0) == [(5, 7)]
+
+
 def test_it_starts_once_all_have_a_value_and_reset_forgets_them():
     monitor = stlx.Monitor(PHI, hold=True)
     for _ in range(2):

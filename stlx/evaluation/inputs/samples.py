@@ -27,8 +27,8 @@ def untimed(found: dict[str, Any]) -> dict[str, Any]:
     for name, x in found.items():
         if type(x) is Timed:
             raise SignalError(
-                f"Signal {name!r} is timed, but a stream has one clock, and takes the values of "
-                "one sample after another. Start from what stlx.align(data, phi.signals) returns."
+                f"Signal {name!r} is timed, but a stream has one clock, and takes one sample at a "
+                "time. Start from what stlx.align(data, phi.signals) returns."
             )
     return found
 
