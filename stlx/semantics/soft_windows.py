@@ -13,7 +13,7 @@ from stlx.semantics.exponential import LogSumExpCell
 from stlx.semantics.safe import safe_log
 from stlx.semantics.windows import Gathered, Window
 
-_LEAST_WEIGHT = 0.1
+_LEAST_WEIGHT = 0.03
 """An entry that is about to enter has no more slope than it will have at this weight."""
 
 

@@ -260,4 +260,4 @@ def test_a_bound_on_a_sample_has_a_gradient_like_those_of_its_neighbours(text, b
         semantics = stlx.LogSumExp(beta)
         return stlx.grad(lambda p: phi.robustness(x, params=p, semantics=semantics))({"b": b})["b"]
 
-    assert 2 * slope(3.1) < slope(3.0) < slope(3.5) < 0
+    assert 2 * slope(3.03) < slope(3.0) < slope(3.5) < 0
