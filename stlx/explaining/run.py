@@ -128,7 +128,7 @@ class Run:
         context = replace(self.context, semantics=Exact(), beta=None) if verdict else self.context
         program = program_of(node, verdict)
         if self.inputs.alignment is not None:
-            program, _ = above_shifts(program, program.root)
+            program, _ = above_shifts(program)
         return replace(
             self.evaluation,
             program=program,

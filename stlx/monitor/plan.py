@@ -3,7 +3,7 @@
 A shift or a rate is an input of the steps above it, and its operand has a plan of its own.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
@@ -12,7 +12,7 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError
-from stlx.evaluation.program.shifts import above_shifts
+from stlx.evaluation.program.shifts import above_shifts, part_of
 from stlx.evaluation.program.steps import (
     ApplyStep,
     ParameterStep,
@@ -65,18 +65,16 @@ class Flow(Protocol[V]):
 
 
 class PacedSteps:
-    """The steps that give the step `root`, down to the signals and the outermost shifts."""
+    """The steps of a program, down to the signals and the outermost shifts."""
 
-    def __init__(
-        self, evaluation: Evaluation, root: int, constants: dict[int, Any], overall: set[int]
-    ) -> None:
-        self.program, shifts = above_shifts(evaluation.program, root)
-        self.evaluation = replace(evaluation, program=self.program)
-        self.steps, self.constants = self.program.steps, constants
+    def __init__(self, whole: Evaluation, overall: Container[int] = ()) -> None:
+        self.program, shifts = above_shifts(whole.program)
+        self.evaluation, self.steps = replace(whole, program=self.program), self.program.steps
+        self.constants = _constants(whole)
         self.overall = overall
         """The steps that have one value, at the first sample, and only once the stream ends."""
         self.shifts = [
-            (step, PacedSteps(evaluation, step.operands[0], constants, set()))
+            (step, PacedSteps(replace(whole, program=part_of(whole.program, *step.operands))))
             for step in shifts.values()
         ]
         steps = enumerate(self.steps)
@@ -167,10 +165,9 @@ class StreamPlan(PacedSteps):
         _require_one_stream(whole)
         with np.errstate(all="ignore"):
             whole.program = with_fixed_intervals(whole)
-            constants = _constants(whole)
         which = "an outermost `always` or `eventually`"
         overall = overall_steps(formula, whole.program, _keeps_only_a_carry, which)
-        super().__init__(whole, whole.program.root, constants, overall)
+        super().__init__(whole, overall)
         self._whole, self._rehearsed = whole, _may_fail(whole.program.steps)
 
     def rehearse(self, signals: Mapping[str, HostArray]) -> None:
@@ -187,13 +184,10 @@ class StreamPlan(PacedSteps):
             step = steps[index]
             if not values.keys() >= set(step.operands):  # It reads a signal that is yet to come.
                 continue
-            is_pointwise = isinstance(step, Pointwise)
-            with np.errstate(all="ignore"):
-                values[index] = (
-                    _computed(self._whole, index, values)
-                    if is_pointwise
-                    else values[step.operands[0]]
-                )
+            if isinstance(step, Pointwise):
+                values[index] = _computed(self._whole, index, values)
+            else:
+                values[index] = values[step.operands[0]]
 
     def saved(self) -> dict[str, Any]:
         def as_read(node: Node) -> Node:
@@ -223,6 +217,7 @@ def _computed(evaluation: Evaluation, index: int, values: dict[int, Any]) -> Any
     return evaluation.pointwise(step, [values[each] for each in step.operands])
 
 
+@np.errstate(all="ignore")
 def _constants(evaluation: Evaluation) -> dict[int, Any]:
     constants: dict[int, Any] = {}
     for index, step in enumerate(evaluation.program.steps):

@@ -60,9 +60,8 @@ class Feed:
                 self._readings[name] = value
             elif not self._hold:
                 earlier = self.watcher.held.get(name)
-                self._readings[name] = (
-                    [np.nan] * len(earlier) if isinstance(earlier, list) else value
-                )
+                is_vector = isinstance(earlier, list)
+                self._readings[name] = np.full(np.shape(earlier), np.nan) if is_vector else value
 
     def _pass_on(self, sample: Sample) -> None:
         readings, self._readings = self._readings, {}

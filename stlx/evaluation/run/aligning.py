@@ -13,7 +13,7 @@ from stlx.arrays import Array, HostArray
 from stlx.errors import FormulaError, SignalError
 from stlx.evaluation.inputs.call import Inputs
 from stlx.evaluation.inputs.timed_signals import taken
-from stlx.evaluation.program.shifts import above_shifts
+from stlx.evaluation.program.shifts import above_shifts, part_of
 from stlx.evaluation.program.steps import Program, ShiftStep, Step, TemporalStep
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.run.plan import make_plan
@@ -57,7 +57,7 @@ def at_aligned_times(evaluation: Evaluation, inputs: Inputs, trace: Array) -> Ar
 
 
 def _on_samples(evaluation: Evaluation, alignment: Alignment) -> Evaluation:
-    program, shifts = above_shifts(evaluation.program, evaluation.program.root)
+    program, shifts = above_shifts(evaluation.program)
     signals = _gathered(evaluation, program, alignment)
     if shifts:
         whole, _ = alignment.from_the_earliest(alignment.clocks)
@@ -72,7 +72,7 @@ def _on_samples(evaluation: Evaluation, alignment: Alignment) -> Evaluation:
 def _in_dense_time(evaluation: Evaluation, alignment: Alignment, need: Need) -> Evaluation:
     with np.errstate(all="ignore"):
         evaluation = replace(evaluation, program=with_fixed_intervals(evaluation))
-    program, shifts = above_shifts(evaluation.program, evaluation.program.root)
+    program, shifts = above_shifts(evaluation.program)
     timed = {step.key: _as_a_timed_signal(evaluation, alignment, k) for k, step in shifts.items()}
     changes = _changes(program, alignment) | {key: times for key, (times, _) in timed.items()}
     clock = Breakpoints(program, alignment, changes).clock(need)
@@ -91,11 +91,11 @@ def _as_a_timed_signal(
     step = evaluation.program.steps[index]
     assert isinstance(step, ShiftStep)
     whole, earliest = alignment.from_the_earliest(step.names)
-    program = replace(evaluation.program, steps=evaluation.program.steps[: index + 1])
+    program = part_of(evaluation.program, index)
     breakpoints = Breakpoints(program, whole, _changes(program, whole))
     clock = breakpoints.clock("everywhere")
     early = _from_the_earliest(evaluation, program, whole, clock)
-    values, times = _values(early, index, range(clock.length)), breakpoints.of_the_root()
+    values, times = _values(early, program.root, range(clock.length)), breakpoints.of_the_root()
     return times + earliest, taken(early.context.backend, values, clock.instants(times), step.dim)
 
 
@@ -103,7 +103,7 @@ def _from_the_earliest(
     evaluation: Evaluation, program: Program, whole: Alignment, clock: Uneven | Dense
 ) -> Evaluation:
     def with_own_samples(step: Step) -> Step:
-        if not isinstance(step, ShiftStep) or not whole.clocks.keys() >= set(step.names):
+        if not isinstance(step, ShiftStep):
             return step
         rows, own_clock = whole.own_samples(
             step.names, only_the_first=not step.lookup.by_own_samples
