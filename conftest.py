@@ -52,6 +52,8 @@ def _clean_slate(doctest_namespace):
     doctest_namespace.update(stlx=stlx, np=np)
     with stlx.use("auto"):
         yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture

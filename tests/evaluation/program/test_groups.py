@@ -121,7 +121,7 @@ def test_they_equal_the_reference():
         np.testing.assert_allclose(phi.trace(data, **options), expected, 1e-9, 1e-9, err_msg=phi)
 
 
-@pytest.mark.parametrize("sizes", [(None, 64), (None, 700), (8, 16), (64, 256)], ids=str)
+@pytest.mark.parametrize("sizes", [(2**17, 64), (2**17, 700), (8, 16), (64, 256)], ids=str)
 def test_slabs_and_blocks_change_nothing(sizes, monkeypatch):
     monkeypatch.setattr("stlx.evaluation.run.choose.BLOCK_VALUES", sizes[0])
     monkeypatch.setattr("stlx.evaluation.run.choose.GROUP_VALUES_ON_THE_HOST", sizes[1])
