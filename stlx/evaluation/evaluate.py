@@ -45,7 +45,7 @@ def _needs_the_host(formula: Formula, data: Any) -> bool:
 
 def _evaluated(formula: Formula, result: Any, *arguments: Any, **options: Any) -> Array:
     inputs = read_call(formula, result, *arguments, **options)
-    if inputs.alignment is None:
+    if inputs.alignment is None and inputs.program.signals:  # The backend follows their device.
         return execute(on_one_clock(inputs))
     with inputs.beside():
         evaluation = on_one_clock(inputs)

@@ -109,11 +109,16 @@ def scaled(context: Context, f: Array, weight: Value) -> Array:
     """A weight that is being traced cannot be checked, so one that is not positive gives NaN."""
     if not isinstance(weight, float):
         return context.xp.where(weight > 0, weigh(context, f, weight), math.nan)
-    # float32 would round such a weight to 0 or to inf, and then 0 times inf is NaN.
-    while not 1 / _HUGE <= weight <= _HUGE and context.xp.finfo(context.dtype).bits < 64:
+    xp = context.xp
+    if 1 / _HUGE <= weight <= _HUGE or xp.finfo(context.dtype).bits >= 64:
+        return weigh(context, f, weight)
+    # float32 would round this weight to 0 or to inf, so it is applied in parts.
+    product = f
+    while not 1 / _HUGE <= weight <= _HUGE:
         factor = _HUGE if weight > 1 else 1 / _HUGE
-        f, weight = weigh(context, f, factor), weight / factor
-    return weigh(context, f, weight)
+        product, weight = weigh(context, product, factor), weight / factor
+    # A compiler may join the parts again, and then 0 times inf is NaN.
+    return xp.where((f == 0) | xp.isinf(f), f, weigh(context, product, weight))
 
 
 def certain(context: Context, verdict: Array) -> Array:

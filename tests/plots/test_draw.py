@@ -13,12 +13,6 @@ from tests.random_formulas import random_formula
 BLUE, GREEN, ORANGE = "#add8e6", "#98fb98", "#ffb347"
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
-
-
 def read_dot(text):
     nodes = re.findall(r'n\d+ \[label="((?:[^"\\]|\\.)*)", fillcolor="(.*)"\]', text)
     edges = re.findall(r'n(\d+) -> n(\d+)(?: \[label="(\w+)"\])?', text)

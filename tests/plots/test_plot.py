@@ -12,12 +12,6 @@ import stlx
 from tests.random_formulas import random_data, random_formula, random_times
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
-
-
 def titles(figure):
     return [axes.get_title("left") for axes in figure.axes]
 

@@ -161,3 +161,14 @@ def test_a_cell_computes_what_is_beneath_a_shift_once_but_reads_the_present_para
     for sample, c in (1.0, 1), (2.0, 1), (4.0, 10):
         state, value = cell.step(state, sample, {"c": c})
     assert (value, sizes) == (21, [1, 1, 1])
+
+
+@pytest.mark.parametrize("clock", [{"dt": 0.5}, {"times": [0, 0.5, 2]}])
+def test_the_first_rate_is_zero_whatever_the_first_value(clock):
+    for first in np.inf, np.nan:
+        assert stlx.parse("rate(x) > -1").trace(np.array([first, 1, 2]), **clock)[0] == 1
+
+
+def test_a_shift_back_within_rounding_reads_no_later_sample_of_the_same_time():
+    trace = (stlx.shift(x, -1e-18) > 0).trace(np.array([1.0, 2, 3, 4]), times=[0, 1, 1, 3])
+    assert trace[1] <= 2
