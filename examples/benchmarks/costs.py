@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from dense import dense_scaling
-from earlier import beside_an_earlier_release
 from logs import checking_a_bag, checking_a_csv
 from monitoring import cell_with_age, monitor_with_times
 from timing import Rows, print_table, readable, seconds, traced_peak
@@ -107,7 +106,6 @@ def gradient_memory() -> Rows:
 
 PARTS = [
     fixed_costs,
-    beside_an_earlier_release,
     compile_times,
     tape_beside_torch,
     long_traces,

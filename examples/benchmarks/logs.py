@@ -1,6 +1,6 @@
 """`stlx check` on a long CSV and on a long bag, beside what only reads them.
 
-Run as a script, it is one of the processes that are measured.
+Run as a script, it only decodes a bag.
 """
 
 import json
@@ -10,12 +10,12 @@ import sys
 import tempfile
 import time
 from contextlib import redirect_stdout
+from functools import partial
 from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from earlier import NOT_RUN, RELEASE, ROOT, earlier_release, run_in
 from timing import Rows, readable, seconds
 
 ROWS = MESSAGES = 10**6
@@ -32,37 +32,22 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 def checking_a_csv() -> Rows:
     import pandas as pd
 
+    from stlx.cli import main
+
+    def check(text: str) -> None:
+        with redirect_stdout(output := StringIO()):
+            main(["check", text, path, "--json"])
+        assert np.isfinite(json.loads(output.getvalue())[0]["robustness"])
+
     columns = np.random.default_rng(0).normal(size=(ROWS, 9)).round(4)
     frame = pd.DataFrame(columns, columns=[*"xyabcdefg"])
     frame.insert(0, "time", np.arange(ROWS) / 100)
-    with tempfile.TemporaryDirectory() as folder, earlier_release() as earlier:
+    with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(path := f"{folder}/log.csv", index=False)
-        roots = [ROOT] if earlier is None else [ROOT, earlier]
-        turns = [[run_in(root, __file__, "csv", path) for root in roots] for _ in range(5)]
-    assert all(each["answers"] == turns[0][0]["answers"] for turn in turns for each in turn)
-    (*now, reading), *before = np.min([[each["times"] for each in turn] for turn in turns], axis=0)
+        jobs = [partial(check, text) for text in ON_A_CSV]
+        *own, reading = seconds([*jobs, partial(pd.read_csv, path)])
     what = "`stlx check` on a CSV of 10⁶ × 10, against `pandas.read_csv`: two signals; all nine"
-    yield what, "; ".join(f"{each / reading:.1f}×" for each in now)
-    ratios = [
-        f"{own / other:.2f}×" for each in before for own, other in zip(now, each, strict=False)
-    ]
-    yield (f"the same against release {RELEASE}", "; ".join(ratios)) if before else NOT_RUN
-
-
-def _time_the_csv(path: str) -> None:
-    import pandas as pd
-
-    import stlx
-    from stlx.cli import main
-
-    def check(text: str) -> Any:
-        with redirect_stdout(output := StringIO()):
-            main(["check", text, path, "--json"])
-        return json.loads(output.getvalue())[0]["robustness"]
-
-    jobs = [lambda text=text: check(text) for text in ON_A_CSV]
-    answers, times = [job() for job in jobs], seconds([*jobs, lambda: pd.read_csv(path)])
-    print(json.dumps([stlx.__file__, {"answers": answers, "times": times}]))
+    yield what, "; ".join(f"{each / reading:.1f}×" for each in own)
 
 
 def checking_a_bag() -> Rows:
@@ -74,9 +59,7 @@ def checking_a_bag() -> Rows:
         for name in "log.bag", "db3", "mcap":
             signals = _write_bag(path := Path(folder, name))
             expected = float(stlx.parse(ON_A_BAG).robustness(signals))
-            turns = [
-                (_check(path, expected), _process(__file__, "bag", str(path))) for _ in range(5)
-            ]
+            turns = [(_check(path, expected), _process(__file__, str(path))) for _ in range(5)]
             assert all(int(alone[0]) == MESSAGES for _, alone in turns)
             own, other = np.min([(checked[1], alone[1]) for checked, alone in turns], axis=0)
             kind = {"log.bag": "ROS 1"}.get(name, name)
@@ -152,4 +135,4 @@ def _decode(path: str) -> None:
 
 
 if __name__ == "__main__":
-    {"csv": _time_the_csv, "bag": _decode}[sys.argv[1]](*sys.argv[2:])
+    _decode(sys.argv[1])
