@@ -172,3 +172,14 @@ def test_the_first_rate_is_zero_whatever_the_first_value(clock):
 def test_a_shift_back_within_rounding_reads_no_later_sample_of_the_same_time():
     trace = (stlx.shift(x, -1e-18) > 0).trace(np.array([1.0, 2, 3, 4]), times=[0, 1, 1, 3])
     assert trace[1] <= 2
+
+
+@pytest.mark.parametrize("steps", [-3, 3])
+@pytest.mark.parametrize("start", [np.float64(1.7e9), np.float32(1000)])
+def test_a_monitor_shifts_by_whole_steps_on_times_that_are_rounded(steps, start):
+    values = np.arange(40.0)
+    times = (float(start) + 0.1 * values).astype(start.dtype)
+    monitor = stlx.Monitor(stlx.shift(x, 0.1 * steps) > 0)
+    parts = [monitor.extend({"x": values[k : k + 5]}, times[k : k + 5]) for k in range(0, 40, 5)]
+    found = np.concatenate([robustness for _, robustness in [*parts, monitor.finish()]])
+    np.testing.assert_array_equal(found, np.clip(values + steps, 0, 39))
