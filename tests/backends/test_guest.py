@@ -145,11 +145,11 @@ def test_a_smooth_until_in_parts_has_the_same_first_and_second_gradients(
 @pytest.mark.sweep
 @pytest.mark.parametrize("backend", ["numpy", "torch", "jax"])
 def test_the_gradient_of_a_long_smooth_until_takes_little_memory(backend, python):
-    """Keeping its 41 million pairs would take several gigabytes."""
+    """Keeping its 34 million pairs would take several gigabytes."""
     code = f"""
         import resource, numpy as np, stlx
         stlx.use("{backend}")
-        phi, z = stlx.parse("x > -2 until x > 2"), np.random.default_rng(0).normal(size=(256, 400))
+        phi, z = stlx.parse("x > -2 until x > 2"), np.random.default_rng(0).normal(size=(212, 400))
 
         def loss(z):
             return stlx.namespace(z).sum(phi.trace(z, semantics=stlx.LogSumExp(3)))

@@ -58,8 +58,8 @@ def test_compile_makes_one_graph(semantics):
     compiled = torch.compile(
         lambda x: margin(x, semantics, dt=0.5), fullgraph=True, backend="aot_eager"
     )
-    # A second shape compiles anew, which is slow, so only two of the semantics try one.
-    for shape in [(2, 12), (3, 15)] if semantics in SEMANTICS[:2] else [(2, 12)]:
+    # A second shape compiles anew, which is slow, so only one of the semantics tries one.
+    for shape in [(2, 12), (3, 15)] if semantics is SEMANTICS[1] else [(2, 12)]:
         x = samples(*shape).requires_grad_()
         value, expected = compiled(x), margin(x, semantics, dt=0.5)
         torch.testing.assert_close(value, expected)

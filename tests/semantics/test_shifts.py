@@ -183,3 +183,16 @@ def test_a_monitor_shifts_by_whole_steps_on_times_that_are_rounded(steps, start)
     parts = [monitor.extend({"x": values[k : k + 5]}, times[k : k + 5]) for k in range(0, 40, 5)]
     found = np.concatenate([robustness for _, robustness in [*parts, monitor.finish()]])
     np.testing.assert_array_equal(found, np.clip(values + steps, 0, 39))
+
+
+def test_a_function_that_fails_above_a_rate_leaves_the_monitor_as_it_was():
+    def checked(values):
+        if np.any(values > 100):
+            raise OverflowError
+        return values
+
+    monitor = stlx.Monitor(stlx.apply(checked, stlx.rate(x)) > 0)
+    monitor.update({"x": 1.0})
+    with pytest.raises(OverflowError):
+        monitor.update({"x": 500.0})
+    assert monitor.update({"x": 3.0}) == [(1, 2)]

@@ -95,6 +95,14 @@ def test_monitors_with_vectors_text_and_held_values_beneath_shifts(folder, again
 
 
 @saved_again
+def test_a_rate_of_a_value_that_was_held_before_the_formula_began(again):
+    """It is `rate(x) > y`, and has had only x = 1."""
+    monitor = opened("format2-41b6061", "waiting.pickle", again)
+    assert monitor.update({"y": 0.5}, 1.0) == [(1.0, -0.5)]
+    assert monitor.update({"x": 4.0}, 2.0) == [(2.0, 2.5)]
+
+
+@saved_again
 @pytest.mark.extras
 def test_the_other_results_of_a_release(again):
     folder = "format2-41b6061"

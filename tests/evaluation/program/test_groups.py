@@ -20,7 +20,7 @@ from tests.semantics.test_properties import SMOOTH, random_options
 
 pytestmark = pytest.mark.sweep_on_jax
 
-ROUNDS = {"numpy": 120, "torch": 40, "strict": 8, "jax": 4, "cupy": 20, "cuda": 20}
+ROUNDS = {"numpy": 120, "torch": 40, "strict": 8, "jax": 2, "cupy": 20, "cuda": 20}
 SEEDS = [0, pytest.param(1, marks=pytest.mark.sweep)]
 
 

@@ -127,3 +127,36 @@ def test_the_logger_says_what_was_chosen(call, way):
         call()
         call()
     assert ways == [way, way]
+
+
+@pytest.mark.parametrize(
+    "text", ["x > -1.5 until y > 1", "eventually[30,30] (x > -1.5 since y > 1)"]
+)
+def test_blocks_join_their_summaries_in_order(text):
+    phi = stlx.parse(text)
+    with forced("blocks") as ways:
+        for seed in range(20):
+            data = dict(zip("xy", np.random.default_rng(seed).normal(size=(2, 40)), strict=True))
+            assert phi.robustness(data) == reference.trace(phi, data)[0]
+    assert all("blocks" in each for each in ways)
+
+
+def test_blocks_give_each_batch_row_the_signals_that_all_share():
+    x, y = np.random.default_rng(0).normal(size=(2, 3, 9))
+    phi = stlx.parse("always[0,2] x > y")
+    with forced("blocks"):
+        found = phi.trace({"x": x[:, None], "y": y[None]})
+    expected = [[reference.trace(phi, {"x": a, "y": b}) for b in y] for a in x]
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_the_exact_gradient_finds_a_zero_where_denormals_are_flushed():
+    torch = pytest.importorskip("torch")
+    x = torch.tensor([1.0, 2.0, 0.0, 3.0], requires_grad=True)
+    torch.set_flush_denormal(True)
+    try:
+        with forced("exact gradient"):
+            stlx.parse("not eventually not x > 0").robustness(x).backward()
+    finally:
+        torch.set_flush_denormal(False)
+    assert x.grad.tolist() == [0, 0, 1, 0]
