@@ -60,8 +60,9 @@ class Feed:
                 self._readings[name] = value
             elif not self._hold:
                 earlier = self.watcher.held.get(name)
-                is_vector = isinstance(earlier, list)
-                self._readings[name] = np.full(np.shape(earlier), np.nan) if is_vector else value
+                if isinstance(earlier, list):  # A vector keeps its shape.
+                    value = np.full(np.shape(earlier), np.nan)
+                self._readings[name] = value
 
     def _pass_on(self, sample: Sample) -> None:
         readings, self._readings = self._readings, {}
