@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from stlx.arrays import Array, State
 from stlx.semantics.cells import Cell
 from stlx.semantics.clocks.edges import Offsets, Ranges
@@ -16,6 +18,9 @@ from stlx.semantics.folds import choose, cut, doubled, join, length
 from stlx.semantics.lead_in import on_the_way
 
 Operands = list[Array]
+
+_PART = 2**15
+"""An explanation folds a whole log at once. Parts of this many windows keep its memory small."""
 
 
 class Folded(NamedTuple):
@@ -171,7 +176,7 @@ class Gathered(Window):
             folded = cell.total(choose(xp, inside, state, neutral))
         elif cell.idempotent:
             are_alike = edges.widest <= 2 * (edges.narrowest - self.exclusive)
-            portable = partial(self._by_two_runs if are_alike else self._by_halves, cell, state)
+            portable = partial(self._by_two_runs if are_alike else self._in_parts, cell, state)
             where = edges.first, edges.stop, self.reads.start
             folded = context.backend.kernels.windows(portable, cell=cell, state=state, edges=where)
         else:
@@ -204,6 +209,22 @@ class Gathered(Window):
         runs = cell.sliding(state, size) if size > 1 else state
         first, last = edges.first - start, edges.stop - (start + size)
         return cell.combine(self._read(runs, first), self._read(runs, last))
+
+    def _in_parts(self, cell: Cell, state: State) -> State:
+        """The table of `_by_halves` is many times the signal, so on NumPy it is made in parts."""
+        edges, count = self.edges, len(self.samples)
+        is_plain = all([type(x) is np.ndarray for x in (edges.first, edges.stop, *state)])
+        if not is_plain or count < 2 * _PART or 8 * edges.widest > _PART:
+            return self._by_halves(cell, state)
+        parts, origin = [], self.reads.start
+        for at in range(0, count, _PART):
+            first, stop = [np.asarray(x)[..., at : at + _PART] for x in (edges.first, edges.stop)]
+            start = min(int(first.min()), self.reads.stop - 1)
+            reads = range(start, max(int(stop.max()), start + 1))
+            own = replace(edges, first=first, stop=stop)
+            part = replace(self, samples=self.samples[at : at + _PART], reads=reads, edges=own)
+            parts.append(part._by_halves(cell, cut(state, start - origin, reads.stop - origin)))
+        return join(self.context.xp, *parts)
 
     def _by_halves(self, cell: Cell, state: State) -> State:
         """Two overlapping runs of one level cover any window."""

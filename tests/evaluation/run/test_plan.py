@@ -63,6 +63,31 @@ def test_huge_windows_on_a_few_samples(fw, dtype):
     fw.assert_close(smooth, 2 + np.log(1e9), 1e-6)
 
 
+@pytest.mark.parametrize("dense", [False, True])
+def test_uneven_windows_in_parts_give_what_one_table_gives(monkeypatch, dense):
+    monkeypatch.setattr("stlx_backends.numba.compiling.Lazy.run", lambda _, __, twin, wait: twin())
+    rng = np.random.default_rng(0)
+    data = {"x": rng.normal(size=(2, 3000)), "y": rng.normal(size=3000)}
+    options = {"times": np.cumsum(rng.exponential(size=3000)), "dense": dense}
+    texts = "G[0,2] x > 0", "F[9,10] y > 0", "H[1,3] x > 0", "x > 0 until_exclusive[1,2] y > 0"
+    whole = [stlx.parse(text).trace(data, **options) for text in texts]
+    monkeypatch.setattr("stlx.semantics.windows._PART", 512)
+    for text, expected in zip(texts, whole, strict=True):
+        np.testing.assert_array_equal(stlx.parse(text).trace(data, **options), expected)
+
+
+def test_an_explanation_of_wide_uneven_windows_takes_little_memory(monkeypatch):
+    monkeypatch.setattr("stlx_backends.numba.compiling.Lazy.run", lambda _, __, twin, wait: twin())
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300_000)
+    times = np.cumsum(rng.exponential(size=len(x)))
+    tracemalloc.start()
+    stlx.explain(stlx.parse("always eventually[0,1000] x > 0"), x, times=times)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10 * x.nbytes  # One table for all of the windows takes 30 times the signal.
+
+
 def test_blocks_give_what_one_pass_gives(monkeypatch):
     for seed in range(250):
         rng = random.Random(seed)
