@@ -21,6 +21,8 @@ State = tuple[HostArray, ...]
 Pullback = Callable[[HostArray], State]
 Kernel = Callable[..., tuple[HostArray, Pullback] | None]
 
+_RADIX = 4
+_SHORT = 1024
 
 # glibc returns freed memory to the system, to be faulted in again page by page, until it has seen
 # a larger block freed. That would take longer than the work on each temporary array.
@@ -158,4 +160,35 @@ def pushed(old: HostArray, new: HostArray, is_first: HostArray, filler: HostArra
     if np.count_nonzero(is_first):
         fresh = np.nonzero(broadcast_to(is_first, new.shape))[:-1]
         result[..., :-1][fresh] = new[fresh] if filler is new else filler
+    return result
+
+
+def scan(
+    portable: Callable[[State], State], state: State, combine: Callable[[State, State], State]
+) -> State:
+    """A suffix scan on contiguous columns, since NumPy is slow on the portable one's strides."""
+    *batch, n = state[0].shape
+    if n < 4 * _RADIX or state[0].size < _SHORT:
+        return portable(state)
+    extra = n % _RADIX
+    # The first few samples are left out, so that the others fill whole groups.
+    columns = [
+        tuple([np.ascontiguousarray(x[..., extra + k :: _RADIX]) for x in state])
+        for k in range(_RADIX)
+    ]
+    for k in reversed(range(_RADIX - 1)):
+        columns[k] = combine(columns[k], columns[k + 1])
+    later = tuple([x[..., 1:] for x in scan(portable, columns[0], combine)])
+    result = tuple([np.empty((*batch, n), x.dtype) for x in state])
+    for k, column in enumerate(columns):
+        whole = combine(tuple([x[..., :-1] for x in column]), later)
+        for out, values, own in zip(result, whole, column, strict=True):
+            out[..., extra + k : n - _RADIX : _RADIX] = values
+            out[..., n - _RADIX + k] = own[..., -1]
+    if extra:
+        for out, x in zip(result, state, strict=True):
+            out[..., :extra] = x[..., :extra]
+        head = portable(tuple([x[..., : extra + 1] for x in result]))
+        for out, x in zip(result, head, strict=True):
+            out[..., : extra + 1] = x
     return result

@@ -33,6 +33,7 @@ class NumPy(Untaped, kernels.Fusing):
             pushed=kernels.in_place_of_portable(kernels.pushed),
             sliding_extreme=kernels.in_place_of_portable(kernels.sliding_extreme),
             suffix_extreme=kernels.in_place_of_portable(kernels.suffix_extreme),
+            scan=kernels.scan,
             sliding=loops.sliding,
             suffix=loops.suffix,
             windows=loops.windows,

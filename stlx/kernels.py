@@ -49,6 +49,8 @@ class Kernels:
     """`x, width=, largest=`."""
     suffix_extreme: Callable[..., Array] = portably
     """`x, largest=`."""
+    scan: Callable[..., State] = portably
+    """`state, combine=`: the fold from each sample to the last, for any associative `combine`."""
 
     logaddexp: Callable[..., Array] = portably
     """`x, y, beta=`. Here and in the next two, `beta` is negative for a min."""

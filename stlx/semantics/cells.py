@@ -77,7 +77,7 @@ class Cell:
         return folds.sliding(self, state, width)
 
     def _suffix(self, state: State) -> State:
-        return folds.suffix(self, state)
+        return self.backend.kernels.scan(partial(folds.suffix, self), state, combine=self.combine)
 
 
 class Extreme(Cell):
