@@ -176,7 +176,8 @@ class Gathered(Window):
             folded = cell.total(choose(xp, inside, state, neutral))
         elif cell.idempotent:
             are_alike = edges.widest <= 2 * (edges.narrowest - self.exclusive)
-            portable = partial(self._by_two_runs if are_alike else self._in_parts, cell, state)
+            by_runs = self._by_two_runs if are_alike else self._by_halves_in_parts
+            portable = partial(by_runs, cell, state)
             where = edges.first, edges.stop, self.reads.start
             folded = context.backend.kernels.windows(portable, cell=cell, state=state, edges=where)
         else:
@@ -210,7 +211,7 @@ class Gathered(Window):
         first, last = edges.first - start, edges.stop - (start + size)
         return cell.combine(self._read(runs, first), self._read(runs, last))
 
-    def _in_parts(self, cell: Cell, state: State) -> State:
+    def _by_halves_in_parts(self, cell: Cell, state: State) -> State:
         """The table of `_by_halves` is many times the signal, so on NumPy it is made in parts."""
         edges, count = self.edges, len(self.samples)
         is_plain = all([type(x) is np.ndarray for x in (edges.first, edges.stop, *state)])

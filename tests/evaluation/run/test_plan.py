@@ -65,7 +65,7 @@ def test_huge_windows_on_a_few_samples(fw, dtype):
 
 @pytest.mark.parametrize("dense", [False, True])
 def test_uneven_windows_in_parts_give_what_one_table_gives(monkeypatch, dense):
-    monkeypatch.setattr("stlx_backends.numba.compiling.Lazy.run", lambda _, __, twin, wait: twin())
+    monkeypatch.setattr("stlx_backends.numba.compiling.choice", "never")
     rng = np.random.default_rng(0)
     data = {"x": rng.normal(size=(2, 3000)), "y": rng.normal(size=3000)}
     options = {"times": np.cumsum(rng.exponential(size=3000)), "dense": dense}
@@ -77,7 +77,7 @@ def test_uneven_windows_in_parts_give_what_one_table_gives(monkeypatch, dense):
 
 
 def test_an_explanation_of_wide_uneven_windows_takes_little_memory(monkeypatch):
-    monkeypatch.setattr("stlx_backends.numba.compiling.Lazy.run", lambda _, __, twin, wait: twin())
+    monkeypatch.setattr("stlx_backends.numba.compiling.choice", "never")
     rng = np.random.default_rng(0)
     x = rng.normal(size=300_000)
     times = np.cumsum(rng.exponential(size=len(x)))
