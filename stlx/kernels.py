@@ -19,11 +19,6 @@ class Loopable(Protocol):
     recipe: Recipe | None
     """Its class and its arguments after the backend, with which it can be made on another. Only a
     cell that selects has one, since its folds do not round."""
-    room: Array | None
-    """Where the caller will put the fold's last array. A loop may write it there at once."""
-
-    @property
-    def neutral(self) -> tuple[float, ...]: ...
 
 
 def portably(portable: Callable[..., Any], /, *arrays: Any, **options: Any) -> Any:
@@ -59,6 +54,8 @@ class Kernels:
     sliding_logsumexp: Callable[..., Array] = portably
     """`x, width=, beta=`."""
 
+    compiled: Callable[..., Array] = portably
+    """`job=, dtype=, size=`: `job(machine)` on `size` values, for a `stlx.dataflow.Machine`."""
     sliding: Callable[..., State] = portably
     """`cell=, state=, width=`. This and the next two fold any `Loopable` cell."""
     suffix: Callable[..., State] = portably

@@ -17,6 +17,7 @@ WAYS = {
     "steps": {},
     "groups": {"MOST_STEPS_UNGROUPED": 0},
     "blocks": {"BLOCK_VALUES": 2, "HALOS_PER_BLOCK": 0},
+    "compiled": {"FEWEST_VALUES_COMPILED": 0},
     "exact gradient": {"USES_THE_EXACT_GRADIENT": True},
     "replayed": {"MOST_VALUES_REPLAYED": 2**18, "USES_THE_EXACT_GRADIENT": True},
 }
@@ -53,4 +54,8 @@ def forced(way):
         for name, value in (_NOTHING_SPECIAL | WAYS[way]).items():
             patch.setattr(choose, name, value)
         patch.setattr("stlx_backends.replay._RECORD_AT", (1, 2))
+        patch.setattr("stlx_backends.numba.FEWEST", 1)
+        patch.setattr(
+            "stlx_backends.numba.compiling.choice", "always" if way == "compiled" else "never"
+        )
         yield ways

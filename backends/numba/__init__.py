@@ -1,81 +1,87 @@
-"""NumPy's folds as loops that Numba compiles, if it is installed and the job is long.
+"""The compiled loop as kernels of NumPy, if Numba is installed and the job is long.
 
-Only cells that select are looped. Their folds give the same values in any grouping, so no result
-depends on whether its loop was ready.
+`compiled` runs a whole formula. The others each run one fold, for what goes step by step, as a
+monitor, an explanation and a gradient do. No result depends on whether the loop was ready.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
+from contextlib import suppress
+from functools import lru_cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
+from stlx import dataflow
 from stlx.arrays import HostArray
+from stlx.dataflow import ByEdges, Fold, Loop, Machine, Node, NotCompiled, Rows, Scan
 from stlx.kernels import Loopable, Recipe
 
 from ..kernels import broadcast_to
-from . import loops
-from .compiling import Lazy, is_possible, on_floats
-from .loops import Loop
+from .compiling import is_possible, lazy
 
+T = TypeVar("T")
 State = Any
-Fold = Callable[[], State]
 
-FEWEST = 2**11
-"""Below this many values, calling a loop costs more than it saves."""
+FEWEST = 2**12
+"""Below this many values, calling the loop costs more than it saves."""
 _LONG = 2**15
 """A call on fewer values may be one step of a control loop, which must not pause."""
-_NARROW = {(8, False): 32, (8, True): 4, (4, False): 4096, (4, True): 32}
-"""Up to these widths, doubling on whole vectors of samples beats a loop. By the bytes of a float,
-and by whether the state has several arrays."""
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)
 
 
-class Loops:
-    """Four kernels. If they `wait`, they may pause to compile."""
+class Kernels:
+    """If they `wait`, they may pause to compile."""
 
     def __init__(self, waits: bool) -> None:
         self.waits = waits
 
-    def sliding(self, portable: Fold, cell: Loopable, state: State, width: int) -> State:
-        def looped(loop: Loop) -> State:
-            *batch, length = state[0].shape
-            # The batch rows are one long signal. The runs that straddle two are cut off.
-            out = _results(cell, state, (*batch, length if batch else length - width + 1))
-            loop(_flat(state), _flat(out), _new(state, (width,)), width)
-            return tuple([x[..., : length - width + 1] for x in out])
-
-        if width <= _NARROW.get((state[0].itemsize, len(state) > 1), 1):
+    def compiled(
+        self, portable: Callable[[], T], job: Callable[[Machine], T], dtype: Any, size: int
+    ) -> T:
+        wait = self.waits and size >= _LONG
+        if size < FEWEST or not is_possible(wait) or dtype not in _FLOATS:
             return portable()
-        return self._fold("sliding", cell, state, looped, portable)
+        return lazy(np.dtype(dtype)).run(partial(_unless_refused, job), portable, wait)
 
-    def suffix(self, portable: Fold, cell: Loopable, state: State, last: State) -> State:
-        def looped(loop: Loop) -> State:
+    def sliding(self, portable: Any, cell: Loopable, state: State, width: int) -> State:
+        def job(machine: Machine) -> State:
+            # A past operator's samples are reversed, and passes only go forwards in memory.
+            order, length = -1 if state[0].strides[-1] < 0 else 1, state[0].shape[-1]
+            samples = range(width - 1, length) if order < 0 else range(length - width + 1)
+            loop, forwards = (
+                _sliding(machine, cell.recipe, width, order < 0),
+                [x[..., ::order] for x in state],
+            )
+            return tuple(
+                [x[..., ::order] for x in _values(loop, forwards, samples, _inputs(forwards))]
+            )
+
+        return portable() if width == 1 else self._fold(portable, job, cell, state)
+
+    def suffix(self, portable: Any, cell: Loopable, state: State, last: State) -> State:
+        def job(machine: Machine) -> State:
             *batch, length = state[0].shape
             count = length - (last is None)
-            out = _results(cell, state, (*batch, count + 1))
-            for own, x in zip(out, last or state, strict=True):
+            results = [np.empty((*batch, count + 1), x.dtype) for x in state]
+            for own, x in zip(results, last or state, strict=True):
                 own[..., -1] = x[..., -1]
-            loop(_flat(state), _flat(out), length, count)
-            return out
+            carry, rows = [x[..., -1:] for x in results], Rows.of(batch, length)
+            _suffix(machine, cell.recipe).write(results, _inputs(state), rows, range(count), carry)
+            return tuple(results)
 
-        return self._fold("suffix", cell, state, looped, portable)
+        return self._fold(portable, job, cell, state)
 
     def windows(
-        self, portable: Fold, cell: Loopable, state: State, edges: tuple[Any, Any, int]
+        self, portable: Any, cell: Loopable, state: State, edges: tuple[Any, Any, int]
     ) -> State:
-        def looped(loop: Loop) -> State:
-            (*batch, length), (first, stop, origin) = state[0].shape, edges
-            count = max(first.shape[-1], stop.shape[-1])
-            shape = (count,) if first.ndim == stop.ndim == 1 else (*batch, count)
-            rows = [
-                _plain(broadcast_to(x, shape), np.intp).reshape(-1, count) for x in (first, stop)
-            ]
-            out, stacks = _results(cell, state, (*batch, count)), _new(state, (length,))
-            is_done = loop(_flat(state), _flat(out), stacks, cell.neutral, *rows, origin)
-            return out if is_done else None
+        def job(machine: Machine) -> State:
+            first, stop, origin = edges
+            count, inputs = max(first.shape[-1], stop.shape[-1]), _inputs(state, origin)
+            for name, x in ("first", first), ("stop", stop):
+                inputs[name] = _plain(broadcast_to(x, (*x.shape[:-1], count)), np.int64), 0
+            return _values(_windows(machine, cell.recipe), state, range(count), inputs)
 
-        return self._fold("windows", cell, state, looped, portable)
+        return self._fold(portable, job, cell, state)
 
     def positions(
         self,
@@ -86,83 +92,71 @@ class Loops:
         side: str,
         origin: int,
     ) -> HostArray:
-        def looped(loop: Loop) -> HostArray:
-            out = np.empty(len(now), np.intp)
-            loop(_plain(times, np.float64), _plain(now, np.float64), offset, origin, out)
-            return out
+        def job(machine: Machine) -> HostArray:
+            inputs: Any = {"times": (_plain(times, float), 0), "now": (_plain(now, float), 0)}
+            found, rows = np.empty(len(now), np.int64), Rows.of((), len(now))
+            _positions(machine, offset, side).write([found], inputs, rows, range(len(now)))
+            return np.add(found, origin, out=found) if origin else found
 
-        wait, twin = (
-            self.waits and len(now) >= _LONG,
-            partial(portable, times, now, offset, side, origin),
-        )
-        if len(now) < FEWEST or not is_possible(wait):
-            return twin()
-        return search(side).run(looped, twin, wait)
+        twin = partial(portable, times, now, offset, side, origin)
+        return self.compiled(twin, job, np.float64, len(now)) if len(times) > 1 else twin()
 
-    def _fold(
-        self,
-        name: str,
-        cell: Loopable,
-        state: State,
-        looped: Callable[[Loop], State],
-        portable: Fold,
-    ) -> State:
-        some, recipe = state[0], cell.recipe
-        wait = self.waits and some.size >= _LONG
-        if some.size < FEWEST or recipe is None or not is_possible(wait):
+    def _fold(self, portable: Any, job: Any, cell: Loopable, state: State) -> State:
+        some = state[0]
+        if some.size < FEWEST or cell.recipe is None:
             return portable()
         is_uniform = all([x.shape == some.shape and x.dtype == some.dtype for x in state])
-        if some.dtype not in _FLOATS or not is_uniform:
-            return portable()
-        return fold(name, recipe, len(state), some.dtype).run(looped, portable, wait)
+        return self.compiled(portable, job, some.dtype, some.size) if is_uniform else portable()
 
 
-@cache
-def fold(name: str, recipe: Recipe, size: int, dtype: Any) -> Lazy:
-    def build(numba: Any) -> tuple[Loop, Any]:
-        types, number = numba.types, numba.from_dtype(dtype)
-        read = types.UniTuple(types.Array(number, 1, "C", readonly=True), size)
-        written, edges = types.UniTuple(number[::1], size), _readonly(numba, types.intp, 2)
-        more = {
-            "suffix": [types.intp],
-            "sliding": [written],
-            "windows": [written, types.UniTuple(types.float64, size), edges, edges],
-        }
-        loop = getattr(loops, name)(*on_floats(numba, recipe, size))
-        return loop, (read, written, *more[name], types.intp)
-
-    return Lazy(f"{name} of {recipe[0].__name__}", build)
+def _unless_refused(job: Callable[[Machine], T], machine: Machine) -> T | None:
+    with suppress(NotCompiled):
+        return job(machine)
+    return None
 
 
-@cache
-def search(side: str) -> Lazy:
-    return Lazy("positions", partial(_build_search, side))
+def _on_nodes(recipe: Recipe) -> tuple[Any, list[Node]]:
+    """The cell, and its state as the arrays 0, 1 and so on."""
+    kind, *arguments = recipe
+    cell = kind(dataflow.BACKEND, *arguments)
+    return cell, [dataflow.array(k) for k in range(len(cell.neutral))]
 
 
-def _build_search(side: str, numba: Any) -> tuple[Loop, Any]:
-    times = _readonly(numba, numba.float64, 1)
-    signature = times, times, numba.float64, numba.intp, numba.intp[::1]
-    return loops.positions(side == "right"), signature
+@lru_cache(maxsize=256)
+def _sliding(machine: Machine, recipe: Recipe, width: int, past: bool) -> Loop:
+    return machine.loop(dataflow.sliding(*_on_nodes(recipe), 0, width - 1, past))
 
 
-def _readonly(numba: Any, number: Any, axes: int) -> Any:
-    return numba.types.Array(number, axes, "C", readonly=True)
+@lru_cache
+def _suffix(machine: Machine, recipe: Recipe) -> Scan:
+    cell, state = _on_nodes(recipe)
+    scan = dataflow.fold(Fold(cell), state)
+    return machine.scan(scan, dataflow.parts(scan))
 
 
-def _plain(x: HostArray, dtype: Any = None) -> HostArray:
+@lru_cache
+def _windows(machine: Machine, recipe: Recipe) -> Loop:
+    cell, state = _on_nodes(recipe)
+    windows = dataflow.fold(Fold(cell, windows=ByEdges("first", "stop")), state)
+    return machine.loop(dataflow.parts(windows))
+
+
+@lru_cache(maxsize=256)
+def _positions(machine: Machine, offset: float, side: str) -> Loop:
+    return machine.loop([Node("positions", detail=("times", "now", offset, side))])
+
+
+def _values(loop: Loop, like: State, samples: range, inputs: Any) -> State:
+    rows = Rows.of(like[0].shape[:-1], samples.stop)
+    results = tuple([rows.empty(samples, x.dtype) for x in like])
+    loop.write(results, inputs, rows, samples)
+    return results
+
+
+def _inputs(state: State, start: int = 0) -> dict[Any, tuple[HostArray, int]]:
+    return {k: (x, start) for k, x in enumerate(state)}
+
+
+def _plain(x: HostArray, dtype: Any) -> HostArray:
     x = np.ascontiguousarray(x, dtype)
     return x if x.flags.aligned else x.copy()
-
-
-def _flat(state: State) -> State:
-    return tuple([_plain(x).reshape(-1) for x in state])
-
-
-def _results(cell: Loopable, state: State, shape: tuple[int, ...]) -> State:
-    room: Any = cell.room
-    fits = room is not None and (room.shape, room.dtype) == (shape, state[-1].dtype)
-    return (*_new(state[:-1], shape), room) if fits and room.flags.carray else _new(state, shape)
-
-
-def _new(state: State, shape: tuple[int, ...]) -> State:
-    return tuple([np.empty(shape, x.dtype) for x in state])

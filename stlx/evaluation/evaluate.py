@@ -16,7 +16,8 @@ from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.run.aligning import at_aligned_times, on_one_clock
 from stlx.evaluation.run.blocks import run_in_blocks
-from stlx.evaluation.run.choose import Way, choose
+from stlx.evaluation.run.choose import Way, choose, is_long_on_numpy, values_to_compile
+from stlx.evaluation.run.compiled import run_compiled
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.run.exact_gradient import with_the_exact_gradient
 from stlx.evaluation.run.in_groups import in_groups
@@ -54,8 +55,31 @@ def _evaluated(formula: Formula, result: Any, *arguments: Any, **options: Any) -
 
 
 def execute(evaluation: Evaluation) -> Array:
-    backend, way = evaluation.context.backend, choose(evaluation)
-    run = partial(_run, way)
+    if is_long_on_numpy(evaluation):
+        return evaluation.context.backend.execute(_compiled, evaluation)
+    return _by_arrays(evaluation, choose(evaluation))
+
+
+def _compiled(evaluation: Evaluation) -> Array:
+    context, job = evaluation.context, partial(run_compiled, evaluation)
+    portable, size = partial(_with_one_zero, evaluation), values_to_compile(evaluation)
+    return context.backend.kernels.compiled(portable, job=job, dtype=context.dtype, size=size)
+
+
+def _with_one_zero(evaluation: Evaluation) -> Array:
+    """Which of 0 and -0 a max gives depends on the grouping. So all give 0, as the loop does."""
+    way = choose(evaluation)
+    values = _by_arrays(evaluation, way)
+    if evaluation.result == "satisfied" or way.method == "blocks":  # Those add it as they copy.
+        return values
+    if evaluation.functions:  # This may be the very array that one of them returned.
+        return values + 0.0
+    values += 0.0
+    return values
+
+
+def _by_arrays(evaluation: Evaluation, way: Way) -> Array:
+    backend, run = evaluation.context.backend, partial(_run, way)
     return backend.execute(
         partial(backend.kernels.replayed, run) if way.is_replayed else run, evaluation
     )

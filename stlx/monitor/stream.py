@@ -137,6 +137,7 @@ class Stream:
     def report(self, parts: list[HostArray]) -> tuple[HostArray, HostArray]:
         """The values that have become final, after their times."""
         values = np.concatenate([NOTHING, *parts])
+        values += 0.0  # Which of 0 and -0 a max gives would depend on the blocks.
         start, stop = self.reported, self.reported + len(values)
         if not self.timed:
             times = np.arange(start, stop, dtype=np.float64)

@@ -24,9 +24,10 @@ class Cell:
     """The state of an empty window."""
     idempotent = False
     """Whether the folds of two overlapping runs combine to the fold of their union."""
+    commutative = False
+    """Whether the order of the samples makes no difference."""
     recipe: Recipe | None = None
-    room: Array | None = None
-    """Both are for compiled loops: see `Loopable`."""
+    """For the compiled loop: see `Loopable`."""
 
     def __init__(self, backend: Backend) -> None:
         self.backend, self.xp = backend, backend.xp
@@ -83,7 +84,7 @@ class Cell:
 class Extreme(Cell):
     """The exact max, or the exact min."""
 
-    idempotent = True
+    idempotent = commutative = True
 
     def __init__(self, backend: Backend, largest: bool) -> None:
         super().__init__(backend)

@@ -94,7 +94,6 @@ class Direction:
         bounds: Extent,
         operands: Operands,
         carry: State | None = None,
-        room: Array | None = None,
     ) -> Folded:
         """Its values on `samples`, from operands on `reads`, and a `carry` for all beyond those."""
         operator, context = self.operator, self.context
@@ -106,7 +105,6 @@ class Direction:
             values, carry = operator.smooth(window, *operands), None
         else:
             cell = operator.cell(context)
-            cell.room = None if operator.past else room
             edges = self.window(samples, reads, bounds)
             if operator.exclusive and type(context.clock) is Dense:
                 values, carry = self._fold_densely(cell, edges, bounds, operands, carry)
@@ -154,7 +152,6 @@ class Direction:
         context, (low, high, _) = self.context, shared_interval(bounds)
         assert type(context.clock) is Dense
         assert self.operator.lead_in is not None
-        cell.room = None
         values, carry = self._fold(cell, window, self._within_stretches(window, operands), carry)
         if low > context.clock.slack:
             return Folded(values, carry)

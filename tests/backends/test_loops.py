@@ -1,8 +1,9 @@
-"""The loops that Numba compiles give exactly what whole arrays do, and never cost a result."""
+"""The compiled loop gives exactly what whole arrays do, and never costs a result."""
 
 import random
 import shutil
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -11,76 +12,144 @@ import pytest
 
 import stlx
 import stlx_backends.numba as looping
+from stlx import dataflow
 from stlx.backend import load
 from stlx.semantics.cells import Extreme
 from stlx.semantics.clocks import search
-from stlx_backends.numba import compiling
+from stlx.semantics.operators import OPERATORS
+from stlx_backends.numba import compiling, jobs
+from tests import throwaway
 from tests.frameworks import Framework
-from tests.random_formulas import random_data, random_formula, random_times, random_wide_formula
+from tests.random_formulas import (
+    random_data,
+    random_formula,
+    random_modes,
+    random_times,
+    random_wide_formula,
+    with_new_words,
+)
 from tests.semantics.test_properties import random_options
+from tests.ways import chosen_ways
 
-LOOPS = {"sliding", "suffix", "windows", "positions"}
-
-
-def forget_loops(monkeypatch):
-    for name in "fold", "search":
-        monkeypatch.setattr(looping, name, cache(getattr(looping, name).__wrapped__))
+SEEDS = 150
+KERNELS = {"_sliding", "_suffix", "_windows", "_positions"}
 
 
-@pytest.fixture(params=["compiled", "interpreted"])
-def both_ways(request, monkeypatch):
-    """Compares a job's result by loops with that by arrays. Python checks each index as well."""
-    if request.param == "interpreted":
-        forget_loops(monkeypatch)
-        monkeypatch.setattr(compiling, "_compiled", lambda numba, loop, signature: loop)
-    monkeypatch.setattr(looping, "FEWEST", 1)
-    monkeypatch.setattr(looping, "_NARROW", {})
-    used, run = Counter(), compiling.Lazy.run
+class Comparison:
+    """Of a job's result by the loop with that by arrays. It counts what the loop ran."""
 
-    def counted(self, looped, portable, wait):
-        def loop(compiled):
-            found = looped(compiled)
-            used[self.name.split()[0]] += found is not None
-            return found
+    def __init__(self, monkeypatch):
+        self.monkeypatch, self.used = monkeypatch, Counter()
 
-        found = run(self, loop, portable, wait)
-        assert self.failure is None
-        return found
-
-    def compare(job, message=""):
+    def __call__(self, job, message=""):
         found = []
         for choice in "always", "never":
-            monkeypatch.setattr(compiling, "choice", choice)
-            found.append(job())
+            self.monkeypatch.setattr(compiling, "choice", choice)
+            with chosen_ways() as ways:
+                found.append(job())
+            self.used.update(ways if choice == "always" else ())
         np.testing.assert_equal(*found, err_msg=str(message))
+        if isinstance(found[0], np.ndarray):
+            signs = [np.signbit(x) & ~np.isnan(x) for x in found]
+            np.testing.assert_equal(*signs, err_msg=str(message))
 
-    monkeypatch.setattr(compiling.Lazy, "run", counted)
-    yield compare
-    assert {name for name, count in used.items() if count > 5} == LOOPS
+    def counting(self, name):
+        make = getattr(looping, name)
+        return lambda *arguments: self.used.update([name]) or make(*arguments)
+
+
+@pytest.fixture(params=["whole rows", "small blocks on threads"])
+def both_ways(request, monkeypatch):
+    compare, run = Comparison(monkeypatch), jobs.Loop.run
+    monkeypatch.setattr(looping, "FEWEST", 1)
+    monkeypatch.setattr("stlx.evaluation.run.choose.FEWEST_VALUES_COMPILED", 1)
+    for name in KERNELS:
+        monkeypatch.setattr(looping, name, compare.counting(name))
+    if request.param != "whole rows":
+        for name, value in {"BLOCK_BYTES": 64, "WORK_PER_THREAD": 1, "LEAST_PART": 1}.items():
+            monkeypatch.setattr(jobs, name, value)
+        monkeypatch.setattr("stlx.threads.available", lambda: 3)
+        monkeypatch.setattr(dataflow, "WIDEST_DOUBLED", {1: 5, 2: 3})
+        monkeypatch.setattr("stlx.evaluation.run.lowering._WIDEST_SLID_ALONE", 2)
+
+    def never_refused(self, job):
+        try:
+            return run(self, job)
+        except dataflow.NotCompiled as error:
+            raise AssertionError("It asked for samples that it was not given.") from error
+
+    monkeypatch.setattr(jobs.Loop, "run", never_refused)
+    return compare
 
 
 def problem(seed, **flaws):
     rng = random.Random(seed)
-    phi = random_wide_formula(rng, 6) if rng.random() < 0.2 else random_formula(rng)
-    length, rows = rng.choice([1, 2, 5, 17, 60]), rng.choice([(), (3,), (2, 2)])
-    data = random_data(rng, 4 * length, **{kind: rng.random() < 0.3 for kind in flaws})
+    phi = random_formula(rng, integral=rng.random() < 0.2)
+    phi = random_wide_formula(rng, 6) if rng.random() < 0.1 else phi
+    length, rows = rng.choice([1, 2, 5, 17, 60, 333]), rng.choice([(), (), (3,), (2, 2)])
+    kinds = {kind: rng.random() < 0.3 for kind in flaws}
+    data = random_data(rng, max(length, 60) + 7, **kinds)
     data = {name: np.resize(x, (*rows, length)) for name, x in data.items()}
+    if rows and rng.random() < 0.3:
+        data["x"], data["y"] = (
+            np.asfortranarray(data["x"]),
+            np.broadcast_to(data["y"][..., :1, ::-1], data["y"].shape),
+        )
     options = random_options(rng, length)
+    if rows and "times" in options and rng.random() < 0.5:
+        options["times"] = np.stack([random_times(rng, length) for _ in range(rows[-1])])
     if rows and rng.random() < 0.4:
         options["lengths"] = np.resize([rng.randint(1, length) for _ in range(4)], rows)
     bound = rng.choice([2.6, np.resize([0.0, 3.0, 1.5], rows)])
-    return phi, data, options | {"params": {"c0": 0.1, "c1": -1, "c2": 0.6, "b": bound}}
+    level = rng.choice([0.1, np.resize([0.5, -1.0], rows)])
+    return phi, data, options | {"params": {"c0": level, "c1": -1, "c2": 0.6, "b": bound}}
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_values_nans_and_verdicts(both_ways, dtype):
+    for seed in range(SEEDS):
+        phi, data, options = problem(f"{dtype} {seed}", ties=1, nan=1, infinite=1)
+        data, rng = (
+            {name: x.astype(dtype, copy=False) for name, x in data.items()},
+            random.Random(seed),
+        )
+        if seed % 3 == 0:
+            phi, data["mode"] = with_new_words(rng, phi), random_modes(rng, data["z"].shape[-1])
+        for method in phi.trace, phi.robustness, phi.satisfied:
+            both_ways(lambda: method(data, **options), (phi, data, options))  # noqa: B023
+    assert both_ways.used["compiled"] > 1.8 * SEEDS
 
 
 @pytest.mark.parametrize("block", [2**17, 8])
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_values_nans_and_verdicts(both_ways, dtype, block, monkeypatch):
+def test_one_fold_at_a_time(both_ways, block, monkeypatch):
+    monkeypatch.setattr("stlx.evaluation.evaluate.values_to_compile", lambda evaluation: 0)
+    monkeypatch.setattr("stlx.evaluation.run.choose.MOST_VALUES_REPLAYED", 0)
     monkeypatch.setattr("stlx.evaluation.run.choose.BLOCK_VALUES", block)
-    for seed in range(150 if block > 8 else 50):
-        phi, data, options = problem(f"{dtype} {block} {seed}", ties=1, nan=1, infinite=1)
-        data = Framework("numpy").arrays(data, dtype)
-        for method in phi.trace, phi.robustness, phi.satisfied:
-            both_ways(lambda: method(data, **options), (phi, data, options))  # noqa: B023
+    for seed in range(SEEDS if block > 8 else SEEDS // 5):
+        phi, data, options = problem(f"{block} {seed}", ties=1, nan=1, infinite=1)
+        both_ways(lambda: phi.trace(data, **options), (phi, data, options))  # noqa: B023
+    assert all(both_ways.used[name] > 5 for name in KERNELS)
+
+
+def test_a_new_cell_that_selects_needs_no_more_than_its_record(both_ways):
+    class Release(throwaway.Release):
+        def __init__(self, backend):
+            super().__init__(backend, inclusive=True)
+            self.recipe = (Release,)
+
+    x, y = stlx.signal("x") > 0, stlx.signal("y") > 0
+    data = random_data(random.Random(0), 100, nan=True)
+    both_ways(lambda: x.trace(data))  # The loop is compiled before there is such a cell.
+    with throwaway.defined():
+        record = replace(
+            throwaway.RELEASE, word="frees", cell=lambda context: Release(context.backend)
+        )
+        both_ways.monkeypatch.setitem(OPERATORS, record.word, record)
+        for interval in "[0,2]", "[1,3]", "":
+            phi = stlx.parse(f"({x}) frees{interval} ({y})")
+            both_ways(lambda phi=phi: phi.trace(data))
+    # The loop has no scan of this cell, and leaves that to arrays.
+    assert both_ways.used["compiled"] == 1 + 2
 
 
 @pytest.mark.parametrize("name", ["numpy", "torch"])
@@ -156,20 +225,98 @@ def test_edges_that_a_loop_cannot_follow_are_left_to_arrays(first, stop, monkeyp
     np.testing.assert_equal(found, ([1, -np.inf, 8],))
 
 
-def test_a_loop_is_compiled_once_it_is_due_and_never_for_a_short_call_or_a_monitor(monkeypatch):
+@pytest.fixture
+def compiled(monkeypatch):
+    """Runs a job in the loop with its true thresholds, and checks that against arrays."""
+
+    def run(job, way="compiled"):
+        compare = Comparison(monkeypatch)
+        compare(job)
+        assert set(compare.used) == {way}
+
+    monkeypatch.setattr("stlx.threads.available", lambda: 3)
+    return run
+
+
+LONG = [
+    "always[0,100] (x > 0 implies eventually[3,20] y > 1)",
+    "historically[0,9000] x > -4 or once[7,inf] y > 3.9",
+    "x > -3 until_exclusive[5,700] y > 2",
+    "x > -4 until y > 3",
+    "x > -5 since (y > 3 and always eventually x > 2)",
+    "always[0,150000] sqrt(x * x + y * y) / 3 < abs(rate(x) - shift(y, -40)) + 2",
+    "eventually[0,30] (sin(x) * y > exp(y) or x ^ 3 > 1)",
+]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("shape", [(200_003,), (700, 301)], ids=str)
+@pytest.mark.parametrize("text", LONG)
+def test_long_signals_and_batches(compiled, text, shape, dtype):
+    rng, phi = np.random.default_rng(0), stlx.parse(text)
+    data = dict(zip("xy", rng.normal(size=(2, *shape)).astype(dtype), strict=True))
+    compiled(lambda: phi.trace(data))
+    data["x"].flat[[5, 77_777]] = np.nan
+    compiled(lambda: phi.trace(data, padding="truncate"))
+    compiled(lambda: stlx.eventually(phi, (10, 70_000)).robustness(data))
+
+
+def test_vectors_and_a_users_function_come_from_numpy(compiled):
+    rng, p = np.random.default_rng(0), stlx.signal("p", 3)
+    data = {"p": rng.normal(size=(50_000, 3)), "x": rng.normal(size=50_000)}
+    near = stlx.norm(p - [1, 0, 0]) < stlx.apply(np.cosh, stlx.signal("x"))
+    compiled(lambda: stlx.always(near | (p[1] > p[-1]), (0, 9)).trace(data))
+
+
+def test_many_scans_are_not_all_kept_at_once(compiled):
+    x = np.random.default_rng(0).normal(size=300_000)
+    phi = stlx.all_of([stlx.eventually(stlx.signal("x") > k / 10) for k in range(20)])
+    compiled(lambda: phi.trace(x), "blocks, groups of at most 1")
+    compiled(lambda: phi.robustness(x))
+
+
+def test_a_formula_as_deep_as_any_may_be(compiled):
+    phi, x = stlx.signal("x") > 0, np.random.default_rng(0).normal(size=5000)
+    for k in range(95):
+        phi = ~stlx.eventually(phi, (0, k % 3))
+    compiled(lambda: phi.trace(x))
+
+
+def test_nothing_is_read_beyond_a_signal(python):
+    """The signal lies between two pages that may not be touched."""
+    code = """
+        import ctypes, mmap, numpy as np, stlx
+        size = 16 * mmap.PAGESIZE
+        pages = np.frombuffer(mmap.mmap(-1, size + 2 * mmap.PAGESIZE), np.uint8)
+        for start in pages.ctypes.data, pages.ctypes.data + mmap.PAGESIZE + size:
+            assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(start), mmap.PAGESIZE, 0)
+        x = pages[mmap.PAGESIZE : -mmap.PAGESIZE].view(float)
+        x[:] = np.arange(len(x)) ** 1.1
+        for text in "x>1", "G[0,9] x>0", "H[2,70] x>0", "G x>0", "x>0 S[0,999] rate(x)>0":
+            for options in {}, {"times": x}:
+                for signal in x, x[::-1], x.reshape(2, -1)[::-1].ravel():
+                    stlx.parse(text).trace(signal, **options)
+                    stlx.parse(text).robustness(signal, **options)
+        print("done")
+    """
+    assert python(code, STLX_NUMBA="always", PYTHONWARNINGS="ignore") == "done\n"
+
+
+def test_the_loop_is_loaded_once_it_is_due_and_never_for_a_short_call_or_a_monitor(monkeypatch):
+
     monkeypatch.setattr(compiling, "choice", "auto")
-    forget_loops(monkeypatch)
-    lazy = looping.fold("sliding", (Extreme, False), 1, np.dtype(float))
+    monkeypatch.setattr(looping, "lazy", cache(compiling.Lazy))
+    lazy = looping.lazy(np.dtype(float))
     phi, x = stlx.parse("historically[0,50000] x > 0"), np.arange(200_000.0)
     phi.trace(x)
     assert lazy.spent > 0
-    assert lazy.compiled is None
-    lazy.spent += compiling.PRICE
+    assert lazy.machine is None
+    lazy.spent += compiling.FIRST_PRICE
     stlx.parse("historically[0,100] x > 0").trace(x[:20_000])
     stlx.Monitor(phi).extend({"x": x})
-    assert lazy.compiled is None
+    assert lazy.machine is None
     phi.trace(x)
-    assert lazy.compiled is not None
+    assert lazy.machine is not None
 
 
 def test_a_misspelt_choice_is_refused(python):
@@ -202,31 +349,30 @@ def test_a_short_job_does_not_import_numba(python):
 
 JOB = """
     import warnings, numpy as np, stlx
-    from stlx.semantics.cells import Extreme
-    from stlx_backends.numba import fold
+    from stlx_backends.numba import compiling
     warnings.simplefilter("error")
-    x = np.random.default_rng(0).normal(size=5000)
-    for word, pick in {order}:
-        found = stlx.parse(word + " x > 0").trace(x)
-        assert (found == getattr(np, pick).accumulate(x[::-1])[::-1]).all()
-        loop = fold("suffix", (Extreme, pick == "maximum"), 1, x.dtype).compiled
-        print("arrays" if loop is None else "cached" if loop.stats.cache_hits else "compiled")
+    x = np.random.default_rng(0).normal(size=50_000)
+    lazy = compiling.lazy(x.dtype)
+    lazy.spent = compiling.PRICE + 0.1
+    for word, pick in ("always", np.minimum), ("eventually", np.maximum):
+        assert (stlx.parse(word + " x > 0").trace(x) == pick.accumulate(x[::-1])[::-1]).all()
+    loop = lazy.machine and lazy.machine.run
+    print("arrays" if loop is None else "cached" if loop.stats.cache_hits else "compiled")
 """
-ALWAYS, EVENTUALLY = ("always", "minimum"), ("eventually", "maximum")
 
 
-def test_the_cache_on_disk_keeps_loops_apart_and_may_be_damaged(python, tmp_path):
-    def run(*order):
-        environment = {"STLX_NUMBA": "always", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        return python(JOB.format(order=order), **environment).split()
+@pytest.mark.sweep
+def test_only_a_long_job_compiles_and_the_cache_on_disk_may_be_damaged(python, tmp_path):
+    def run(choice):
+        return python(JOB, STLX_NUMBA=choice, NUMBA_CACHE_DIR=str(tmp_path / "cache")).strip()
 
-    assert run(ALWAYS) == run(EVENTUALLY) == ["compiled"]
-    assert run(ALWAYS, EVENTUALLY) == ["cached", "cached"]
+    assert [run("auto"), run("always"), run("auto")] == ["arrays", "compiled", "cached"]
     for path in tmp_path.glob("cache/*/*"):
         path.write_bytes(path.read_bytes()[:40])
-    assert run(ALWAYS) == ["compiled"]
+    assert run("always") == "compiled"
 
 
+@pytest.mark.sweep
 def test_with_no_place_for_a_cache(python, tmp_path):
     """Files stand where the folders would be made, since permissions do not stop every user."""
     copy = tmp_path / "stlx_backends"
@@ -234,7 +380,8 @@ def test_with_no_place_for_a_cache(python, tmp_path):
     for path in copy / "numba" / "__pycache__", tmp_path / "home":
         path.touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
-    assert python(JOB.format(order=[ALWAYS]), STLX_NUMBA="always", **places) == "compiled\n"
+    assert python(JOB, STLX_NUMBA="auto", **places) == "arrays\n"
+    assert python(JOB, STLX_NUMBA="always", **places) == "compiled\n"
     assert not list(tmp_path.rglob("*.nbi"))
 
 
@@ -245,4 +392,4 @@ def test_with_a_numba_that_is_missing_broken_or_switched_off(python, tmp_path, n
     if numba is not None:
         (tmp_path / "numba.py").write_text(numba)
     environment = {"STLX_NUMBA": "always", "NUMBA_DISABLE_JIT": "0" if numba else "1"}
-    assert python(JOB.format(order=[ALWAYS]), **environment) == "arrays\n"
+    assert python(JOB, **environment) == "arrays\n"

@@ -149,10 +149,10 @@ def test_dense_time(operator):
 
 
 @every_operator
-@pytest.mark.parametrize("way", ["steps", "blocks", "replayed"])
+@pytest.mark.parametrize("way", ["steps", "blocks", "compiled", "replayed"])
 def test_each_way_to_run(operator, way):
     with forced(way):
-        for _, phi, data, options in cases(operator, 24 if way == "blocks" else 8):
+        for _, phi, data, options in cases(operator, 24 if way in ("blocks", "compiled") else 8):
             expected = reference.trace(phi, data, **options)
             for _ in range(1 + (way == "replayed")):
                 assert_close(phi.trace(data, **options), expected, phi)

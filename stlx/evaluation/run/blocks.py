@@ -31,7 +31,7 @@ def run_in_blocks(evaluation: Evaluation, plan: Plan) -> Array:
     for key in _batch_parts(context.batch, rows_per_block(span)):
         part = _batch_part(evaluation, key)
         if fits_the_cache(span):
-            result[key] = part.values(plan, {}).values
+            np.add(np.asarray(part.values(plan, {}).values), 0.0, out=result[key])
         else:
             _run_stages(replace(part, program=with_fixed_intervals(part)), result[key])
     return result
@@ -94,20 +94,23 @@ def _kept(program: Program, plan: Plan) -> list[Demand]:
 def values_in_blocks(
     stage: Stage, samples: range, carry: Carry[State] | None = None, out: Any = None
 ) -> Any:
-    """The stage's values on `samples`, in `out` if that is given."""
+    """The stage's values on `samples`, in `out` if that is given, and then with no -0."""
+    is_the_result = out is not None
 
     def keep(chunk: range, carry: Carry[State] | None) -> State | None:
         nonlocal out
         place = ..., slice(chunk.start - samples.start, chunk.stop - samples.start)
-        values, state = stage.values(chunk, carry, None if out is None else out[place])
-        state = state and tuple([np.array(x) for x in state])  # It may lie in `out`.
+        values, state = stage.values(chunk, carry)
+        state = state and tuple([np.array(x) for x in state])  # A view would keep a block.
         if isinstance(values, tuple):  # The state of a junction that has more to come.
             values = np.stack(values)
-        if out is None and chunk == samples:
+        if is_the_result:
+            np.add(np.asarray(values), 0.0, out=out[place])
+        elif out is None and chunk == samples:
             out = values
         else:
             out = np.empty((*values.shape[:-1], len(samples)), values.dtype) if out is None else out
-            out[place] = values  # NumPy skips this where a loop has written them there.
+            out[place] = values
         return state
 
     executor = Executor(stage.summarise, stage.combine, keep)

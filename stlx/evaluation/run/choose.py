@@ -15,6 +15,11 @@ from stlx.semantics.clocks import Dense, PerRow
 from stlx.semantics.context import Context
 from stlx.semantics.scalars import is_ordinary
 
+# The compiled loop: 2 to 6 times, on long traces.
+FEWEST_VALUES_COMPILED = 2**12
+MOST_TRACES_KEPT, VALUES_KEPT_FREELY = 16, 2**22
+"""Each scan leaves a whole trace, and so does what NumPy computes. Blocks need less memory."""
+
 # Groups: 3 to 13 times, on wide formulas.
 MOST_STEPS_UNGROUPED = 10
 """Fewer cannot save the operations that it takes to form a group."""
@@ -58,8 +63,9 @@ _LOGGER = logging.getLogger("stlx")
 
 
 class Way(NamedTuple):
-    method: Literal["steps", "blocks", "exact gradient", "task graph"]
-    """Whole steps one by one; cache-sized blocks; labels that name the deciding samples; Dask."""
+    method: Literal["steps", "blocks", "compiled", "exact gradient", "task graph"]
+    """Whole steps one by one; cache-sized blocks; the compiled loop; labels that name the deciding
+    samples; Dask."""
     group_size: int = 0
     """At most how many steps of one shape run as one. With 0, none do."""
     is_replayed: bool = False
@@ -87,12 +93,17 @@ def choose(evaluation: Evaluation) -> Way:
             way = Way("exact gradient", group_size, is_replayed)
         else:
             way = Way("steps", group_size, is_replayed)
+    report(evaluation, way)
+    return way
+
+
+def report(evaluation: Evaluation, way: Way) -> None:
+    context, backend = evaluation.context, evaluation.context.backend
     if not backend.is_compiling() and _LOGGER.isEnabledFor(logging.DEBUG):
         shape, steps = (*context.batch, context.length), len(evaluation.program.steps)
         _LOGGER.debug(
             "%s of %d steps on %s %s: %s", evaluation.result, steps, backend.name, shape, way
         )
-    return way
 
 
 def _group_size(evaluation: Evaluation, is_on_the_host: bool) -> int:
@@ -111,11 +122,34 @@ def _group_size(evaluation: Evaluation, is_on_the_host: bool) -> int:
     return GROUP_VALUES if room >= program.widest else 1 << (max(room, 1).bit_length() - 1)
 
 
+def is_long_on_numpy(evaluation: Evaluation) -> bool:
+    """Whether the compiled loop may run it, or some of its folds."""
+    context, backend = evaluation.context, evaluation.context.backend
+    if not backend.is_host or backend.is_taped or not context.is_exact:
+        return False
+    return math.prod(context.batch) * context.length >= FEWEST_VALUES_COMPILED
+
+
+def values_to_compile(evaluation: Evaluation) -> int:
+    """About how many values each step has, if the compiled loop could run it all; or else 0."""
+    context, program = evaluation.context, evaluation.program
+    rows = math.prod(context.batch)
+    if type(context.clock) is Dense or not all([each.selects for each in program.operators]):
+        return 0
+    if evaluation.result == "trace":
+        return rows * context.length
+    return rows * longest(whole_plan(program, context, evaluation.samples))
+
+
+def is_tied_to_the_batch(evaluation: Evaluation) -> bool:
+    """A user's function may close over an array with a value for each batch row, as a clock may."""
+    context = evaluation.context
+    return type(context.clock) is PerRow or bool(evaluation.functions and context.batch)
+
+
 def _outgrows_the_cache(evaluation: Evaluation) -> bool:
     context, batch_size = evaluation.context, math.prod(evaluation.context.batch)
-    # A user's function may close over an array with a value for each batch row, as a clock may.
-    is_tied = type(context.clock) is PerRow or (evaluation.functions and context.batch)
-    if is_tied or fits_the_cache(batch_size * context.length):
+    if is_tied_to_the_batch(evaluation) or fits_the_cache(batch_size * context.length):
         return False
     plan = whole_plan(evaluation.program, context, evaluation.samples)
     return not fits_the_cache(batch_size * longest(plan))
@@ -163,6 +197,12 @@ def longest(plan: Plan) -> int:
 def fits_the_cache(values: int) -> bool:
     """Up to two blocks are not worth cutting."""
     return values <= 2 * BLOCK_VALUES
+
+
+def may_keep(context: Context, samples: int) -> bool:
+    """Whether that many samples of each batch row may wait in memory for the compiled loop."""
+    is_little = samples * math.prod(context.batch) <= VALUES_KEPT_FREELY
+    return is_little or samples <= MOST_TRACES_KEPT * context.length
 
 
 def rows_per_block(samples: int) -> int:

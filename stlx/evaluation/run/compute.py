@@ -22,7 +22,7 @@ from stlx.evaluation.run.plan import Demand, Plan, make_plan, whole_plan
 from stlx.semantics import groups
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks.edges import Extent, Intervals, checked_bounds
-from stlx.semantics.context import Context
+from stlx.semantics.context import Context, Padding
 from stlx.semantics.temporal import Direction, is_associative
 from stlx.semantics.windows import Folded
 
@@ -91,15 +91,13 @@ class Evaluation:
                 windows = max(windows, len(demand.samples))
         return values * windows
 
-    def values(
-        self, plan: Plan, known: Mapping[int, Chunk], carry: State | None = None, room: Any = None
-    ) -> Folded:
-        """Those of the plan's last step, to which `carry` and `room` belong."""
+    def values(self, plan: Plan, known: Mapping[int, Chunk], carry: State | None = None) -> Folded:
+        """Those of the plan's last step, to which `carry` belongs."""
         chunks, last = dict(known), plan[-1]
         self.compute(plan[:-1], chunks)
         step = self.program.steps[last.step]
         if isinstance(step, TemporalStep):
-            return self._temporal(step, last, chunks, carry, room)
+            return self._temporal(step, last, chunks, carry)
         return Folded(self._step(last, chunks))
 
     def compute(self, plan: Plan, chunks: Chunks, keep: Container[int] = ()) -> None:
@@ -117,7 +115,7 @@ class Evaluation:
         if isinstance(step, ParameterStep):
             return self.parameters[step.name]
         if isinstance(step, TemporalStep):
-            return self._temporal(step, demand, chunks, None, None).values
+            return self._temporal(step, demand, chunks, None).values
         if isinstance(step, steps.ShiftStep):
             (x,) = self.operands(demand, chunks)
             return step.shifter(self.context).trace(demand.samples, demand.reads, x)
@@ -149,11 +147,11 @@ class Evaluation:
         return replace(context, semantics=Exact(), beta=None) if step.exact else context
 
     def _temporal(
-        self, step: TemporalStep, demand: Demand, chunks: Chunks, carry: State | None, room: Any
+        self, step: TemporalStep, demand: Demand, chunks: Chunks, carry: State | None
     ) -> Folded:
         bounds, operands = self.bounds(step, chunks), self.operands(demand, chunks)
         direction = self.direction(step)
-        return direction.trace(demand.samples, demand.reads, bounds, operands, carry, room)
+        return direction.trace(demand.samples, demand.reads, bounds, operands, carry)
 
     def operands(self, demand: Demand, chunks: Chunks) -> list[Any]:
         every = self.program.steps
@@ -196,11 +194,15 @@ class Evaluation:
         if length is not None:
             context = context.on(context.clock, context.padding, None)
             context.length = length
-        if step.padding is not None:
-            context = replace(context, padding=step.padding)
-        elif step.verdict and context.padding == 0:  # A verdict is never 0.
-            context = replace(context, padding=-math.inf)
+        if (padding := self.padding_of(step)) is not context.padding:
+            context = replace(context, padding=padding)
         return Direction(step.operator, context)
+
+    def padding_of(self, step: TemporalStep) -> Padding:
+        if step.padding is not None:
+            return step.padding
+        is_a_tie = step.verdict and self.context.padding == 0
+        return -math.inf if is_a_tie else self.context.padding  # A verdict is never 0.
 
     def _signal(self, step: SignalStep, samples: range) -> Array:
         context = self.context

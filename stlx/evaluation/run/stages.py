@@ -57,10 +57,10 @@ class Stage:
         """The state over two neighbouring chunks."""
         return self._direction.operator.cell(self._direction.context).combine(near, far)
 
-    def values(self, chunk: range, carry: Carry[State] | None = None, room: Any = None) -> Folded:
+    def values(self, chunk: range, carry: Carry[State] | None = None) -> Folded:
         """The trace on `chunk`, given the state from beyond it."""
         state, size = carry or (None, 0)
-        return self.evaluation.values(self.plan_of_values(chunk, size), self.known, state, room)
+        return self.evaluation.values(self.plan_of_values(chunk, size), self.known, state)
 
     def plan_of_summary(self, chunk: range) -> Plan:
         return self._plan(chunk, chunk)

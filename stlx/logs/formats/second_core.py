@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from stlx.logs import progress
-from stlx.logs.table.threads import cores
+from stlx.threads import cores
 
 T = TypeVar("T")
 

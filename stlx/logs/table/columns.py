@@ -13,7 +13,7 @@ from stlx.logs import progress
 from stlx.logs.table.cells import MISSING, usual_decimal
 from stlx.logs.table.first_lines import split
 from stlx.logs.table.table import NumpyArray, RowSpans, Table
-from stlx.logs.table.threads import in_parallel
+from stlx.threads import in_parallel
 
 _ROWS_AT_ONCE = 2**16
 # Fixed-width bytes spare the making of a Python string for each date.

@@ -10,8 +10,8 @@ import numpy as np
 
 from stlx.errors import SignalError
 from stlx.logs.table.table import NumpyArray, line_error
-from stlx.logs.table.threads import in_parallel
 from stlx.syntax.encodings import marked_encoding
+from stlx.threads import in_parallel
 
 _NAME_THE_ENCODING = "give its encoding, such as encoding='cp1251' / --encoding cp1251"
 ZERO_BYTE = (

@@ -11,7 +11,7 @@ from stlx.logs.table.decoding import positions
 from stlx.logs.table.first_lines import COMMENT
 from stlx.logs.table.header import TableLayout
 from stlx.logs.table.table import NumpyArray, RowSpans, line_error, quoted
-from stlx.logs.table.threads import in_parallel
+from stlx.threads import in_parallel
 
 _BLANK = "\r\n\t ,;|"
 RUN_TITLE = re.compile(r"(?i)\W*(?:step|run|sweep|segment|channels)\b")

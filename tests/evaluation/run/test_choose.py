@@ -58,7 +58,7 @@ def replays(monkeypatch):
 @pytest.mark.parametrize(
     ("way", "name"),
     [(way, name) for way in ("steps", "groups", "replayed") for name in ("numpy", "torch")]
-    + [("blocks", "numpy")],
+    + [("blocks", "numpy"), ("compiled", "numpy")],
 )
 def test_values_and_verdicts(way, name, replays):
     fw = Framework(name)
