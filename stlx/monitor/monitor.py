@@ -1,7 +1,6 @@
 """The public monitor."""
 
 import copy
-from collections.abc import Sequence
 from typing import Any, NoReturn, Self
 
 from stlx.arrays import HostArray
@@ -22,7 +21,7 @@ from stlx.monitor.holding import (
 )
 from stlx.monitor.plan import StreamPlan
 from stlx.monitor.samples import common_length, read_block
-from stlx.monitor.stream import Stream
+from stlx.monitor.stream import Results, Stream
 from stlx.monitor.unused_times import FirstSamples
 from stlx.monitor.update import Advance, Update
 from stlx.monitor.waiting import Block
@@ -70,16 +69,18 @@ class Monitor(Storable, kind="Monitor"):
         check_flag("hold", hold)
         phi, clock = as_formula(phi), None if dt is None else even_clock(dt)
         plan = StreamPlan(phi, clock, params, checked_padding(padding), self._gives_verdicts)
-        self._start(Update(plan))
-        self._stream.held = {} if hold else None
+        self._start(Update(plan), hold=hold)
         self._warnings().about_params(params)
 
     def _warnings(self) -> Warnings:
         formula = self._update.plan.formula
         return Warnings.of(formula, program_of(formula))
 
-    def _start(self, update: Update, saved: dict[str, Any] | None = None) -> None:
-        self._update, self._stream = update, Stream(update.plan)
+    def _start(
+        self, update: Update, saved: dict[str, Any] | None = None, hold: bool = False
+    ) -> None:
+        self._update, self._stream = update, Stream(update.plan, _TRIM_EVERY)
+        self._stream.held = {} if hold else None
         if saved is not None:
             self._stream.load(saved)
         self._advance = _finished if self._stream.is_finished else update.of(self._stream)
@@ -96,9 +97,7 @@ class Monitor(Storable, kind="Monitor"):
         >>> monitor.update({"x": 5}), monitor.reset(), monitor.update({"x": 1})
         ([(0.0, 5.0)], None, [(0.0, 1.0)])
         """
-        holds = self._stream.held is not None
-        self._start(self._update)
-        self._stream.held = {} if holds else None
+        self._start(self._update, hold=self._stream.held is not None)
 
     def update(self, sample: Any, time: Any = None) -> list[tuple[Any, float]]:
         """Take one sample, and return each `(time, robustness)` that has just become final.
@@ -114,44 +113,25 @@ class Monitor(Storable, kind="Monitor"):
         >>> monitor.update({"x": 7}, time=0.5), monitor.update({"x": 4}, time=1.75)
         ([(0.5, 3.0)], [(1.75, 3.0)])
         """
-        stream, results = self._stream, []
-        if type(time) is str:
+        if time is not None and type(time) is str:
             time = named_times(dict(sample) if hasattr(sample, "keys") else sample, time)
-        if stream.held is None:
-            values: Sequence[float] | None = self._advance(sample, time)
-        else:
-            values = self._advance_held(sample, time, stream.held)
-        if values is None:
-            return []
-        for value in values:
-            index = stream.reported
-            stream.reported = index + 1
-            if not index:
-                stream.bounds = value, value
-            if time is None:
-                results.append((index * stream.step, value))
-            elif (line := stream.timeline).origin is None:
-                results.append((line.times[index - line.dropped], value))
-            else:
-                results.append((line.label(index, time), value))
-        stream.received = received = stream.received + 1
-        if not received % _TRIM_EVERY:
-            stream.trim()
-        return results
+        if self._stream.held is None:
+            advance = self._advance  # Python calls a variable faster than an attribute.
+            return advance(sample, time)
+        return self._advance_held(sample, time, self._stream.held)
 
-    def _advance_held(self, sample: Any, time: Any, last: Last) -> Sequence[float] | None:
-        """None if the stream has not started."""
+    def _advance_held(self, sample: Any, time: Any, last: Last) -> Results:
         stream, plan = self._stream, self._stream.plan
         held, given = held_sample(plan.program, last, sample, self._skips_nan)
         has_started = stream.received or stream.is_finished
         awaited = () if has_started else lacking(plan.program, held, self._skips_nan)
         whole = sample | held if type(sample) is dict else held  # Other entries may get a warning.
         if plan.shifts:  # They read what comes before the start too.
-            values = self._advance(HeldSample(whole, given, awaited), time)
+            results = self._advance(HeldSample(whole, given, awaited), time)
         else:
-            values = () if awaited else self._advance(whole, time)
+            results = [] if awaited else self._advance(whole, time)
         stream.held = held
-        return None if awaited else values
+        return results
 
     def extend(self, block: Any, times: Any = None) -> tuple[HostArray, HostArray]:
         """Take many samples, and return the times and the values that have become final.

@@ -48,6 +48,12 @@ class Backlog:
             del self.values[: count * (len(self.values) // kept)]
             self.start = sample
 
+    def keep(self, count: int) -> None:
+        """The same for all but the latest of a scalar's values, which needs no `stop`."""
+        if (dropped := len(self.values) - count) >= count:
+            del self.values[:dropped]
+            self.start += dropped
+
     def saved(self) -> tuple[Any, ...]:
         return self.values.tolist(), self.shape, self.start, self.stop
 

@@ -21,6 +21,7 @@ class FloatCell:
         script = Script(*[f"sample{at}" for at in range(arity)])
         cell, samples = self._cell(script), [Symbol(script, f"sample{at}") for at in range(arity)]
         self._size, self.neutral = len(cell.neutral), packed(cell.neutral)
+        self.is_commutative = cell.commutative
         lifted = cell.lift(*samples)
         self.is_plain = self._size == 1 and cell.lower(lifted) is lifted[0] is samples[0]
         """Whether a sample, its state and its value are all one."""
@@ -28,9 +29,9 @@ class FloatCell:
         script = Script("state")
         self.lower = script.returning(self._cell(script).lower(self._state(script, "state")))
         script = Script("older", "newer")
-        self._write_combine(script, "state", "older", "newer")
+        self.write_combine(script, "state", "older", "newer")
         self.combine = script.returning(Symbol(script, "state"))
-        self.sliding, self._two_stacks = self._write_sliding(), self._write_two_stacks()
+        self.fronts, self._two_stacks = self._write_fronts(), self._write_two_stacks()
 
     def folder(self, buffers: list[Any], carry: Any = None) -> Callable[[Any], Any]:
         """A function from the edges of each window in turn to its state, and from None to None.
@@ -59,39 +60,30 @@ class FloatCell:
                 self._write_front(script)
                 script.write("back, middle, end = None, stop, stop")
                 with script.block("if carry is not None"):
-                    self._write_combine(script, "front[-1] = state", "carry", "state")
+                    self.write_combine(script, "front[-1] = state", "carry", "state")
                 script.write("continue")
             with script.block("while end < stop"):
                 script.write("newer = states[end]; end += 1")
                 script.write("if back is None: back = newer; continue")
-                self._write_combine(script, "back", "back", "newer")
+                self.write_combine(script, "back", "back", "newer")
             script.write("state = front[middle - start - 1]")
             with script.block("if back is not None"):
-                self._write_combine(script, "state", "state", "back")
+                self.write_combine(script, "state", "state", "back")
         return script.compiled(neutral=self.neutral)
 
-    def _write_sliding(self) -> Callable[..., Any]:
-        """The same for a window that moves on by one sample each time, with no edges to read."""
+    def _write_fronts(self) -> Callable[..., Any]:
+        """The fold from each state up to `stop`, with the one from `start` last."""
         script = Script("states", "start", "stop")
-        with script.block("while True"):
-            self._write_front(script)
-            script.write("yield front.pop()")
-            script.write("back, start = neutral, stop")
-            with script.block("for older in reversed(front)"):
-                script.write("newer = states[stop]; stop += 1")
-                self._write_combine(script, "back", "back", "newer")
-                self._write_combine(script, "state", "older", "back")
-                script.write("yield state")
-            script.write("stop += 1")
-        return script.compiled(neutral=self.neutral)
+        self._write_front(script)
+        return script.returning(Symbol(script, "front"))
 
     def _write_front(self, script: Script) -> None:
         script.write("state = states[stop - 1]; front = [state]")
         with script.block("for older in states[start : stop - 1][::-1]"):
-            self._write_combine(script, "state", "older", "state")
+            self.write_combine(script, "state", "older", "state")
             script.write("front.append(state)")
 
-    def _write_combine(self, script: Script, target: str, older: str, newer: str) -> None:
+    def write_combine(self, script: Script, target: str, older: str, newer: str) -> None:
         # A past operator is its future twin on the signal reversed.
         earlier, later = (newer, older) if self._past else (older, newer)
         state = self._cell(script).combine(self._state(script, earlier), self._state(script, later))

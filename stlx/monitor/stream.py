@@ -1,6 +1,7 @@
 """One stream: its times, its counts, and the results that it hands back."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,24 @@ from stlx.arrays import HostArray
 from stlx.errors import SignalError
 from stlx.monitor.buffers import Buffers
 from stlx.monitor.plan import StreamPlan
+from stlx.monitor.quick_shifts import Lane
 from stlx.monitor.timeline import Timeline
 from stlx.monitor.waiting import Block
 from stlx.monitor.windows import NOTHING
+
+Results = list[tuple[Any, float]]
 
 _SAVED = ("received", "reported", "is_finished", "bounds", "first_time")
 
 
 class Stream:
-    def __init__(self, plan: StreamPlan) -> None:
-        self.plan, self.step = plan, plan.clock.step
+    def __init__(self, plan: StreamPlan, trim_every: int) -> None:
+        self.plan, self.step, self.trim_every = plan, plan.clock.step, trim_every
         self.buffers = Buffers(plan)
-        self.received = self.reported = 0
+        self._received = self._reported = 0
+        self.labels: list[float] = []
+        """If each sample makes one value final: the times of the next values, with the first last.
+        They have been counted already, so that to take one is all that a sample need do."""
         self.timed = self.is_finished = False
         self.bounds = -math.inf, math.inf
         """Of the first sample's robustness."""
@@ -33,11 +40,41 @@ class Stream:
         """The buffers that each time joins."""
         self.shapes: dict[str, tuple[int, ...]] = {}
         """If there are shifts, that of one sample of each signal that has had one."""
+        self.lane: Lane | None = None
+        self._keeps_pace, self._issued = len(plan.paces) == 1, 0
+
+    @property
+    def received(self) -> int:
+        return self._received - len(self.labels)
+
+    @received.setter
+    def received(self, count: int) -> None:
+        self._withdraw_labels()
+        self._received = count
+
+    @property
+    def reported(self) -> int:
+        return self._reported - len(self.labels)
+
+    @reported.setter
+    def reported(self, count: int) -> None:
+        self._withdraw_labels()
+        self._reported = count
+
+    def _withdraw_labels(self) -> None:
+        self._received, self._reported = self.received, self.reported
+        self.labels.clear()
+        self._issued = 0
 
     @property
     def entered(self) -> int:
         """How many samples have reached the steps. The others wait for a shift ahead."""
+        self._close_lane()
         return self.received if self.buffers.waiting is None else self.buffers.waiting.done
+
+    def _close_lane(self) -> None:
+        if self.lane is not None:
+            self.lane.close(self.received)
 
     def tick(self, time: Any) -> None:
         """Check and store the time of one sample, which enters the steps at once."""
@@ -91,6 +128,7 @@ class Stream:
             inputs = plan.inputs_of(signals) if count else []
             times = getattr(times, "iloc", times)[early:] if early and times is not None else times
             return self.buffers.run(inputs, self.accept(times, count), count)
+        self._close_lane()
         shapes = self._checked_shapes(block)
         plan.rehearse(block.signals)
         seconds = self._times_for_shifts(times, block.size, early)
@@ -129,10 +167,44 @@ class Stream:
 
     @np.errstate(all="ignore")
     def finish(self) -> list[HostArray]:
+        self._close_lane()
         was_finished, self.is_finished = self.is_finished, True
         if was_finished:
             return []
         return self.buffers.finish(self.timeline.even() if self.timed and self.received else None)
+
+    def results(self, values: Sequence[float], time: Any) -> Results:
+        """Count one sample, and give the values that it has made final, each after its time."""
+        results = []
+        if self.labels:
+            self._withdraw_labels()
+        for value in values:
+            index = self._reported
+            self._reported = index + 1
+            if not index:
+                self.bounds = value, value
+            if time is None:
+                results.append((index * self.step, value))
+            elif (line := self.timeline).origin is None:
+                results.append((line.times[index - line.dropped], value))
+            else:
+                results.append((line.label(index, time), value))
+        self._received = received = self._received + 1
+        if not received % self.trim_every:
+            self.trim()
+        if self._keeps_pace and results and self.timeline.origin is None:
+            self._issue_labels(-(received + 1) % self.trim_every)
+        return results
+
+    def _issue_labels(self, count: int) -> None:
+        """Few at first, since a block withdraws them."""
+        count = min(count, self._issued)
+        self._issued = min(8 * self._issued + 1, self.trim_every)
+        start = self._reported
+        if count:
+            self.labels += (np.arange(start + count - 1, start - 1, -1.0) * self.step).tolist()
+        self._received += count
+        self._reported += count
 
     def report(self, parts: list[HostArray]) -> tuple[HostArray, HostArray]:
         """The values that have become final, after their times."""
@@ -164,6 +236,7 @@ class Stream:
             self.timeline.drop_before(self.received if gives_one_value else self.reported)
 
     def saved(self) -> dict[str, Any]:
+        self._close_lane()
         return {
             **{name: getattr(self, name) for name in _SAVED},
             "tolerance": self.buffers.tolerance if self.timed else None,
@@ -174,7 +247,8 @@ class Stream:
         }
 
     def load(self, saved: dict[str, Any]) -> None:
-        vars(self).update({name: saved[name] for name in _SAVED})
+        for name in _SAVED:
+            setattr(self, name, saved[name])
         self.held, self.shapes = saved.get("held"), saved.get("shapes", {})
         self.timeline.load(saved["timeline"])
         if saved["tolerance"] is not None:

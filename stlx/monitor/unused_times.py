@@ -1,9 +1,10 @@
 """Warning of a stream whose samples have times that the monitor was not told of."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from stlx.evaluation.inputs.warnings import Warnings, is_another_clock, names_the_time
+from stlx.monitor.stream import Results
 from stlx.monitor.update import Advance
 
 _WATCHED = 3
@@ -18,7 +19,7 @@ class FirstSamples:
         self.doubts, self.advance, self.retire = doubts, advance, retire
         self.seen: dict[str, list[Any]] = {}
 
-    def __call__(self, sample: Any, time: Any) -> Sequence[float]:
+    def __call__(self, sample: Any, time: Any) -> Results:
         names = sample.keys() if hasattr(sample, "keys") else ()
         entries = {name: sample[name] for name in names if names_the_time(name)}
         if time is not None or not entries:

@@ -4,12 +4,10 @@
 work from the same buffers, so they mix freely. Samples count from the oldest that is kept.
 """
 
-import sys
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -21,7 +19,7 @@ from stlx.evaluation.run.blocks import values_in_blocks
 from stlx.evaluation.run.choose import folds_one_by_one
 from stlx.evaluation.run.compute import Chunk, Evaluation
 from stlx.evaluation.run.stages import Carry, Stage
-from stlx.monitor.stacks import float_cell, held_back_on_floats, packed
+from stlx.monitor.stacks import FloatCell, float_cell, held_back_on_floats, packed
 from stlx.semantics.cells import Extreme
 from stlx.semantics.clocks import UNIT_STEP, Clock, Even
 from stlx.semantics.clocks.edges import Ranges
@@ -31,11 +29,32 @@ from stlx.semantics.lead_in import on_the_way
 from stlx.semantics.windows import Gathered
 
 NOTHING = np.empty(0)
+NARROW = 4
+"""A window of up to this many samples is folded afresh for each."""
+_LEAST_FRONT = 64
+
+
+def sliding_of(evaluation: Evaluation, step: TemporalStep) -> tuple[FloatCell, int, int] | None:
+    """If it is a plain past window: its cell, and how far back its two ends are on even times."""
+    operator = step.operator
+    cell = float_cell(operator.cell, len(step.operands), operator.past)
+    if not operator.past or not cell.is_plain or operator.lead_in is not None:
+        return None
+    clock = _even_clock(evaluation, step)
+    return cell, clock.near, clock.far
+
+
+def _even_clock(evaluation: Evaluation, step: TemporalStep) -> EvenStream:
+    even = UNIT_STEP if step.operator.one_sample else evaluation.context.clock
+    assert isinstance(even, Even)
+    return EvenStream(even, step.interval, step.operator.past)
 
 
 class StreamWindow:
     pull: Callable[[], float | None]
     """The value at the next sample, or None while it is not final."""
+    newest: Callable[[], float | None]
+    """The same, if it looks back and has had all but the newest sample's value."""
 
     def __init__(self, evaluation: Evaluation, step: TemporalStep) -> None:
         # It is a program of its own, in which the buffers are the signals.
@@ -51,9 +70,11 @@ class StreamWindow:
         self.dropped = 0
         self.carry: Any = None
         """If it is unbounded, the state of the dropped samples that lie in its windows."""
-        even = UNIT_STEP if operator.one_sample else evaluation.context.clock
-        assert isinstance(even, Even)
-        self.clock: StreamClock = EvenStream(even, step.interval, operator.past)
+        self.clock: StreamClock = _even_clock(evaluation, step)
+        self._slides = sliding_of(evaluation, step) is not None
+        self.front: list[float] = []
+        self.back = 0.0
+        """These two are the stacks of `_slid`."""
         self.restart()
 
     @property
@@ -71,21 +92,44 @@ class StreamWindow:
 
     def restart(self) -> None:
         """Start `pull` afresh, after anything else has changed the buffers or the clock."""
-        self.pull = partial(self._first_pull, self.done)
+        self.front.clear()
+        self.is_whole = False
+        """Whether `_slid` has seen a window that the start of the stream does not cut short."""
+        self.pull = self.newest = partial(self._first_pull, self.done)
+        if self._slides and self.clock.times is None:
+            self.newest = self._slid
 
     def _first_pull(self, now: int) -> float | None:
         clock, past = self.clock, self.operator.past
         edges = clock.edges_behind(now) if past else clock.edges_ahead(self.buffers[0])
         fold = self.cell.folder(self.buffers, self.carry)
         values = map(fold, edges) if self._is_simple else self._values(now, edges, fold)
-        if self._is_simple and past and isinstance(clock, EvenStream) and clock.far < sys.maxsize:
-            whole = max(now, clock.far)  # The first sample whose window is not cut short.
-            window = clock.shared(range(whole, whole + 1))
-            assert window is not None
-            sliding = self.cell.sliding(self.buffers[0], window.start, window.stop)
-            values = chain(islice(values, whole - now), sliding)
-        self.pull = values.__next__
+        self.pull = self.newest = values.__next__
         return self.pull()
+
+    def _slid(self, later: int = 0) -> Any:
+        """Two stacks with no edges to read, for a past window that moves on by one sample.
+
+        It is that of the sample which has this many `later` ones.
+        """
+        cell, buffer, front = self.cell, self.buffers[0], self.front
+        start, stop = self.clock.behind(len(buffer) - 1 - later)
+        if front:
+            self.back = cell.combine(self.back, buffer[stop - 1])
+            return cell.combine(front.pop(), self.back)
+        if stop <= 0:
+            return cell.neutral
+        self.back, fronts = cell.neutral, cell.fronts(buffer, max(start, 0), stop)
+        state = fronts.pop()
+        if start >= 0:
+            self.is_whole = True
+            front += fronts if stop - start > NARROW else ()
+            return state
+        # The window is still growing, so the next ones hold all of this one.
+        state = state if self.carry is None else cell.combine(self.carry, state)
+        if stop - start > NARROW:
+            front += [state] * min(-start, max(stop, _LEAST_FRONT))
+        return state
 
     def _values(self, now: int, edges: Edges, fold: Callable[[Any], Any]) -> Iterator[float | None]:
         operator, lower = self.operator, self.cell.lower
@@ -117,6 +161,8 @@ class StreamWindow:
         kept, past = self.kept, self.operator.past
         samples = range(kept - fresh, kept) if past else range(self.done, self.clock.closed(kept))
         if folds_one_by_one(len(samples), kept):
+            if self._slides and self.clock.times is None:
+                return np.array([self._slid(later) for later in reversed(range(fresh))], np.float64)
             return np.array([self.pull() for _ in samples], np.float64)
         self.clock.done = samples.stop
         self.restart()

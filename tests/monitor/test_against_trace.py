@@ -11,6 +11,7 @@ import pytest
 import stlx
 from stlx.monitor import Monitor
 from stlx.monitor.monitor import VerdictMonitor
+from stlx.monitor.stream import Stream
 from tests.random_formulas import random_data, random_formula, random_interval, random_times
 
 PADDINGS = ("last", "truncate", 0.0, -0.75, 2.0, math.inf)
@@ -213,3 +214,37 @@ def test_long_blocks_with_times(seed):
     ]
     found = np.concatenate([*parts, monitor.finish()[1]])
     np.testing.assert_allclose(found, phi.trace(data, times=times), 1e-9, 1e-9, err_msg=str(phi))
+
+
+SHIFTED = [
+    "historically[0,9] (rate(x) > 0 implies once[2,30] y[t-3] > 1)",
+    "rate(rate(x * y)[t-2]) > x[t-40] - z",
+    "eventually[0,3] x[t+2] > rate(y) or z[t+7] > z[t-0.5]",
+]
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize("text", SHIFTED)
+def test_shifts_on_floats_mix_with_blocks_bounds_and_saving(text, clock, monkeypatch):
+    rng, phi, blocks = random.Random(text), stlx.parse(text), []
+    data, enter = random_data(rng, 1500, nan=True), Stream.enter
+    times = {"dt": None, "even": 5.0 + np.arange(1500), "uneven": random_times(rng, 1500)}[clock]
+    monkeypatch.setattr(Stream, "enter", lambda *given: blocks.append(1) or enter(*given))
+    monitor, values = Monitor(phi), []
+    for at in range(1500):
+        sample, time = (
+            {name: x[at] for name, x in data.items()},
+            times if times is None else times[at],
+        )
+        if at % 400 == 399:
+            block = {name: [x] for name, x in sample.items()}
+            values += monitor.extend(block, None if time is None else [time])[1].tolist()
+        else:
+            values += [value for _, value in monitor.update(sample, time)]
+        if at % 333 == 50:
+            monitor = pickle.loads(pickle.dumps(monitor))
+        if at == 8:
+            monitor.bounds()
+    np.testing.assert_array_equal([*values, *monitor.finish()[1]], phi.trace(data, times=times))
+    waits_on_times = "t+" in text and times is not None
+    assert (len(blocks) < 100) != waits_on_times

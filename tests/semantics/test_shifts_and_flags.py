@@ -172,6 +172,7 @@ def test_dask_stays_lazy_under_a_shift():
 
 def test_the_monitor(monkeypatch):
     monkeypatch.setattr("stlx.monitor.shifts._FEW_SAMPLES", 2)
+    monkeypatch.setattr("stlx.monitor.quick_shifts._FEW_SAMPLES", 0)
     for rng, phi, data, options in cases(300, unbounded=False, longest=50):
         expected, times = reference.trace(phi, data, **options), options.pop("times", None)
         reported, values = everything(rng, stlx.Monitor(phi, **options), data, times)
