@@ -131,6 +131,8 @@ class ByTimes(NamedTuple):
     far: float
     reach: float
     """A window ahead meets the end if the last sample is less than this away."""
+    even_steps: Hashable
+    """For each batch row, 0 or else its step. Then it meets the end if it would miss a sample."""
 
 
 class ByEdges(NamedTuple):

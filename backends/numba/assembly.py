@@ -120,9 +120,10 @@ class Assembly:
             case ByOffsets(first, stop):
                 self.halo += stop - first
                 return fields | {"edges": op.BY_OFFSETS, "first": first, "stop": stop}
-            case ByTimes(times, near, far, reach):
+            case ByTimes(times, near, far, reach, even_steps):
                 durations = {"near": near, "far": far, "reach": reach}
-                return fields | {"edges": op.BY_TIMES, "first": self._input(times)} | durations
+                arrays = {"first": self._input(times), "stop": self._input(even_steps)}
+                return fields | {"edges": op.BY_TIMES} | arrays | durations
             case ByEdges(first, stop):
                 arrays = {"first": self._input(first), "stop": self._input(stop)}
                 return fields | {"edges": op.BY_EDGES} | arrays

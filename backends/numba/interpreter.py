@@ -305,10 +305,13 @@ def _operand(instruction: Any, at: int, values: Any) -> Pair:
 def _edges(instruction: Any, arrays: Any, block: Block, room: Pair, span: Pair) -> Pair:
     """The addresses of each window's first sample and of its stop, in `room` unless given."""
     kept_apart()
-    first = 0 if instruction.edges == BY_OFFSETS else _row_of(arrays, instruction.first, block.row)
+    given = 0, 0
+    if instruction.edges != BY_OFFSETS:
+        row = block.row
+        given = _row_of(arrays, instruction.first, row), _row_of(arrays, instruction.stop, row)
     if instruction.edges == BY_EDGES:
-        return first, _row_of(arrays, instruction.stop, block.row)
-    find_edges(block.table, instruction, first, block.end, room, span)
+        return given
+    find_edges(block.table, instruction, given, block.end, room, span)
     return room
 
 

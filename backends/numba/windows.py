@@ -53,19 +53,29 @@ def positions(
     while at < stop:
         moment = pointer(now, 0.0)[at] + offset
         count = _position(pointer(times[0], 0.0), times[1], moment, is_right, count)
+        if count == times[1]:
+            break
         pointer(out, 0)[at] = entries[5] = count
         at = merge(table, (is_right, table + OPERANDS, at + 1, stop))
+    for later in range(at, stop):
+        pointer(out, 0)[later] = count
 
 
 @compiled
-def find_edges(table: int, instruction: Any, clock: int, end: int, edges: Pair, span: Pair) -> None:
-    """Those of windows by offsets or by times, for a signal of `end` samples."""
+def find_edges(
+    table: int, instruction: Any, given: Pair, end: int, edges: Pair, span: Pair
+) -> None:
+    """Those of windows by offsets or by times, for a signal of `end` samples.
+
+    `given` are the times, and the step if they are even.
+    """
     (start, stop), firsts, stops = span, pointer(edges[0], 0), pointer(edges[1], 0)
     if instruction.edges == BY_OFFSETS:
         first, beyond = instruction.first, instruction.stop
         for now in range(start, stop):
             firsts[now], stops[now] = now + first, now + beyond
         return
+    clock, even_step = given[0], pointer(given[1], 0.0)[0]
     times, near, far = pointer(clock, 0.0), instruction.near, instruction.far
     past, is_from_now = instruction.past != 0, near <= 0
     if past or not is_from_now:
@@ -78,8 +88,11 @@ def find_edges(table: int, instruction: Any, clock: int, end: int, edges: Pair, 
             firsts[now] = min(firsts[now], stops[now] - 1)
         return
     last, reach = times[end - 1], instruction.reach
+    steps = int(min(far / even_step, end)) if even_step else 0
+    if even_step or times[stop - 1] + reach > last:
+        for now in range(start, stop):
+            stops[now] += int(now + steps >= end if even_step else times[now] + reach > last)
     for now in range(start, stop):
-        stops[now] += int(times[now] + reach > last)
         firsts[now] = now if is_from_now else min(max(firsts[now], now), stops[now] - 1)
 
 

@@ -97,7 +97,8 @@ def problem(seed, **flaws):
         )
     options = random_options(rng, length)
     if rows and "times" in options and rng.random() < 0.5:
-        options["times"] = np.stack([random_times(rng, length) for _ in range(rows[-1])])
+        clocks = [random_times(rng, length) for _ in range(3)] + [np.arange(length) * 0.7]
+        options["times"] = np.stack(rng.sample(clocks, rows[-1]))
     if rows and rng.random() < 0.4:
         options["lengths"] = np.resize([rng.randint(1, length) for _ in range(4)], rows)
     bound = rng.choice([2.6, np.resize([0.0, 3.0, 1.5], rows)])

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.dataflow import ByTimes, Machine, NotCompiled, Rows
+from stlx.dataflow import Machine, NotCompiled, Rows
 from stlx.evaluation.program.steps import ArithmeticStep, Program, SignalStep
 from stlx.evaluation.run.blocks import values_in_blocks
 from stlx.evaluation.run.choose import Way, is_tied_to_the_batch, may_keep, report
 from stlx.evaluation.run.compute import Chunk, Chunks, Evaluation
-from stlx.evaluation.run.lowering import TIMES, Lowering, places_of
-from stlx.evaluation.run.plan import Demand, make_plan, whole_plan
+from stlx.evaluation.run.lowering import EVEN_STEPS, TIMES, Lowering, places_of
+from stlx.evaluation.run.plan import Demand, Plan, make_plan, whole_plan
 from stlx.evaluation.run.resolve_intervals import with_fixed_intervals
 from stlx.evaluation.run.stages import Stage
 from stlx.semantics import pointwise
@@ -28,7 +28,7 @@ def run_compiled(evaluation: Evaluation, machine: Machine) -> Array:
     lowering, rows = _lowered(evaluation, machine), Rows.of(context.batch, context.length)
     if context.lengths is not None:
         rows = Rows(context.batch, np.asarray(context.lengths, np.int64))
-    inputs = _inputs(evaluation, lowering)
+    inputs = _inputs(evaluation, lowering, rows)
     values: Any = None
     for key, scan, cell, own, beyond, pads in lowering.stages:
         carry: Any = scan.total(inputs, rows, beyond, pads) if beyond else None
@@ -56,9 +56,7 @@ def _lowered(evaluation: Evaluation, machine: Machine) -> Lowering:
     if isinstance(clock, Even) and program is kept:
         key, plan = (key, clock), None
     else:
-        plan, places = make_plan(program, context, program.root, samples), places_of(program, clock)
-        if context.lengths is not None and ByTimes in map(type, places.values()):
-            raise NotCompiled("uneven times with `lengths`")
+        plan, places = _plan(evaluation), places_of(program, clock)
         key = key, clock if isinstance(clock, Even) else None, *places.values(), *plan
 
     def lower() -> Lowering | str:
@@ -74,7 +72,15 @@ def _lowered(evaluation: Evaluation, machine: Machine) -> Lowering:
     return lowering
 
 
-def _inputs(evaluation: Evaluation, lowering: Lowering) -> Inputs:
+def _plan(evaluation: Evaluation) -> Plan:
+    program, context, samples = evaluation.program, evaluation.context, evaluation.samples
+    if len(samples) < context.length:
+        return make_plan(program, context, program.root, samples)
+    # To plan on uneven times would take a pass over them, and save next to nothing.
+    return [Demand(index, samples, samples, ()) for index in range(len(program.steps))]
+
+
+def _inputs(evaluation: Evaluation, lowering: Lowering, rows: Rows) -> Inputs:
     context, program = evaluation.context, evaluation.program
     computed = [each.samples for each in lowering.inputs if not _is_given(program, each.step)]
     if not may_keep(context, sum(map(len, [*computed, *[x.samples for x in lowering.stages]]))):
@@ -82,6 +88,8 @@ def _inputs(evaluation: Evaluation, lowering: Lowering) -> Inputs:
     inputs: Inputs = {}
     if isinstance(context.clock, Uneven):
         inputs[TIMES] = np.require(context.clock.times, np.float64, ["C", "A"]), 0
+        count, step = context.clock.even_start
+        inputs[EVEN_STEPS] = np.where((rows.ends > 1) & (rows.ends <= count), step, 0.0), 0
     known: Chunks = {}
     for demand in lowering.inputs:
         step = program.steps[demand.step]

@@ -8,8 +8,6 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from stlx import dataflow
 from stlx.dataflow import (
     ByTimes,
@@ -34,8 +32,8 @@ from stlx.semantics.context import Padding
 from stlx.semantics.lead_in import held_back, on_the_way
 from stlx.semantics.records import Temporal
 
-TIMES = "times"
-"""The key of the times. That of a step which NumPy computes is its place."""
+TIMES, EVEN_STEPS = "times", "even steps"
+"""The keys of an uneven clock's arrays. That of a step which NumPy computes is its place."""
 
 _WIDEST_SLID_ALONE = 64
 """A wider window of a single sample is folded once, and not at every sample within it."""
@@ -72,10 +70,8 @@ def _place(step: TemporalStep, clock: Even | Uneven) -> Place:
         return (clock.mirrored() if operator.past else clock).offsets(interval)
     if step.is_unbounded or (operator.lead_in is not None and interval.low > 0):
         raise NotCompiled("a lead-in, or a late scan, on uneven times")
-    if np.any(clock.even_start[0]):
-        raise NotCompiled("batch rows that pad as even ones do")
     slack = clock.tolerance(None, interval.high, interval.precision)
-    return ByTimes(TIMES, *clock.widened(interval), interval.high - slack)
+    return ByTimes(TIMES, *clock.widened(interval), interval.high - slack, EVEN_STEPS)
 
 
 class Lowering:

@@ -12,6 +12,7 @@ from stlx.errors import SignalError
 from stlx.evaluation.host_arrays import precision_of
 from stlx.evaluation.static import static
 from stlx.evaluation.times.datetimes import as_moment, in_seconds
+from stlx.evaluation.times.per_row_clock import even_start, per_row_clock
 from stlx.evaluation.times.seconds import as_seconds
 from stlx.semantics.clocks import UNIT_STEP, Even, PerRow, Uneven
 from stlx.semantics.clocks.tolerance import DOUBLE, ULPS, blur_of, cap_of_signal
@@ -51,11 +52,9 @@ def _of_times(times: Any, length: int, ragged: bool) -> Even | Uneven:
     check_order(seconds, precision_of(times))
     cap = cap_of_signal(seconds, blur)
     clock = Uneven(seconds, min(blur, cap), cap, length)
-    if ragged and length > 1 and seconds[1] > seconds[0]:
-        steps = np.diff(seconds)
-        is_uneven = np.append(np.abs(steps - steps[0]) > clock.blur, True)
-        last = int(np.argmax(is_uneven))
-        clock.even_start = last + 1, float(seconds[last] - seconds[0]) / last
+    if ragged and length > 1:
+        count, step = [x.item() for x in even_start(seconds, clock.blur)]
+        clock.even_start = count, step
     return clock
 
 
@@ -76,7 +75,6 @@ def check_order(seconds: HostArray, precision: float, origin: float = 0.0) -> No
 
 
 def _per_row(times: Any, length: int, ragged: bool, lengths: HostArray | None) -> PerRow:
-    """From the clock that each batch row would have alone."""
     try:
         times = np.asarray(times) if owner(times) is None else static(times, "times")
     except ValueError:
@@ -85,30 +83,7 @@ def _per_row(times: Any, length: int, ragged: bool, lengths: HostArray | None) -
         ) from None
     if times.shape[-1] != length or not times.size:
         _refuse_the_shape(times.shape, length)
-    counts = np.asarray(length if lengths is None else lengths)
-    batch = np.broadcast_shapes(times.shape[:-1], counts.shape)
-    times, counts = np.broadcast_to(times, (*batch, length)), np.broadcast_to(counts, batch)
-    seconds, ramp = np.empty(times.shape), np.arange(length)
-    steps, even_counts, even_steps = np.ones((3, *batch, 1))
-    blur, cap = 0.0, math.inf
-    for row in np.ndindex(batch):
-        count = int(counts[row])
-        try:
-            clock = _of_times(times[row][:count], count, ragged)
-        except SignalError as error:
-            raise SignalError(f"In batch row {', '.join(map(str, row))}, {error}") from None
-        steps[row], blur = clock.step, max(blur, clock.blur)
-        if isinstance(clock, Even):
-            seconds[row], cap = ramp * clock.step, min(cap, clock.step / 4)
-            even_counts[row], even_steps[row] = count, clock.step
-            continue
-        # What fills a short batch row is never read, so any later times will do.
-        seconds[row] = clock.times[-1] + (ramp - (count - 1)) * clock.step
-        seconds[row][:count] = clock.times
-        even_counts[row], even_steps[row] = clock.even_start
-        cap = min(cap, clock.step / 4)
-    even_start = even_counts.astype(np.int64), even_steps
-    return PerRow(seconds, min(blur, cap), cap, length, even_start=even_start, steps=steps)
+    return per_row_clock(times, lengths, ragged, lambda row: _of_times(row, len(row), False))
 
 
 def _refuse_the_shape(shape: tuple[int, ...], length: int) -> NoReturn:

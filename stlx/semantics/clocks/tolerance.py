@@ -40,7 +40,7 @@ def cap_of_signal(times: HostArray, blur: float) -> float:
 
 
 def median(steps: HostArray) -> float:
-    """NumPy's own has a fixed cost that a clock for each batch row would pay many times."""
+    """NumPy's own has a fixed cost that a short signal would feel."""
     middle = [(len(steps) - 1) // 2, len(steps) // 2]
     low, high = np.partition(steps, middle)[middle].tolist()
     return float(low + high) / 2
