@@ -143,6 +143,11 @@ def _row_of(arrays: Any, which: int, row: int) -> int:
 
 
 @compiled
+def _lacks(arrays: Any, which: int, start: int, stop: int) -> Any:
+    return start < arrays[which, START] or stop > arrays[which, STOP]
+
+
+@compiled
 def _plan(code: Any, values: Any, arrays: Any, block: Block, span: Pair) -> int:
     """Note what each instruction must give, and return the most samples that any does."""
     kept_apart()
@@ -157,16 +162,18 @@ def _plan(code: Any, values: Any, arrays: Any, block: Block, span: Pair) -> int:
             continue
         widest = max(widest, stop - start)
         if instruction.kind == LOAD:
-            if start < arrays[instruction.which, START] or stop > arrays[instruction.which, STOP]:
+            if _lacks(arrays, instruction.which, start, stop):
                 return REFUSED
         elif instruction.kind == PAD and instruction.arity == 1:
             start, stop = min(max(start, 0), end - 1), max(min(stop, end), 1)
         elif instruction.kind == PAD:
             start, stop = max(start, instruction.first), min(stop, end - instruction.stop)
         elif instruction.kind == WINDOWS:
+            is_given = instruction.edges == BY_EDGES
+            if is_given and _lacks(arrays, instruction.first, start, stop):
+                return REFUSED
             opening = spare - 8 * start, spare + 8 - 8 * start
             firsts, stops = _edges(instruction, arrays, block, opening, (start, start + 1))
-            is_given = instruction.edges == BY_EDGES
             if is_given and not never_go_back(pointer(firsts, 0), pointer(stops, 0), (start, stop)):
                 return REFUSED
             start, last = pointer(firsts, 0)[start], stop - 1

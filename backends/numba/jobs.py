@@ -128,7 +128,7 @@ class Loop:
         """Where each array lies."""
         batch, start = job.rows.batch or (1,), job.samples.start
         table = [[0, 0, 0, 0, *batch], _entry(job.rows.ends, 0, batch)]
-        table += [_entry(x, start, batch, x.itemsize) for x in job.results]
+        table += [_entry(x, start, batch, is_written=True) for x in job.results]
         table += [_entry(*job.inputs[key], batch) for key in self._assembly.inputs]
         return np.array([*table, table[0]], np.int64)  # There is always a row after the ends.
 
@@ -198,9 +198,9 @@ class Scan:
         return tuple([carries[..., k] for k in range(len(self._cell.neutral))])
 
 
-def _entry(x: HostArray, start: int, batch: tuple[int, ...], least_step: int = 0) -> list[int]:
+def _entry(x: HostArray, start: int, batch: tuple[int, ...], is_written: bool = False) -> list[int]:
     *strides, step = [0 if n == 1 else stride for n, stride in zip(x.shape, x.strides, strict=True)]
-    step = step or least_step
+    step = step or (x.itemsize if is_written or x.dtype.kind == "i" else 0)  # Or it is a number.
     first, stop = (start, start + x.shape[-1]) if step else (-_FAR, _FAR)
     address = x.ctypes.data - start * step
     return [address, step, first, stop, *[0] * (len(batch) - len(strides)), *strides]

@@ -53,7 +53,11 @@ class Direction:
     def __init__(self, operator: Temporal, context: Context) -> None:
         clock = context.clock
         if operator.one_sample:
-            clock = Limits(clock.breakpoints, clock.slack) if type(clock) is Dense else UNIT_STEP
+            clock = (
+                Limits(clock.breakpoints, clock.slack, clock.host)
+                if type(clock) is Dense
+                else UNIT_STEP
+            )
         if operator.past:  # Nothing happened before the first sample, so there is no padding.
             context = context.on(clock.mirrored(), None, None)
         elif operator.one_sample:

@@ -19,11 +19,13 @@ from stlx.semantics.clocks import search
 from stlx.semantics.operators import OPERATORS
 from stlx_backends.numba import compiling, jobs
 from tests import throwaway
+from tests.evaluation.times.test_dense import case, timed
 from tests.frameworks import Framework
 from tests.random_formulas import (
     random_data,
     random_formula,
     random_modes,
+    random_signals,
     random_times,
     random_wide_formula,
     with_new_words,
@@ -119,6 +121,15 @@ def test_values_nans_and_verdicts(both_ways, dtype):
         for method in phi.trace, phi.robustness, phi.satisfied:
             both_ways(lambda: method(data, **options), (phi, data, options))  # noqa: B023
     assert both_ways.used["compiled"] > 1.8 * SEEDS
+
+
+def test_dense_time(both_ways):
+    for seed in range(SEEDS):
+        rng, phi, _, padding = case(f"compiled {seed}")
+        data = timed(random_signals(rng, 60, ties=seed % 2, nan=seed % 5 == 0))
+        for method in phi.trace, phi.robustness:
+            both_ways(lambda: method(data, padding=padding), (seed, phi))  # noqa: B023
+    assert both_ways.used["compiled"] > SEEDS
 
 
 @pytest.mark.parametrize("block", [2**17, 8])

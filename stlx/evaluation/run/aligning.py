@@ -16,19 +16,20 @@ from stlx.evaluation.inputs.timed_signals import taken
 from stlx.evaluation.program.shifts import above_shifts, part_of
 from stlx.evaluation.program.steps import Program, ShiftStep, Step, TemporalStep
 from stlx.evaluation.run.compute import Evaluation
+from stlx.evaluation.run.held_signals import Held, held_inputs, on_breakpoints
+from stlx.evaluation.run.own_breakpoints import Parts, has_many_clocks
 from stlx.evaluation.run.plan import make_plan
 from stlx.evaluation.run.resolve_intervals import bounds_of, with_fixed_intervals
 from stlx.evaluation.times.alignment import Alignment
 from stlx.evaluation.times.breakpoints import Breakpoints, Need
 from stlx.semantics.clocks import Dense, PerRow, Uneven
 from stlx.semantics.clocks.edges import Bounds
-from stlx.semantics.clocks.positions import last_up_to
 from stlx.semantics.shifts import OwnSamples
 from stlx.semantics.temporal import is_extreme
 
 
 def on_one_clock(inputs: Inputs, need: Need | None = None) -> Evaluation:
-    """By default the `need` is what the result has."""
+    """With a `need`, every subformula can be read. With none, it may give only the result."""
     evaluation = Evaluation(
         inputs.program,
         inputs.context,
@@ -43,8 +44,8 @@ def on_one_clock(inputs: Inputs, need: Need | None = None) -> Evaluation:
     if inputs.is_dense:
         _check_for_dense_time(evaluation)
         assert inputs.alignment is not None
-        need = need or ("samples" if inputs.result == "trace" else "first")
-        return _in_dense_time(evaluation, inputs.alignment, need)
+        own: Need = "samples" if inputs.result == "trace" else "first"
+        return _in_dense_time(evaluation, inputs.alignment, need or own, need is None)
     return evaluation if inputs.alignment is None else _on_samples(evaluation, inputs.alignment)
 
 
@@ -69,34 +70,40 @@ def _on_samples(evaluation: Evaluation, alignment: Alignment) -> Evaluation:
     return replace(evaluation, program=program, signals=signals)
 
 
-def _in_dense_time(evaluation: Evaluation, alignment: Alignment, need: Need) -> Evaluation:
+def _in_dense_time(
+    evaluation: Evaluation, alignment: Alignment, need: Need, is_only_the_result: bool
+) -> Evaluation:
     with np.errstate(all="ignore"):
         evaluation = replace(evaluation, program=with_fixed_intervals(evaluation))
     program, shifts = above_shifts(evaluation.program)
-    timed = {step.key: _as_a_timed_signal(evaluation, alignment, k) for k, step in shifts.items()}
-    changes = _changes(program, alignment) | {key: times for key, (times, _) in timed.items()}
-    clock = Breakpoints(program, alignment, changes).clock(need)
-    signals = _gathered(evaluation, program, alignment, clock)
-    for key, (times, values) in timed.items():
-        rows = last_up_to(times, clock.breakpoints + clock.slack).repeat(2)[:-1]
-        signals[key] = taken(evaluation.context.backend, values, rows, program.signals[key])
-    context = replace(evaluation.context, clock=clock, length=clock.length)
-    return replace(evaluation, program=program, context=context, signals=signals)
+    held = held_inputs(evaluation, program, alignment)
+    held |= {step.key: _as_a_held_signal(evaluation, alignment, k) for k, step in shifts.items()}
+    breakpoints = Breakpoints(program, alignment, {key: each.times for key, each in held.items()})
+    held |= {step.key: held[step.key]._replace(slack=breakpoints.slack) for step in shifts.values()}
+    evaluation = replace(evaluation, program=program)
+    if is_only_the_result and has_many_clocks(evaluation, held, len(alignment.times)):
+        return Parts(evaluation, held, breakpoints, _everywhere).evaluation(need)
+    clock = breakpoints.clock(need)
+    return on_breakpoints(evaluation, program, held, clock, may_wait=not is_only_the_result)
 
 
-def _as_a_timed_signal(
-    evaluation: Evaluation, alignment: Alignment, index: int
-) -> tuple[HostArray, Array]:
+def _everywhere(evaluation: Evaluation) -> Array:
+    return _values(evaluation, evaluation.program.root, range(evaluation.context.length))
+
+
+def _as_a_held_signal(evaluation: Evaluation, alignment: Alignment, index: int) -> Held:
     """A shift in dense time: the times at which it may change, and its values from then on."""
     step = evaluation.program.steps[index]
     assert isinstance(step, ShiftStep)
     whole, earliest = alignment.from_the_earliest(step.names)
     program = part_of(evaluation.program, index)
-    breakpoints = Breakpoints(program, whole, _changes(program, whole))
+    changes = {key: each.times for key, each in held_inputs(evaluation, program, whole).items()}
+    breakpoints = Breakpoints(program, whole, changes)
     clock = breakpoints.clock("everywhere")
     early = _from_the_earliest(evaluation, program, whole, clock)
-    values, times = _values(early, program.root, range(clock.length)), breakpoints.of_the_root()
-    return times + earliest, taken(early.context.backend, values, clock.instants(times), step.dim)
+    times = breakpoints.of_the_root()
+    values = taken(early.context.backend, _everywhere(early), clock.instants(times), step.dim)
+    return Held(times + earliest, values, clock.slack)
 
 
 def _from_the_earliest(
@@ -111,11 +118,12 @@ def _from_the_earliest(
         rows = clock.instants(own_clock.times) if isinstance(clock, Dense) else rows
         return replace(step, own=OwnSamples(rows, own_clock))
 
-    context = replace(evaluation.context, clock=clock, length=clock.length)
-    evaluation = replace(evaluation, context=context)
-    signals = _gathered(evaluation, program, whole, clock if isinstance(clock, Dense) else None)
     program = replace(program, steps=list(map(with_own_samples, program.steps)))
-    return replace(evaluation, program=program, signals=signals)
+    if isinstance(clock, Dense):
+        return on_breakpoints(evaluation, program, held_inputs(evaluation, program, whole), clock)
+    context = replace(evaluation.context, clock=clock, length=clock.length)
+    signals = _gathered(evaluation, program, whole)
+    return replace(evaluation, program=program, context=context, signals=signals)
 
 
 def _values(evaluation: Evaluation, index: int, samples: range) -> Array:
@@ -127,23 +135,14 @@ def _values(evaluation: Evaluation, index: int, samples: range) -> Array:
     return run(evaluation) if backend.name == "dask" else backend.execute(run, evaluation)
 
 
-def _changes(program: Program, alignment: Alignment) -> dict[str, HostArray]:
-    clocks = alignment.clocks.items()
-    return {key: times for name, times in clocks for key in program.keys_of(name)}
-
-
-def _gathered(
-    evaluation: Evaluation, program: Program, alignment: Alignment, dense: Dense | None = None
-) -> dict[str, Array]:
-    """The inputs that `program` reads, on the aligned times or on a dense clock."""
+def _gathered(evaluation: Evaluation, program: Program, alignment: Alignment) -> dict[str, Array]:
+    """The inputs that `program` reads, on the aligned times."""
     signals: dict[str, Array] = {}
     known: dict[int, HostArray] = {}  # Signals that have one clock share the search.
     for name, times in alignment.clocks.items():
         for key in filter(program.signals.__contains__, program.keys_of(name)):
             if id(times) not in known:
-                rows = alignment.held(name, None if dense is None else dense.breakpoints)
-                # A signal has one value at a breakpoint and on the stretch after it.
-                known[id(times)] = rows if dense is None else rows.repeat(2)[:-1]
+                known[id(times)] = alignment.held(name)
             x, dim = evaluation.signals[key], program.signals[key]
             signals[key] = taken(evaluation.context.backend, x, known[id(times)], dim)
     return signals

@@ -134,7 +134,7 @@ def values_to_compile(evaluation: Evaluation) -> int:
     """About how many values each step has, if the compiled loop could run it all; or else 0."""
     context, program = evaluation.context, evaluation.program
     rows = math.prod(context.batch)
-    if type(context.clock) is Dense or not all([each.selects for each in program.operators]):
+    if not all([each.selects for each in program.operators]):
         return 0
     if evaluation.result == "trace":
         return rows * context.length

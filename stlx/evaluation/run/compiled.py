@@ -48,7 +48,6 @@ def run_compiled(evaluation: Evaluation, machine: Machine) -> Array:
 def _lowered(evaluation: Evaluation, machine: Machine) -> Lowering:
     """It is kept for the next call whose windows lie alike."""
     context, clock, kept = evaluation.context, evaluation.context.clock, evaluation.program
-    assert isinstance(clock, Even | Uneven)
     if kept.has_bounds:
         evaluation = replace(evaluation, program=with_fixed_intervals(evaluation))
     program, samples = evaluation.program, evaluation.samples
@@ -83,6 +82,7 @@ def _plan(evaluation: Evaluation) -> Plan:
 def _inputs(evaluation: Evaluation, lowering: Lowering, rows: Rows) -> Inputs:
     context, program = evaluation.context, evaluation.program
     computed = [each.samples for each in lowering.inputs if not _is_given(program, each.step)]
+    computed += [each.samples for each in lowering.edges] * 2
     if not may_keep(context, sum(map(len, [*computed, *[x.samples for x in lowering.stages]]))):
         raise NotCompiled("too many whole traces at once")
     inputs: Inputs = {}
@@ -90,6 +90,10 @@ def _inputs(evaluation: Evaluation, lowering: Lowering, rows: Rows) -> Inputs:
         inputs[TIMES] = np.require(context.clock.times, np.float64, ["C", "A"]), 0
         count, step = context.clock.even_start
         inputs[EVEN_STEPS] = np.where((rows.ends > 1) & (rows.ends <= count), step, 0.0), 0
+    for demand in lowering.edges:
+        first, stop = _dense_edges(evaluation, demand)
+        start = demand.samples.start
+        inputs |= {("first", demand.step): (first, start), ("stop", demand.step): (stop, start)}
     known: Chunks = {}
     for demand in lowering.inputs:
         step = program.steps[demand.step]
@@ -102,6 +106,17 @@ def _inputs(evaluation: Evaluation, lowering: Lowering, rows: Rows) -> Inputs:
             raise NotCompiled("an array of another kind")
         inputs[demand.step] = values, start
     return inputs
+
+
+def _dense_edges(evaluation: Evaluation, demand: Demand) -> tuple[HostArray, HostArray]:
+    """The first sample and the stop of each window, counted forwards."""
+    step: Any = evaluation.program.steps[demand.step]
+    direction, end = evaluation.direction(step), evaluation.context.length
+    clock: Any = direction.context.clock
+    first, last = clock.ends(direction.facing(demand.samples), *step.interval[:2])
+    if step.operator.past:
+        first, last = end - 1 - last[::-1], end - 1 - first[::-1]
+    return first.astype(np.int64, copy=False), (last + 1).astype(np.int64, copy=False)
 
 
 def _is_given(program: Program, index: int) -> bool:

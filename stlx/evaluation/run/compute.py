@@ -48,6 +48,13 @@ Chunks = dict[int, Chunk]
 """By the place of the step."""
 
 
+class OnDemand(NamedTuple):
+    """A signal that is made anew for each step that reads it, as all would not fit in memory."""
+
+    shape: tuple[int, ...]
+    on: Callable[[range], Array]
+
+
 @dataclass(slots=True)
 class Evaluation:
     program: steps.Program
@@ -206,7 +213,10 @@ class Evaluation:
 
     def _signal(self, step: SignalStep, samples: range) -> Array:
         context = self.context
-        whole = Chunk(self.signals[step.name], range(context.length))
+        given: Any = self.signals[step.name]
+        if type(given) is OnDemand:
+            return given.on(samples)
+        whole = Chunk(given, range(context.length))
         values: Array = whole.on(step, samples)
         if context.lengths is None:
             return values

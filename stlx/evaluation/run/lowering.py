@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from stlx import dataflow
 from stlx.dataflow import (
+    ByEdges,
     ByTimes,
     Fold,
     Machine,
@@ -26,7 +27,7 @@ from stlx.evaluation.program.steps import Program, ShiftStep, TemporalStep
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.run.plan import Demand, Plan
 from stlx.semantics.cells import Cell
-from stlx.semantics.clocks import UNIT_STEP, Even, Uneven
+from stlx.semantics.clocks import UNIT_STEP, Clock, Dense, Even
 from stlx.semantics.clocks.edges import Offsets
 from stlx.semantics.context import Padding
 from stlx.semantics.lead_in import held_back, on_the_way
@@ -39,7 +40,7 @@ _WIDEST_SLID_ALONE = 64
 """A wider window of a single sample is folded once, and not at every sample within it."""
 _MOST_OPERANDS = 64
 
-Place = Offsets | ByTimes
+Place = Offsets | ByTimes | ByEdges
 
 
 class Stage(NamedTuple):
@@ -54,22 +55,26 @@ class Stage(NamedTuple):
     pads: bool
 
 
-def places_of(program: Program, clock: Even | Uneven) -> dict[int, Place]:
+def places_of(program: Program, clock: Clock) -> dict[int, Place]:
     """Where the windows of each temporal step lie, in its own direction."""
     every = enumerate(program.steps)
-    return {k: _place(step, clock) for k, step in every if isinstance(step, TemporalStep)}
+    return {k: _place(k, step, clock) for k, step in every if isinstance(step, TemporalStep)}
 
 
-def _place(step: TemporalStep, clock: Even | Uneven) -> Place:
-    operator, interval = step.operator, step.interval
+def _place(index: int, step: TemporalStep, clock: Clock) -> Place:
+    operator, interval, is_dense = step.operator, step.interval, isinstance(clock, Dense)
     if step.bounds:
         raise NotCompiled("bounds that differ between batch rows")
-    if operator.one_sample or (interval.low == 0 and step.is_unbounded):
+    if operator.exclusive and is_dense:
+        raise NotCompiled("an exclusive operator in dense time")
+    if (operator.one_sample and not is_dense) or (interval.low == 0 and step.is_unbounded):
         return UNIT_STEP.offsets(interval)
     if isinstance(clock, Even):
         return (clock.mirrored() if operator.past else clock).offsets(interval)
     if step.is_unbounded or (operator.lead_in is not None and interval.low > 0):
         raise NotCompiled("a lead-in, or a late scan, on uneven times")
+    if isinstance(clock, Dense):
+        return ByEdges(("first", index), ("stop", index))
     slack = clock.tolerance(None, interval.high, interval.precision)
     return ByTimes(TIMES, *clock.widened(interval), interval.high - slack, EVEN_STEPS)
 
@@ -103,6 +108,8 @@ class Lowering:
         }
         self.inputs = [each for each in plan if each.step in self._by_numpy and each.step in read]
         """The steps that NumPy computes, or that are given."""
+        self.edges = [each for each in plan if isinstance(places.get(each.step), ByEdges)]
+        """The steps whose windows the clock finds."""
         del self._context, self._evaluation, self._nodes  # This is kept, and they hold the data.
 
     def _pointwise(self, index: int, step: steps.Step) -> Any:
@@ -143,7 +150,7 @@ class Lowering:
             harmless = operator.lead_in(context).neutral[0]
             own[0] = padded(own[0], harmless, (1, 0) if operator.past else (0, 1))
         value = self._fold(operator, cell, own, padding, place, demand)
-        if operator.lead_in is None or isinstance(place, ByTimes) or place.first == 0:
+        if operator.lead_in is None or not isinstance(place, Offsets) or place.first == 0:
             return value
         first, stop = on_the_way(0, place.first, None)
         lead_in = operator.lead_in(context)
@@ -166,7 +173,7 @@ class Lowering:
         if isinstance(place, Offsets) and place.last is None:
             return self._unbounded(operator, cell, operands, padding, place.first, samples)
         state = _with_padding(cell, operands, padding)
-        if isinstance(place, ByTimes):
+        if not isinstance(place, Offsets):
             return cell.lower(dataflow.parts(dataflow.fold(Fold(cell, past, place), state)))
         # To such a cell, one padding value is as good as many.
         first, last = min(place.first, length), min(place.last or 0, length)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stlx.arrays import HostArray
+from stlx.backend import load
 from stlx.errors import SignalError, warn
 from stlx.evaluation.times.clock import check_order
 from stlx.evaluation.times.datetimes import Moments, common_dtype
@@ -62,7 +63,9 @@ class Alignment(NamedTuple):
         own = self.clocks[name]
         if moments is None and self.is_a_table:
             return np.arange(len(own) - len(self.times), len(own))
-        return last_up_to(own, (self.times if moments is None else moments) + self.slack)
+        return last_up_to(
+            own, self.times if moments is None else moments, self.slack, load("numpy")
+        )
 
     def from_the_earliest(self, names: Iterable[str]) -> tuple["Alignment", float]:
         """Of these signals, from the first time that any has, to the same end; and that time."""
@@ -84,7 +87,8 @@ class Alignment(NamedTuple):
             own = self.clocks[name]
             rows = np.flatnonzero(self.is_sample.get(name, np.ones(len(own), bool)))
             rows = rows[:1] if only_the_first else rows
-            rows = rows if self.is_a_table else last_up_to(self.times, own[rows] + self.slack)
+            if not self.is_a_table:
+                rows = last_up_to(self.times, own[rows], self.slack, load("numpy"))
             is_own[rows] = True
             start = max(start, int(rows[0]))
         index = start + np.flatnonzero(is_own[start:])

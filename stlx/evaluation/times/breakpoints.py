@@ -5,13 +5,15 @@ them by each of its bounds. All of that depends on times alone, and is done on t
 are found that the result reads, since their number can double with each level of nesting.
 """
 
+import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from stlx.arrays import HostArray
+from stlx.backend import load
 from stlx.errors import SignalError
 from stlx.evaluation.program.steps import Program, ShiftStep, SignalStep, TemporalStep
 from stlx.evaluation.times.alignment import Alignment, merged
@@ -26,7 +28,7 @@ _MOST_PER_SAMPLE = 16
 """A long signal may have this many for each aligned time, even if that is more."""
 
 
-class _Span(NamedTuple):
+class Span(NamedTuple):
     """The time in which a step is read."""
 
     start: float
@@ -48,7 +50,7 @@ class Breakpoints:
         self._causes: dict[int, set[int]] = {}
         """For each step, the signals, shifts and windows whose breakpoints together are its own."""
         self.limit = max(MOST_BREAKPOINTS, _MOST_PER_SAMPLE * len(alignment.times))
-        self.slack = alignment.slack
+        self.slack, self.host = alignment.slack, load("numpy")
         for step in program.steps:
             if isinstance(step, TemporalStep):
                 low, high, precision = step.interval
@@ -57,10 +59,21 @@ class Breakpoints:
                 self.slack = max(self.slack, own)
 
     def clock(self, need: Need) -> Dense:
-        spans = self._spans(_Span(0.0, 0.0 if need == "first" else self.end, need == "everywhere"))
-        own, causes = self._own, self._causes
-        found = [self.alignment.times]
         aligned = {id(times) for times in self.alignment.clocks.values()}
+        return self._clock(self.spans(need), self.alignment.times, aligned)
+
+    def spans(self, need: Need) -> dict[int, Span]:
+        return self._spans(Span(0.0, 0.0 if need == "first" else self.end, need == "everywhere"))
+
+    def of_a_part(self, program: Program, changes: Mapping[str, HostArray], span: Span) -> Dense:
+        """Only its own breakpoints and both ends of time, for a part that is read in `span`."""
+        part = copy.copy(self)
+        part.program, part._changes, part._own, part._causes = program, changes, {}, {}
+        return part._clock(part._spans(span._replace(throughout=True)), np.array([0, self.end]), ())
+
+    def _clock(self, spans: dict[int, Span], given: HostArray, aligned: Container[int]) -> Dense:
+        """It has the `given` times, which include those of the clocks that are `aligned`."""
+        own, causes, found = self._own, self._causes, [given]
         for index, step in enumerate(self.program.steps):
             if index not in spans or not spans[index].throughout:
                 continue
@@ -81,13 +94,13 @@ class Breakpoints:
                 causes[index] = {index}
             if sum(map(len, found)) > 2 * self.limit:
                 found = [self._merged(found)]
-        return Dense(self._merged(found), self.slack)
+        return Dense(self._merged(found), self.slack, self.host)
 
     def of_the_root(self) -> HostArray:
         """Once `clock` has found them everywhere: the first time, and those at which it changes."""
         return self._merged([np.zeros(1), *[self._own[k] for k in self._causes[self.program.root]]])
 
-    def _spans(self, root: _Span) -> dict[int, _Span]:
+    def _spans(self, root: Span) -> dict[int, Span]:
         spans = {self.program.root: root}
         for index, step in reversed(list(enumerate(self.program.steps))):
             if index not in spans:
@@ -96,22 +109,22 @@ class Breakpoints:
             if isinstance(step, TemporalStep):
                 offsets = _offsets(step)
                 start, end = span.start + min(offsets), span.end + max(offsets)
-                span = _Span(min(start, self.end), max(end, 0.0), True)
+                span = Span(min(start, self.end), max(end, 0.0), True)
             elif isinstance(step, ShiftStep):
-                span = _Span(0.0, self.end, True)
+                span = Span(0.0, self.end, True)
             for operand in step.operands:
                 other = spans.get(operand, span)
                 start, end = min(span.start, other.start), max(span.end, other.end)
-                spans[operand] = _Span(start, end, span.throughout or other.throughout)
+                spans[operand] = Span(start, end, span.throughout or other.throughout)
         return spans
 
-    def _of_window(self, step: TemporalStep, span: _Span, operands: list[HostArray]) -> HostArray:
+    def _of_window(self, step: TemporalStep, span: Span, operands: list[HostArray]) -> HostArray:
         # Where an edge of the window meets either end of time, padding starts or stops.
         below = self._merged([np.array([0.0, self.end]), *operands])
         offsets = [offset for offset in set(_offsets(step)) if math.isfinite(offset)]
         return self._merged([self._within(span, below - offset) for offset in offsets])
 
-    def _within(self, span: _Span, times: HostArray) -> HostArray:
+    def _within(self, span: Span, times: HostArray) -> HostArray:
         """With one more on either side, so that the stretches which cover the span are whole."""
         start = times.searchsorted(max(span.start, 0.0) - self.slack)
         stop = times.searchsorted(min(span.end, self.end) + self.slack, "right")

@@ -80,7 +80,7 @@ def _are_sorted(seconds: HostArray) -> Any:
 
 
 def _are_even(seconds: HostArray, counts: HostArray, step: HostArray, slack: HostArray) -> Any:
-    """Whether each row stays within its `slack` of a straight line. Few uneven ones pass a probe."""
+    """Whether each row stays within its `slack` of a straight line. A probe rules out most."""
     first, middle = seconds[..., :1], counts // 2
     probe = np.take_along_axis(seconds, middle, -1) - middle * step - first
     is_even = (step > 0) & (abs(probe) <= slack)

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stlx.adapter import Backend
 from stlx.arrays import HostArray
 from stlx.semantics.clocks.edges import Bounds, Extent, FixedInterval, Offsets, Ranges
 from stlx.semantics.clocks.positions import last_up_to
@@ -25,6 +26,8 @@ class Dense:
     breakpoints: HostArray
     slack: float
     """Moments that differ by no more than this are one instant."""
+    host: Backend
+    """NumPy's, which searches the breakpoints."""
     past: bool = False
 
     __hash__ = None  # type: ignore[assignment]  # It holds an array, so no cache may keep it.
@@ -38,11 +41,11 @@ class Dense:
 
     @cached_property
     def _mirror(self) -> "Dense":
-        return type(self)(-self.breakpoints[::-1], self.slack, past=True)
+        return type(self)(-self.breakpoints[::-1], self.slack, self.host, past=True)
 
     def instants(self, times: HostArray) -> HostArray:
         """The samples at these times, each of which is a breakpoint."""
-        found = last_up_to(self.breakpoints, times - self.slack)
+        found = last_up_to(self.breakpoints, times, -self.slack, self.host)
         found += self.breakpoints[found] < times - self.slack
         return 2 * found
 
@@ -51,15 +54,29 @@ class Dense:
         if duration == 0:
             return np.arange(samples.start, samples.stop)
         moments = self.breakpoints[samples.start // 2 : (samples.stop + 1) // 2] + duration
-        before = last_up_to(self.breakpoints, moments + self.slack)
+        return self._around(moments)[samples.start % 2 :][: len(samples)]
+
+    def samples_at(self, moments: HostArray) -> HostArray:
+        """For sorted moments up to the last breakpoint, the samples at each and just after it."""
+        found = self._around(moments)
+        found[found.searchsorted(self.length) :] = self.length - 1
+        return found
+
+    def _around(self, moments: HostArray) -> HostArray:
+        before = last_up_to(self.breakpoints, moments, self.slack, self.host)
         found = np.empty((len(moments), 2), before.dtype)
         stretch = np.add(2 * before, 1, out=found[:, 1])
         np.subtract(stretch, self.breakpoints[before] >= moments - self.slack, out=found[:, 0])
-        return found.ravel()[samples.start % 2 :][: len(samples)]
+        return found.ravel()
 
     def held(self, samples: range, offset: float) -> HostArray:
         now = self.breakpoints[np.arange(samples.start, samples.stop) // 2]
         return np.where(now + offset < -self.slack, 0, self.later(samples, offset))
+
+    def ends(self, samples: range, low: float, high: float) -> tuple[HostArray, HostArray]:
+        """The first and the last sample of each window, where `length` is the padding."""
+        first = self.later(samples, low)
+        return first, first if high == low else self.later(samples, high)
 
     def edges(
         self, layout: Layout, samples: range, reads: range, bounds: Extent
@@ -67,9 +84,8 @@ class Dense:
         low, high, _ = shared_interval(bounds)
         if low == 0 and high == math.inf:
             return Offsets(0, None)
-        first, now = self.later(samples, low), np.arange(samples.start, samples.stop)
-        is_unbounded = high == math.inf
-        last = first if is_unbounded or high == low else self.later(samples, high)
+        is_unbounded, now = high == math.inf, np.arange(samples.start, samples.stop)
+        first, last = self.ends(samples, low, low if is_unbounded else high)
         stop = np.full(len(now), self.length) if is_unbounded else np.minimum(last + 1, self.length)
         edges = Ranges(layout.placed(first), layout.placed(stop), int(np.max(last - now)) + 2)
         edges.unbounded = is_unbounded

@@ -35,14 +35,24 @@ def search(times: HostArray, moments: HostArray, side: Side) -> HostArray:
     return found
 
 
-def last_up_to(times: HostArray, moments: HostArray) -> HostArray:
-    """For sorted moments, the last of the times that is not later than each; or else the first."""
+def last_up_to(times: HostArray, now: HostArray, offset: float, backend: Backend) -> HostArray:
+    """For a sorted `now`, the last of the times that is up to `offset` later; or else the first."""
+    found = backend.kernels.positions(_by_interpolation, times, now, offset, "right", -1)
+    found[: found.searchsorted(0)] = 0
+    return found
+
+
+def _by_interpolation(
+    times: HostArray, now: HostArray, offset: float, side: Side, origin: int
+) -> HostArray:
+    """For the side "right" and the origin -1. It is the fastest way where clocks differ."""
+    moments = now + offset
     if len(moments) < _FEW_MOMENTS or 8 * len(moments) < len(times):
-        return np.maximum(times.searchsorted(moments, "right") - 1, 0)
+        return times.searchsorted(moments, side) + origin
     # `interp` starts each search where the last one ended. It may round up to the next time.
     found: HostArray = np.interp(moments, times, np.arange(len(times), dtype=float)).astype(np.intp)
     found -= times[found] > moments
-    return found.clip(0, out=found)
+    return found
 
 
 def is_position(times: HostArray, moments: HostArray, side: Side, first: int) -> bool:
