@@ -55,7 +55,7 @@ class Kernels:
     """`x, width=, beta=`."""
 
     compiled: Callable[..., Array] = portably
-    """`job=, dtype=, size=`: `job(machine)` on `size` values, for a `stlx.dataflow.Machine`."""
+    """`job=, dtype=, size=`: `job(machine)` on `size()` values, for a `stlx.dataflow.Machine`."""
     sliding: Callable[..., State] = portably
     """`cell=, state=, width=`. This and the next two fold any `Loopable` cell."""
     suffix: Callable[..., State] = portably

@@ -5,7 +5,6 @@ monitor, an explanation and a gradient do. No result depends on whether the loop
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from stlx import dataflow
 from stlx.arrays import HostArray
-from stlx.dataflow import ByEdges, Fold, Loop, Machine, Node, NotCompiled, Rows, Scan
+from stlx.dataflow import Loop, Machine, Rows
 from stlx.kernels import Loopable, Recipe
 
 from ..kernels import broadcast_to
@@ -22,8 +21,10 @@ from .compiling import is_possible, lazy
 T = TypeVar("T")
 State = Any
 
-FEWEST = 2**12
-"""Below this many values, calling the loop costs more than it saves."""
+FEWEST = 2**11
+"""Below this many values, calling a fold costs more than it saves."""
+FEWEST_SLID = {1: 2**15, 2: 2**12}
+"""The same for a sliding window, by the parts of its state. NumPy's doubling is good too."""
 _LONG = 2**15
 """A call on fewer values may be one step of a control loop, which must not pause."""
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)
@@ -36,50 +37,57 @@ class Kernels:
         self.waits = waits
 
     def compiled(
-        self, portable: Callable[[], T], job: Callable[[Machine], T], dtype: Any, size: int
+        self,
+        portable: Callable[[], T],
+        job: Callable[[Any], T],
+        dtype: Any,
+        size: Callable[[], int],
     ) -> T:
-        wait = self.waits and size >= _LONG
-        if size < FEWEST or not is_possible(wait) or dtype not in _FLOATS:
-            return portable()
-        return lazy(np.dtype(dtype)).run(partial(_unless_refused, job), portable, wait)
+        return self._run(portable, job, dtype, size()) if is_possible(self.waits) else portable()
 
     def sliding(self, portable: Any, cell: Loopable, state: State, width: int) -> State:
-        def job(machine: Machine) -> State:
+        def job(machine: Any) -> State:
             # A past operator's samples are reversed, and passes only go forwards in memory.
-            order, length = -1 if state[0].strides[-1] < 0 else 1, state[0].shape[-1]
-            samples = range(width - 1, length) if order < 0 else range(length - width + 1)
-            loop, forwards = (
-                _sliding(machine, cell.recipe, width, order < 0),
-                [x[..., ::order] for x in state],
-            )
-            return tuple(
-                [x[..., ::order] for x in _values(loop, forwards, samples, _inputs(forwards))]
-            )
+            order, (*batch, length) = -1 if state[0].strides[-1] < 0 else 1, state[0].shape
+            # The batch rows are one long signal. The runs that straddle two are cut off.
+            flat = [x[..., ::order].reshape(-1) for x in state]
+            size, inputs = len(flat[0]), dict[Any, Any]({k: (x, 0) for k, x in enumerate(flat)})
+            samples = range(width - 1, size) if order < 0 else range(size - width + 1)
+            results = _new(state, (*batch, length if batch else len(samples)))
+            loop = _sliding(machine, cell.recipe, width, order < 0)
+            loop.write([x.reshape(-1) for x in results], inputs, Rows.of((), size), samples)
+            return tuple([x[..., : length - width + 1][..., ::order] for x in results])
 
-        return portable() if width == 1 else self._fold(portable, job, cell, state)
+        if width == 1 or state[0].size < FEWEST_SLID.get(len(state), 0):
+            return portable()
+        return self._fold(portable, job, cell, state)
 
     def suffix(self, portable: Any, cell: Loopable, state: State, last: State) -> State:
-        def job(machine: Machine) -> State:
+        def job(machine: Any) -> State:
             *batch, length = state[0].shape
             count = length - (last is None)
-            results = [np.empty((*batch, count + 1), x.dtype) for x in state]
-            for own, x in zip(results, last or state, strict=True):
+            out = _new(state, (*batch, count + 1))
+            for own, x in zip(out, last or state, strict=True):
                 own[..., -1] = x[..., -1]
-            carry, rows = [x[..., -1:] for x in results], Rows.of(batch, length)
-            _suffix(machine, cell.recipe).write(results, _inputs(state), rows, range(count), carry)
-            return tuple(results)
+            machine.fold(
+                "suffix", machine.known.index(cell), _flat(state), _flat(out), length, count
+            )
+            return out
 
         return self._fold(portable, job, cell, state)
 
     def windows(
         self, portable: Any, cell: Loopable, state: State, edges: tuple[Any, Any, int]
     ) -> State:
-        def job(machine: Machine) -> State:
-            first, stop, origin = edges
-            count, inputs = max(first.shape[-1], stop.shape[-1]), _inputs(state, origin)
-            for name, x in ("first", first), ("stop", stop):
-                inputs[name] = _plain(broadcast_to(x, (*x.shape[:-1], count)), np.int64), 0
-            return _values(_windows(machine, cell.recipe), state, range(count), inputs)
+        def job(machine: Any) -> State:
+            (*batch, length), (first, stop, origin) = state[0].shape, edges
+            count = max(first.shape[-1], stop.shape[-1])
+            shape = (count,) if first.ndim == stop.ndim == 1 else (*batch, count)
+            rows = [_plain(broadcast_to(x, shape), np.int64).reshape(-1, count) for x in edges[:2]]
+            out, stacks = _new(state, (*batch, count)), _new(state, (length,))
+            arrays = map(_flat, (state, out, stacks))
+            is_done = machine.fold("windows", machine.known.index(cell), *arrays, *rows, origin)
+            return out if is_done else None
 
         return self._fold(portable, job, cell, state)
 
@@ -92,71 +100,47 @@ class Kernels:
         side: str,
         origin: int,
     ) -> HostArray:
-        def job(machine: Machine) -> HostArray:
-            inputs: Any = {"times": (_plain(times, float), 0), "now": (_plain(now, float), 0)}
-            found, rows = np.empty(len(now), np.int64), Rows.of((), len(now))
-            _positions(machine, offset, side).write([found], inputs, rows, range(len(now)))
+        def job(machine: Any) -> HostArray:
+            found = np.empty(len(now), np.int64)
+            given = _plain(times, np.float64), _plain(now, np.float64)
+            machine.fold("search", *given, offset, side == "right", found)
             return np.add(found, origin, out=found) if origin else found
 
         twin = partial(portable, times, now, offset, side, origin)
-        return self.compiled(twin, job, np.float64, len(now)) if len(times) > 1 else twin()
+        return self._run(twin, job, _FLOATS[1], len(now))
 
     def _fold(self, portable: Any, job: Any, cell: Loopable, state: State) -> State:
         some = state[0]
         if some.size < FEWEST or cell.recipe is None:
             return portable()
         is_uniform = all([x.shape == some.shape and x.dtype == some.dtype for x in state])
-        return self.compiled(portable, job, some.dtype, some.size) if is_uniform else portable()
+        return self._run(portable, job, some.dtype, some.size) if is_uniform else portable()
 
-
-def _unless_refused(job: Callable[[Machine], T], machine: Machine) -> T | None:
-    with suppress(NotCompiled):
-        return job(machine)
-    return None
-
-
-def _on_nodes(recipe: Recipe) -> tuple[Any, list[Node]]:
-    """The cell, and its state as the arrays 0, 1 and so on."""
-    kind, *arguments = recipe
-    cell = kind(dataflow.BACKEND, *arguments)
-    return cell, [dataflow.array(k) for k in range(len(cell.neutral))]
+    def _run(self, portable: Callable[[], T], job: Callable[[Any], T], dtype: Any, size: int) -> T:
+        wait = self.waits and size >= _LONG
+        if size < FEWEST or not is_possible(wait) or dtype not in _FLOATS:
+            return portable()
+        return lazy(np.dtype(dtype)).run(job, portable, wait)
 
 
 @lru_cache(maxsize=256)
 def _sliding(machine: Machine, recipe: Recipe, width: int, past: bool) -> Loop:
-    return machine.loop(dataflow.sliding(*_on_nodes(recipe), 0, width - 1, past))
+    kind, *arguments = recipe
+    cell = kind(dataflow.BACKEND, *arguments)
+    state = [dataflow.array(k) for k in range(len(cell.neutral))]
+    return machine.loop(dataflow.sliding(cell, state, 0, width - 1, past))
 
 
-@lru_cache
-def _suffix(machine: Machine, recipe: Recipe) -> Scan:
-    cell, state = _on_nodes(recipe)
-    scan = dataflow.fold(Fold(cell), state)
-    return machine.scan(scan, dataflow.parts(scan))
-
-
-@lru_cache
-def _windows(machine: Machine, recipe: Recipe) -> Loop:
-    cell, state = _on_nodes(recipe)
-    windows = dataflow.fold(Fold(cell, windows=ByEdges("first", "stop")), state)
-    return machine.loop(dataflow.parts(windows))
-
-
-@lru_cache(maxsize=256)
-def _positions(machine: Machine, offset: float, side: str) -> Loop:
-    return machine.loop([Node("positions", detail=("times", "now", offset, side))])
-
-
-def _values(loop: Loop, like: State, samples: range, inputs: Any) -> State:
-    rows = Rows.of(like[0].shape[:-1], samples.stop)
-    results = tuple([rows.empty(samples, x.dtype) for x in like])
-    loop.write(results, inputs, rows, samples)
-    return results
-
-
-def _inputs(state: State, start: int = 0) -> dict[Any, tuple[HostArray, int]]:
-    return {k: (x, start) for k, x in enumerate(state)}
-
-
-def _plain(x: HostArray, dtype: Any) -> HostArray:
+def _plain(x: HostArray, dtype: Any = None) -> HostArray:
     x = np.ascontiguousarray(x, dtype)
     return x if x.flags.aligned else x.copy()
+
+
+def _flat(state: State) -> State:
+    """Its first part and its last."""
+    flat = [_plain(x).reshape(-1) for x in state]
+    return flat[0], flat[-1]
+
+
+def _new(state: State, shape: tuple[int, ...]) -> State:
+    return tuple([np.empty(shape, x.dtype) for x in state])

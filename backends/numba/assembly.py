@@ -13,7 +13,7 @@ from .instructions import INSTRUCTION, NONE, InstructionSet, Pattern
 
 _CHEAP = ("equal", "not_equal", "less", "less_equal")
 """These are made again for each reader, which costs less than to store them."""
-_WORK = {op.NUMBER: 0, op.PAD: 0, op.SCAN: 4, op.WINDOWS: 12, op.POSITIONS: 6}
+_WORK = {op.NUMBER: 0, op.PAD: 0, op.SCAN: 4, op.WINDOWS: 12}
 
 
 class Assembly:
@@ -41,6 +41,7 @@ class Assembly:
         self._write_results_in_place()
         self.slots = self._allocate()
         self.code = self._table()
+        self.has_edges = any([x.get("edges") in (op.BY_TIMES, op.BY_EDGES) for x in self._fields])
         self.work = sum([_WORK.get(each["kind"], 1) for each in self._fields])
         """About how many passes it makes."""
         with np.errstate(over="ignore"):
@@ -82,14 +83,6 @@ class Assembly:
                 return {"kind": op.PAD, "first": detail[0], "stop": detail[1]}, node.operands
             case "fold":
                 return self._fold(detail), node.operands
-            case "positions":
-                times, now, offset, side = detail
-                arrays = {"first": self._input(times), "stop": self._input(now)}
-                return {
-                    "kind": op.POSITIONS,
-                    "near": offset,
-                    "is_right": side == "right",
-                } | arrays, []
         for which in self._known.by_operation.get(node.operation, ()):
             pattern, operands = self._known.patterns[which], list[Node]()
             if self._matches(pattern, node, operands):
@@ -140,7 +133,7 @@ class Assembly:
             place, part = divmod(store["operands"][0], 2)
             source = self._fields[place]
             is_last_part = part == _parts(source) - 1
-            writes = source["kind"] in (op.MAP, op.SCAN, op.WINDOWS, op.POSITIONS)
+            writes = source["kind"] in (op.MAP, op.SCAN, op.WINDOWS)
             if writes and is_last_part and place not in is_read and store["offsets"] == [0]:
                 source["target"] = store["which"]
 

@@ -7,14 +7,17 @@ NumPy has spent about as long on work that the loop would have done.
 import hashlib
 import logging
 import os
+import sys
 import time
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from types import FunctionType
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from stlx.dataflow import NotCompiled
 from stlx.errors import BackendError
 
 if TYPE_CHECKING:
@@ -34,7 +37,13 @@ if choice not in ("auto", "always", "never"):
 
 def is_possible(wait: bool) -> bool:
     """Whether a call that may `wait`, or may not, could run in the loop or count towards it."""
-    return choice == "always" or (choice == "auto" and (wait or Lazy.is_any_compiled))
+    is_wanted = choice == "always" or (choice == "auto" and (wait or Lazy.is_any_compiled))
+    return is_wanted and _has_numba()
+
+
+@cache
+def _has_numba() -> bool:
+    return sys.modules.get("numba") is not None or find_spec("numba") is not None
 
 
 class Lazy:
@@ -53,7 +62,10 @@ class Lazy:
         is_due = choice == "always" or (wait and self.spent > self.price)
         if is_due and self.machine is None and self.failure is None:
             self._compile()
-        found = None if self.machine is None else job(self.machine)
+        try:
+            found = None if self.machine is None else job(self.machine)
+        except NotCompiled:
+            found = None
         if found is None:
             # Kernels within `portable` come here too, and their time must count only once.
             spent, start = self.spent, time.perf_counter()
@@ -80,30 +92,45 @@ lazy = cache(Lazy)
 
 
 def _machine(numba: Any, dtype: Any, may_compile: bool) -> "Machine | None":
-    from .instructions import INSTRUCTION, JOB, VALUE
-    from .interpreter import run
     from .jobs import Machine
     from .passes import INSTRUCTIONS
 
-    number, records = numba.from_dtype(dtype), map(numba.from_dtype, (INSTRUCTION, JOB, VALUE))
-    code, jobs, values = [record[::1] for record in records]
-    arrays, scratch = numba.int64[:, ::1], numba.uint8[::1]
-    signature = numba.int64(
-        code, number[::1], arrays, jobs, number[:, ::1], values, scratch, numba.boolean
-    )
     # Numba finds cached code by name and by the date of one file, but more than that goes into it.
-    sources = [path.read_text() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    digest = hashlib.sha256("\n".join([repr(INSTRUCTIONS), dtype.name, *sources]).encode())
-    named = FunctionType(run.__code__, run.__globals__)
-    named.__qualname__ = f"run_{digest.hexdigest()[:16]}"
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    digest = hashlib.sha256(b"".join([f"{INSTRUCTIONS} {dtype}".encode(), *sources])).hexdigest()
     options = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if not may_compile and not _is_cached(numba, named):
-        return None
-    try:
-        compiled = numba.njit(signature, cache=True, **options)(named)
-    except Exception:  # There is no place for the cache, or what is there is damaged.
-        compiled = numba.njit(signature, **options)(named)
-    return Machine(compiled, INSTRUCTIONS, dtype)
+    functions = {}
+    for function, signature in _signatures(numba, dtype).items():
+        named = FunctionType(function.__code__, function.__globals__)
+        named.__qualname__ = f"{function.__name__}_{digest[:16]}"
+        if not may_compile and not _is_cached(numba, named):
+            return None
+        try:
+            functions[function.__name__] = numba.njit(signature, cache=True, **options)(named)
+        except Exception:  # There is no place for the cache, or what is there is damaged.
+            functions[function.__name__] = numba.njit(signature, **options)(named)
+    return Machine(functions, INSTRUCTIONS, dtype)
+
+
+def _signatures(numba: Any, dtype: Any) -> dict[Any, tuple[Any, ...]]:
+    from . import folds, interpreter
+    from .instructions import INSTRUCTION, JOB, VALUE
+
+    def read(kind: Any, axes: int = 1) -> Any:
+        return numba.types.Array(kind, axes, "C", readonly=True)
+
+    number, integer, pair = numba.from_dtype(dtype), numba.int64, numba.types.UniTuple
+    code, jobs, values = [numba.from_dtype(each)[::1] for each in (INSTRUCTION, JOB, VALUE)]
+    table, times, edges = integer[::1], read(numba.float64), read(integer, 2)
+    fold = table, integer, pair(read(number), 2), pair(number[::1], 2)
+    arrays = number[::1], integer[:, ::1], jobs, number[:, ::1], values, numba.uint8[::1]
+    return {
+        interpreter.run: (table, code, *arrays, numba.boolean),
+        folds.define: (table, number[::1]),
+        folds.suffix: (*fold, integer, integer),
+        folds.windows: (*fold, pair(number[::1], 2), edges, edges, integer),
+        folds.search: (table, times, times, numba.float64, integer, table),
+    }
 
 
 def _is_cached(numba: Any, function: Any) -> bool:

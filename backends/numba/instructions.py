@@ -40,7 +40,7 @@ _ARITIES = {
 _SELECTING = ("maximum", "minimum", "negative", "plus_zero")
 _CONTEXT = Context(dataflow.BACKEND, float, None, (), 1, None, UNIT_STEP, None, Exact())
 
-NUMBER, LOAD, STORE, MAP, PAD, SCAN, WINDOWS, POSITIONS = range(8)
+NUMBER, LOAD, STORE, MAP, PAD, SCAN, WINDOWS = range(7)
 BY_OFFSETS, BY_TIMES, BY_EDGES = range(3)
 NONE = -1
 
@@ -56,7 +56,6 @@ INSTRUCTION = np.dtype(
         ("selects", np.int64),  # Whether its pattern only selects.
         ("shortens", np.int64),  # A pattern that a SCAN may use if only its last state is wanted.
         ("past", np.int64),
-        ("is_right", np.int64),  # The side of POSITIONS.
         ("edges", np.int64),  # How its windows are found.
         ("first", np.int64),  # These two are offsets, arrays, or what a PAD skips.
         ("stop", np.int64),
@@ -75,6 +74,7 @@ JOB = np.dtype(
         ("part", np.int64),  # How many samples a part has.
         ("block", np.int64),
         ("slots", np.int64),  # How many scratch rows the instructions use.
+        ("has_edges", np.int64),  # 1 if its windows may differ between batch rows.
         ("start", np.int64),
         ("stop", np.int64),
         ("pads", np.int64),  # 1 if one sample beyond the end of a row is taken in.
@@ -91,9 +91,9 @@ ADDRESS, STEP, START, STOP, STRIDES = range(5)
 its second is the length of each batch row. Then come the results, and then the inputs."""
 BATCH, ENDS, RESULTS = 0, 1, 2
 
-OPERANDS, ROWS = 64, 256
-"""Where a thread's scratch has the operands of the next pass, and its rows. The addresses of the
-passes come first."""
+OPERANDS, SPARE, ROWS = 64, 240, 256
+"""Where a thread's scratch has the operands of the next pass, two spare integers, and its rows.
+The addresses of the passes come first."""
 
 DONE, REFUSED = 0, -1
 """What a run gives, unless that is the bytes of scratch that it needs."""

@@ -6,8 +6,8 @@ must give, and then forwards, to compute those in scratch rows. Numba compiles t
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from .edges import Pair, find_edges, never_go_back
+from .folds import note_scan, note_stack
 from .instructions import (
     ADDRESS,
     BATCH,
@@ -22,11 +22,11 @@ from .instructions import (
     NUMBER,
     OPERANDS,
     PAD,
-    POSITIONS,
     REFUSED,
     RESULTS,
     ROWS,
     SCAN,
+    SPARE,
     START,
     STEP,
     STOP,
@@ -36,18 +36,18 @@ from .instructions import (
 )
 from .intrinsics import (
     add,
+    address_of,
     bytes_of,
     compiled,
     copy,
-    define_passes,
     has_nan,
     kept_apart,
     pointer,
     run_pattern,
     scan,
     shared,
+    two_stacks,
 )
-from .windows import Pair, find_edges, never_go_back, note_scan, positions, two_stacks
 
 _HALOS_PER_BLOCK = 4
 _FAR = 2**62
@@ -68,6 +68,7 @@ class Block(NamedTuple):
 
 
 def run(
+    passes: Any,
     code: Any,
     numbers: Any,
     arrays: Any,
@@ -83,12 +84,13 @@ def run(
     woken by them.
     """
     job, like = jobs[0], numbers[0]
-    taken = np.int64(jobs.ctypes.data)
+    taken = address_of(jobs)
     finished = taken + 8
-    table: Any = (np.int64(scratch.ctypes.data) + 63) & ~63
-    constants: Any = np.int64(numbers.ctypes.data)
-    define_passes(table, like)
-    unit = beyond = 0
+    table = (address_of(scratch) + 63) & ~63
+    for at in range(OPERANDS // 8):
+        pointer(table, 0)[at] = passes[at]
+    unit = beyond = widest = 0
+    planned = 0, 0, 0
     while True:
         if unit == beyond:
             unit = add(taken, job.at_once)
@@ -106,7 +108,9 @@ def run(
         while start < stop:
             count = min(size, stop - start)
             span = (stop - count, stop) if job.backwards else (start, start + count)
-            widest = _plan(code, values, arrays, Block(row, end, table, 0), span)
+            if job.has_edges or planned != (span[0], span[1], end):  # Short rows share one plan.
+                widest = _plan(code, values, arrays, Block(row, end, table, 0), span)
+                planned = span[0], span[1], end
             if widest < 0:
                 return REFUSED
             halo = widest - count
@@ -121,8 +125,8 @@ def run(
             nearest = span[0] if job.backwards else span[1] - 1
             result = pointer(_row_of(arrays, RESULTS, row), like)
             before = result[nearest] if job.repairs else like
-            carry: Any = np.int64(carries.ctypes.data) + 2 * unit * bytes_of(like)
-            _compute(code, values, arrays, block, constants, carry, like)
+            carry = address_of(carries) + 2 * unit * bytes_of(like)
+            _compute(code, values, arrays, block, address_of(numbers), carry, like)
             if job.repairs and result[nearest] == before:
                 break
             start, stop = (start, span[0]) if job.backwards else (span[1], stop)
@@ -151,7 +155,7 @@ def _lacks(arrays: Any, which: int, start: int, stop: int) -> Any:
 def _plan(code: Any, values: Any, arrays: Any, block: Block, span: Pair) -> int:
     """Note what each instruction must give, and return the most samples that any does."""
     kept_apart()
-    end, spare = block.end, block.table + ROWS - 16
+    end, spare = block.end, block.table + SPARE
     for k in range(len(code)):
         always_runs = code[k].kind == STORE or code[k].kind == SCAN or code[k].kind == NUMBER
         values[2 * k].start, values[2 * k].stop = span if always_runs else (_FAR, -_FAR)
@@ -168,6 +172,8 @@ def _plan(code: Any, values: Any, arrays: Any, block: Block, span: Pair) -> int:
             start, stop = min(max(start, 0), end - 1), max(min(stop, end), 1)
         elif instruction.kind == PAD:
             start, stop = max(start, instruction.first), min(stop, end - instruction.stop)
+        elif instruction.kind == WINDOWS and instruction.edges == BY_OFFSETS:
+            start, stop = start + instruction.first, stop + instruction.stop - 1
         elif instruction.kind == WINDOWS:
             is_given = instruction.edges == BY_EDGES
             if is_given and _lacks(arrays, instruction.first, start, stop):
@@ -229,10 +235,6 @@ def _compute(
                 copy(table, (result, address, step, start, stop))
         elif kind == PAD:
             _pad(instruction, value, values, block)
-        elif kind == POSITIONS:
-            times = arrays[instruction.first, ADDRESS], arrays[instruction.first, STOP]
-            now, offset = arrays[instruction.stop, ADDRESS], instruction.near
-            positions(table, times, now, offset, instruction.is_right, result, (start, stop))
         else:
             _fold(instruction, k, values, arrays, block, carry, like)
 
@@ -270,15 +272,25 @@ def _fold(
         value.address = _slot(instruction, 1, block) - start * size
     sources = _operand(instruction, 0, values), _operand(instruction, last, values)
     target, is_clean = (value.address, other.address), max(value.clean, 0)
-    if instruction.kind == WINDOWS:
-        room = _slot(instruction, 4, block) - 8 * start, _slot(instruction, 5, block) - 8 * start
-        edges = _edges(instruction, arrays, block, room, (start, stop))
-        oldest = pointer(edges[0], 0)[start] * size
-        stacks = _slot(instruction, 2, block) - oldest, _slot(instruction, 2 + last, block) - oldest
-        how = instruction.which, is_clean, instruction.past
-        two_stacks(table, how, sources, stacks, edges, target, (start, stop), like)
-        return
     lanes, entries = LANES_IN_BYTES // size, pointer(table + OPERANDS, 0)
+    if instruction.kind == WINDOWS:
+        edges, step, oldest = (table + SPARE, table + SPARE + 8), 0, start + instruction.first
+        if instruction.edges == BY_OFFSETS:
+            pointer(edges[0], 0)[0], pointer(edges[1], 0)[0] = instruction.first, instruction.stop
+        else:
+            room = (
+                _slot(instruction, 4, block) - 8 * start,
+                _slot(instruction, 5, block) - 8 * start,
+            )
+            edges, step = _edges(instruction, arrays, block, room, (start, stop)), 8
+            oldest = pointer(edges[0], 0)[start]
+        for part in range(2):
+            stack = _slot(instruction, 2 + part, block) - oldest * size
+            note_stack(entries, part, sources[part], stack, target[part])
+        entries[8], entries[9], entries[10] = edges[0], edges[1], step
+        cell, past = instruction.which, instruction.past
+        two_stacks(table, (cell, is_clean, past, table + OPERANDS, start, stop))
+        return
     while instruction.shortens != NONE and stop - start > lanes:
         # Only the last state is wanted, so four quarters of the samples become one.
         (address, step), quarter = sources[0], (stop - start + 3) >> 2
@@ -291,7 +303,7 @@ def _fold(
     far, near, sign = (start, stop - 1, 1) if instruction.past else (stop - 1, start, -1)
     for part in range(2):
         note_scan(entries, part, sources[part], target[part], far, sign, size, carry + part * size)
-    scan(table, (instruction.which, is_clean, 0, table + OPERANDS, stop - start))
+    scan(table, (instruction.which, is_clean, table + OPERANDS, stop - start))
     for part in range(2):
         state[part] = pointer(target[part], like)[near]
 
@@ -312,10 +324,8 @@ def _operand(instruction: Any, at: int, values: Any) -> Pair:
 def _edges(instruction: Any, arrays: Any, block: Block, room: Pair, span: Pair) -> Pair:
     """The addresses of each window's first sample and of its stop, in `room` unless given."""
     kept_apart()
-    given = 0, 0
-    if instruction.edges != BY_OFFSETS:
-        row = block.row
-        given = _row_of(arrays, instruction.first, row), _row_of(arrays, instruction.stop, row)
+    row = block.row
+    given = _row_of(arrays, instruction.first, row), _row_of(arrays, instruction.stop, row)
     if instruction.edges == BY_EDGES:
         return given
     find_edges(block.table, instruction, given, block.end, room, span)

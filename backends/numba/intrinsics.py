@@ -1,7 +1,7 @@
 """What the interpreter needs and Python has no words for: addresses, and calls of the passes.
 
 Numba optimises a function again for each caller above it. So the passes, which are most of the
-code, are defined once in the outermost function, and the others call them by their addresses.
+code, are defined once in a function of their own, and the others call them by their addresses.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
-from .passes import INSTRUCTIONS, INT, PASSES
+from .llvm import INT
+from .passes import PASSES
 
 F = TypeVar("F")
 
@@ -67,7 +68,7 @@ def _caller(write_pass: Any) -> Any:
     return _intrinsic(typed)
 
 
-run_pattern, scan, join, has_nan, copy, merge = map(_caller, PASSES)
+run_pattern, scan, two_stacks, has_nan, copy, merge = map(_caller, PASSES)
 
 
 @_intrinsic
@@ -79,20 +80,6 @@ def kept_apart(typing: Any) -> _Typed:
         builder.function.attributes.add("optsize")
 
     return types.void(), write
-
-
-@_intrinsic
-def neutral(typing: Any, cell: Any, like: Any) -> _Typed:
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        which, number = arguments[0], arguments[1].type
-        state = [number(0.0)] * 2
-        for at, each in enumerate(INSTRUCTIONS.cells):
-            is_it = builder.icmp_signed("==", which, INT(at))
-            own = [number(each.neutral[0]), number(each.neutral[-1])]
-            state = [builder.select(is_it, *pair) for pair in zip(own, state, strict=True)]
-        return cgutils.pack_array(builder, state)
-
-    return types.UniTuple(like, 2)(types.int64, like), write
 
 
 @_intrinsic
@@ -127,3 +114,11 @@ def pointer(typing: Any, address: Any, like: Any) -> _Typed:
 @_intrinsic
 def bytes_of(typing: Any, like: Any) -> _Typed:
     return types.int64(like), lambda *_: INT(like.bitwidth // 8)
+
+
+@_intrinsic
+def address_of(typing: Any, array: Any) -> _Typed:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(context.make_array(array)(context, builder, arguments[0]).data, INT)
+
+    return types.int64(array), write

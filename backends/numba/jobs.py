@@ -1,7 +1,7 @@
 """Running instructions on arrays: cutting the work into units, and sharing those among threads."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from stlx.arrays import HostArray
 from stlx.dataflow import Inputs, Node, NotCompiled, Results, Rows
 
 from .assembly import Assembly
-from .instructions import JOB, MOST_PARTS, REFUSED, VALUE, InstructionSet
+from .instructions import JOB, MOST_PARTS, REFUSED, ROWS, VALUE, InstructionSet
 
 State = tuple[HostArray, ...]
 
@@ -29,10 +29,17 @@ _ON_ARRAYS = Backend(np)
 
 
 class Machine:
-    """The compiled loop for one dtype."""
+    """The compiled functions for one dtype, by their names."""
 
-    def __init__(self, run: Callable[..., int], known: InstructionSet, dtype: Any) -> None:
-        self.run, self.known, self.dtype = run, known, dtype
+    def __init__(self, functions: Mapping[str, Any], known: InstructionSet, dtype: Any) -> None:
+        self.run: Callable[..., int] = functions["run"]
+        self.known, self.dtype = known, dtype
+        self._functions, self.passes = functions, np.zeros(ROWS // 8, np.int64)
+        functions["define"](self.passes, np.zeros(1, dtype))
+
+    def fold(self, name: str, *arguments: Any) -> Any:
+        """A function of `folds`. It writes its operands beside the passes, so it gets a copy."""
+        return self._functions[name](self.passes.copy(), *arguments)
 
     def loop(self, results: Sequence[Node]) -> "Loop":
         return Loop(self, results)
@@ -98,6 +105,7 @@ class Loop:
             "part": -(-len(samples) // (64 * parts)) * 64,
             "block": self._block,
             "slots": self._assembly.slots,
+            "has_edges": self._assembly.has_edges,
             "start": samples.start,
             "stop": samples.stop,
             "pads": job.pads,
@@ -140,9 +148,11 @@ class Loop:
         carries: HostArray,
         is_caller: bool,
     ) -> int:
-        code, numbers = self._assembly.code, self._assembly.numbers
+        machine, code, numbers = self._machine, self._assembly.code, self._assembly.numbers
         values, scratch = np.empty(2 * len(code), VALUE), np.empty(self._scratch, np.uint8)
-        return self._machine.run(code, numbers, table, shared, carries, values, scratch, is_caller)
+        return machine.run(
+            machine.passes, code, numbers, table, shared, carries, values, scratch, is_caller
+        )
 
 
 class Scan:

@@ -62,7 +62,7 @@ def execute(evaluation: Evaluation) -> Array:
 
 def _compiled(evaluation: Evaluation) -> Array:
     context, job = evaluation.context, partial(run_compiled, evaluation)
-    portable, size = partial(_with_one_zero, evaluation), values_to_compile(evaluation)
+    portable, size = partial(_with_one_zero, evaluation), partial(values_to_compile, evaluation)
     return context.backend.kernels.compiled(portable, job=job, dtype=context.dtype, size=size)
 
 
@@ -70,7 +70,9 @@ def _with_one_zero(evaluation: Evaluation) -> Array:
     """Which of 0 and -0 a max gives depends on the grouping. So all give 0, as the loop does."""
     way = choose(evaluation)
     values = _by_arrays(evaluation, way)
-    if evaluation.result == "satisfied" or way.method == "blocks":  # Those add it as they copy.
+    if evaluation.result == "satisfied" or not evaluation.program.operators:
+        return values
+    if way.method == "blocks":  # They add it as they copy.
         return values
     if evaluation.functions:  # This may be the very array that one of them returned.
         return values + 0.0

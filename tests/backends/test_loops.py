@@ -31,10 +31,10 @@ from tests.random_formulas import (
     with_new_words,
 )
 from tests.semantics.test_properties import random_options
-from tests.ways import chosen_ways
+from tests.ways import WAYS, chosen_ways
 
 SEEDS = 150
-KERNELS = {"_sliding", "_suffix", "_windows", "_positions"}
+KERNELS = {"sliding", "suffix", "windows", "search"}
 
 
 class Comparison:
@@ -55,18 +55,23 @@ class Comparison:
             signs = [np.signbit(x) & ~np.isnan(x) for x in found]
             np.testing.assert_equal(*signs, err_msg=str(message))
 
-    def counting(self, name):
-        make = getattr(looping, name)
-        return lambda *arguments: self.used.update([name]) or make(*arguments)
+    def counting(self, function):
+        def counted(machine, name, *arguments):
+            self.used[name if isinstance(name, str) else "sliding"] += 1
+            return function(machine, name, *arguments)
+
+        return counted
 
 
 @pytest.fixture(params=["whole rows", "small blocks on threads"])
 def both_ways(request, monkeypatch):
     compare, run = Comparison(monkeypatch), jobs.Loop.run
     monkeypatch.setattr(looping, "FEWEST", 1)
-    monkeypatch.setattr("stlx.evaluation.run.choose.FEWEST_VALUES_COMPILED", 1)
-    for name in KERNELS:
-        monkeypatch.setattr(looping, name, compare.counting(name))
+    monkeypatch.setattr(looping, "FEWEST_SLID", {})
+    for name, value in WAYS["compiled"].items():
+        monkeypatch.setattr(f"stlx.evaluation.run.choose.{name}", value)
+    monkeypatch.setattr(looping, "_sliding", compare.counting(looping._sliding))
+    monkeypatch.setattr(jobs.Machine, "fold", compare.counting(jobs.Machine.fold))
     if request.param != "whole rows":
         for name, value in {"BLOCK_BYTES": 64, "WORK_PER_THREAD": 1, "LEAST_PART": 1}.items():
             monkeypatch.setattr(jobs, name, value)

@@ -31,10 +31,17 @@ def run_in_blocks(evaluation: Evaluation, plan: Plan) -> Array:
     for key in _batch_parts(context.batch, rows_per_block(span)):
         part = _batch_part(evaluation, key)
         if fits_the_cache(span):
-            np.add(np.asarray(part.values(plan, {}).values), 0.0, out=result[key])
+            _write(evaluation.program, part.values(plan, {}).values, result[key])
         else:
             _run_stages(replace(part, program=with_fixed_intervals(part)), result[key])
     return result
+
+
+def _write(program: Program, values: Any, result: HostArray) -> None:
+    if program.operators:  # Which of 0 and -0 a window gives would depend on the way.
+        np.add(values, 0.0, out=result)
+    else:
+        result[...] = values
 
 
 def _batch_parts(batch: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
@@ -94,7 +101,7 @@ def _kept(program: Program, plan: Plan) -> list[Demand]:
 def values_in_blocks(
     stage: Stage, samples: range, carry: Carry[State] | None = None, out: Any = None
 ) -> Any:
-    """The stage's values on `samples`, in `out` if that is given, and then with no -0."""
+    """The stage's values on `samples`, in `out` if that is given."""
     is_the_result = out is not None
 
     def keep(chunk: range, carry: Carry[State] | None) -> State | None:
@@ -105,7 +112,7 @@ def values_in_blocks(
         if isinstance(values, tuple):  # The state of a junction that has more to come.
             values = np.stack(values)
         if is_the_result:
-            np.add(np.asarray(values), 0.0, out=out[place])
+            _write(stage.evaluation.program, values, out[place])
         elif out is None and chunk == samples:
             out = values
         else:

@@ -6,17 +6,22 @@ benchmark slows when that way is switched off, on two CPU cores.
 
 import logging
 import math
+from functools import partial
 from typing import Literal, NamedTuple
 
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.run.in_groups import in_groups
 from stlx.evaluation.run.plan import Plan, whole_plan
-from stlx.semantics.clocks import Dense, PerRow
+from stlx.semantics.clocks import Dense, Even, PerRow
 from stlx.semantics.context import Context
 from stlx.semantics.scalars import is_ordinary
 
 # The compiled loop: 2 to 6 times, on long traces.
 FEWEST_VALUES_COMPILED = 2**12
+SHORTEST_ROW_COMPILED = 192
+"""The loop takes one batch row at a time, and NumPy all at once."""
+WORK_PER_RUN = 2**17
+"""In values times steps, to repay the fixed cost of a run. Each scan is a run of its own."""
 MOST_TRACES_KEPT, VALUES_KEPT_FREELY = 16, 2**22
 """Each scan leaves a whole trace, and so does what NumPy computes. Blocks need less memory."""
 
@@ -131,14 +136,20 @@ def is_long_on_numpy(evaluation: Evaluation) -> bool:
 
 
 def values_to_compile(evaluation: Evaluation) -> int:
-    """About how many values each step has, if the compiled loop could run it all; or else 0."""
+    """About how many values each step has, if the compiled loop should run it all; or else 0."""
     context, program = evaluation.context, evaluation.program
-    rows = math.prod(context.batch)
     if not all([each.selects for each in program.operators]):
         return 0
-    if evaluation.result == "trace":
-        return rows * context.length
-    return rows * longest(whole_plan(program, context, evaluation.samples))
+    samples, is_even = context.length, type(context.clock) is Even
+    if evaluation.result != "trace":
+        key = "longest", context.clock if is_even else None, samples, context.lengths is None
+        plan = partial(whole_plan, program, context, evaluation.samples)
+        samples = program.remember(key, lambda: longest(plan())) if is_even else longest(plan())
+    rows, steps = math.prod(context.batch), len(program.steps)
+    runs = program.remember("runs", lambda: 1 + sum([x.is_unbounded for x in program.steps]))
+    is_short = samples < SHORTEST_ROW_COMPILED or rows * samples * steps < WORK_PER_RUN * runs
+    # On other times, NumPy's search for the edges costs more than any of that.
+    return 0 if is_short and is_even else rows * samples
 
 
 def is_tied_to_the_batch(evaluation: Evaluation) -> bool:

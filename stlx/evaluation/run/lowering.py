@@ -98,7 +98,8 @@ class Lowering:
                 self._nodes[demand.step] = self._pointwise(demand.step, step)
         root = self._nodes[program.root]
         is_a_scan = root.operation == "array" and self.stages and root.detail == self.stages[-1].key
-        self.rest = None if is_a_scan else machine.loop([with_one_zero(root)])
+        result = with_one_zero(root) if program.operators else root
+        self.rest = None if is_a_scan else machine.loop([result])
         """None if the last scan is the formula."""
         read = {
             operand

@@ -1,4 +1,4 @@
-"""Windows of any widths within one block: their edges by merging, and their folds by two stacks.
+"""The edges of windows on uneven times, by merging.
 
 Numba compiles this. An array is the address of its sample 0, even if it has no such sample.
 """
@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .instructions import BY_OFFSETS, OPERANDS
-from .intrinsics import bytes_of, compiled, join, kept_apart, merge, neutral, pointer, scan
+from .instructions import OPERANDS
+from .intrinsics import compiled, kept_apart, merge, pointer
 
 Pair = tuple[int, int]
 _LEFT: Any = np.int64(0)
@@ -65,16 +65,8 @@ def positions(
 def find_edges(
     table: int, instruction: Any, given: Pair, end: int, edges: Pair, span: Pair
 ) -> None:
-    """Those of windows by offsets or by times, for a signal of `end` samples.
-
-    `given` are the times, and the step if they are even.
-    """
+    """For a signal of `end` samples. `given` are its times, and its step if they are even."""
     (start, stop), firsts, stops = span, pointer(edges[0], 0), pointer(edges[1], 0)
-    if instruction.edges == BY_OFFSETS:
-        first, beyond = instruction.first, instruction.stop
-        for now in range(start, stop):
-            firsts[now], stops[now] = now + first, now + beyond
-        return
     clock, even_step = given[0], pointer(given[1], 0.0)[0]
     times, near, far = pointer(clock, 0.0), instruction.near, instruction.far
     past, is_from_now = instruction.past != 0, near <= 0
@@ -102,63 +94,3 @@ def never_go_back(firsts: Any, stops: Any, span: Pair) -> bool:
     for at in range(span[0] + 1, span[1]):
         signs |= (firsts[at] - firsts[at - 1]) | (stops[at] - stops[at - 1])
     return signs >= 0
-
-
-@compiled
-def two_stacks(
-    table: int,
-    how: tuple[int, int, int],
-    sources: tuple[Pair, Pair],
-    stacks: Pair,
-    edges: Pair,
-    target: Pair,
-    span: Pair,
-    like: float,
-) -> None:
-    """The fold of each window. `how` is the cell, whether it is clean, and whether it is past."""
-    kept_apart()
-    (cell, is_clean, past), size, (done, stop) = how, bytes_of(like), span
-    firsts, stops, entries = (
-        pointer(edges[0], 0),
-        pointer(edges[1], 0),
-        pointer(table + OPERANDS, 0),
-    )
-    while done < stop:
-        start, middle = firsts[done], stops[done]
-        if start >= middle:
-            for k in range(2):
-                pointer(target[k], like)[done] = neutral(cell, like)[k]
-            done += 1
-            continue
-        # Each window that starts before `middle` is a suffix up to it and a prefix from it.
-        beyond = done + 1
-        while beyond + 8 < stop and firsts[beyond + 8] < middle:
-            beyond += 8
-        while beyond < stop and firsts[beyond] < middle:
-            beyond += 1
-        for is_prefix in range(1 + int(stops[beyond - 1] > middle)):
-            at, sign = middle - 1 + is_prefix, 2 * is_prefix - 1
-            for k in range(2):
-                address, step = sources[k]
-                pointer(stacks[k], like)[at] = pointer(address + at * step, like)[0]
-                note_scan(
-                    entries, k, sources[k], stacks[k], at + sign, sign, size, address + at * step
-                )
-            count = stops[beyond - 1] - middle if is_prefix else middle - start
-            scan(table, (cell, is_clean, past ^ is_prefix, table + OPERANDS, count - 1))
-        for k in range(2):
-            entries[k], entries[2 + k] = stacks[k], target[k] + done * size
-            entries[4 + k] = edges[k] + 8 * done
-        entries[6] = middle
-        join(table, (cell, is_clean, past, table + OPERANDS, beyond - done))
-        done = beyond
-
-
-@compiled
-def note_scan(
-    entries: Any, part: int, source: Pair, target: int, at: int, sign: int, size: int, state: int
-) -> None:
-    """One part of a scan from the sample `at` on, or from there back if `sign` is -1."""
-    entries[5 * part], entries[5 * part + 1] = source[0] + at * source[1], sign * source[1]
-    entries[5 * part + 2], entries[5 * part + 3] = target + at * size, sign * size
-    entries[5 * part + 4] = state
