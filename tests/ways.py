@@ -17,7 +17,7 @@ WAYS = {
     "steps": {},
     "groups": {"MOST_STEPS_UNGROUPED": 0},
     "blocks": {"BLOCK_VALUES": 2, "HALOS_PER_BLOCK": 0},
-    "compiled": {"FEWEST_VALUES_COMPILED": 0, "SHORTEST_ROW_COMPILED": 0, "WORK_PER_RUN": 0},
+    "compiled": {"FEWEST_VALUES_COMPILED": 0, "SHORTEST_ROW_COMPILED": 0, "LEAST_PLAIN_WORK": 0},
     "exact gradient": {"USES_THE_EXACT_GRADIENT": True},
     "replayed": {"MOST_VALUES_REPLAYED": 2**18, "USES_THE_EXACT_GRADIENT": True},
 }

@@ -28,7 +28,7 @@ def suffix(passes: Any, cell: int, state: Any, out: Any, length: int, count: int
     """The fold from each of a batch row's first `count` samples to the last entry of `out`."""
     table, size = address_of(passes), bytes_of(out[0][0])
     entries, rows = pointer(table + OPERANDS, 0), len(state[0]) // length
-    is_clean = _is_clean(table, state[0]) & _is_clean(table, state[1])
+    is_clean = _is_clean(table, state)
     for row in range(rows):
         last, is_own_clean = row * (count + 1) + count, is_clean
         for part in range(2):
@@ -53,7 +53,7 @@ def windows(
         is_within = origin <= firsts[0] and stops[count - 1] <= origin + length
         if not (is_within and never_go_back(firsts, stops, (0, count))):
             return False
-    is_clean = _is_clean(table, state[0]) & _is_clean(table, state[1])
+    is_clean = _is_clean(table, state)
     for row in range(len(state[0]) // length):
         for part in range(2):
             source = address_of(state[part]) + (row * length - origin) * size, size
@@ -71,12 +71,14 @@ def search(passes: Any, times: Any, now: Any, offset: float, is_right: int, out:
 
 
 @compiled
-def _is_clean(table: int, x: Any) -> int:
-    """A pass may read past its end, so the last samples are looked at one by one."""
-    most = max(len(x) - 16, 0)
-    is_clean: int = 1 - has_nan(table, (address_of(x), most))
-    for at in range(most, len(x)):
-        is_clean &= int(x[at] == x[at])
+def _is_clean(table: int, state: Any) -> int:
+    is_clean = 1
+    for part in range(1 if address_of(state[0]) == address_of(state[1]) else 2):
+        # A pass may read past its end, so the last samples are looked at one by one.
+        x, most = state[part], max(len(state[part]) - 16, 0)
+        is_clean &= 1 - has_nan(table, (address_of(x), most))
+        for at in range(most, len(x)):
+            is_clean &= int(x[at] == x[at])
     return is_clean
 
 

@@ -22,6 +22,8 @@ BLOCK_BYTES, LEAST_BLOCK_BYTES, SCRATCH_BYTES = 2**15, 2**13, 2**18
 WORK_PER_THREAD = 2**19
 """In values times instructions. With less, a thread takes longer to wake than it saves."""
 LEAST_PART = 2**14
+LEAST_SCAN_CUT = 2**18
+"""A scan in parts takes two runs, which fewer samples do not repay."""
 _PARTS_PER_THREAD = 8
 """A thread that starts late, or shares its core, leaves some of its parts to the others."""
 _FAR = 2**60
@@ -176,7 +178,7 @@ class Scan:
         self, results: Results, inputs: Inputs, rows: Rows, samples: range, carry: State | None
     ) -> None:
         threads, parts = self._scanning.shares(rows, samples)
-        may_cut = self._cell.commutative or self._forgets
+        may_cut = (self._cell.commutative or self._forgets) and len(samples) >= LEAST_SCAN_CUT
         shares = Shares(threads, min(parts, threads) if may_cut else 1)
         job = Job(results, inputs, rows, samples, shares, self._neutral(rows, shares))
         assert job.carries is not None

@@ -143,7 +143,7 @@ class _TwoStacks:
         beyond = builder.sub(self.edge(1, builder.sub(stop, INT(1))), middle)
         with builder.if_then(builder.icmp_signed(">", beyond, INT(0))):
             self._stack(lambda sample, state: combine(state, sample), middle, 1, beyond)
-        with cgutils.for_range(builder, stop, start) as loop:
+        with cgutils.for_range(builder, self._join_by_vectors(start, stop), start) as loop:
             opens, closes = self.edge(0, loop.index), builder.sub(self.edge(1, loop.index), INT(1))
             front, back = [
                 [self.writer.load(x[2], at) for x in self.parts] for at in (opens, closes)
@@ -151,6 +151,26 @@ class _TwoStacks:
             has_back = builder.icmp_signed(">=", closes, middle)
             pairs = zip(combine(front, back), front, strict=True)
             self.store([builder.select(has_back, *pair) for pair in pairs], loop.index)
+
+    def _join_by_vectors(self, start: Any, stop: Any) -> Any:
+        """The last windows, if they lie at the same offsets. It gives the sample of the first."""
+        builder, size = self.builder, INT(self.writer.size)
+        vector = Writer(builder, self.writer.type, True, self.writer.is_clean)
+        lanes, is_even = INT(vector.lanes), builder.icmp_signed("==", self.edge_step, INT(0))
+        count = builder.sdiv(builder.sub(builder.sub(stop, start), INT(1)), lanes)
+        first = builder.sub(stop, builder.mul(builder.select(is_even, count, INT(0)), lanes))
+        with builder.if_then(builder.icmp_signed("<", first, stop)):
+            edges = self.edge(0, first), builder.sub(self.edge(1, first), INT(1)), first
+            opens, closes, results = [
+                [builder.add(part[entry], builder.mul(at, size)) for part in self.parts]
+                for entry, at in zip((2, 2, 3), edges, strict=True)
+            ]
+            with cgutils.for_range(builder, count) as loop:
+                front, back = [[vector.load(x, loop.index) for x in y] for y in (opens, closes)]
+                joined = vector.combine(*self.combine.args, front, back)
+                for x, address in zip(joined, results, strict=True):
+                    vector.store(x, address, loop.index)
+        return first
 
     def _stack(self, combine: Any, at: Any, sign: int, count: Any) -> None:
         """The fold from the sample `at` to each of `count`, forwards or backwards."""

@@ -73,7 +73,8 @@ def both_ways(request, monkeypatch):
     monkeypatch.setattr(looping, "_sliding", compare.counting(looping._sliding))
     monkeypatch.setattr(jobs.Machine, "fold", compare.counting(jobs.Machine.fold))
     if request.param != "whole rows":
-        for name, value in {"BLOCK_BYTES": 64, "WORK_PER_THREAD": 1, "LEAST_PART": 1}.items():
+        least = dict.fromkeys(["WORK_PER_THREAD", "LEAST_PART", "LEAST_SCAN_CUT"], 1)
+        for name, value in (least | {"BLOCK_BYTES": 64}).items():
             monkeypatch.setattr(jobs, name, value)
         monkeypatch.setattr("stlx.threads.available", lambda: 3)
         monkeypatch.setattr(dataflow, "WIDEST_DOUBLED", {1: 5, 2: 3})

@@ -9,6 +9,7 @@ import math
 from functools import partial
 from typing import Literal, NamedTuple
 
+from stlx.evaluation.program.steps import TemporalStep
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.run.in_groups import in_groups
 from stlx.evaluation.run.plan import Plan, whole_plan
@@ -20,8 +21,8 @@ from stlx.semantics.scalars import is_ordinary
 FEWEST_VALUES_COMPILED = 2**12
 SHORTEST_ROW_COMPILED = 192
 """The loop takes one batch row at a time, and NumPy all at once."""
-WORK_PER_RUN = 2**17
-"""In values times steps, to repay the fixed cost of a run. Each scan is a run of its own."""
+LEAST_PLAIN_WORK = 2**21
+"""In values times steps. On less, NumPy does as well on a formula with no window at each sample."""
 MOST_TRACES_KEPT, VALUES_KEPT_FREELY = 16, 2**22
 """Each scan leaves a whole trace, and so does what NumPy computes. Blocks need less memory."""
 
@@ -145,11 +146,13 @@ def values_to_compile(evaluation: Evaluation) -> int:
         key = "longest", context.clock if is_even else None, samples, context.lengths is None
         plan = partial(whole_plan, program, context, evaluation.samples)
         samples = program.remember(key, lambda: longest(plan())) if is_even else longest(plan())
-    rows, steps = math.prod(context.batch), len(program.steps)
-    runs = program.remember("runs", lambda: 1 + sum([x.is_unbounded for x in program.steps]))
-    is_short = samples < SHORTEST_ROW_COMPILED or rows * samples * steps < WORK_PER_RUN * runs
-    # On other times, NumPy's search for the edges costs more than any of that.
-    return 0 if is_short and is_even else rows * samples
+    values = math.prod(context.batch) * samples
+    if not is_even:  # NumPy's search for the edges costs more than any run does.
+        return values
+    folds = program.remember("folds", lambda: sum([type(x) is TemporalStep for x in program.steps]))
+    is_plain = folds <= (evaluation.result != "trace")  # The outermost is then one reduction.
+    is_little = is_plain and values * len(program.steps) < LEAST_PLAIN_WORK
+    return 0 if is_little or samples < SHORTEST_ROW_COMPILED else values
 
 
 def is_tied_to_the_batch(evaluation: Evaluation) -> bool:
