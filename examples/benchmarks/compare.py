@@ -5,11 +5,12 @@ Prints a Markdown table and saves a chart. `make bench` installs the peers and r
 
 import argparse
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from timing import check, readable, seconds, times
+from timing import check, on_one_thread, readable, seconds, times, warm_up, without_numba
 
 GROUPS = {
     "training": "tab:orange",
@@ -19,6 +20,8 @@ GROUPS = {
     "online": "tab:green",
     "streams": "tab:brown",
 }
+COMPILED = {"offline", "dense"}
+"""These also run on one thread, and without the compiled loop."""
 Row = tuple[str, str, str, float]
 
 
@@ -44,17 +47,22 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("out/speed.png"))
     args = parser.parse_args()
     rows: list[Row] = []
-    print("| work | stlx | peer | its time | ratio |\n|---|--:|---|--:|--:|")
+    warm_up()
+    print("| work | stlx | peer | its time | ratio | one thread | no `fast` |")
+    print("|---|--:|---|--:|--:|--:|--:|")
     for group in args.groups or GROUPS:
         for title, ours, peers in import_module(group).contests():
             if args.only not in title:
                 continue
-            for theirs in peers.values():
-                check(title, ours(), theirs())
-            own, *others = seconds([ours, *peers.values()])
+            ways = [ours, on_one_thread(ours), without_numba(ours)] if group in COMPILED else [ours]
+            for way, theirs in product(ways, peers.values()):
+                check(title, way(), theirs())
+            taken = seconds([*ways, *peers.values()])
+            own, others = taken[: len(ways)], taken[len(ways) :]
             for peer, other in zip(peers, others, strict=True):
-                rows.append((group, title, peer, other / own))
-                cells = f"`{title}`", readable(own), peer, readable(other), times(other / own)
+                rows.append((group, title, peer, other / own[0]))
+                ratios = [times(other / each) for each in own] + [""] * (3 - len(own))
+                cells = f"`{title}`", readable(own[0]), peer, readable(other), *ratios
                 print("|", " | ".join(cells), "|", flush=True)
     chart(rows, args.out)
 

@@ -5,14 +5,15 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dense import dense_scaling
+from dense import dense_scaling, many_clocks
 from logs import checking_a_bag, checking_a_csv
-from monitoring import cell_with_age, monitor_with_times
-from timing import Rows, print_table, readable, seconds, traced_peak
+from monitoring import cell_with_age, monitor_with_shifts, monitor_with_times
+from timing import Rows, print_table, readable, seconds, traced_peak, warm_up
 
 import stlx
 
@@ -72,6 +73,23 @@ def long_traces() -> Rows:
     yield "the same with even `times`; with uneven `times`; against `dt`", ratios
 
 
+def clock_for_each_row() -> Rows:
+    data = signals(1000, 1000)
+    times = np.cumsum(np.random.default_rng(1).uniform(0.5, 1.5, (1000, 1000)), axis=1)
+    flat = {name: x.reshape(-1) for name, x in data.items()}
+    one_clock = (times + 1500 * np.arange(1000)[:, None]).reshape(-1)
+    jobs = (
+        partial(RESPONSE.trace, data, times=times),
+        partial(RESPONSE.trace, flat, times=one_clock),
+    )
+    for row, values in enumerate(jobs[0]()):
+        own = {name: x[row] for name, x in data.items()}
+        np.testing.assert_array_equal(values, RESPONSE.trace(own, times=times[row]))
+    each, one = seconds(jobs)
+    what = "the response on a clock for each of 1,000 batch rows, against 10⁶ samples on one clock"
+    yield what, f"{each / one:.1f}×"
+
+
 def scaling() -> Rows:
     sizes = signals(10**6), signals(10**7)
     for phi in RESPONSE, stlx.parse("x > 0 until y > 1"):
@@ -110,8 +128,11 @@ PARTS = [
     tape_beside_torch,
     long_traces,
     scaling,
+    clock_for_each_row,
     dense_scaling,
+    many_clocks,
     monitor_with_times,
+    monitor_with_shifts,
     cell_with_age,
     gradient_memory,
     checking_a_csv,
@@ -119,4 +140,5 @@ PARTS = [
 ]
 
 if __name__ == "__main__":
+    warm_up()
     print_table(PARTS)

@@ -65,3 +65,20 @@ def dense_scaling() -> Rows:
     for at, sizes in enumerate(["10⁴ to 10⁵", "10⁵ to 10⁶"]):
         growth = f"{times[at + 1] / times[at]:.1f}×; {peaks[at + 1] / peaks[at]:.1f}×"
         yield f"dense trace of the response on two clocks, from {sizes}: time; memory", growth
+
+
+def many_clocks() -> Rows:
+    jobs = [_on_clocks(count) for count in (30, 300)]
+    (few, many), (less, more) = seconds(jobs), map(traced_peak, jobs)
+    what = "dense robustness of a rule for each clock of 1,000 samples, from 30 clocks to 300"
+    growth = f"{many / few:.1f}×; {more / less:.1f}× ({more / 1e6:.0f} MB)"
+    yield f"{what}: time; memory", growth
+
+
+def _on_clocks(count: int) -> Job:
+    rng = np.random.default_rng(0)
+    times = np.cumsum(rng.uniform(0.5, 1.5, (count, 1000)), axis=1)
+    data = {f"x{k}": stlx.timed(own, rng.normal(size=1000)) for k, own in enumerate(times)}
+    rules = [f"always eventually[0,20] {name} > 0" for name in data]
+    phi = stlx.parse(" and ".join([f"({rule})" for rule in rules]))
+    return partial(phi.robustness, data)

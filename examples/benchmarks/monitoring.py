@@ -1,4 +1,4 @@
-"""What explicit times cost a monitor, and what its age costs a recurrent cell."""
+"""What times and shifts cost a monitor, and what its age costs a recurrent cell."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 from online import BLOCK, TEXT
-from timing import Rows, seconds, with_numba
+from timing import Rows, seconds
 
 import stlx
 
 PHI = stlx.parse(TEXT)
+SHIFTED = stlx.parse("H[0,100] (rate(x) > 0 implies O[0,20] y[t-5] > 1)")
 
 
 def monitor_with_times() -> Rows:
@@ -21,10 +22,17 @@ def monitor_with_times() -> Rows:
         np.testing.assert_array_equal(jobs[0](), jobs[1]())
         expected = PHI.trace(data, times=uneven)
         np.testing.assert_array_equal(jobs[2](), expected)
-        plain, *timed = seconds([*jobs, with_numba(jobs[2])] if name == "extend" else jobs)
-        kinds = "even times; uneven ones" + ("; those with Numba" if name == "extend" else "")
+        plain, *timed = seconds(jobs)
         ratios = "; ".join(f"{each / plain:.1f}×" for each in timed)
-        yield f"`Monitor.{name}` against its time without times: {kinds}", ratios
+        yield f"`Monitor.{name}` against its time without times: even times; uneven ones", ratios
+
+
+def monitor_with_shifts() -> Rows:
+    data = dict(zip("xy", np.random.default_rng(0).normal(size=(2, 20_000)), strict=True))
+    jobs = [_updating(data, None, phi) for phi in (PHI, SHIFTED)]
+    np.testing.assert_array_equal(jobs[1](), SHIFTED.trace(data))
+    plain, shifted = seconds(jobs)
+    yield f"`Monitor.update` on `{SHIFTED}`, against plain `x` and `y`", f"{shifted / plain:.1f}×"
 
 
 def cell_with_age() -> Rows:
@@ -40,7 +48,7 @@ def cell_with_age() -> Rows:
     yield what, f"{old / young:.1f}×; {large / small:.1f}× ({large / 1e6:.1f} MB)"
 
 
-def _updating(data: dict[str, Any], times: Any) -> Callable[[], Any]:
+def _updating(data: dict[str, Any], times: Any, phi: stlx.Formula = PHI) -> Callable[[], Any]:
     samples = [
         {"x": x, "y": y} for x, y in zip(data["x"].tolist(), data["y"].tolist(), strict=True)
     ]
@@ -49,7 +57,7 @@ def _updating(data: dict[str, Any], times: Any) -> Callable[[], Any]:
     )
 
     def job() -> Any:
-        update = stlx.Monitor(PHI).update
+        update = stlx.Monitor(phi).update
         return [update(sample, time)[0][1] for sample, time in pairs]
 
     return job

@@ -17,20 +17,38 @@ Rows = Iterator[tuple[str, str]]
 
 ROUNDS = 5
 TURN = 0.15
+WARM_UP = 6.0
 
-os.environ["STLX_NUMBA"] = "never"  # A job uses Numba only if it says so.
+
+def warm_up() -> None:
+    """Work for as long as stlx, with its default settings, takes to turn to its compiled loop."""
+    import stlx
+
+    phi, x = stlx.parse("x > 0 until[0,100] x > 1"), np.zeros(10**6)
+    start = time.perf_counter()
+    while time.perf_counter() - start < WARM_UP:
+        phi.trace(x)
 
 
-def with_numba(job: Job) -> Job:
+def on_one_thread(job: Job) -> Job:
+    return _with(os.environ, "OMP_NUM_THREADS", "1", job)
+
+
+def without_numba(job: Job) -> Job:
+    """As on the base install."""
     from stlx_backends.numba import compiling
 
-    def looped() -> Any:
-        compiling.choice = "always"
+    return _with(vars(compiling), "choice", "never", job)
+
+
+def _with(settings: Any, name: str, value: str, job: Job) -> Job:
+    def changed() -> Any:
+        usual, settings[name] = settings.get(name, ""), value
         result = job()
-        compiling.choice = "never"
+        settings[name] = usual
         return result
 
-    return looped
+    return changed
 
 
 def check(title: str, ours: Any, theirs: Any) -> None:
