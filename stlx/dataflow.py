@@ -62,6 +62,11 @@ class Node:
             raise NotCompiled("a power")
         return Node("multiply", self, self)
 
+    def __mod__(self, other: Any) -> NoReturn:
+        raise NotCompiled("a remainder")
+
+    __rmod__ = __mod__
+
     def __bool__(self) -> NoReturn:
         raise NotCompiled("a branch on a value")
 
@@ -174,6 +179,19 @@ def sliding(cell: Any, state: Sequence[Node], first: int, last: int, past: bool 
         state = combined(cell, runs[::-1] if past and cell.commutative else runs)
         size = longer
     return tuple([shifted(x, sign * first) for x in state])
+
+
+def added(cell: Any, x: Node, first: int, last: int, past: bool) -> Node:
+    """The same for a cell that is `in_one_grouping`: one run for each binary digit of the width."""
+    width, sign = last - first + 1, -1 if past else 1
+    size, done, total = 1, 0, x
+    while done < width:
+        if width // size % 2:
+            run = shifted(x, sign * (first + done))
+            (total,) = cell.combine((total,), (run,)) if done else (run,)
+            done += size
+        (x,), size = cell.combine((x,), (shifted(x, sign * size),)), 2 * size
+    return total
 
 
 def combined(cell: Any, states: Sequence[State]) -> State:

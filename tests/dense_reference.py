@@ -7,9 +7,11 @@ of moments, and this takes no account of breakpoints.
 import math
 import operator
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
+import stlx
 from stlx.syntax import expressions as ex
 from stlx.syntax.node import walk
 from tests.reference import _ARITHMETIC
@@ -86,6 +88,9 @@ class Dense:
                 return _least(list(map(of, fs)))
             case "or", *fs:
                 return _greatest(list(map(of, fs)))
+            case "at_least", *fs:
+                values = np.array(list(map(of, fs)))
+                return NAN if np.isnan(values).any() else np.sort(values)[-int(phi.weight.value)]
             case "implies", f, g:
                 return _greatest([-of(f), of(g)])
             case "holds", f:
@@ -121,6 +126,50 @@ class Dense:
         start = max(times[0] for times in clocks)
         return sorted({time for times in clocks for time in times if time >= start})
 
+    def measure(self, node, t):
+        """At any real `t`. Its operands must not change between two integers."""
+        first = node.operands[0]
+
+        def truth(f, u):
+            return (np.sign(self.at(f, u, True)) + 1) / 2
+
+        def of_the_first(u):
+            return self.value(first, u) if isinstance(first, ex.Expression) else truth(first, u)
+
+        a, b = [min(max(t + end, self.start), self.end) for end in node.window or (-INF, 0)]
+        cuts = sorted({a, b, *range(math.ceil(a), math.floor(b) + 1)})
+        stretches = [((u + v) / 2, v - u) for u, v in pairwise(cuts)]
+        newest_first = sorted([*cuts, *[u for u, _ in stretches]], reverse=True)
+        read = np.array([of_the_first(u) for u in newest_first], float)
+        power = 2 if node.word == "rms" else 1
+        area = sum(of_the_first(u) ** power * width for u, width in stretches) + 0 * read.sum()
+        match node.word:
+            case "mean" | "rms":
+                return (area / (b - a) if b > a else read[0] ** power) ** (1 / power)
+            case "max" | "min":
+                return getattr(np, node.word)(read)
+            case "area" | "total_time":
+                return area
+            case "rises":
+                moments = [u for u in newest_first if t + node.window[0] <= u <= t + node.window[1]]
+                return sum(truth(stlx.rise(first), u) for u in moments)
+            case "duration":
+                for u, value in zip(newest_first, read, strict=True):
+                    if value != 1:
+                        return t - min(math.ceil(u), t) + 0 * value
+                return t - self.start
+            case "age":
+                times, values = self.signals[first.name]
+                known = [u for u, x in zip(times, values, strict=True) if u <= t and x == x]
+                return t - max(known or [self.start])
+            case "latch":
+                for u, value in zip(newest_first, read, strict=True):
+                    if (held := truth(node.operands[1], u)) != 0:
+                        return value * held
+                return read[-1]
+            case "where":
+                return NAN if np.isnan(read[0]) else self.value(node.operands[2 - int(read[0])], t)
+
     def value(self, expression, t):
         match expression:
             case ex.Signal(name):
@@ -128,6 +177,8 @@ class Dense:
                 return [x for time, x in zip(times, values, strict=True) if time <= t][-1]
             case ex.Number(constant):
                 return constant
+            case ex.Measured():
+                return self.measure(expression, t)
             case ex.Shift(operand, offset):
                 return self.value(
                     operand, min(max(t + offset, self.own_times(operand)[0]), self.end)

@@ -10,8 +10,10 @@ from itertools import accumulate
 import numpy as np
 
 import stlx
+from stlx.semantics.measures import MEASURES
 from stlx.syntax.expressions import Call, Shift, Signal, number, signals_in
 from stlx.syntax.formulas import Interval
+from stlx.syntax.measures import measured
 from stlx.syntax.node import rewrite
 
 NAMES = ("x", "y", "z")
@@ -127,6 +129,46 @@ def random_interval(rng, *, unbounded=True, step=1.0):
         return (low * step, math.inf) if low else None
     high = max(low, math.floor(low) + rng.choice((0, 1, 1, 2, 3, 4, 7, 12)) + between())
     return low * step, high * step
+
+
+def random_window(rng, *, unbounded=True, step=1.0):
+    """That of a measure: behind, ahead, or on both sides. `unbounded` is about the future only."""
+    (near, far), (low, high) = [
+        random_interval(rng, unbounded=each, step=step) or (0, math.inf)
+        for each in (True, unbounded)
+    ]
+    return rng.choice([(-far, -near), (-far, -near), (low, high), (-far, high)])
+
+
+def with_measures(rng, phi, *, unbounded=True, step=1.0):
+    """`phi` with some signals in measures, which may nest, and some parts in `at_least`."""
+
+    def measure(e, depth=0):
+        record = rng.choice(list(MEASURES.values()))
+        inner = measure(e, 1) if depth == 0 and rng.random() < 0.3 else e
+        test = rng.choice(_RELATIONS[:4])(inner, rng.choice(_LEVELS) + 0.0123)
+        choices = {"number": inner, "signal": stlx.signal(rng.choice(NAMES))}
+        operands = [choices.get(takes, test) for takes in record.takes]
+        window = random_window(rng, unbounded=unbounded, step=step)
+        return measured(record.word, *operands, window=window)
+
+    def change(node):
+        if isinstance(node, Signal) and rng.random() < 0.6:
+            around = [
+                stlx.rate,
+                stlx.delta,
+                stlx.sin,
+                lambda e: stlx.shift(e, rng.choice([-1.5, 2])),
+            ]
+            # An offset keeps a value off the levels, where rounding would decide a verdict.
+            return rng.choice([*around, *[abs] * 6])(measure(node)) + 0.0371
+        if isinstance(node, stlx.Formula) and rng.random() < 0.1:
+            other = stlx.signal(rng.choice(NAMES))
+            flags = [stlx.changed(other), stlx.missing(other), other.isin(0, 1), other > 0]
+            return stlx.at_least(rng.randint(1, 3), [node, *rng.sample(flags, 2)])
+        return node
+
+    return rewrite(phi, change)
 
 
 def _atom(rng, atoms):

@@ -8,7 +8,7 @@ import math
 import operator
 import statistics
 from decimal import Decimal, localcontext
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -86,6 +86,14 @@ class _Clock:
         latest = self.times[t] + offset + self.tolerance(offset, offset)
         return max([0, *[row for row, time in enumerate(self.times) if time <= latest]])
 
+    def within(self, t, a, b):
+        """The rows of a measure's window. Of the present time, it has those on its own side."""
+        slack, rows = (
+            self.tolerance(a, b),
+            range(t if a >= 0 < b else 0, t + 1 if b <= 0 else self.length),
+        )
+        return [row for row in rows if a - slack <= self.times[row] - self.times[t] <= b + slack]
+
     def soft(self, t, a, b, edge, past):
         """Each row's weight. Where none has any, the hard window decides."""
         weights = {}
@@ -119,7 +127,12 @@ _ARITHMETIC = {
     "neg": np.negative,
     **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos")},
     **{name: getattr(np, name) for name in ("tan", "tanh", "sign")},
-    "atan2": np.arctan2,
+    **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "acos", "atan", "atan2")},
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "%": np.mod,
+    "missing": lambda x: float(np.isnan(x)),
+    "bit": lambda x, k: float(int(x) >> int(k) & 1) if abs(x) < 2**53 and x % 1 == 0 else NAN,
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
     "norm": lambda vector: np.sqrt(np.sum(np.square(vector))),
@@ -161,6 +174,8 @@ class _Robustness:
                 return self.min([self.trace(f)[t] for f in _joined(phi)])
             case "or", *_:
                 return self.max([self.trace(f)[t] for f in _joined(phi)])
+            case "at_least", *_:
+                return self.kth([self.trace(f)[t] for f in operands], int(phi.weight.value))
             case "implies", f, g:
                 return self.max([-self.trace(f)[t], self.trace(g)[t]])
             case "next", f:
@@ -189,6 +204,73 @@ class _Robustness:
             case word, *_:
                 return OTHERS[word](self, phi, t)
 
+    def kth(self, values, k):
+        """A smooth one is that of all but the last, or the last and one fewer of those."""
+        if self.name == "exact":
+            return NAN if any(map(math.isnan, values)) else sorted(values)[-k]
+        if not 0 < k <= len(values):
+            return -INF if k else INF
+        *others, last = values
+        return self.max([self.kth(others, k), self.min([self.kth(others, k - 1), last])])
+
+    def measured(self, node, t):
+        if (node.key, t) not in self.traces:
+            self.traces[node.key, t] = self.measure(node, t)
+        return self.traces[node.key, t]
+
+    def measure(self, node, t):
+        clock, times, first = self.clock, self.clock.times, node.operands[0]
+        number = partial(self.value, first)
+        rows = clock.within(t, *node.window) if node.window else []
+        read = rows or [clock.holding(t, max(node.window[0], -1e30)) if node.window else t]
+        match node.word:
+            case "mean":
+                return np.mean([number(row) for row in read])
+            case "rms":
+                return np.sqrt(np.mean([number(row) ** 2 for row in read]))
+            case "max" | "min":
+                return getattr(np, node.word)([number(row) for row in read])
+            case "area":
+                return self.area(number, t, *node.window)
+            case "total_time" if self.name in ("logsumexp", "softmax"):
+                shares = 1 / (1 + np.exp(-self.arguments[0] * np.array(self.trace(first))))
+                return self.area(shares.__getitem__, t, *node.window)
+            case "total_time":
+                return self.area(self.truths(first).__getitem__, t, *node.window)
+            case "rises":
+                now = self.truths(first)
+                return np.sum(np.minimum(now, 1 - np.append(0, now[:-1]))[rows])
+            case "duration":
+                truths = self.truths(first)[: t + 1]
+                last = max([-1, *np.flatnonzero(truths != 1)])
+                elapsed = times[t] - times[min(last + 1, t)]
+                return NAN if last >= 0 and np.isnan(truths[last]) else elapsed
+            case "age":
+                return (
+                    times[t]
+                    - times[max([0, *[k for k in range(t + 1) if not np.isnan(number(k))]])]
+                )
+            case "latch":
+                truths = self.truths(node.operands[1])[: t + 1]
+                last = max([0, *np.flatnonzero(truths != 0)])
+                return NAN if np.isnan(truths[last]) else number(last)
+            case "where":
+                truth = self.truths(first)[t]
+                return NAN if np.isnan(truth) else self.value(node.operands[2 - int(truth)], t)
+
+    def truths(self, f):
+        return (np.sign(self.verdicts().trace(f)) + 1) / 2
+
+    def area(self, value, t, a, b):
+        """A NaN is read at each sample in the window, and at those that hold at its edges."""
+        clock, times = self.clock, self.clock.times
+        start, stop = max(times[t] + a, times[0]), min(times[t] + b, times[-1])
+        widths = [min(stop, later) - max(start, now) for now, later in pairwise(times)]
+        total = sum(value(row) * width for row, width in enumerate(widths) if width > 1e-12)
+        edges = [clock.holding(t, end) for end in (a, b) if math.isfinite(end)]
+        is_spoilt = any(np.isnan(value(row)) for row in clock.within(t, a, b) + edges)
+        return NAN if is_spoilt else total
+
     def verdicts(self):
         if self._verdicts is None:
             self._verdicts = _Verdict(self.data, self.clock, self.params, self.padding)
@@ -214,12 +296,18 @@ class _Robustness:
                 return self.data[name][t] if as_text else np.asarray(self.data[name][t], float)
             case ex.Shift(operand, offset):
                 return self.value(operand, self.clock.holding(t, offset), as_text)
+            case ex.Measured():
+                return np.float64(self.measured(expression, t))
             case ex.Rate(operand):
                 now, times = self.value(operand, t), self.clock.times
                 earlier = [row for row in range(t) if times[row] < times[t] - 1e-9]
                 if not earlier:
                     return np.zeros_like(now)
-                return (now - self.value(operand, earlier[-1])) / (times[t] - times[earlier[-1]])
+                before = self.value(operand, earlier[-1])
+                if isinstance(expression, ex.Changed) and now == before:
+                    return 0.0
+                elapsed = times[t] - times[earlier[-1]] if type(expression) is ex.Rate else 1
+                return (now - before) / elapsed
             case ex.Param(name):
                 return np.asarray(self.params[name], float)
             case ex.Number(constant) | ex.Vector(constant) | ex.Held(constant):

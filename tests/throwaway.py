@@ -69,7 +69,7 @@ EXCLUSIVE = replace(
 )
 DRAWDOWN = Temporal(word="drawdown", cell=lambda context: Drawdown(context.backend), slopes=(None,))
 MEAN = Temporal(
-    word="mean",
+    word="average",
     cell=lambda context: Mean(context.backend, Sum(context.backend), Sum(context.backend)),
     slopes=(1,),
     smooth="cell",

@@ -15,7 +15,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
-from stlx.evaluation.program.steps import ShiftStep, SignalStep, TemporalStep
+from stlx.evaluation.program.steps import ClockStep, ShiftStep, SignalStep, TemporalStep
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.run.plan import Plan, hull, make_plan
 from stlx.evaluation.run.stages import Carry, Executor, Stage, chunks_of, schedule, stages_of
@@ -107,7 +107,7 @@ class Graph:
         timed = []
         for index, samples, reads, _ in plan:
             step = self.evaluation.program.steps[index]
-            if self.times and isinstance(step, TemporalStep | ShiftStep):
+            if self.times and isinstance(step, TemporalStep | ShiftStep | ClockStep):
                 timed += [samples, reads]
             for each in self.layers.keys() & step.operands:
                 known[each] = hull(reads, known.get(each, reads))

@@ -167,7 +167,8 @@ class _TwoStacks:
             ]
             with cgutils.for_range(builder, count) as loop:
                 front, back = [[vector.load(x, loop.index) for x in y] for y in (opens, closes)]
-                joined = vector.combine(*self.combine.args, front, back)
+                trees, is_swapped = self.combine.args
+                joined = vector.combine(trees, is_swapped, front, back)
                 for x, address in zip(joined, results, strict=True):
                     vector.store(x, address, loop.index)
         return first

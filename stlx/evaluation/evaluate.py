@@ -9,6 +9,7 @@ from typing import Any
 from stlx.arrays import Array
 from stlx.backend import compiler
 from stlx.errors import StlxError
+from stlx.evaluation.bind import bind
 from stlx.evaluation.horizon import horizon
 from stlx.evaluation.inputs.call import read_call
 from stlx.evaluation.inputs.dask_frames import has_dask_columns
@@ -29,6 +30,8 @@ def evaluate(formula: Formula, result: Any, data: Any, dt: Any, times: Any, *mor
     """What the method of `Formula` that is named `result` gives."""
     if result == "horizon":
         return horizon(formula, dt, *more)
+    if result == "bind":
+        return bind(formula, *more)
     reader = compiler()
     if reader is not None and (times is not None or more[-1] or _needs_the_host(formula, data)):
         return reader.eagerly(_evaluated)(formula, result, data, dt, times, *more)
@@ -70,7 +73,7 @@ def _with_one_zero(evaluation: Evaluation) -> Array:
     """Which of 0 and -0 a max gives depends on the grouping. So all give 0, as the loop does."""
     way = choose(evaluation)
     values = _by_arrays(evaluation, way)
-    if evaluation.result == "satisfied" or not evaluation.program.operators:
+    if evaluation.result == "satisfied" or not evaluation.program.has_folds:
         return values
     if way.method == "blocks":  # They add it as they copy.
         return values

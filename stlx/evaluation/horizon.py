@@ -26,9 +26,13 @@ def horizon(formula: Formula, dt: Any, params: Any) -> float:
         reach = [reaches[operand] for operand in step.operands]
         if isinstance(step, TemporalStep):
             operator, (low, high) = step.operator, bounds_on_host(evaluation, step)
-            unit = step_size if operator.one_sample else 1.0
+            # A measure looks at the next sample only to tell whether the signal goes on.
+            unit = step_size * (not step.measure) if operator.one_sample else 1.0
             # How far ahead it reads each operand. A lead-in reads the present sample.
-            aheads = [unit * (-low if operator.past else high)] * len(below)
+            back = (
+                0.0 * low if step.measure else -low
+            )  # Before the start it reads the first sample.
+            aheads = [unit * (back if operator.past else high)] * len(below)
             if operator.lead_in is not None:
                 aheads[0] = np.maximum(aheads[0], 0.0)
             below = reach = [own + ahead for own, ahead in zip(below, aheads, strict=True)]

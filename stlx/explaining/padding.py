@@ -1,6 +1,7 @@
 """Whether a verdict leans on the padding after the last sample."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -32,6 +33,8 @@ def leans_on_padding(run: Run, holds: bool, violated: HostArray) -> bool:
     evaluation, side = run.evaluation_of(node, verdict=True), -1 if holds else +1
     if not _meets_the_end(evaluation, samples):
         return False
+    if _pads_within_a_measure(evaluation, samples):
+        return True
     if any(set(each.slopes) not in ({1}, {-1}) for each in evaluation.program.operators):
         return True  # No one padding value is known to be the worst.
     program, root = _pushed(evaluation.program, side)
@@ -42,13 +45,27 @@ def leans_on_padding(run: Run, holds: bool, violated: HostArray) -> bool:
 
 def _meets_the_end(evaluation: Evaluation, samples: range) -> bool:
     """Whether a window that can hold padding reads the last sample."""
+    return next(_padded_steps(evaluation, samples), None) is not None
+
+
+def _padded_steps(evaluation: Evaluation, samples: range) -> Iterator[int]:
     for demand in whole_plan(evaluation.program, evaluation.context, samples):
         step = evaluation.program.steps[demand.step]
         if not isinstance(step, TemporalStep) or demand.reads.stop < evaluation.context.length:
             continue
         is_forever = step.is_unbounded and step.interval.low == 0 and not step.bounds
-        if not (step.operator.past or is_forever):
-            return True
+        if not (step.operator.past or is_forever or step.measure):
+            yield demand.step
+
+
+def _pads_within_a_measure(evaluation: Evaluation, samples: range) -> bool:
+    """A measure need not be monotone in what it reads."""
+    padded = set(_padded_steps(evaluation, samples))
+    for index, step in enumerate(evaluation.program.steps):
+        if padded.intersection(step.operands):
+            if step.measure:
+                return True
+            padded.add(index)
     return False
 
 
@@ -60,7 +77,7 @@ def _pushed(program: Program, side: int) -> tuple[Program, int]:
     steps: list[Step] = list(program.steps)
     places = {(index, way): index for index in range(len(steps)) for way in (-1, 1)}
     for index, step in enumerate(program.steps):
-        if not isinstance(step, TemporalStep | LogicStep):
+        if not isinstance(step, TemporalStep | LogicStep) or step.measure:
             continue
         for way in -1, 1:
             own, start = step, len(steps)

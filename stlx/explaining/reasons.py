@@ -19,9 +19,9 @@ from stlx.explaining.undefined import undefined_in
 from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.semantics.clocks import Dense
 from stlx.semantics.lead_in import on_the_way
-from stlx.semantics.operators import AND, HOLDS
+from stlx.semantics.operators import AND, AT_LEAST, HOLDS
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
-from stlx.syntax.expressions import Quoted, Rate, Shift, Signal
+from stlx.syntax.expressions import Changed, Measured, Quoted, Rate, Shift, Signal, signals_in
 from stlx.syntax.formulas import Formula, is_edge, subformulas
 from stlx.syntax.node import walk
 
@@ -91,7 +91,9 @@ def reasons(run: Run, asides: int = _MOST_ASIDES) -> Reason:
                 asides -= not continues
                 reason.below.append(each)
                 waiting.append((run, each, continues))
-        is_junction = isinstance(reason.formula.operator, Junction)
+        is_junction = (
+            isinstance(reason.formula.operator, Junction) or reason.formula.operator is AT_LEAST
+        )
         count = len(subformulas(reason.formula) if is_junction else operands)
         reason.hidden = count - len(reason.below)
     return root
@@ -123,6 +125,8 @@ def _operands(run: Run, reason: Reason) -> list[Reason]:
             return []
         case Connective(of_verdicts=True):
             return _certain(run, reason)
+        case Connective(counted=True):
+            return _logical(run, reason, view, 1)
         case Connective():
             return _logical(run, reason, view, operator.slopes) if operator.slopes else []
         case Junction():
@@ -300,21 +304,33 @@ def _samples(run: Run, predicate: Formula, sample: int) -> str:
     if isinstance(other, Quoted):
         return _text(run, side.name, sample) if isinstance(side, Signal) else ""
     nodes = walk(predicate, parts)
-    values = {
-        each.name: run.samples(each.name, sample) for each in nodes if isinstance(each, Signal)
-    }
-    if moved := [each for each in nodes if isinstance(each, Shift | Rate)]:
-        within = run.values_within(predicate, sample)
-        values |= {text_of(each): within[each.key][0] for each in moved}
-    notes = []
-    for name in sorted(values, key=lambda name: (not np.isnan(values[name]).any(), name))[
-        :_MOST_SIGNALS
-    ]:
+    names = [each.name for each in nodes if isinstance(each, Signal)]
+    notes = [_text(run, name, sample) for name in sorted(names) if name in run.inputs.texts]
+    values = {name: run.samples(name, sample) for name in names if name not in run.inputs.texts}
+    windows = {}
+    moved = [each for each in nodes if isinstance(each, Shift | Rate | Measured)]
+    within = run.values_within(predicate, sample) if moved else {}
+    for node in moved:
+        if isinstance(node, Measured) or run.inputs.texts.keys().isdisjoint(signals_in(node)):
+            values[text_of(node)] = within[node.key][0]
+        if isinstance(node, Measured) and node.window is not None:
+            windows[text_of(node)] = f" {_extent(run, node.window, sample)}"
+        if isinstance(node, Changed):  # Its value is no change of a number.
+            values.pop(text_of(node), None)
+            notes += [_samples(run, node.operand != 0, sample)] * isinstance(node.operand, Signal)
+    ranked = sorted(values, key=lambda name: (not np.isnan(values[name]).any(), name))
+    for name in ranked[:_MOST_SIGNALS]:
         value = values[name]
         text = shortened(", ".join(map(digits, np.ravel(value)[:20].tolist())), 60)
         text = f"= ({text})" if value.ndim else "is missing" if np.isnan(value) else f"= {text}"
-        notes.append(f"{shortened(name, 40)} {text}")
+        notes.append(f"{shortened(name, 40)} {text}{windows.get(name, '')}")
     return ", ".join(notes + ["..."] * (len(values) > _MOST_SIGNALS))
+
+
+def _extent(run: Run, window: tuple[float, float], sample: int) -> str:
+    """The times of a measure's window, as it is cut to the signal."""
+    first, last = run.timeline.around(run.context, sample, *window)
+    return f"at {first}" if first == last else f"from {first} to {last}"
 
 
 def _text(run: Run, name: str, sample: int) -> str:

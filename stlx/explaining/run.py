@@ -12,7 +12,7 @@ from stlx.arrays import Array, HostArray
 from stlx.errors import SignalError, suggestion
 from stlx.evaluation.evaluate import execute
 from stlx.evaluation.inputs.call import read_call
-from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.program.flatten import program_for
 from stlx.evaluation.program.shifts import above_shifts
 from stlx.evaluation.program.steps import TemporalStep
 from stlx.evaluation.run.aligning import at_aligned_times, on_one_clock
@@ -25,7 +25,7 @@ from stlx.explaining.timeline import DenseSampleTimes, SampleTimes
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import Dense
 from stlx.semantics.operators import HOLDS
-from stlx.syntax.expressions import Rate, Shift, compares_text
+from stlx.syntax.expressions import Measured, Rate, Shift, compares_text
 from stlx.syntax.formulas import Formula, as_formula, subformulas
 from stlx.syntax.node import Node, walk
 
@@ -126,7 +126,7 @@ class Run:
     def evaluation_of(self, node: Formula, verdict: bool = False) -> Evaluation:
         """Of its trace. A verdict is positive where `node` holds, and never 0."""
         context = replace(self.context, semantics=Exact(), beta=None) if verdict else self.context
-        program = program_of(node, verdict)
+        program = program_for(node, verdict, self.inputs.program.reading)
         if self.inputs.alignment is not None:
             program, _ = above_shifts(program)
         return replace(
@@ -214,7 +214,7 @@ class Run:
 
 def parts(node: Node) -> tuple[Node, ...]:
     """Those of a comparison or an expression that are read at the same sample, and as numbers."""
-    return () if compares_text(node) or isinstance(node, Shift | Rate) else node.children
+    return () if compares_text(node) or isinstance(node, Shift | Rate | Measured) else node.children
 
 
 def values_on(chunk: Chunk, samples: range) -> HostArray:

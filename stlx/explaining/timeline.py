@@ -14,7 +14,8 @@ from stlx.evaluation.static import static
 from stlx.evaluation.times.datetimes import after, plain_index
 from stlx.evaluation.times.seconds import as_seconds
 from stlx.explaining.wording import shortened
-from stlx.semantics.clocks import Dense
+from stlx.semantics.clocks import Dense, Even, Uneven
+from stlx.semantics.context import Context
 
 _UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("seconds", 1.0))
 
@@ -52,6 +53,18 @@ class SampleTimes:
     def stretch(self, first: int, last: int) -> tuple[str, str, int]:
         """Its start, its end, and how many of the user's samples lie in it."""
         return self.label(first), self.label(last), last - first + 1
+
+    def around(self, context: Context, sample: int, start: float, end: float) -> tuple[str, str]:
+        """The first and the last sample from `start` to `end` later, or the one that holds then."""
+        clock = context.clock
+        if isinstance(clock, Uneven):
+            times, slack = clock.times, clock.tolerance(None, 0.0, 0.0)
+        else:
+            assert isinstance(clock, Even)
+            times, slack = np.arange(context.length) * clock.step, 1e-6 * clock.step
+        last = max(int(times.searchsorted(times[sample] + end + slack, "right")) - 1, 0)
+        first = min(int(times.searchsorted(times[sample] + start - slack)), last)
+        return self.label(first), self.label(last)
 
     def position(self, axis: HostArray, sample: int, moment: float | None = None) -> float:
         return float(axis[sample])
@@ -109,6 +122,13 @@ class DenseSampleTimes:
     def stretch(self, first: int, last: int) -> tuple[str, str, int]:
         start, stop = self._instants.searchsorted([first, last + 1])
         return self.label(first), self.label(last + last % 2), int(stop - start)
+
+    def around(self, context: Context, sample: int, start: float, end: float) -> tuple[str, str]:
+        """A measure has its value at the end of a stretch."""
+        breakpoints = self.clock.breakpoints
+        now = breakpoints[(sample + 1) // 2]
+        first, last = np.clip([now + start, now + end], 0.0, breakpoints[-1]).tolist()
+        return self.label(sample, first), self.label(sample, last)
 
     def axis(self, length: int) -> tuple[HostArray, str]:
         """A stretch stands at its start, as its instant does."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from stlx.explaining.run import Run, parts
 from stlx.explaining.wording import digits, text_of
-from stlx.syntax.expressions import Call, call, signals_in
+from stlx.syntax.expressions import Call, call, varies_in_time
 from stlx.syntax.node import Node, walk
 
 
@@ -12,7 +12,7 @@ def undefined_in(run: Run, root: Node, sample: int) -> str:
     """Why a comparison or an expression is NaN at `sample`; nothing if a signal is missing."""
     nodes, values = walk(root, parts), run.values_within(root, sample)
     undefined = [node for node in nodes if np.isnan(values[node.key]).any()]
-    if not undefined or any(not parts(node) and signals_in(node) for node in undefined):
+    if not undefined or any(not parts(node) and varies_in_time(node) for node in undefined):
         return ""
     node = undefined[0]  # Each comes after its operands, so none of this one's is NaN.
     operands = [values[child.key] for child in node.children]

@@ -1,6 +1,7 @@
 """A log that has been read."""
 
 from collections.abc import Container, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -153,6 +154,16 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
         signals = {name: found[name] for name in dims}
         return FilledSignals(signals, is_sample) if is_sample else signals
 
+    def _all_times(self) -> Iterator[NumpyArray]:
+        """Those of every signal that can be read."""
+        for signal in self._contents.signals:
+            signal.expect()
+        clocks = set()
+        for signal in self._contents.signals:
+            with suppress(SignalError):
+                clocks.add(signal.clock())
+        return (clock.seconds(self._contents.origin) for clock in clocks if clock is not None)
+
     def _signal(self, name: str) -> LogSignal:
         return self._contents.signals[self._place(name)]
 
@@ -168,7 +179,9 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
         if found := self._find(name):
             return the_one(contents.source, contents.names, name, found)
         name, rows = str(name), contents.rows
-        advice = advice_for(name, list(self))
+        advice = "For the number write pi(). " * (name.lower() == "pi") + advice_for(
+            name, list(self)
+        )
         if rows is not None:
             advice += pivot_advice(rows.table, rows.clock, name)
         reasons = [why for each, why in contents.unread.items() if each.strip("/") in name]

@@ -9,6 +9,7 @@ from stlx.semantics import spans as rules
 from stlx.semantics.clocks import Clock, Uneven
 from stlx.semantics.clocks.edges import FixedInterval
 from stlx.semantics.context import Padding
+from stlx.semantics.measures import MEASURES
 from stlx.semantics.records import Comparison, Connective, Junction, Operator, Temporal
 from stlx.semantics.spans import Rule, Slope, Span, hull, times
 from stlx.syntax import expressions as e
@@ -89,6 +90,11 @@ def _rule(node: Node, spans: list[Span], padding: Padding) -> Rule:
             return Rule(hull(*values), [])
         case e.Component() | e.Shift():
             return Rule(spans[0], [1])
+        case e.Measured(word):
+            measure = MEASURES[word]
+            # A verdict jumps where its formula turns.
+            jumps = tuple([at for at, takes in enumerate(measure.takes) if takes != "number"])
+            return Rule(Span() if measure.is_signed else Span(0.0), list(measure.slopes), jumps)
         case e.Call(function):
             return function.rule(*spans)
         case Formula(operator):
@@ -109,6 +115,8 @@ def _rule_of_operator(operator: Operator, spans: list[Span], padding: Padding) -
             return rules.product(*spans)
         case Connective(of_verdicts=True):
             return Rule(Span(), list(operator.slopes), jumps=(0,))
+        case Connective(counted=True):
+            return Rule(Span(), [1] * len(spans))
         case Connective():
             is_negation = operator.slopes == (-1,)
             return rules.negative(*spans) if is_negation else Rule(Span(), list(operator.slopes))
@@ -179,6 +187,8 @@ def time_bounds(formula: Formula, clock: Clock) -> tuple[set[str], set[str]]:
     if isinstance(clock, Uneven):  # Below another operator, each sample has its own offsets.
         temporal = [n for n in nodes if isinstance(n, Formula) and isinstance(n.operator, Temporal)]
         below = [operand for node in temporal for operand in node.operands]
+        measured = [node for node in nodes if isinstance(node, e.Measured)]
+        below += [x for node in measured for x in node.operands if isinstance(x, Formula)]
         outside += walk(all_of(below)) if below else []
     inside = [node for bound in bounds for node in walk(bound)]
     return _names(inside), _names(bounds) - _names(outside)

@@ -85,7 +85,8 @@ class Space:
         clocks = {} if inputs.own is None else inputs.own.given
         is_sample = {} if inputs.alignment is None else inputs.alignment.is_sample
         is_numbers = not (inputs.texts or clocks or is_sample)
-        restore = None if is_numbers else partial(_as_data, inputs.texts, clocks, is_sample)
+        others = [] if inputs.own is None or inputs.own.longest is None else [inputs.own.longest]
+        restore = None if is_numbers else partial(_as_data, inputs.texts, clocks, is_sample, others)
         semantics = Exact() if self.is_dense else options.get("semantics")
         padding = options.get("padding", "last")
         static = phi, options.get("dt"), inputs.times, padding, semantics, self.is_dense, restore
@@ -146,12 +147,16 @@ class _Functions(NamedTuple):
 
 
 def _as_data(
-    texts: Mapping[str, Any], clocks: Mapping[str, Any], is_sample: Mapping[str, Any], signals: Any
+    texts: Mapping[str, Any],
+    clocks: Mapping[str, Any],
+    is_sample: Mapping[str, Any],
+    other_times: list[Any],
+    signals: Any,
 ) -> FilledSignals:
     """Compiled code is given only the numbers, and closes over the rest."""
     data = {**signals, **texts}
     timed = {name: Timed(clocks[name], x) for name, x in data.items()} if clocks else data
-    return FilledSignals(timed, is_sample)
+    return FilledSignals(timed, is_sample, other_times=other_times)
 
 
 def _functions(

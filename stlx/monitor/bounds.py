@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.program.steps import LogicStep, Pointwise, TemporalStep
+from stlx.evaluation.program.steps import ArithmeticStep, LogicStep, Pointwise, TemporalStep
 from stlx.monitor import unseen_samples
 from stlx.monitor.plan import Pace
 from stlx.monitor.stream import Stream
@@ -60,7 +60,12 @@ class _Bounds:
 
     def pointwise(self, index: int, step: Pointwise, operands: list[_Known]) -> None:
         self.values[index] = _Known()
-        if not isinstance(step, LogicStep):
+        if self.waits and self._reads_numbers(step):
+            # A number that waits for a measure may be anything, and so may its comparison.
+            count = max(len(x.open[0]) for x in operands if not isinstance(x.open[0], float))
+            self.values[index] = _Known((np.full(count, -math.inf), np.full(count, math.inf)))
+            return
+        if not isinstance(step, LogicStep) or step.measure:
             return
         open_ends, span = _FINISHED, _ANYTHING
         if self.waits:
@@ -71,6 +76,11 @@ class _Bounds:
             ends = [np.reshape(each.to_come, (2, 1)) for each in operands]
             span = _widened(*[end.item() for end in self._over_corners(step, ends)])
         self.values[index] = _Known(open_ends, span)
+
+    def _reads_numbers(self, step: Pointwise) -> bool:
+        below = [self.plan.steps[k] for k in step.operands if k not in self.plan.constants]
+        is_measured = any(x.measure or isinstance(x, ArithmeticStep) for x in below)
+        return bool(step.measure) or is_measured or not isinstance(step, LogicStep)
 
     def _over_corners(self, step: LogicStep, operands: list[Any]) -> Ends:
         values = []

@@ -9,7 +9,7 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.errors import SignalError, warn
 from stlx.evaluation.inputs.lookup import find_signals, names_in
-from stlx.evaluation.inputs.samples import as_mapping, untimed, with_texts_compared
+from stlx.evaluation.inputs.samples import as_mapping, untimed, with_codes, with_texts_compared
 from stlx.evaluation.inputs.text import cells_of, word_of
 from stlx.evaluation.program.steps import Program
 from stlx.monitor.samples import block_of, common_length, number, one_sample
@@ -39,7 +39,7 @@ def held_sample(
     Unless it `skips_nan`, only a signal that is left out is held.
     """
     held, given = dict(last), []
-    for name, value in _given(program, sample).items():
+    for name, value in with_codes(program, _given(program, sample)).items():
         if name in program.texts:
             value = word_of(value, name)
             is_known = value is not None
@@ -72,7 +72,7 @@ def held_block(program: Program, last: Last, block: Any, count: int) -> tuple[Bl
     It has `count` rows, unless one of the formula's signals says otherwise.
     """
     given: dict[str, HostArray] = {}
-    for name, values in untimed(_given(program, block)).items():
+    for name, values in with_codes(program, untimed(_given(program, block))).items():
         if name in program.texts:
             words = [word_of(cell, name) for cell in cells_of(values, name).ravel().tolist()]
             given[name] = np.array(words, object)

@@ -126,7 +126,7 @@ class Monitor(Storable, kind="Monitor"):
         has_started = stream.received or stream.is_finished
         awaited = () if has_started else lacking(plan.program, held, self._skips_nan)
         whole = sample | held if type(sample) is dict else held  # Other entries may get a warning.
-        if plan.shifts:  # They read what comes before the start too.
+        if plan.shifts or plan.program.ages:  # These tell held values, and read before the start.
             results = self._advance(HeldSample(whole, given, awaited), time)
         else:
             results = [] if awaited else self._advance(whole, time)
@@ -166,7 +166,7 @@ class Monitor(Storable, kind="Monitor"):
             rows = Block(signals, given if length is None else length)
         else:
             rows, held = held_block(program, held, block, given)
-        count = rows.since_all_have_begun(stream.plan.keys)
+        count = rows.since_all_have_begun(stream.plan.keys - stream.plan.clocked.keys())
         if count < rows.size != given and times is not None:
             raise SignalError(f"There are {given} times for {rows.size} samples.")
         if count and times is None and not stream.plan.has_dt and not stream.received:

@@ -11,12 +11,14 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.errors import SignalError
+from stlx.errors import FormulaError, SignalError
 from stlx.evaluation.program.shifts import above_shifts, part_of
 from stlx.evaluation.program.steps import (
     ApplyStep,
+    ClockStep,
     ParameterStep,
     Pointwise,
+    Program,
     SignalStep,
     Step,
     TemporalStep,
@@ -167,6 +169,9 @@ class StreamPlan(PacedSteps):
             whole.program = with_fixed_intervals(whole)
         which = "an outermost `always` or `eventually`"
         overall = overall_steps(formula, whole.program, _keeps_only_a_carry, which)
+        self.clocked = {x.key: x.name for x in whole.program.steps if isinstance(x, ClockStep)}
+        """What the stream adds to each sample, by its key as a signal. See `ClockStep`."""
+        whole.program = _with_clocks_as_signals(whole.program)
         super().__init__(whole, overall)
         self._whole, self._rehearsed = whole, _may_fail(whole.program.steps)
 
@@ -209,6 +214,16 @@ class StreamPlan(PacedSteps):
         return cls(**options)
 
 
+def _with_clocks_as_signals(program: Program) -> Program:
+    keys = [step.key for step in program.steps if isinstance(step, ClockStep)]
+    if not keys:
+        return program
+    steps: list[Step] = [
+        SignalStep(x.key) if isinstance(x, ClockStep) else x for x in program.steps
+    ]
+    return replace(program, steps=steps, signals=program.signals | dict.fromkeys(keys))
+
+
 def _computed(evaluation: Evaluation, index: int, values: dict[int, Any]) -> Any:
     step = evaluation.program.steps[index]
     if isinstance(step, ParameterStep):
@@ -234,6 +249,11 @@ def _may_fail(steps: list[Step]) -> list[int]:
         on_vectors = any(steps[each].dim is not None for each in step.operands)
         if index in found or on_vectors or isinstance(step, ApplyStep):
             found.update((index, *step.operands))
+        if index in found and step.measure:
+            raise FormulaError(
+                f"A monitor does not take `{step.measure}` within `apply`, or beside a vector. "
+                "Write that part with scalars, as in norm(x - latch(x, f), y - latch(y, f))."
+            )
     return sorted(k for k in found if not (steps[k].timeless or isinstance(steps[k], SignalStep)))
 
 

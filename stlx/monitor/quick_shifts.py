@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from stlx.evaluation.program.steps import Pointwise, ShiftStep
+from stlx.evaluation.program.steps import Pointwise, ShiftStep, TemporalStep
 from stlx.monitor.buffers import Buffers
 from stlx.monitor.plan import PacedSteps
 from stlx.monitor.shifts import Backlog, StreamShift
@@ -24,7 +24,10 @@ _FEW_SAMPLES = 128
 def are_quick(plan: PacedSteps, may_look_ahead: bool = True) -> bool:
     """Whether all its shifts are of plain arithmetic, and none looks ahead beneath another."""
     return not plan.preparation and all(
-        step.dim is None and (may_look_ahead or step.offset <= 0) and are_quick(operand, False)
+        step.dim is None
+        and (may_look_ahead or step.offset <= 0)
+        and are_quick(operand, False)
+        and not any(each.measure or type(each) is TemporalStep for each in operand.steps)
         for step, operand in plan.shifts
     )
 

@@ -14,6 +14,7 @@ from stlx.monitor.quick_shifts import Lane
 from stlx.monitor.timeline import Timeline
 from stlx.monitor.waiting import Block
 from stlx.monitor.windows import NOTHING
+from stlx.semantics.clocks import ticks
 
 Results = list[tuple[Any, float]]
 
@@ -119,7 +120,9 @@ class Stream:
 
         Whatever can fail is tried before anything is stored.
         """
-        plan, count = self.plan, block.since_all_have_begun(self.plan.keys)
+        plan, before = self.plan, self.timeline.last
+        block, gaps = self._with_the_clock(block)
+        count = block.since_all_have_begun(plan.keys)
         early = block.size - count
         if not plan.shifts:
             if early and not count:
@@ -127,13 +130,31 @@ class Stream:
             signals = block.newest(plan.keys, count).signals if early else block.signals
             inputs = plan.inputs_of(signals) if count else []
             times = getattr(times, "iloc", times)[early:] if early and times is not None else times
-            return self.buffers.run(inputs, self.accept(times, count), count)
+            seconds = self.accept(times, count)
+            _fill(gaps, before, seconds)
+            return self.buffers.run(inputs, seconds, count)
         self._close_lane()
         shapes = self._checked_shapes(block)
         plan.rehearse(block.signals)
         seconds = self._times_for_shifts(times, block.size, early)
+        _fill(gaps, before, seconds)
         self.shapes |= shapes
         return self.buffers.enter(Block(block.signals, block.size, seconds, block.is_sample))
+
+    def _with_the_clock(self, block: Block) -> tuple[Block, HostArray]:
+        """With what its `ClockStep`s give. The gaps are those of `dt`, until times are known."""
+        if not self.plan.clocked:
+            return block, NOTHING
+        gaps = np.full(block.size, ticks.in_ticks(self.step, ticks.TICKS_PER_SECOND))
+        signals = dict(block.signals)
+        for key, name in self.plan.clocked.items():
+            is_own = (
+                True
+                if block.is_sample is None or name is None
+                else block.is_sample.get(name, False)
+            )
+            signals[key] = gaps if name is None else np.where(is_own, np.zeros(block.size), np.nan)
+        return block._replace(signals=signals), gaps
 
     def _times_for_shifts(self, times: Any, count: int, early: int) -> HostArray:
         try:
@@ -236,6 +257,8 @@ class Stream:
             self.timeline.drop_before(self.received if gives_one_value else self.reported)
 
     def saved(self) -> dict[str, Any]:
+        if self.lane is not None and (self.lane.is_even or self.lane.is_timed):
+            self.lane.trim()
         self._close_lane()
         return {
             **{name: getattr(self, name) for name in _SAVED},
@@ -254,3 +277,9 @@ class Stream:
         if saved["tolerance"] is not None:
             self._tolerate(*saved["tolerance"])
         self.buffers.load(saved)
+
+
+def _fill(gaps: HostArray, before: float, seconds: HostArray) -> None:
+    if len(gaps) and len(seconds):
+        times = np.append(seconds[0] if before == -math.inf else before, seconds)
+        gaps[len(gaps) - len(seconds) :] = ticks.between(times, ticks.TICKS_PER_SECOND)

@@ -14,8 +14,9 @@ from stlx.monitor.samples import number, one_of_each
 from stlx.monitor.stacks import FloatCell
 from stlx.monitor.stream import Results, Stream
 from stlx.monitor.waiting import Block
-from stlx.monitor.windows import NARROW, sliding_of
+from stlx.monitor.windows import NARROW, NOTHING, sliding_of
 from stlx.script import Script, Symbol, spelt
+from stlx.semantics.clocks.ticks import TICKS_PER_SECOND, in_ticks
 
 Advance = Callable[[Any, Any], Results]
 """From a sample and its time to the results that have become final."""
@@ -25,7 +26,9 @@ class Update:
     """The functions for one plan, which all its monitors share."""
 
     def __init__(self, plan: StreamPlan) -> None:
-        self.plan, self._keys = plan, sorted(plan.keys)
+        self.plan, self._keys = plan, sorted(plan.keys - plan.clocked.keys())
+        self._clocked = {k: key for k, key in plan.signals.items() if key in plan.clocked}
+        self._given = [k for k in plan.inputs if k not in self._clocked]
         self._whole = self._released = None
         if not plan.shifts:
             self._whole = self._write_whole()
@@ -42,10 +45,18 @@ class Update:
             names[f"w{index}"], names[f"front{index}"] = window, window.front
             names |= {f"w{index}_{at}": each for at, each in enumerate(window.buffers)}
         names |= {"stream": stream, "line": stream.timeline, "kept_times": stream.kept_times}
-        names |= {"number": number, "missing": object(), "labels": stream.labels}
+        names |= {
+            "number": number,
+            "missing": object(),
+            "HeldSample": HeldSample,
+            "labels": stream.labels,
+        }
+        names |= {"in_ticks": in_ticks} | {
+            f"of{k}": plan.clocked[x] for k, x in self._clocked.items()
+        }
         if self._released is None:
             assert self._whole is not None
-            return self._whole.compiled(read=partial(_read_inputs, plan), **names)
+            return self._whole.compiled(read=partial(_read_inputs, plan, self._given), **names)
         buffers.advance, as_blocks = self._released.compiled(**names), partial(_as_a_block, stream)
         if self._whole is None or stream.held is not None:
             return as_blocks
@@ -56,8 +67,13 @@ class Update:
 
     def _write_whole(self) -> Script:
         plan, script = self.plan, Script("sample", "time")
-        names = {} if plan.preparation else {f"x{k}": f"name{k}" for k in plan.inputs}
-        self._read(script, [f"x{k}" for k in plan.inputs], names)
+        names = {} if plan.preparation else {f"x{k}": f"name{k}" for k in self._given}
+        if plan.program.ages:
+            script.write("given = sample.given if type(sample) is HeldSample else None")
+            script.write("if given is not None and sample.lacking: return []")
+        self._read(script, [f"x{k}" for k in self._given], names)
+        if self._clocked:
+            script.write("before = line.last")
         # Whatever can fail has been tried by the end of this.
         with script.block("if time is not None or stream.timed"):
             is_usual = "type(time) is float is line.kind and line.last <= time < line.recheck"
@@ -66,8 +82,17 @@ class Update:
                 script.write("line.last = time")
                 script.write("for times in kept_times: times.append(time)")
             script.write("else: stream.tick(time)")
+        for index, key in self._clocked.items():
+            is_held = f"given is not None and of{index} not in given"
+            gap = plan.clocked[key] is None
+            script.write(f"x{index} = " + (self._gap() if gap else f"nan if {is_held} else 0.0"))
         self._report(script, _Steps(plan, script).write())
         return script
+
+    def _gap(self) -> str:
+        """The code for it, once the time is known, and that `before`."""
+        timed = f"in_ticks(line.last - before, {TICKS_PER_SECOND}, line.last)"
+        return f"{in_ticks(self.plan.clock.step, TICKS_PER_SECOND)} if time is None else {timed}"
 
     def _write_released(self) -> Script:
         """For a sample that has been checked and has waited for shifts. It gives bare values."""
@@ -85,6 +110,8 @@ class Update:
 
         def write_shifts(is_timed: bool) -> None:
             script.write("if len(operand0) > lane.most: lane.trim()")
+            for key, name in plan.clocked.items():  # This way takes no held values.
+                sample[key] = script.assign(self._gap() if name is None else "0.0")
             for index, value in ShiftWriter(script, sample, is_timed).signals(plan).items():
                 script.write(f"x{index} = {spelt(value)}")
 
@@ -94,6 +121,7 @@ class Update:
         if all(step.offset <= 0 for step, _ in plan.shifts):
             with script.block("elif lane.is_timed"):
                 self._read(script, list(names), names)
+                script.write("before = line.last")
                 script.write("now = line.accept_quickly(time)")
                 script.write("if now is None: return as_blocks(sample, time)")
                 script.write("for clock in stream.buffers.clocks: clock.times.append(now)")
@@ -117,6 +145,8 @@ class Update:
             with script.block(f"if type({x}) is not float"):
                 if at == 0:
                     script.write(f"if {x} is missing: {in_full}")
+                if self.plan.program.may_be_text:
+                    script.write(f"if isinstance({x}, (str, bytes)): {in_full}")
                 script.write(f"{x} = number({x}, {name})")
 
     def _report(self, script: Script, value: Any) -> None:
@@ -213,8 +243,10 @@ class _Steps:
         script.write(f"else: {value} = {window}.newest()")
 
 
-def _read_inputs(plan: StreamPlan, sample: Any) -> list[float]:
-    return [x.item() for x in plan.inputs_of(one_of_each(plan.program, sample))]
+def _read_inputs(plan: StreamPlan, given: list[int], sample: Any) -> list[float]:
+    signals = one_of_each(plan.program, sample) | dict.fromkeys(plan.clocked, NOTHING)
+    inputs = dict(zip(plan.inputs, plan.inputs_of(signals), strict=True))
+    return [inputs[index].item() for index in given]
 
 
 def _read_keys(plan: StreamPlan, keys: list[str], sample: Any) -> list[float]:

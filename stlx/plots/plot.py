@@ -16,10 +16,11 @@ from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures, stretches, verdict
 from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.plots.canvas import LITERAL, new_figure
+from stlx.semantics.measures import MEASURES
 from stlx.semantics.records import Comparison
-from stlx.syntax.expressions import Component, Number, Signal, is_a_verdict
+from stlx.syntax.expressions import Component, Measured, Number, Signal, is_a_verdict
 from stlx.syntax.formulas import Formula, subformulas
-from stlx.syntax.node import walk
+from stlx.syntax.node import Node, walk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _MOST_SIGNALS = 6
 _MOST_TRACES = 10
+_MOST_MEASURES = 4
 _MOST_COMPONENTS = 8
 _MOST_LEVELS = 4
 _MOST_WORDS = 4
@@ -39,12 +41,13 @@ _INK = "#33373d"
 _RED = "#d1342f"
 _GREEN = "#2e8b57"
 _GREY = "#8a9099"
+_PALE = "#c3c8cf"
 _AMBER = "#e08a1e"
 _COMPONENTS = (_BLUE, _AMBER, "#7b52ab", "#17a2a8", "#8c564b", "#d65fa8", "#9a9a20", _GREY)
 
 
 def plot(phi: Formula, data: Any, **options: Any) -> Figure:
-    """A Matplotlib figure of one signal: its channels, then each subformula's robustness.
+    """A Matplotlib figure of one signal: its channels and measures, then each robustness.
 
     Stretches in violation are shaded red, and dots mark the samples that decide. The options are
     `dt`, `times`, `params`, `padding`, `semantics` and `dense`. In dense time it draws steps.
@@ -69,9 +72,10 @@ def plot_run(run: Run, *, shown: bool, name: str = "") -> Figure:
     deciding = end.formula.signals if end else frozenset()
     ranked = sorted(run.evaluation.program.inputs, key=lambda signal: signal not in deciding)
     names = sorted(ranked[:_MOST_SIGNALS])
+    measures = _measures(run, [*([end.formula] if end else []), *nodes])
 
     figure = new_figure("stlx.plot", shown=shown)
-    count = len(names) + len(nodes)
+    count = len(names) + len(measures) + len(nodes)
     figure.set_size_inches(9, 1.1 + 1.05 * count)
     figure.set_layout_engine("constrained")
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
@@ -82,7 +86,9 @@ def plot_run(run: Run, *, shown: bool, name: str = "") -> Figure:
         _signal_panel(axes, x, values, signal, nodes, steps or is_text)
         if end and signal in deciding and not values.ndim > 1:
             _dot(axes, position(*end.when), values[end.sample])
-    for axes, node in zip(panels[len(names) :], nodes, strict=True):
+    for axes, (measure, curves) in zip(panels[len(names) :], measures.items(), strict=False):
+        _measure_panel(axes, x, measure, curves, nodes, steps)
+    for axes, node in zip(panels[-len(nodes) :], nodes, strict=True):
         at, trace = traces[node]
         if is_a_verdict(node):
             trace = np.sign(trace)
@@ -176,12 +182,57 @@ def _signal_panel(
     if values.ndim > 1:
         style = {"ncols": _MOST_COMPONENTS, "fontsize": 7, "frameon": False, "borderpad": 0}
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), **style)
+    _levels(axes, name, nodes)
+
+
+def _measures(run: Run, nodes: list[Formula]) -> dict[str, list[HostArray]]:
+    """By its text: each measure's values, and those of the operand that has its unit."""
+    found = {
+        each.key: each
+        for node in nodes
+        if isinstance(node.operator, Comparison)
+        for each in reversed(walk(node))
+        if isinstance(each, Measured)
+    }
+    curves = {}
+    for node in list(found.values())[:_MOST_MEASURES]:
+        is_alike = MEASURES[node.word].takes[0] == "number" and node.word != "area"
+        shown: list[Any] = [node, *node.operands[:is_alike]]
+        curves[text_of(node, 100)] = [run.trace(x > 0) for x in shown]
+    return curves
+
+
+def _measure_panel(
+    axes: Axes,
+    x: HostArray,
+    title: str,
+    curves: list[HostArray],
+    nodes: list[Formula],
+    steps: bool,
+) -> None:
+    axes.set_title(title, loc="left", fontsize=9, color=_BLUE, pad=3, **LITERAL)
+    values, *operands = curves
+    for operand in operands:
+        _line(axes, *_thinned(x, operand), _PALE, steps)
+    # In dense time, a stretch has the value that a measure comes to at its end.
+    ends = x[::2].repeat(2)[1:] if steps else x
+    _line(axes, *_thinned(ends, values), _BLUE, steps=False)
+    _levels(axes, title, nodes)
+
+
+def _levels(axes: Axes, title: str, nodes: list[Formula]) -> None:
+    """The numbers that the signal or the measure of this title is compared with."""
+
+    def is_shown(side: Node) -> bool:
+        is_the_measure = isinstance(side, Measured) and text_of(side, 100) == title
+        return is_the_measure or (isinstance(side, Signal) and side.name == title)
+
     levels = [
         level.value
         for node in nodes
         if isinstance(node.operator, Comparison)
         for signal, level in (node.operands, node.operands[::-1])
-        if isinstance(signal, Signal) and signal.name == name and isinstance(level, Number)
+        if isinstance(level, Number) and is_shown(signal)
     ]
     for level in levels[:_MOST_LEVELS]:
         if abs(level) < _LARGEST:

@@ -11,6 +11,7 @@ from typing import Any
 
 from stlx.arrays import Array, State
 from stlx.evaluation.program.steps import (
+    ClockStep,
     LogicStep,
     ParameterStep,
     Pointwise,
@@ -70,6 +71,8 @@ class _Advance:
             return self._temporal(index, step)
         if isinstance(step, ShiftStep):
             return self._shift(index, step)
+        if isinstance(step, ClockStep):
+            return self.evaluation.of_the_clock(step, range(span))
         assert isinstance(step, Pointwise)
         operands = [self._operand(index, at) for at in range(len(step.operands))]
         values = self.evaluation.pointwise(step, operands)

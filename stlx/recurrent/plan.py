@@ -5,10 +5,11 @@ from typing import NamedTuple, cast
 
 from stlx.backend import load
 from stlx.errors import FormulaError
-from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.program.flatten import program_for
 from stlx.evaluation.program.steps import (
     LogicStep,
     ParameterStep,
+    Reading,
     ShiftStep,
     SignalStep,
     Step,
@@ -24,6 +25,7 @@ from stlx.semantics.cells import Exact, Semantics
 from stlx.semantics.clocks import UNIT_STEP, Even
 from stlx.semantics.clocks.edges import Offsets
 from stlx.semantics.context import Context
+from stlx.semantics.exponential import LogSumExp, Softmax
 from stlx.semantics.records import CellOf
 from stlx.semantics.temporal import check_semantics, is_associative
 from stlx.syntax.formulas import Formula
@@ -45,7 +47,8 @@ class RecurrentPlan:
     def __init__(self, formula: Formula, clock: Even, semantics: Semantics) -> None:
         self.formula, self.clock = formula, clock
         # The copy has a cache of its own, for what an adapter compiles.
-        self.program = program = replace(program_of(formula))
+        reading = Reading(is_soft=isinstance(semantics, LogSumExp | Softmax))
+        self.program = program = replace(program_for(formula, False, reading))
         self.steps = program.steps
         self._context = Context(
             load("numpy"), float, None, (), 1, None, clock, None, semantics, 1.0

@@ -35,7 +35,11 @@ _LADDER = Ladder(
 _TIME = re.compile(r"\s*t\s*([-+].*)?", re.DOTALL)
 _CONSTANTS = {"pi": math.pi, "inf": math.inf, "Inf": math.inf}
 # MATLAB has neither `minimum` nor `maximum`, and its `norm` would be of a whole signal.
-_ARITIES = {name: f.arity or 2 for name, f in CALLED.items() if name == f.word and name != "norm"}
+_ARITIES = {
+    name: f.arity or 2
+    for name, f in CALLED.items()
+    if name == f.word and name != "norm" and not f.is_flag
+}
 
 
 def read(text: str) -> dict[str, Formula]:

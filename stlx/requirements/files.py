@@ -3,16 +3,17 @@
 import os
 import re
 from importlib import import_module
+from typing import Any
 
 from stlx.errors import FormulaError, ParseError, collecting_warnings, suggestion
 from stlx.requirements.names import UNNAMED
-from stlx.syntax.encodings import marked_encoding
+from stlx.requirements.sources import read_text, with_plain_newlines
 from stlx.syntax.formulas import Formula
 from stlx.syntax.limits import check_length
-from stlx.syntax.node import MAX_TEXT, brief
+from stlx.syntax.node import brief
 
 # Imported on demand, so that `import stlx` does not import the parser library.
-_READERS: dict[str, tuple[str, dict[str, bool]]] = {
+_READERS: dict[str, tuple[str, dict[str, Any]]] = {
     "stlx": ("native", {}),
     "rtamt": ("rtamt", {}),
     "breach": ("breach", {}),
@@ -26,32 +27,28 @@ _SIGNS = {
 """Lines that give a dialect away, even in a file that has some other fault."""
 _QUICKLY_TRIED = 100_000
 
-# More bytes than this are more characters than the limit, in any encoding.
-_MAX_BYTES = 4 * (MAX_TEXT + 2)
-
 
 def load(path: str | os.PathLike[str], dialect: str = "stlx") -> dict[str, Formula]:
     """Read a requirements file, as a dict from name to formula in the order of the file.
 
     Args:
-        path: A text file of `name := formula` definitions, constants and `#` comments.
+        path: A text file of `name := formula` definitions, constants, `include`s and
+            `#` comments.
         dialect: Its syntax: `"stlx"`, `"rtamt"`, `"rtamt-dense"` or `"breach"`.
 
     >>> stlx.load("examples/drive.stl")["speed_limit"]
     always speed < 30
     """
     try:
-        with open(os.fspath(path), "rb") as file:
-            content = file.read(_MAX_BYTES)
+        whole = read_text(path)
     except (OSError, TypeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise FormulaError(
             f"Cannot read the requirements file {str(path)[:200]!r}: {cause}. "
             "stlx.load takes a path; for the text of a formula use stlx.parse."
         ) from None
-    whole = _decode(content)
     try:
-        return read_requirements(whole, dialect)
+        return read_requirements(whole, dialect, os.fsdecode(path))
     except ParseError as error:
         reason, text, position = error.args
         if "\x1b[" in whole:
@@ -63,7 +60,9 @@ def load(path: str | os.PathLike[str], dialect: str = "stlx") -> dict[str, Formu
         raise ParseError(f"{os.fspath(path)}: {reason}", text, position) from None
 
 
-def read_requirements(text: str, dialect: str = "stlx") -> dict[str, Formula]:
+def read_requirements(
+    text: str, dialect: str = "stlx", path: str | None = None
+) -> dict[str, Formula]:
     """What `load` gives for a file that holds `text`. A lone formula is named by its text.
 
     >>> read_requirements("alw (x[t] > 0)", "breach")
@@ -75,7 +74,8 @@ def read_requirements(text: str, dialect: str = "stlx") -> dict[str, Formula]:
         advice = suggestion(str(dialect), DIALECTS, "The dialects are")
         raise FormulaError(f"Unknown dialect {dialect!r}. {advice}") from None
     check_length(text)
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = with_plain_newlines(text)
+    options = {"path": path} if dialect == "stlx" else options
     formulas: dict[str, Formula] = import_module(f"{__package__}.{module}").read(text, **options)
     if not formulas:
         # An empty dict would let a check of nothing pass.
@@ -100,12 +100,3 @@ def _dialect_of(text: str) -> str | None:
             continue
         return dialect
     return next((dialect for dialect, signs in _SIGNS.items() if signs.search(text)), None)
-
-
-def _decode(content: bytes) -> str:
-    if encoding := marked_encoding(content):
-        return content.decode(encoding, "replace").removeprefix("\ufeff")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")

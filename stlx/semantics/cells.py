@@ -26,6 +26,11 @@ class Cell:
     """Whether the folds of two overlapping runs combine to the fold of their union."""
     commutative = False
     """Whether the order of the samples makes no difference."""
+    in_one_grouping = False
+    """Whether every bounded window on an even clock is folded as `folds.sliding` does it. Then it
+    rounds alike in every way to run, the compiled loop included."""
+    counts = False
+    """Whether its samples are all 1 and it adds them, so that a window's edges give its value."""
     recipe: Recipe | None = None
     """For the compiled loop: see `Loopable`."""
 

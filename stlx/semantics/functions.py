@@ -30,6 +30,8 @@ class Function:
     names: str = ""
     floor: tuple[int, float] | None = None
     """If finite operands can make it NaN: the place of one, and a floor for it that is safe."""
+    is_flag: bool = False
+    """Whether it gives 1, 0 or NaN, and is called as a formula."""
 
     def compute(self, xp: Any, *operands: Any) -> Array:
         if self.meaning is not None:
@@ -92,12 +94,28 @@ def _stack(xp: Any, *components: Array) -> Array:
     return cast(Array, xp.stack(tuple(xp.broadcast_arrays(*components)), axis=-1))
 
 
+def _remainder_is_regular(xp: Any, at: int, x: Any, y: Any) -> Any:
+    return _finite(x / y) if at else _finite(x)
+
+
+def _missing(xp: Any, x: Array) -> Array:
+    return cast(Array, xp.where(x == x, 0.0, xp.ones_like(x)))
+
+
+def _bit(xp: Any, x: Array, index: Any) -> Array:
+    """Below 0, of the two's complement. It is NaN if `x` is not whole, or may have been rounded."""
+    is_whole = (xp.floor(x) == x) & (abs(x) + 1 > abs(x))
+    weight = xp.round(2.0**index)
+    return cast(Array, xp.where(is_whole, xp.floor(x / weight) % 2.0, math.nan))
+
+
 _TABLE = [
     Function("+", spans.total, None, 2, lambda xp, x, y: x + y),
     Function("-", spans.difference, None, 2, lambda xp, x, y: x - y),
     Function("*", spans.product, _product_is_regular, 2, lambda xp, x, y: x * y),
     Function("/", spans.quotient, _quotient_is_regular, 2, lambda xp, x, y: x / y, floor=(1, 1)),
     Function("^", spans.power, _power_is_regular, 2, lambda xp, x, y: x**y, floor=(0, 0)),
+    Function("%", spans.unknown, _remainder_is_regular, 2, lambda xp, x, y: x % y, floor=(1, 1)),
     Function("neg", spans.negative, meaning=lambda xp, x: -x, names="-"),
     Function("abs", spans.size, lambda xp, at, x: abs(x) > 0),  # At 0, JAX's own gradient is 1.
     Function("sqrt", rising(np.sqrt, 0), lambda xp, at, x: x > 0, meaning=safe_sqrt, floor=(0, 0)),
@@ -107,7 +125,14 @@ _TABLE = [
     Function("cos", spans.wave, _if_finite),
     Function("tan", spans.tangent, _if_finite),
     Function("tanh", rising(np.tanh), _if_finite),
+    Function("asin", spans.arc(np.arcsin, 1), lambda xp, at, x: abs(x) < 1),
+    Function("acos", spans.arc(np.arccos, -1), lambda xp, at, x: abs(x) < 1),
+    Function("atan", rising(np.arctan), _if_finite),
     Function("sign", spans.sign),
+    Function("floor", spans.staircase(np.floor)),
+    Function("ceil", spans.staircase(np.ceil)),
+    Function("missing", spans.unknown, meaning=_missing, is_flag=True),
+    Function("bit", spans.unknown, arity=2, meaning=_bit, is_flag=True),
     Function("atan2", spans.angle, _angle_is_regular, arity=2),
     Function("min", choice(min), None, None, lambda xp, *xs: reduce(xp.minimum, xs), "min minimum"),
     Function("max", choice(max), None, None, lambda xp, *xs: reduce(xp.maximum, xs), "max maximum"),

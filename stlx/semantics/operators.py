@@ -9,7 +9,7 @@ from typing import Any
 from stlx.errors import FormulaError
 from stlx.semantics.cells import Extreme, Sum, Until
 from stlx.semantics.functions import FUNCTIONS
-from stlx.semantics.pointwise import certain, scaled
+from stlx.semantics.pointwise import at_least, certain, scaled
 from stlx.semantics.records import Comparison, Connective, Junction, Operator, Temporal
 from stlx.semantics.smooth_until import smooth_until
 
@@ -63,7 +63,8 @@ AND = Junction("and", r"and ∧ /\ && &", r"\wedge", cell=lambda context: contex
 OR = Junction("or", r"or ∨ \/ || |", r"\vee", cell=lambda context: context.max)
 HOLDS = Connective("holds", meaning=certain, slopes=(1,), of_verdicts=True)
 SCALE = Connective("scale", meaning=scaled, slopes=(1,), weighted=True)
-define(TRUE, FALSE, NOT, IMPLIES, AND, OR, HOLDS, SCALE)
+AT_LEAST = Connective("at_least", meaning=at_least, slopes=(1,), counted=True)
+define(TRUE, FALSE, NOT, IMPLIES, AND, OR, HOLDS, SCALE, AT_LEAST)
 
 # The max, the min and the sum over a window, and the neighbouring sample as it is.
 _fold = partial(Temporal, "", slopes=(1,), smooth="cell")

@@ -92,8 +92,27 @@ def verdict(context: Context, left: Value, right: Value, *, operator: Comparison
     return context.xp.where(left == right, at_tie, margin(context, left, right, operator=operator))
 
 
-def connect(context: Context, *operands: Any, operator: Connective) -> Array:
-    return operator.meaning(context, *operands)
+def flag(context: Context, left: Value, right: Value, *, operator: Comparison) -> Array:
+    """A comparison of two signals of text, whose codes have no margin."""
+    return certain(context, verdict(context, left, right, operator=operator))
+
+
+def connect(context: Context, *operands: Any, operator: Connective, **options: Any) -> Array:
+    return operator.meaning(context, *operands, **options)
+
+
+def at_least(context: Context, *operands: Array, count: int) -> Array:
+    """The `count`-th greatest. `best[k]` is the `k + 1`-th greatest of the operands so far."""
+    best: list[Array] = []
+    for at, f in enumerate(operands):
+        needed = count - (len(operands) - at)  # Lower ranks can no longer reach the result.
+        for k in reversed(range(max(needed, 0), min(at + 1, count))):
+            with_f = context.min.of(best[k - 1], f) if k else f
+            if k < len(best):
+                best[k] = context.max.of(best[k], with_f)
+            else:
+                best.append(with_f)
+    return best[-1]
 
 
 def connect_verdicts(context: Context, f: Array, weight: Value, *, operator: Connective) -> Array:

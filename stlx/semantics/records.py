@@ -47,7 +47,7 @@ class Comparison(Record):
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Connective(Record):
     """It reads the present sample. It is fixed, or selects an operand times its slope, unless it
-    is `weighted` or `of_verdicts`. Those two kinds are written as calls."""
+    is `weighted` or `of_verdicts`. Those, and one that is `counted`, are written as calls."""
 
     meaning: Callable[..., Array]
     """From the context, the robustness of each operand, and its weight if it has one."""
@@ -55,6 +55,9 @@ class Connective(Record):
     """Whether it takes a positive weight, which leaves its operand's verdict as it is."""
     of_verdicts: bool = False
     """Whether it reads its operand's verdict, under any semantics, in place of the robustness."""
+
+    counted: bool = False
+    """Whether it takes a `count`, and any number of operands, each of which has its one slope."""
 
     @property
     def selects(self) -> bool:
@@ -80,6 +83,8 @@ class Temporal(Record):
     """Whether it looks back. Its cell then meets the samples from the newest to the oldest."""
     one_sample: bool = False
     """Whether its window is the neighbouring sample, and so it takes no interval."""
+    by_limits: bool = True
+    """Whether in dense time that neighbour is the moment just after or just before."""
     lead_in: CellOf | None = None
     """If it also reads its first operand from now until the window opens: the cell that folds
     those samples, and that joins them to the window's value. They can only hold that value back."""

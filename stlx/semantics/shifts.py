@@ -1,4 +1,4 @@
-"""`shift` and `rate`: the expressions that read their operand at other samples.
+"""`shift`, `rate`, `delta` and `changed`: expressions that read their operand at another sample.
 
 A record says which samples are read, and what is made of them. `Shifter` fetches those samples from
 any operand, on any clock. Beyond either end, the operand has its first or its last value.
@@ -58,8 +58,20 @@ def _slope(xp: Namespace, now: Array, before: Array, elapsed: Any) -> Array:
     return xp.where(has_earlier, (now - before) / xp.where(has_earlier, elapsed, 1.0), 0.0)
 
 
+def _change(xp: Namespace, now: Array, before: Array, elapsed: Any) -> Array:
+    return now - before if isinstance(elapsed, float) else xp.where(elapsed > 0, now - before, 0.0)
+
+
+def _differs(xp: Namespace, now: Array, before: Array, elapsed: Any) -> Array:
+    """Any number but 0 where it does. Unlike the change, it is 0 between equal infinities."""
+    return xp.where(now == before, 0.0, _change(xp, now, before, elapsed))
+
+
 SHIFT = Lookup("shift", places=_held_then, meaning=_as_it_is)
 RATE = Lookup("rate", places=_now_and_earlier, meaning=_slope, by_own_samples=True)
+DELTA = Lookup("delta", places=_now_and_earlier, meaning=_change, by_own_samples=True)
+CHANGED = Lookup("changed", places=_now_and_earlier, meaning=_differs, by_own_samples=True)
+LOOKUPS = {lookup.word: lookup for lookup in (SHIFT, RATE, DELTA, CHANGED)}
 
 
 class OwnSamples(NamedTuple):

@@ -114,6 +114,21 @@ def rising(function: Callable[..., Any], start: float = -math.inf) -> Callable[[
     return rule
 
 
+def arc(function: Callable[..., Any], slope: int) -> Callable[[Span], Rule]:
+    """The rule of a function that is NaN beyond -1 and 1."""
+
+    def rule(a: Span) -> Rule:
+        return Rule(
+            _image(function, Span(-1.0, 1.0)), [slope if -1 <= a.low <= a.high <= 1 else None]
+        )
+
+    return rule
+
+
+def staircase(function: Callable[..., Any]) -> Callable[[Span], Rule]:
+    return lambda a: Rule(_image(function, a), [1], jumps=(0,))
+
+
 def wave(a: Span) -> Rule:
     return Rule(Span(-1.0, 1.0), [None])
 

@@ -55,7 +55,7 @@ class Direction:
         if operator.one_sample:
             clock = (
                 Limits(clock.breakpoints, clock.slack, clock.host)
-                if type(clock) is Dense
+                if type(clock) is Dense and operator.by_limits
                 else UNIT_STEP
             )
         if operator.past:  # Nothing happened before the first sample, so there is no padding.

@@ -93,6 +93,8 @@ class Sliced(Window):
         context, samples, (first, last, pads_once) = self.context, self.samples, self.edges
         state = cell.lift(*operands)
         is_whole = context.lengths is None
+        if cell.in_one_grouping and last is not None:
+            return Folded(self._in_one_grouping(cell, state, last))
         needs_padding = context.padding is not None
         if last is None or samples.start + last >= context.length:
             folded = self._to_the_end(cell, self.filled(cell, state), carry)
@@ -112,6 +114,19 @@ class Sliced(Window):
             folded = self._padded(cell, folded, operands, self.gathered().edges)
         return Folded(cell.lower(folded), carry)
 
+    def _in_one_grouping(self, cell: Cell, state: State, last: int) -> Array:
+        """Of a cell that takes no padding."""
+        context, samples = self.context, self.samples
+        is_inside = context.lengths is None and samples.stop + last <= context.length
+        if cell.counts and is_inside:
+            return context.spread(context.full(self.edges.width), len(samples))
+        if cell.counts:
+            return self.gathered().fold(cell, list(state)).values
+        first, last = min(self.edges.first, context.length), min(last, context.length)
+        within = replace(self, edges=Offsets(first, last))
+        filler = None if is_inside else self._neutral(cell)
+        return cell.lower(within._slide(cell, state, last, filler))
+
     def _slide(self, cell: Cell, state: State, last: int, filler: State | None = None) -> State:
         n, width = len(self.samples), last - self.edges.first + 1
         start = self.samples.start + self.edges.first - self.reads.start
@@ -124,7 +139,8 @@ class Sliced(Window):
         state = cut(state, start, stop)
         if width == 1:
             return state
-        return cell.total(state) if n == 1 else cell.sliding(state, width)
+        is_one_total = n == 1 and not cell.in_one_grouping
+        return cell.total(state) if is_one_total else cell.sliding(state, width)
 
     def _to_the_end(self, cell: Cell, state: State, carry: State | None) -> State:
         n = len(self.samples)
@@ -165,6 +181,10 @@ class Gathered(Window):
 
     def fold(self, cell: Cell, operands: Operands, carry: State | None = None) -> Folded:
         context, xp, edges = self.context, self.context.xp, self.edges
+        if cell.counts and not edges.unbounded:
+            return Folded(
+                context.spread(context.floats(edges.stop - edges.first), len(self.samples))
+            )
         state, neutral = cell.lift(*operands), self._neutral(cell)
         if edges.unbounded:
             state = self.filled(cell, state)

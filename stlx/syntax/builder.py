@@ -12,15 +12,24 @@ from lark import Token, Tree
 from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError, ParseError, suggestion, warn
 from stlx.semantics.functions import FUNCTIONS
+from stlx.semantics.measures import MEASURES
 from stlx.semantics.operators import FALSE, OPERATORS, TRUE
 from stlx.semantics.records import Temporal
 from stlx.syntax import expressions as e
-from stlx.syntax import operators, terms
+from stlx.syntax import measures, operators, terms
 from stlx.syntax.expressions import Call, Expression, Param, Signal, call, compare, number
-from stlx.syntax.formulas import Formula
+from stlx.syntax.formulas import Formula, seems_an_area
 from stlx.syntax.node import Node, brief, noted, rewrite
-from stlx.syntax.trees import position
-from stlx.syntax.words import MEANING, SECONDS, in_seconds, unquote
+from stlx.syntax.trees import grammar, position
+from stlx.syntax.words import (
+    MEANING,
+    NO_MEASURES,
+    NO_VALUE,
+    OTHER_SPELLINGS,
+    SECONDS,
+    in_seconds,
+    unquote,
+)
 
 CALLED = {
     name: function
@@ -30,13 +39,28 @@ CALLED = {
 }
 EDGES = {"rise": operators.rise, "fall": operators.fall}
 _COMPOSITIONS = {"weak_until": operators.weak_until, "release": operators.release}
-_OTHER_CALLS = {"rise": 1, "fall": 1, "holds": 1, "scale": 2, "shift": 2, "rate": 1}
-"""With their arities."""
+_OF_NUMBERS: dict[str, Callable[..., Node]] = {
+    "shift": terms.shift,
+    "rate": terms.rate,
+    "delta": measures.delta,
+    "changed": measures.changed,
+    "missing": measures.missing,
+    "bit": measures.bit,
+    "norm": terms.norm,
+    "pi": lambda: number(math.pi),
+}
+ARITIES: dict[str, int | None] = {
+    **{word: len(measure.takes) for word, measure in MEASURES.items()},
+    **{name: function.arity for name, function in CALLED.items()},
+    **dict.fromkeys(["rise", "fall", "holds", "rate", "delta", "changed"], 1),
+    **{"scale": 2, "shift": 2, "pi": 0, "at_least": None},
+}
+"""Of every word that is called. None is two or more."""
 _BRACKETED = r"\((?:[^()]|\([^()]*\))*\)\s*"
 # After a space, a product does not count: that is how `previous (x + y) * 2 > 0` is printed.
 _AS_IF_A_CALL = re.compile(r"[\w.]{1,40} ?\([^()`\n]{1,40}\)")
 _AS_IF_A_VALUE = re.compile(rf"{_BRACKETED}[*^]|\s*{_BRACKETED}([-+](?!>)|<(?!->)|[>≤≥≠]|[=!]=)")
-_ARITIES = {1: "one argument", 2: "two arguments", None: "two or more arguments"}
+_COUNTS = {0: "no", 1: "one", 2: "two", 3: "three", None: "two or more"}
 # A long text repeats its leaves.
 _signal = lru_cache(terms.signal)
 _number = lru_cache(number)
@@ -51,7 +75,7 @@ class _Window(NamedTuple):
 
 def _word(token: Token) -> str:
     spelling = token.removesuffix("_")
-    return MEANING.get(spelling, spelling)
+    return MEANING.get(spelling) or OTHER_SPELLINGS.get(spelling, spelling)
 
 
 class Builder:
@@ -61,6 +85,8 @@ class Builder:
         self._names = {} if names is None else names
         self._units: list[Token] = []
         self._has_units = False
+        self._relation: Token | None = None
+        """That of the latest comparison."""
         self._predicates: dict[tuple[str, str, str], Formula] = {}
 
     def build(self, root: Tree[Token]) -> Node:
@@ -147,14 +173,28 @@ class Builder:
         if isinstance(operator, Temporal) and _AS_IF_A_VALUE.match(self._text, token.end_pos or 0):
             warn(
                 f"`{token}(...)` is no value: it takes the whole comparison, so this reads as "
-                f"`{token} ({brief(operand, 60)})`. Write that if you mean it. For a signal at "
-                "another time write x[t-1] or x[t+1], and for its change rate(x)."
+                f"`{token} ({brief(operand, 60)})`. Write that if you mean it. {NO_VALUE}."
             )
         return formula
 
     def _temporal(self, token: Token, *items: Any) -> Formula:
         *window, operand = items
-        return self._operation(_word(token), token, window, operand)
+        formula = self._operation(_word(token), token, window, operand)
+        if formula.weight is not None and seems_an_area(formula.operands[0]):
+            self._doubt_an_area(token, formula)
+        return formula
+
+    def _doubt_an_area(self, token: Token, total: Formula) -> None:
+        """Unless the comparison has brackets round it, or is a name."""
+        if self._relation is None or position(self._relation) < position(token):
+            return
+        between = grammar().lex(self._text[position(token) : position(self._relation)])
+        if sum([(each in ("(", "[")) - (each in (")", "]")) for each in between]) == 0:
+            warn(
+                f"`{token}` takes the whole comparison, and adds up its margin at each sample: "
+                f"this reads as `{brief(total)}`. Write that if you mean it. For the area under a "
+                f"signal write area[a,b](x), and compare that."
+            )
 
     def _operation(self, word: str, at: Token, window: list[_Window], *operands: Node) -> Formula:
         formulas = [self.formula(each, at) for each in operands]
@@ -193,18 +233,39 @@ class Builder:
         self._has_units |= len(units) > 0
         return units
 
+    def _member(self, subject: Node, *items: Any) -> Formula:
+        *negation, word = [item for item in items if isinstance(item, Token)]
+        if negation and _word(negation[0]) != "not":
+            raise self._error(f"Unexpected '{negation[0]}' before `in`", negation[0])
+        values = [item for item in items if isinstance(item, Node)]
+        is_in = self._expression(subject, word).isin(values)
+        return ~is_in if negation else is_in
+
     def _comparison(self, *items: Any) -> Formula:
+        self._relation = items[1]
         if len(items) == 3 and not all(isinstance(side, Expression) for side in items[::2]):
             return self._unlike(*items)
         sides = self._operands(items, self._expression)
+        if all(side.constant is not None for side in sides):
+            self._doubt_two_numbers(items[1], sides)
         links = list(map(self._predicate, map(_word, items[1::2]), sides, sides[1:]))
         return operators.all_of(links) if len(links) > 1 else links[0]
+
+    def _doubt_two_numbers(self, token: Token, sides: list[Expression]) -> None:
+        warn(
+            f"`{brief(sides[0])} {token} {brief(sides[1])}` compares two numbers, so it never "
+            "changes. If you mean that, write true or false. `&` is `and`: for a bit of a whole "
+            "number, as the mask 4 picks it, write bit(status, 2)."
+        )
 
     def _unlike(self, left: Node, token: Token, right: Node) -> Formula:
         """A comparison with text, or of a flag with `true` or `false`."""
         relation = _word(token)
         if isinstance(left, e.Quoted) or isinstance(right, e.Quoted):
             return compare(relation, left, right)
+        if relation in ("==", "!=") and isinstance(left, Formula) and isinstance(right, Formula):
+            same = "f iff g" if relation == "==" else "not (f iff g)"
+            raise self._error(f"'{token}' takes numbers. For two formulas write {same}", token)
         flag, other = (left, right) if isinstance(left, Expression) else (right, left)
         truth = getattr(other, "operator", None)
         if relation not in ("==", "!=") or truth not in (TRUE, FALSE):
@@ -287,18 +348,35 @@ class Builder:
     def _param(self, token: Token) -> Expression:
         return terms.param(unquote(token[1:]))
 
+    def _measure(self, name: Token, window: _Window, *items: Node) -> Expression:
+        if name in NO_MEASURES:
+            raise self._error(f"There is no {name}[a,b]. {NO_MEASURES[name]}", name)
+        if not MEASURES[name].has_window:
+            raise self._error(f"{name} takes no window", name)
+        self._check_count(name, len(MEASURES[name].takes), items)
+        bounds, _ = self._bounds_and_weight(name, [window], takes_weight=False)
+        return self._measured(name, items, bounds)
+
+    def _measured(self, name: Token, items: tuple[Node, ...], window: Any = None) -> Expression:
+        operands = [
+            self._expression(x, name) if takes in ("number", "signal") else self.formula(x, name)
+            for takes, x in zip(MEASURES[name].takes, items, strict=True)
+        ]
+        return measures.measured(str(name), *operands, window=window)
+
     def _call(self, name: Token, *items: Node) -> Node:
-        if name not in CALLED and name not in _OTHER_CALLS:
-            advice = suggestion(name, sorted([*CALLED, *_OTHER_CALLS]), "The functions are")
-            written = _AS_IF_A_CALL.match(self._text, name.start_pos or 0)
-            hint = f"A signal of that name goes in backticks: `{written[0]}`. " if written else ""
-            reason = f"Unknown function '{name[:40]}'. {hint}{advice.removesuffix('.')}"
-            raise self._error(reason, name)
+        if name not in ARITIES:
+            raise self._unknown_function(name)
         if name == "norm" and len(items) == 1:
             return terms.norm(_vectors(self._expression(items[0], name)))
-        arity = _OTHER_CALLS.get(name) or CALLED[name].arity
-        if len(items) != (arity or max(len(items), 2)):
-            raise self._error(f"{name} takes {_ARITIES[arity]}", name)
+        is_windowed = name in MEASURES and MEASURES[name].has_window
+        if is_windowed and (name not in CALLED or len(items) == 1):
+            several = f"{name} takes two or more arguments, or a window" * (name in CALLED)
+            reason = several or f"{name} needs a window"
+            raise self._error(f"{reason}, as in {name}[-5,0](...) for the last 5 s", name)
+        self._check_count(name, ARITIES[name], items)
+        if name in MEASURES and not is_windowed:
+            return self._measured(name, items)
         if name in EDGES:
             return EDGES[name](self.formula(items[0], name))
         if name == "holds":
@@ -306,13 +384,30 @@ class Builder:
             return operators.holds(of if isinstance(of, Expression) else self.formula(of, name))
         if name == "scale":
             return operators.scale(self.formula(items[0], name), self._expression(items[1], name))
+        if name == "at_least":
+            formulas = [self.formula(item, name) for item in items[1:]]
+            return operators.at_least(self._expression(items[0], name), formulas)
         arguments = [self._expression(item, name) for item in items]
         if name == "shift":
             self._units_after(name)
-            return terms.shift(*arguments)
-        if name == "rate":
-            return terms.rate(*arguments)
-        return terms.norm(*arguments) if name == "norm" else _call(CALLED[name].word, *arguments)
+        if name in _OF_NUMBERS:
+            return _OF_NUMBERS[name](*arguments)
+        return _call(CALLED[name].word, *arguments)
+
+    def _check_count(self, name: Token, arity: int | None, items: tuple[Node, ...]) -> None:
+        if len(items) != (max(len(items), 2) if arity is None else arity):
+            count = _COUNTS.get(arity, arity)
+            raise self._error(f"{name} takes {count} argument{'s' * (arity != 1)}", name)
+
+    def _unknown_function(self, name: Token) -> ParseError:
+        if name == "if":
+            return self._error("There is no `if`. Write p implies q, or where(f, a, b)", name)
+        advice = NO_MEASURES.get(name) or suggestion(name, sorted(ARITIES), "The functions are")
+        written = _AS_IF_A_CALL.match(self._text, name.start_pos or 0)
+        hint = f"A signal of that name goes in backticks: `{written[0]}`. " if written else ""
+        return self._error(
+            f"Unknown function '{name[:40]}'. {hint}{advice.removesuffix('.')}", name
+        )
 
 
 def _call(word: str, *operands: Expression) -> Expression:

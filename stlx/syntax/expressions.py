@@ -13,7 +13,7 @@ import numpy as np
 from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.functions import FUNCTIONS, Function
-from stlx.semantics.operators import HOLDS, OPERATORS
+from stlx.semantics.operators import HOLDS, OPERATORS, OR
 from stlx.syntax.formulas import Formula
 from stlx.syntax.held import may_hide_from_equinox, warn_if_computed
 from stlx.syntax.node import Node, brief, digest, walk
@@ -47,8 +47,8 @@ def _comparison(relation: str) -> Callable[[Expression, Any], Formula]:
 class Expression(Node):
     """A number or a vector at each sample. Comparing two gives a [`Formula`][stlx.Formula].
 
-    Expressions have `+ - * / **` and `abs`. A vector also has `@`, and an index, a slice or a list
-    of indices for its components. A signal may be compared with text, by `==` and `!=`.
+    Expressions have `+ - * / % **` and `abs`. A vector also has `@`, and an index, a slice or a
+    list of indices for its components. A signal may be compared with text, by `==` and `!=`.
 
     >>> x, y = stlx.signals("x y")
     >>> abs(x - y) < 2
@@ -64,6 +64,7 @@ class Expression(Node):
     __sub__, __rsub__ = _binary("-"), _binary("-", reflected=True)
     __mul__, __rmul__ = _binary("*"), _binary("*", reflected=True)
     __truediv__, __rtruediv__ = _binary("/"), _binary("/", reflected=True)
+    __mod__, __rmod__ = _binary("%"), _binary("%", reflected=True)
     __pow__, __rpow__ = _binary("^"), _binary("^", reflected=True)
     __matmul__, __rmatmul__ = _product(reflected=False), _product(reflected=True)
     __gt__, __ge__ = _comparison(">"), _comparison(">=")
@@ -81,6 +82,21 @@ class Expression(Node):
 
     def __abs__(self) -> Expression:
         return call("abs", self)
+
+    def isin(self, *values: Any) -> Formula:
+        """A flag: it equals one of these numbers or texts, which may also come as one collection.
+
+        >>> stlx.signal("gear").isin(1, 2).trace([1, 3])
+        array([ inf, -inf])
+        """
+        is_one = len(values) == 1 and isinstance(values[0], Iterable)
+        if is_one and not isinstance(values[0], str | Node):
+            is_set = isinstance(values[0], set | frozenset)
+            values = tuple(sorted(values[0], key=repr) if is_set else values[0])
+        if not values:
+            raise FormulaError("`isin` needs at least one value, as in gear.isin(1, 2).")
+        tests = tuple(compare("==", self, value) for value in values)
+        return Formula(HOLDS, (Formula(OR, tests) if len(tests) > 1 else tests[0],), written="in")
 
     def __getitem__(self, index: int | slice | list[int]) -> Expression:
         vector = _as_vector(self)
@@ -211,7 +227,31 @@ class Rate(Expression, kind="rate"):
     dim: int | None
 
     def _layout(self, notation: Text) -> Layout:
-        return notation.called(notation.symbol("rate"), (self.operand,))
+        return notation.called(notation.symbol(self._kind), (self.operand,))
+
+
+class Delta(Rate, kind="delta"):
+    pass
+
+
+class Changed(Rate, kind="changed"):
+    """Any number but 0 where its operand has changed."""
+
+    _is_flag = True
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measured(Expression, kind="measure"):
+    word: str
+    """That of its record in `semantics.measures`."""
+    operands: tuple[Node, ...]
+    window: tuple[float, float] | None = None
+
+    dim = None
+
+    def _layout(self, notation: Text) -> Layout:
+        bounds = None if self.window is None else tuple(map(Number, self.window))
+        return notation.measured(self.word, bounds, self.operands)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -221,6 +261,10 @@ class Call(Expression, kind="call"):
     function: Function
     operands: tuple[Expression, ...]
     dim: int | None
+
+    @property
+    def _is_flag(self) -> bool:  # type: ignore[override]
+        return self.function.is_flag
 
     def _depth(self) -> int:
         first = self.operands[0]
@@ -360,6 +404,14 @@ def is_sample(node: Node) -> bool:
 
 def signals_in(node: Node) -> tuple[str, ...]:
     return tuple(sorted({each.name for each in walk(node) if isinstance(each, Signal)}))
+
+
+def has_measures(node: Node) -> bool:
+    return any(isinstance(each, Measured) for each in walk(node))
+
+
+def varies_in_time(node: Node) -> bool:
+    return any(isinstance(each, Signal | Measured) for each in walk(node))
 
 
 def stacked(components: list[Expression]) -> Expression:

@@ -7,14 +7,14 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn, cast
 
 from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.cells import Semantics
-from stlx.semantics.operators import AND, HOLDS, IMPLIES, NOT, OR, PREVIOUS, SCALE
+from stlx.semantics.operators import AND, AT_LEAST, HOLDS, IMPLIES, NOT, OR, PREVIOUS, SCALE
 from stlx.semantics.records import Comparison, Junction, Operator
 from stlx.syntax.node import MAX_TEXT, Node, brief, digest, walk
-from stlx.syntax.printer import Layout, Text
+from stlx.syntax.printer import Bracketed, Layout, Printable, Text
 
 _PRIME, _BASE = 2**127 - 1, 0x2545F4914F6CDD1D9E3779B97F4A7C15
 
@@ -116,6 +116,14 @@ class Formula(Node, kind="formula"):
         7.0
         """
         return float(_evaluate(self, "horizon", None, dt, None, params))
+
+    def bind(self, params: Mapping[str, Any]) -> Formula:
+        """The formula with those of its parameters that `params` has as numbers.
+
+        >>> stlx.parse("always[0,$b] x < $limit").bind({"b": 2, "limit": 0.5})
+        always[0,2] x < 0.5
+        """
+        return cast(Formula, _evaluate(self, "bind", None, None, None, params))
 
     def robustness(
         self,
@@ -254,17 +262,28 @@ class Formula(Node, kind="formula"):
             if is_edge(self):
                 word, operands = ("fall", f.operands) if f.operator is NOT else ("rise", (f,))
                 return notation.called(notation.symbol(word), operands)
+        if self.written == "in":
+            (tests,) = operands
+            tests = tests.operands if tests.operator is OR else (tests,)
+            return notation.member(tests[0].operands[0], [each.operands[1] for each in tests])
+        if operator is NOT and operands[0].written == "in":
+            level, (subject, _, *values) = operands[0]._layout(notation)
+            return level, [subject, notation.not_in, *values]
         if self.written and interval is None:
             until = operands[0]
             sides = [each.operands[0] for each in until.operands] if operator is NOT else None
             return notation.composed(self.written, sides or until.operands, _shown(until.interval))
         if operator is HOLDS and (flag := _flag(operands[0])) is not None:
+            if flag._is_flag:
+                return flag._layout(notation)
             operands = (flag,)
+        if operator is AT_LEAST and self.weight is not None:
+            return notation.operator(operator, (self.weight, *operands), None)
         if operator is SCALE and self.weight is not None:
             return notation.operator(operator, (*operands, self.weight), None)
         if self.weight is not None:
             weight = None if self.weight.constant == 1 else self.weight
-            return notation.weighted(operator, operands[0], interval, weight)
+            return notation.weighted(operator, _bracketed(operands[0]), interval, weight)
         return notation.operator(operator, operands, _shown(interval))
 
 
@@ -273,9 +292,20 @@ def _shown(interval: Interval | None) -> Interval | None:
 
 
 def _flag(formula: Formula) -> Node | None:
-    """The signal of a comparison `signal != 0`."""
+    """The signal of a comparison `signal != 0`, or the like of `missing(x)`."""
     is_test = formula.operator.word == "!=" and formula.operands[1].constant == 0
-    return formula.operands[0] if is_test and formula.operands[0]._kind == "signal" else None
+    side = formula.operands[0] if is_test else None
+    return side if side is not None and (side._kind == "signal" or side._is_flag) else None
+
+
+def seems_an_area(formula: Formula) -> bool:
+    """Whether, after `integral`, this might be taken for a comparison of the integral itself."""
+    is_comparison = isinstance(formula.operator, Comparison)
+    return is_comparison and all([side.constant != 0 for side in formula.operands])
+
+
+def _bracketed(summed: Formula) -> Printable:
+    return Bracketed(summed) if seems_an_area(summed) else summed
 
 
 def is_edge(formula: Formula) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stlx.errors import FormulaError
-from stlx.syntax.expressions import Call, Expression, Number, folded, number, scalar, signals_in
+from stlx.syntax.expressions import Call, Expression, Number, folded, number, scalar, varies_in_time
 from stlx.syntax.formulas import Interval
 from stlx.syntax.node import Node, brief, rewrite
 
@@ -19,13 +19,8 @@ _FOREVER = Interval(number(0), number(math.inf))
 def as_interval(bounds: Bounds) -> Interval:
     if bounds is None:
         return _FOREVER
-    try:
-        first, second = () if isinstance(bounds, str | bytes | set | dict) else bounds
-    except (TypeError, ValueError):
-        raise FormulaError(
-            f"An interval is a pair such as (0, 5) or (2, math.inf), but got {bounds!r}."
-        ) from None
-    interval = Interval(_bound(first, -1), _bound(math.inf if second is None else second, +1))
+    first, second = _pair(bounds, "An interval is a pair such as (0, 5) or (2, math.inf)")
+    interval = Interval(as_bound(first, -1), as_bound(math.inf if second is None else second, +1))
     low = interval.low.value if isinstance(interval.low, Number) else 0.0
     high = interval.high.value if isinstance(interval.high, Number) else math.inf
     if not 0 <= low <= high or math.isinf(low):
@@ -34,6 +29,35 @@ def as_interval(bounds: Bounds) -> Interval:
             "To look back in time use once, historically or since."
         )
     return interval
+
+
+def as_window(bounds: Any, word: str) -> tuple[float, float]:
+    """That of a measure. In Python, None is an end without bound."""
+    first, second = _pair(bounds, f"`{word}` needs a window, such as (-5, 0) for the last 5 s")
+    ends = [
+        _duration(way * math.inf if end is None else end, way)
+        for end, way in ((first, -1), (second, 1))
+    ]
+    (start, end), text = [each.constant for each in ends], f"[{brief(ends[0])},{brief(ends[1])}]"
+    if start is None or end is None:
+        raise FormulaError(
+            f"The window of `{word}` is two fixed numbers, but this is {text}. Only a temporal "
+            "operator takes a parameter as a bound."
+        )
+    if start > end or start == math.inf or end == -math.inf:
+        raise FormulaError(
+            f"The window {text} of `{word}` needs a <= b, and to hold some finite time. The past "
+            "is negative, so the last 5 s are [-5,0]."
+        )
+    return start, end
+
+
+def _pair(bounds: Any, rule: str) -> tuple[Any, Any]:
+    try:
+        first, second = [] if isinstance(bounds, str | bytes | set | dict) else bounds
+    except (TypeError, ValueError):
+        raise FormulaError(f"{rule}, but got {bounds!r}.") from None
+    return first, second
 
 
 def as_offset(value: Any) -> float:
@@ -51,9 +75,9 @@ def has_units(*values: Any) -> bool:
     return any(isinstance(each, datetime.timedelta | np.timedelta64) for each in values)
 
 
-def _bound(value: Any, outward: int) -> Expression:
+def as_bound(value: Any, outward: int) -> Expression:
     bound = _duration(value, outward)
-    if signals_in(bound):
+    if varies_in_time(bound):
         raise FormulaError(
             f"The bound `{brief(bound)}` reads a signal. A bound is a number or a parameter, "
             "such as stlx.param('b'), or $b in text."

@@ -11,6 +11,7 @@ _COMMANDS = {
     **{name: f"\\{name}" for name in ("exp", "log", "sin", "cos", "tan", "tanh", "min", "max")},
     "*": r"\cdot",
     "@": r"\cdot",
+    "%": r"\bmod",
     "iff": r"\leftrightarrow",
 }
 _FENCES = {
@@ -31,6 +32,7 @@ _ESCAPES = {
 
 class Latex(Text):
     brackets = r"\left(", r"\right)"
+    is_in, not_in = r" \in ", r" \notin "
     # A symbol, unlike a word, would seem to apply to a bare comparison's left side alone.
     comparison_level = Level.REACH
 

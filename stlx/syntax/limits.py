@@ -76,6 +76,7 @@ def _first_too_deep(tokens: Iterator[re.Match[str]], ladder: Ladder) -> int | No
     for token in tokens:
         if (group := token.lastgroup or "").startswith("SKIP"):
             continue
+        follows_a_name = kind == "NAME"
         kind = "CALL" if (kind, group) == ("NAME", "LPAR") else group
         level = levels.get(kind)
         if operand is not None and kind not in ("CALL", "OPEN"):
@@ -120,7 +121,7 @@ def _first_too_deep(tokens: Iterator[re.Match[str]], ladder: Ladder) -> int | No
         elif level or kind in ("RPAR", "RSQB") or (kind == "STRAY" and token[kind] != "="):
             return None
         else:
-            defined = name if token[kind] == ladder.defines else ""
+            defined = name if token[kind] == ladder.defines and follows_a_name else ""
             operand = None
         if len(waiting) > MAX_WAITING or (operand is not None and operand[0] > MAX_DEPTH):
             return token.start(group)

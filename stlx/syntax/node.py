@@ -45,6 +45,8 @@ class Node(Storable):
     key: str
     """A digest of the structure: equal nodes have equal keys, so comparing costs O(1)."""
     depth: int
+    _is_flag: ClassVar[bool] = False
+    """Whether it stands only in `holds(e != 0)`, which is then written as `e` is."""
     _has_units: ClassVar[bool] = False
     _constants: ClassVar[Collection[str]] = ()
     """These two are set by `noted`."""

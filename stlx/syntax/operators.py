@@ -1,6 +1,7 @@
 """The public ways to build a formula."""
 
 import math
+import numbers
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -17,13 +18,16 @@ from stlx.syntax.expressions import (
     compare,
     component,
     is_a_verdict,
+    number,
     scalar,
-    signals_in,
+    varies_in_time,
 )
-from stlx.syntax.formulas import Formula, as_formula
+from stlx.syntax.formulas import Formula, as_formula, subformulas
 from stlx.syntax.intervals import Bounds, as_interval, has_units
 from stlx.syntax.node import brief, noted, walk
 from stlx.syntax.terms import norm
+
+_MOST_PAIRS = 100_000
 
 TRUE: Formula = Formula(table.TRUE)
 """The formula that always holds. Its robustness is `+inf`."""
@@ -49,11 +53,12 @@ def temporal(
 
 
 def _refuse_verdicts(total: Formula) -> None:
-    for node in walk(total):
+    for node in walk(total, subformulas):
         if is_a_verdict(node):
             raise FormulaError(
                 f"`{total.operator.word}` cannot add up `{brief(node)}`, since `holds`, a flag and "
-                "a comparison with text are infinite. Compare a number, as in brake > 0.5."
+                "a comparison with text are infinite. Compare a number, as in brake > 0.5, "
+                "or write total_time[a,b](f) for how long it holds."
             )
 
 
@@ -84,6 +89,29 @@ def any_of(fs: Iterable[Formula]) -> Formula:
     x > 0 or y > 0
     """
     return _join(table.OR, fs, FALSE)
+
+
+def at_least(k: Any, fs: Iterable[Formula]) -> Formula:
+    """`k` or more of the formulas hold: the `k`-th greatest robustness.
+
+    >>> x = stlx.signal("x")
+    >>> stlx.at_least(2, [x > 1, x > 2, x > 3]).trace([0, 5])
+    array([-2.,  3.])
+    """
+    if not isinstance(fs, Iterable) or isinstance(fs, str):
+        raise FormulaError("at_least takes a count and one iterable: at_least(2, [f, g, h]).")
+    parts, count = tuple(map(as_formula, fs)), k.constant if isinstance(k, Expression) else k
+    if not isinstance(count, numbers.Real) or count not in range(1, len(parts) + 1):
+        raise FormulaError(
+            f"at_least takes a whole number from 1 to that of its formulas, {len(parts)}, but got "
+            f"{repr(k)[:80]}."
+        )
+    if float(count) * (len(parts) + 1 - float(count)) > _MOST_PAIRS:
+        raise FormulaError(
+            f"at_least {count:g} of {len(parts):,} formulas takes k * (n - k + 1) steps, which is "
+            f"more than the limit of {_MOST_PAIRS:,}. Add up where(f, 1, 0) instead."
+        )
+    return Formula(table.AT_LEAST, parts, weight=number(count))
 
 
 def eventually(f: Formula, interval: Bounds = None) -> Formula:
@@ -166,7 +194,8 @@ def scale(f: Formula, w: Any) -> Formula:
     array([ 10., -20.])
     """
     weight = scalar(w, "The weight")
-    if signals_in(weight) or not 0 < (1 if weight.constant is None else weight.constant) < math.inf:
+    is_positive = weight.constant is None or 0 < weight.constant < math.inf
+    if varies_in_time(weight) or not is_positive:
         raise FormulaError(
             f"`scale` takes a finite number above 0, or a parameter, but got `{brief(weight)}`. To "
             "turn a formula round, use `not`."

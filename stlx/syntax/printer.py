@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from stlx.semantics.functions import Function
 from stlx.semantics.records import Operator
@@ -22,11 +22,19 @@ Piece = str | tuple[Printable, int]
 Layout = tuple[int, list[Piece]]
 """How tightly a node binds, and its text in pieces."""
 
-_INFIX = dict.fromkeys("+-", Level.SUM) | dict.fromkeys("*/@", Level.PRODUCT)
+_INFIX = dict.fromkeys("+-", Level.SUM) | dict.fromkeys("*/%@", Level.PRODUCT)
+
+
+class Bracketed(NamedTuple):
+    node: Printable
+
+    def _layout(self, notation: "Text") -> Layout:
+        return notation.called("", [self.node])
 
 
 class Text:
     brackets = "(", ")"
+    is_in, not_in = " in ", " not in "
     comparison_level = Level.COMPARISON
 
     def render(self, root: Printable, limit: int) -> str:
@@ -80,6 +88,17 @@ class Text:
     def called(self, name: str, operands: Sequence[Printable]) -> Layout:
         opening, closing = self.brackets
         return Level.ATOM, [name, opening, *_separated(operands, ", ", Level.IFF), closing]
+
+    def measured(self, word: str, window: Any, operands: Sequence[Printable]) -> Layout:
+        level, (name, *arguments) = self.called(self.symbol(word), operands)
+        return level, [name, *([] if window is None else self.interval(*window)[1]), *arguments]
+
+    def member(self, subject: Printable, values: Sequence[Printable]) -> Layout:
+        return self.comparison_level, [
+            (subject, Level.SUM),
+            self.is_in,
+            *self.called("", values)[1],
+        ]
 
     def function(self, function: Function, operands: Sequence[Printable]) -> Layout:
         word, first, last = function.spellings[0], operands[0], operands[-1]

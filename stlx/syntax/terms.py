@@ -20,6 +20,7 @@ from stlx.syntax.expressions import (
     common_dim,
     scalar,
     signals_in,
+    varies_in_time,
 )
 from stlx.syntax.intervals import as_offset, has_units
 from stlx.syntax.node import Node, brief, noted, walk
@@ -100,7 +101,7 @@ def shift(e: Any, d: Any) -> Expression:
     array([0., 3., 2.])
     """
     operand, offset = as_expression(e), as_offset(d)
-    if offset == 0 or not signals_in(operand):
+    if offset == 0 or not varies_in_time(operand):
         return operand
     return noted(Shift(_not_too_nested(operand), offset, operand.dim), units=has_units(d))
 
@@ -113,10 +114,18 @@ def rate(e: Any) -> Expression:
     >>> (stlx.rate(stlx.signal("x")) > 0).trace([1, 4, 6], dt=0.5)
     array([0., 6., 4.])
     """
-    operand = as_expression(e)
+    operand = with_earlier_samples(as_expression(e), "rate")
+    return Rate(operand, operand.dim)
+
+
+def with_earlier_samples(operand: Expression, word: str) -> Expression:
+    """The operand of a word that reads its last sample at an earlier time."""
     if not signals_in(operand):
-        raise FormulaError(f"`{brief(operand)}` reads no signal, so it has no rate. Write 0.")
-    return Rate(_not_too_nested(operand), operand.dim)
+        lack = (
+            "it never changes. Write false" if word == "changed" else f"it has no {word}. Write 0"
+        )
+        raise FormulaError(f"`{brief(operand)}` reads no signal, so {lack}.")
+    return _not_too_nested(operand)
 
 
 def _not_too_nested(operand: Expression) -> Expression:
@@ -208,6 +217,51 @@ def tanh(e: Any) -> Expression:
     tanh(x)
     """
     return call("tanh", e)
+
+
+def asin(e: Any) -> Expression:
+    """The angle in radians whose sine is `e`. Its gradient at -1 and 1 is 0.
+
+    >>> stlx.asin(stlx.signal("x"))
+    asin(x)
+    """
+    return call("asin", e)
+
+
+def acos(e: Any) -> Expression:
+    """The angle in radians whose cosine is `e`. Its gradient at -1 and 1 is 0.
+
+    >>> stlx.acos(stlx.signal("x"))
+    acos(x)
+    """
+    return call("acos", e)
+
+
+def atan(e: Any) -> Expression:
+    """The angle in radians whose tangent is `e`.
+
+    >>> stlx.atan(stlx.signal("x"))
+    atan(x)
+    """
+    return call("atan", e)
+
+
+def floor(e: Any) -> Expression:
+    """The greatest whole number that is not above `e`. Its gradient is 0.
+
+    >>> (stlx.floor(stlx.signal("x")) > 0).trace([-0.5, 1.5])
+    array([-1.,  1.])
+    """
+    return call("floor", e)
+
+
+def ceil(e: Any) -> Expression:
+    """The least whole number that is not below `e`. Its gradient is 0.
+
+    >>> stlx.ceil(stlx.signal("x"))
+    ceil(x)
+    """
+    return call("ceil", e)
 
 
 def sign(e: Any) -> Expression:

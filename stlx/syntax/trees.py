@@ -9,15 +9,26 @@ from typing import Any
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from stlx.errors import ParseError
+from stlx.semantics.measures import MEASURES
 from stlx.semantics.operators import OPERATORS
 from stlx.syntax.limits import MAX_WAITING, TOO_DEEP, Ladder
-from stlx.syntax.words import MEANING, NAME, SPELLINGS, STRING, terminal, unreserved_terminal
+from stlx.syntax.words import (
+    MEANING,
+    NAME,
+    NO_MEASURES,
+    NO_VALUE,
+    SPELLINGS,
+    STRING,
+    terminal,
+    unreserved_terminal,
+)
 
 _PRIORITIES = {"IFF": 4, "IMPLIES": 4, "RELATION": 3}
 """So that `<->` is not read as `<`, nor `!=` as `!`. Any other keyword has 2, above a name."""
 _STARTS_AN_OPERAND = ("NAME", "NUMBER", "PARAM", "LPAR", "PREFIX", "TEMPORAL", "CONSTANT")
 _FOLLOWS_A_NAME = ("RELATION", "FACTOR", "POWER", "RPAR", "COMMA")
-_INTERVAL = re.compile(r"\s*\[[^\],:]*[,:]")
+_INTERVAL = re.compile(r"\s*\[[^\],:]{0,1000}[,:]")
+_MEMBERSHIP = re.compile(r"\s*(not\s+|[!~¬]\s*)?in\s*\(")
 _PAIR = re.compile(r"\([^(),]+,[^(),]+\)\s*$")
 _BRACKETS = "Check the brackets: an interval is [a,b], straight after its operator"
 LADDER = Ladder("IFF IMPLIES OR AND REACH UNARY RELATION SIGN FACTOR NEGATIVE POWER", "POWER")
@@ -77,6 +88,10 @@ def position(token: Token) -> int:
 
 def _operator_or_name(token: Token, text: str, parser: Any) -> str:
     """The terminal of a word that is not reserved: an operator only where no name could stand."""
+    if token == "in":
+        return "IN" if "IN" in parser.choices() else "NAME"
+    if (token in MEASURES or token in NO_MEASURES) and _INTERVAL.match(text, token.end_pos or 0):
+        return "MEASURE"
     kind = unreserved_terminal(token.removesuffix("_"))
     if kind is None or kind not in parser.choices():
         return "NAME"
@@ -90,7 +105,7 @@ def _operator_or_name(token: Token, text: str, parser: Any) -> str:
         following = next(grammar().lex(rest))
     except (StopIteration, UnexpectedInput):
         return "NAME"
-    is_infix = unreserved_terminal(following) == "REACH"
+    is_infix = unreserved_terminal(following) == "REACH" or _MEMBERSHIP.match(rest)
     return kind if following.type in _STARTS_AN_OPERAND and not is_infix else "NAME"
 
 
@@ -106,6 +121,8 @@ def _explained(text: str, fault: Fault, last: Token | None) -> ParseError:
         return ParseError(f"Unexpected character {fault.char!r}. {advice}", text, at)
     if fault.token.type == "$END":
         return ParseError(_unexpected(None, last, fault.expected), text, len(text.rstrip()))
+    if fault.token == "then" or (last == "if" and fault.token.type in _STARTS_AN_OPERAND):
+        return ParseError("There is no `if`. For `if p then q` write p implies q", text, at)
     if fault.token.type in _STARTS_AN_OPERAND and _PAIR.search(text, max(at - 80, 0), at):
         reason = f"Unexpected {fault.token[:40]!r}. {_BRACKETS}"
         return ParseError(reason, text, at)
@@ -116,6 +133,14 @@ def _unexpected(token: Token | None, last: Token | None, expected: set[str]) -> 
     found = "The text ends too soon" if token is None else f"Unexpected {token[:40]!r}"
     if token == "/" and "NAME" in expected:
         return f"{found}: a name that starts with it goes in backticks, as in `/imu.accel.z`"
+    wants_a_value = last is not None and last.type in ("RELATION", "SIGN", "FACTOR")
+    if wants_a_value and MEANING.get(token or "") in ("previous", "next"):
+        return (
+            f"{found}: it takes a formula, and is no value. {NO_VALUE}. For a signal of that name "
+            f"write it in backticks: `{token}`"
+        )
+    if expected == {"LPAR"}:
+        return f"{found}: expected '(', as in mean[-5,0](x) or gear in (1, 2)"
     # A keyword was meant as a name if it stands where one would, or before what follows one.
     follows_name = token is not None and token.type in _FOLLOWS_A_NAME
     for word in (token, last if follows_name else None):

@@ -24,6 +24,27 @@ COMPOSED = {
 }
 """The words that stand where `until` does for a composition of operators, with their LaTeX."""
 
+OTHER_SPELLINGS = {"X": "next", "W": "weak_until", "R": "release"}
+"""Those of other tools, which are not reserved here."""
+
+NO_MEASURES = {
+    "count": "For how often a formula turns true write rises[a,b](f), and for how long it holds "
+    "total_time[a,b](f)",
+    "avg": "Write mean[a,b](x)",
+    "sum": "For a signal over time write area[a,b](x), and for robustness over samples integral",
+    "duration": "For how long a formula holds in all write total_time[a,b](f); duration(f), with "
+    "no window, is the time since it turned true",
+    "last": "For the value when a formula last held write latch(x, f), and for the change since "
+    "the last sample delta(x)",
+    "isnan": "Write missing(x)",
+    "valid": "Write not missing(x)",
+}
+"""What people guess, with or without a window, and the right words."""
+NO_VALUE = (
+    "For the change since the last sample write delta(x) or changed(x), and for a signal at "
+    "another time x[t-1s]"
+)
+
 STRING = "|".join(f"{mark}(?:[^{mark}]|{mark}{mark})*{mark}" for mark in "\"'")
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
 SECONDS = {
@@ -44,7 +65,7 @@ def terminal(operator: Operator) -> str:
             return "RELATION"
         case Junction():
             return operator.word.upper()
-        case Connective() if operator.weighted or operator.of_verdicts:
+        case Connective() if operator.weighted or operator.of_verdicts or operator.counted:
             return "CALL"
         case Connective():
             return ("CONSTANT", "PREFIX", operator.word.upper())[len(operator.slopes)]
@@ -58,6 +79,8 @@ def terminal(operator: Operator) -> str:
 
 def unreserved_terminal(word: str) -> str | None:
     """That of a word which is an operator only where no name could stand."""
+    if word in OTHER_SPELLINGS:
+        return "PREFIX" if word == "X" else "REACH"
     if word in COMPOSED:
         return "REACH"
     operator = OPERATORS.get(word)

@@ -6,6 +6,9 @@ random. A case has `formula` (text), `data` and `trace`, and any of `why`, `dt`,
 
 `dense.json` is random too. In place of `data` it has `signals`, each a pair of times and values,
 and its `times` are the aligned ones.
+
+`measures.json` has an `expression` of `x` and `y`, its value at their `times` on `samples` and in
+`dense` time, and the least and the greatest that it comes to there, rounded to six decimals.
 """
 
 import json
@@ -26,3 +29,4 @@ def _read(name):
 
 CASES = _read("pitfalls.json") + _read("generated.json")
 DENSE_CASES = _read("dense.json")
+MEASURE_CASES = _read("measures.json")

@@ -7,7 +7,7 @@ import numpy as np
 
 import stlx
 from stlx.semantics.records import Comparison, Temporal
-from stlx.syntax.expressions import Shift
+from stlx.syntax.expressions import Measured, Shift
 from stlx.syntax.node import walk
 from tests import reference
 from tests.random_formulas import random_data, random_modes
@@ -17,12 +17,17 @@ def is_endless(phi):
     """Whether it has an unbounded future operator."""
     nodes = [node for node in walk(phi) if isinstance(getattr(node, "operator", 0), Temporal)]
     ahead = [node for node in nodes if not (node.operator.past or node.operator.one_sample)]
+    if any(isinstance(node, Measured) and math.inf in (node.window or ()) for node in walk(phi)):
+        return True
     return any(node.interval is None or node.interval.fixed[1] == math.inf for node in ahead)
 
 
 def delay_of(node, dt=1.0):
     below = max([delay_of(child, dt) for child in node.children], default=0)
     operator = getattr(node, "operator", Comparison)
+    if isinstance(node, Measured) and node.window and node.window[1] > 0:
+        ahead = math.floor(node.window[1] / dt + 1e-9)
+        return ahead + max(below, node.word in ("area", "total_time"))
     if isinstance(node, Shift):
         return below + max(math.floor(node.offset / dt + 1e-9), 0)
     if not isinstance(operator, Temporal) or operator.past:

@@ -22,6 +22,10 @@ every_function = pytest.mark.parametrize("function", SCALAR, ids=repr)
 
 
 def built(function):
+    if function.word == "bit":  # Its index is a number, and it reads whole numbers.
+        return stlx.where(stlx.bit(stlx.floor(9 * x), 1), y, 0)
+    if function.is_flag:
+        return stlx.where(stlx.holds(call(function.word, x)), y, 0)
     return call(function.word, *(x, y)[: function.arity or 2])
 
 
@@ -46,8 +50,8 @@ def test_one_sample_at_a_time_text_and_storage(function):
 @every_function
 def test_the_gradient_equals_finite_differences(fw, function):
     phi, rng = built(function) > 0, np.random.default_rng(2)
-    low = 0.1 if function.floor else -1.4
-    data = {name: rng.uniform(low, 1.4, 9) for name in "xy"}
+    high = 0.9 if function.word in ("asin", "acos") else 1.4
+    data = {name: rng.uniform(0.1 if function.floor else -high, high, 9) for name in "xy"}
     gradient = stlx.grad(lambda d: stlx.namespace(d).sum(phi.trace(d)))(fw.arrays(data))
     for name, values in data.items():
         up, down = (reference.trace(phi, data | {name: values + h}) for h in (1e-6, -1e-6))

@@ -1,4 +1,4 @@
-"""Every operator in the table, and some that only a test defines, in every tool.
+"""Every operator and measure in the tables, and some that only a test defines, in every tool.
 
 Each equals brute force there, or is refused by name.
 """
@@ -16,19 +16,27 @@ import stlx
 from stlx.explaining.padding import leans_on_padding
 from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures
-from stlx.semantics.operators import OPERATORS, SCALE, define
+from stlx.semantics.measures import MEASURES, Measure
+from stlx.semantics.operators import AT_LEAST, OPERATORS, SCALE, define
 from stlx.semantics.records import Comparison, Junction, Temporal
-from stlx.syntax.expressions import compare
+from stlx.syntax.expressions import compare, has_measures
+from stlx.syntax.measures import measured
 from stlx.syntax.operators import temporal
-from tests import reference, throwaway
+from tests import dense_reference, reference, throwaway
 from tests.frameworks import Framework, semantics_of
 from tests.monitor.test_against_trace import calls, everything
-from tests.random_formulas import random_data, random_interval, random_times
+from tests.random_formulas import (
+    random_data,
+    random_interval,
+    random_signals,
+    random_times,
+    random_window,
+)
 from tests.recurrent import streams
 from tests.ways import forced
 
 x, y, z = stlx.signals("x y z")
-RECORDS = [*OPERATORS.values(), *throwaway.RECORDS]
+RECORDS = [*OPERATORS.values(), *MEASURES.values(), *throwaway.RECORDS]
 TEMPORAL = [each for each in RECORDS if isinstance(each, Temporal)]
 WINDOWED = [each for each in TEMPORAL if not each.one_sample]
 
@@ -44,6 +52,12 @@ def _throwaways():
 def built(operator, f, g, interval=None):
     if isinstance(operator, Comparison):
         return compare(operator.word, x, y)
+    if isinstance(operator, Measure):
+        numbers = iter([x, z])
+        operands = [next(numbers) if each in ("number", "signal") else g for each in operator.takes]
+        return measured(operator.word, *operands, window=interval or (-2, 0)) > 0.3
+    if operator is AT_LEAST:
+        return stlx.at_least(2, [f, g, z > 0, f | g])
     operands = (f, g)[: 2 if isinstance(operator, Junction) else len(operator.slopes)]
     if isinstance(operator, Temporal):
         return temporal(operator, *operands, interval=interval, weight=z)
@@ -52,12 +66,13 @@ def built(operator, f, g, interval=None):
 
 def cases(operator, count, *, unbounded=True, ties=0.3, nan=0.2, longest=25):
     """The operator alone, above another, and below another, with data and options."""
-    for seed in range(count if isinstance(operator, Temporal) else math.ceil(count / 4)):
+    for seed in range(count if isinstance(operator, Temporal | Measure) else math.ceil(count / 4)):
         rng = random.Random(f"{operator} {seed}")
         may_be_unbounded = unbounded or getattr(operator, "past", False)
         f = rng.choice([x > 0, x >= 0, stlx.eventually(x > 0, (0, 2)), stlx.once(x < 0.5, (0, 2))])
         g = rng.choice([y > 0, y <= 0.5, stlx.always(y > -1, (1, 2))])
-        phi = built(operator, f, g, random_interval(rng, unbounded=may_be_unbounded))
+        draw = random_window if isinstance(operator, Measure) else random_interval
+        phi = built(operator, f, g, draw(rng, unbounded=may_be_unbounded))
         if rng.random() < 0.5 or not phi.signals:
             outer = rng.choice([stlx.always, stlx.eventually, stlx.historically])
             phi = outer(rng.choice([phi, ~phi]) | (z > 1), (0, 3))
@@ -81,7 +96,7 @@ def test_the_trace_and_the_verdict(operator):
         expected = reference.trace(phi, data, **options)
         assert_close(phi.trace(data, **options), expected, phi)
         assert_close(phi.robustness(data, **options), expected[0], phi)
-        if "mean" not in operator.word or abs(expected[0]) > 1e-9:  # Else rounding decides.
+        if "average" not in operator.word or abs(expected[0]) > 1e-9:  # Else rounding decides.
             assert phi.satisfied(data, **options) == reference.satisfied(phi, data, **options), phi
         count = rng.randint(1, len(expected))
         cut = {**options, "times": options["times"][:count]} if "times" in options else options
@@ -124,7 +139,26 @@ def test_the_gradient(operator, name):
         assert slope == pytest.approx(rise / 2e-7, abs=1e-5), phi
 
 
-@every_operator
+@pytest.mark.parametrize("measure", MEASURES.values(), ids=repr)
+def test_a_measure_in_dense_time(measure):
+    """At each aligned time, and at the extremes that it comes to between them."""
+    for seed in range(40):
+        rng = random.Random(f"{measure} {seed}")
+        signals = random_signals(rng, nan=seed % 5 == 0)
+        g = rng.choice([y > 0, stlx.always(y > -1, (1, 2)), stlx.rise(y > 0)])
+        phi = built(measure, x > 0, g, tuple(np.floor(random_window(rng))))
+        signals = {name: signals[name] for name in phi.signals}
+        data = {name: stlx.timed(*signal) for name, signal in signals.items()}
+        assert_close(phi.trace(data), dense_reference.trace(phi, signals), phi)
+        dense = dense_reference.Dense(phi, signals, "last")
+        moments = [t - before for t in range(dense.start, dense.end + 1) for before in (1e-7, 0)]
+        values = [dense.value(phi.operands[0], t) - 0.3 for t in moments[1:]]
+        for outer, extreme in (stlx.always, np.min), (stlx.eventually, np.max):
+            found = outer(phi).robustness(data)
+            np.testing.assert_allclose(found, extreme(values), atol=1e-5, err_msg=str(phi))
+
+
+@pytest.mark.parametrize("operator", [x for x in RECORDS if type(x) is not Measure], ids=repr)
 def test_dense_time(operator):
     """Where all times and bounds are integers, a max or a min over closed windows needs no more."""
     rng = random.Random(0)
@@ -250,7 +284,8 @@ def test_the_explanation(operator):
         value = reference.trace(why.predicate, data, **options)[why.index]
         is_scaled = operator is SCALE and "z" not in why.predicate.signals
         assert_close(abs(value) * (2.5 if is_scaled else 1), abs(expected), why)
-        if isinstance(why.predicate.operator, Comparison) and math.isfinite(expected):
+        is_of_one_sample = isinstance(why.predicate.operator, Comparison) and not has_measures(phi)
+        if is_of_one_sample and math.isfinite(expected):
             nudge = 1e-6 * (np.arange(len(data["x"])) == why.index)
             nudged = {name: v + nudge * rng.uniform(1, 2) for name, v in data.items()}
             assert reference.trace(phi, nudged, **options)[0] != expected, why
@@ -344,11 +379,14 @@ def test_the_plot(operator):
     ("text", "printed"),
     [
         ("x > 2 lets y > 0", "x > 2 lets y > 0"),
-        ("lets > 0 lets_[0,2] lets < mean", "lets > 0 lets[0,2] lets < mean"),
-        ("mean mean > 0", "mean mean > 0"),
-        ("mean[1] != 1 and mean[0:5] (mean[0] > 1)", "mean[1] != 1 and mean[0,5] mean[0] > 1"),
-        ("always[0,5] mean - 1 > 0", "always[0,5] mean - 1 > 0"),
-        ("mean not x > mean", "mean not x > mean"),
+        ("lets > 0 lets_[0,2] lets < average", "lets > 0 lets[0,2] lets < average"),
+        ("average average > 0", "average average > 0"),
+        (
+            "average[1] != 1 and average[0:5] (average[0] > 1)",
+            "average[1] != 1 and average[0,5] average[0] > 1",
+        ),
+        ("always[0,5] average - 1 > 0", "always[0,5] average - 1 > 0"),
+        ("average not x > average", "average not x > average"),
     ],
 )
 def test_a_new_word_is_an_operator_only_where_no_name_could_stand(text, printed):
@@ -358,9 +396,9 @@ def test_a_new_word_is_an_operator_only_where_no_name_could_stand(text, printed)
 def test_a_word_is_defined_once_and_an_unknown_one_is_named():
     with pytest.raises(stlx.FormulaError, match="`always` already"):
         define(Temporal(word="always", cell=throwaway.MEAN.cell, slopes=(1,)))
-    stored = pickle.dumps(stlx.parse("mean x > 0"))
-    with pytest.raises(stlx.FormulaError, match="no operator `mane`"):
-        pickle.loads(stored.replace(b"mean", b"mane"))
+    stored = pickle.dumps(stlx.parse("average x > 0"))
+    with pytest.raises(stlx.FormulaError, match="no operator `avarege`"):
+        pickle.loads(stored.replace(b"average", b"avarege"))
 
 
 def test_the_left_side_of_a_since_is_read_up_to_now():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from stlx.explaining.first_rows import cut_short
 from stlx.explaining.padding import leans_on_padding
 from stlx.explaining.reasons import FIRST_EDGE, reasons
 from stlx.explaining.run import Run
@@ -67,8 +68,9 @@ class Finding:
         self.verdict = _VERDICTS[self.holds]
         violated = np.zeros(0, bool) if self.holds else failures(run).violated
         self._stretches = stretches(violated)
+        self.doubts += cut_short(run, path) if self.holds is False else []
         self._leans = self.holds is not None and leans_on_padding(run, self.holds, violated)
-        self._first_row_only = not run.evaluation.program.operators and run.context.length > 1
+        self._first_row_only = not run.evaluation.program.has_folds and run.context.length > 1
         self._unmet = unmet_condition(run) if self.holds else None
         # The outermost window opens at the first row, which tells nothing.
         self._windows = [each for each in path if each.formula.interval is not None][1:]

@@ -13,7 +13,8 @@ from stlx.cli.options import for_the_shell
 from stlx.cli.reading import duration
 from stlx.errors import StlxError, collecting_warnings
 from stlx.evaluation.inputs.lookup import FilledSignals
-from stlx.evaluation.inputs.timed_signals import Timed
+from stlx.evaluation.inputs.text import texts_among
+from stlx.evaluation.inputs.timed_signals import Timed, values_of
 from stlx.evaluation.inputs.warnings import Warnings
 from stlx.evaluation.program.flatten import program_of
 from stlx.explaining.run import Run
@@ -38,6 +39,8 @@ class RequirementCheck:
         self.skipped = 0
         """How many rows come before the first that is checked."""
         self._data = log._signals(program.inputs, program.texts)
+        if texts := texts_among(program, {name: values_of(x) for name, x in self._data.items()}):
+            self._data = log._signals(program.inputs, {*program.texts, *texts})
         if not self._data:  # It reads no signal, but has a length all the same.
             times: Any = rows.index if rows else log.times_of(next(iter(log)))
             self._data = {"": np.zeros(len(times)) if rows else Timed(times, np.zeros(len(times)))}
@@ -48,9 +51,18 @@ class RequirementCheck:
         with collecting_warnings() as doubts:
             log, start = self._log, self.skipped
             label = None if self.is_timed else lambda row: log.label(row + start)
-            run = Run(self._formula, self._data, {**self._settings, "times": log.times}, label)
+            run = Run(
+                self._formula, self._until_the_end(), {**self._settings, "times": log.times}, label
+            )
         self._notes = list(map(for_the_shell, doubts))
         return run
+
+    def _until_the_end(self) -> dict[str, Any]:
+        """The data, which for `age` lasts as long as any signal of the log does."""
+        if not (self._program.ages and self.is_timed):
+            return self._data
+        is_sample = self._data.is_sample if isinstance(self._data, FilledSignals) else {}
+        return FilledSignals(self._data, is_sample, other_times=self._log._all_times())
 
     def finding(self, is_held: bool) -> Finding:
         finding = Finding(self.run, self._notes, is_held=is_held)

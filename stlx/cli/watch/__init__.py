@@ -51,7 +51,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _follow(feeds: list[Feed], reading: ReadOptions, dt: float | None) -> None:
     texts = {name for feed in feeds for name in feed.program.texts}
-    stream = SampleStream(reading, {name: name in texts for name in reading.signals or ()}, dt)
+    numbers = {
+        name for feed in feeds for name in feed.program.inputs.keys() - feed.program.may_be_text
+    }
+    is_text = {x: x in texts or (False if x in numbers else None) for x in reading.signals or ()}
+    stream = SampleStream(reading, is_text, dt)
     if (log := stream.whole_log()) is not None:
         for feed in feeds:
             for sample in replayed(log, feed.program.inputs, feed.program.texts, dt):

@@ -30,8 +30,7 @@ class _Arithmetic:
     def __init__(self, phi: Formula, params: Any) -> None:
         nodes = walk(phi, subformulas)
         comparisons = [node for node in nodes if isinstance(node.operator, Comparison)]
-        # One sample alone tells nothing of a shift or a rate.
-        self.comparisons = [node for node in comparisons if not program_of(node).has_shifts]
+        self.comparisons = list(filter(_is_of_one_sample, comparisons))
         self.phi = all_of(self.comparisons)
         self.params = params
         self.monitor = Monitor(self.phi, params=params)
@@ -45,6 +44,12 @@ class _Arithmetic:
             run = Run(self.phi, data, {"params": self.params})
             self.cause = max(undefined_in(run, each, 0) for each in self.comparisons)
         self.was_nan = is_nan
+
+
+def _is_of_one_sample(comparison: Formula) -> bool:
+    """One sample alone tells nothing of a shift or a measure, and text has no arithmetic."""
+    program = program_of(comparison)
+    return not (program.has_shifts or program.measures or program.may_be_text)
 
 
 def _monitors(phi: Formula, options: dict[str, Any]) -> list[Monitor]:

@@ -22,6 +22,7 @@ from stlx.logs.names import named, the_one
 from stlx.logs.options import ReadOptions
 from stlx.logs.reader import read_content
 from stlx.logs.signals.from_table import contents_of
+from stlx.logs.table.cells import possible_marks
 from stlx.logs.table.table import Table
 from stlx.logs.time.compare_clocks import has_rivals
 from stlx.logs.time.find_clock import clock_columns, likely_clock
@@ -98,9 +99,11 @@ def _in_order_of_time(signals: dict[str, Timed]) -> Iterator[Sample]:
 
 
 class SampleStream:
-    """`signals` says of each whether it is compared with text."""
+    """`signals` says of each whether it is compared with text, or None if it may hold either."""
 
-    def __init__(self, options: ReadOptions, signals: dict[str, bool], dt: float | None) -> None:
+    def __init__(
+        self, options: ReadOptions, signals: dict[str, bool | None], dt: float | None
+    ) -> None:
         self._options, self._signals, self._dt = options, signals, dt
         self._input = StandardInput()
         first = next(self._input.chunks)
@@ -224,10 +227,16 @@ class SampleStream:
             cells = {name: record.get(column, "") for name, column in columns.items()}
         else:
             cells = {name: records.cell(record, name) for name in self._signals}
-        return {
-            name: cell.strip() if self._signals[name] else records.value(cell, name)
-            for name, cell in cells.items()
-        }
+        return {name: self._value(name, cell) for name, cell in cells.items()}
+
+    def _value(self, name: str, cell: str) -> Any:
+        is_text = self._signals[name]
+        try:
+            return cell.strip() if is_text else self._records.value(cell, name)
+        except SignalError:
+            if is_text is None and not possible_marks(cell):
+                return cell.strip()
+            raise
 
     def _meant_by(self, key: str) -> list[str]:
         if key not in self._meant:

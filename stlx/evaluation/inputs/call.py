@@ -15,6 +15,7 @@ from stlx.evaluation.inputs.parameters import Parameters
 from stlx.evaluation.inputs.placement import Placement
 from stlx.evaluation.inputs.shapes import checked_lengths, joint_batch, per_row, signal_shape
 from stlx.evaluation.inputs.timed_signals import (
+    all_times,
     are_timed,
     check_samples,
     own_clocks,
@@ -22,13 +23,14 @@ from stlx.evaluation.inputs.timed_signals import (
     warn_of_shared_times,
 )
 from stlx.evaluation.inputs.warnings import Warnings
-from stlx.evaluation.program.flatten import program_of
-from stlx.evaluation.program.steps import Program, Result, text_key
+from stlx.evaluation.program.flatten import program_for, program_of
+from stlx.evaluation.program.steps import ANY_TEXT, Program, Reading, Result, text_key
 from stlx.evaluation.times.alignment import Alignment, OwnClocks
 from stlx.evaluation.times.clock import batch_of_times, make_clock
 from stlx.evaluation.times.seconds import as_seconds, without_device_arrays
 from stlx.semantics.clocks import Even, PerRow, Uneven
 from stlx.semantics.context import Context
+from stlx.semantics.exponential import LogSumExp, Softmax
 from stlx.semantics.temporal import check_semantics
 from stlx.syntax.formulas import Formula
 
@@ -79,11 +81,13 @@ def read_call(
     """`is_lazy` keeps the columns of a Dask frame out of memory."""
     program = program_of(formula, result == "satisfied")
     found = find_signals(data, program.inputs, program.texts)
-    times, own = _times_of(data, found, dt, times)
+    times, own = _times_of(program, data, found, dt, times)
     if dense is not None:
         check_dense(dense)
     is_dense = own is not None if dense is None else bool(dense)
     semantics = checked_semantics(semantics)
+    if program.measures or program.may_be_text:
+        program, found = _as_it_is_read(formula, result, data, found, is_dense, semantics)
     parameters = Parameters(program, formula._held, params, semantics)
 
     given = found if own is None else {name: values_of(x) for name, x in found.items()}
@@ -132,12 +136,28 @@ def read_call(
     return inputs
 
 
+def _as_it_is_read(
+    formula: Formula,
+    result: Result,
+    data: Any,
+    found: dict[str, Any],
+    is_dense: bool,
+    semantics: Any,
+) -> tuple[Program, dict[str, Any]]:
+    """The program for this call, and its signals."""
+    verdict, is_soft = result == "satisfied", isinstance(semantics, (LogSumExp, Softmax))
+    values = {name: values_of(x) for name, x in found.items()}
+    texts = text.texts_among(program_of(formula, verdict), values)
+    program = program_for(formula, verdict, Reading(is_dense, is_soft, texts))
+    return program, find_signals(data, program.inputs, program.texts) if texts else found
+
+
 def _label(name: str) -> str:
     return f"Signal {name!r}"
 
 
 def _times_of(
-    data: Any, found: dict[str, Any], dt: Any, times: Any
+    program: Program, data: Any, found: dict[str, Any], dt: Any, times: Any
 ) -> tuple[Any, OwnClocks | None]:
     """Those that all signals share, or else those of timed signals."""
     has_clock = dt is not None or times is not None
@@ -150,7 +170,7 @@ def _times_of(
             "The formula reads a timed signal, which has a clock of its own, so leave out "
             f"`{'times' if dt is None else 'dt'}`. For one clock, start from stlx.align(data)."
         )
-    return None, own_clocks(found)
+    return None, own_clocks(found, all_times(data) if program.ages else ())
 
 
 def _placed(
@@ -161,7 +181,7 @@ def _placed(
     for name, words in program.texts.items():
         for word in words:
             matches = text.matches(texts[name], name, word)
-            if matches.size and not (matches == 1).any():
+            if matches.size and word != ANY_TEXT and not (matches == 1).any():
                 text.warn_if_absent(given[name], name, word)
             signals[text_key(name, word)] = place.backend.asarray(
                 matches, place.working, place.device
@@ -200,7 +220,8 @@ def _alignment(
 ) -> Alignment | None:
     is_sample, start = {}, 0
     if isinstance(found, FilledSignals):
-        is_sample, start = found.is_sample if program.has_shifts else {}, found.start
+        tells_held_values = program.has_shifts or len(program.ages) > 0
+        is_sample, start = found.is_sample if tells_held_values else {}, found.start
     if own is not None:
         return own.alignment._replace(is_sample=is_sample)
     if not (is_dense or is_sample or start) or type(clock) is PerRow:

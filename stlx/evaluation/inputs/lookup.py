@@ -15,13 +15,22 @@ class FilledSignals(dict[str, Any]):
     """Signals in whose gaps the last value is held, as a log gives them under `hold`."""
 
     def __init__(
-        self, signals: Mapping[str, Any], is_sample: Mapping[str, HostArray], start: int = 0
+        self,
+        signals: Mapping[str, Any],
+        is_sample: Mapping[str, HostArray],
+        start: int = 0,
+        other_times: Iterable[Any] = (),
     ) -> None:
         super().__init__(signals)
         self.is_sample = {name: is_sample[name] for name in signals if name in is_sample}
         """For each signal that had a gap, which of its values are its own."""
         self.start = start
         """Only shifts and rates read the rows before this one."""
+        self.other_times = list(other_times)
+        """The clocks of the signals that were left in the log."""
+
+    def _all_times(self) -> list[Any]:
+        return self.other_times
 
     def _signals(self, dims: Mapping[str, Any], texts: Container[str]) -> "FilledSignals":
         return FilledSignals({name: self[name] for name in dims}, self.is_sample, self.start)
@@ -62,10 +71,14 @@ def find_signals(
         return data._signals(wanted, texts)  # type: ignore[no-any-return]
     for name in wanted:
         if name not in given:
-            raise SignalError(f"The data has no signal {name!r}. {suggestion(name, given)}")
+            raise SignalError(f"The data has no signal {name!r}. {advice_for(name, given)}")
         if isinstance(given, list) and given.count(name) > 1:
             raise SignalError(f"The data has several columns named {name!r}. Rename all but one.")
     return {name: data[name] for name in wanted}
+
+
+def advice_for(name: str, given: Any) -> str:
+    return "For the number write pi(). " * (name.lower() == "pi") + suggestion(name, given)
 
 
 def named_times(data: Any, name: str) -> Any:

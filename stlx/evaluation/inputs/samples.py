@@ -6,15 +6,15 @@ from stlx.arrays import ANY_SIZE
 from stlx.errors import SignalError
 from stlx.evaluation.inputs.lookup import find_signals
 from stlx.evaluation.inputs.shapes import Shape
-from stlx.evaluation.inputs.text import cells_of, matches
+from stlx.evaluation.inputs.text import cells_of, matches, texts_among
 from stlx.evaluation.inputs.timed_signals import Timed
-from stlx.evaluation.program.steps import Program, text_key
+from stlx.evaluation.program.steps import ANY_TEXT, Program, text_key
 
 
 def read_sample(program: Program, sample: Any) -> dict[str, Any]:
     """What each signal step reads of it. A block of samples is read alike."""
     found = find_signals(as_mapping(sample), program.inputs, program.texts)
-    return with_texts_compared(program, untimed(found))
+    return with_texts_compared(program, with_codes(program, untimed(found)))
 
 
 def as_mapping(sample: Any) -> Any:
@@ -31,6 +31,21 @@ def untimed(found: dict[str, Any]) -> dict[str, Any]:
                 "time. Start from what stlx.align(data, phi.signals) returns."
             )
     return found
+
+
+def with_codes(program: Program, found: dict[str, Any]) -> dict[str, Any]:
+    """A stream is planned before it is known which signals hold text, so codes stand for those."""
+    names = texts_among(program, found) if program.may_be_text else ()
+    for name in names:
+        if name in program.have_margins:
+            pair = next(pair for pair in program.pairs if name in pair)
+            raise SignalError(
+                f"Signal {name!r} holds text, and two texts have no margin. On a stream, say that "
+                f"their comparison is a flag: holds({pair[0]} == {pair[1]})."
+            )
+    if not names:
+        return found
+    return found | {name: matches(cells_of(found[name], name), name, ANY_TEXT) for name in names}
 
 
 def with_texts_compared(program: Program, found: dict[str, Any]) -> dict[str, Any]:

@@ -111,7 +111,15 @@ def are_timed(signals: Iterable[Any], has_clock: bool) -> bool:
     return False
 
 
-def own_clocks(signals: Mapping[str, Any]) -> OwnClocks:
+def all_times(data: Any) -> list[Any]:
+    """The clock of every signal in `data` that has one."""
+    if hasattr(data, "_all_times"):  # A log, or what was read of one.
+        return list(data._all_times())
+    signals = data.values() if isinstance(data, Mapping) else ()
+    return [times for times in map(times_of, signals) if times is not None]
+
+
+def own_clocks(signals: Mapping[str, Any], others: Iterable[Any] = ()) -> OwnClocks:
     times = {name: times_of(signal) for name, signal in signals.items()}
     for name, own in times.items():
         if own is None:
@@ -119,7 +127,7 @@ def own_clocks(signals: Mapping[str, Any]) -> OwnClocks:
                 f"Signal {name!r} has no times of its own, so it cannot be lined up with timed "
                 "signals. Give it as stlx.timed(times, values), or a constant in `params`."
             )
-    return OwnClocks(times)
+    return OwnClocks(times, others)
 
 
 def check_samples(alignment: Alignment, name: str, x: Array, is_vector: bool) -> None:

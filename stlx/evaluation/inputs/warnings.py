@@ -15,7 +15,7 @@ import numpy as np
 
 from stlx.errors import StlxError, warn
 from stlx.evaluation.inputs.lookup import index_of, names_in
-from stlx.evaluation.program.steps import Program, TemporalStep
+from stlx.evaluation.program.steps import ClockStep, Program, ShiftStep, Step, TemporalStep
 from stlx.evaluation.times.column_names import time_rank
 from stlx.evaluation.times.seconds import as_seconds
 from stlx.semantics.clocks import Even, Uneven
@@ -23,6 +23,7 @@ from stlx.semantics.clocks.edges import FixedInterval
 from stlx.semantics.context import Context
 from stlx.semantics.operators import NEXT
 from stlx.semantics.scalars import is_number
+from stlx.semantics.shifts import RATE, SHIFT
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import walk
 
@@ -39,7 +40,10 @@ class Warnings:
         self.constants = {id(node._constants): node._constants for node in nodes}.values()
         steps = [each for each in program.steps if isinstance(each, TemporalStep)]
         windows = [each for each in steps if not each.operator.one_sample]
-        self.measures_time = program.has_shifts or any(
+        has_times = any(
+            isinstance(each, ClockStep) or _shifts_in_time(each) for each in program.steps
+        )
+        self.measures_time = has_times or any(
             each.bounds or 0 < each.interval.high < math.inf or each.interval.low > 0
             for each in windows
         )
@@ -58,10 +62,10 @@ class Warnings:
         is_bare = self._is_plain and type(data) is dict and len(data) == len(self.program.inputs)
         return is_bare and context.length > 1 and all(map(_is_an_array, map(type, data.values())))
 
-    def about_params(self, params: Any) -> None:
+    def about_params(self, params: Any, are_all_given: bool = True) -> None:
         wanted = self.program.params
         names = [] if params is None else list(params.keys())
-        if len(names) <= len(wanted):
+        if are_all_given and len(names) <= len(wanted):
             return
         folded = {name.casefold(): name for name in wanted}
         for name in names:
@@ -88,7 +92,7 @@ class Warnings:
                     "and for a batch np.array(rows)."
                 )
         batch = context.batch
-        if context.length > 1 or context.lengths is not None or not self.program.operators:
+        if context.length > 1 or context.lengths is not None or not self.program.has_folds:
             return
         for name, x in found.items():
             shape: Any = np.shape(x) if type(x) in (list, tuple) else getattr(x, "shape", ())
@@ -159,6 +163,10 @@ class Warnings:
             )
 
 
+def _shifts_in_time(step: Step) -> bool:
+    return isinstance(step, ShiftStep) and step.lookup in (SHIFT, RATE)
+
+
 def _narrowest_within_another(program: Program) -> FixedInterval | None:
     """An outermost window opens at a sample, so a narrow one reads the value that holds in it."""
     inner, intervals = set[int](), []
@@ -166,7 +174,8 @@ def _narrowest_within_another(program: Program) -> FixedInterval | None:
         is_window = isinstance(step, TemporalStep) and not step.operator.one_sample
         if is_window or index in inner:
             inner.update(step.operands)
-        if isinstance(step, TemporalStep) and index in inner:
+        is_by_time = step.measure in ("area", "total_time")
+        if isinstance(step, TemporalStep) and index in inner and not is_by_time:
             intervals += [step.interval] if step.interval.high > step.interval.low else []
     return min(intervals, key=lambda each: each.high - each.low, default=None)
 

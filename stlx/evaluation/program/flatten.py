@@ -8,16 +8,21 @@ from stlx.adapter import run_by_compilers
 from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError
 from stlx.evaluation.program import steps
-from stlx.evaluation.program.steps import Program, Step, text_key
-from stlx.semantics import pointwise
+from stlx.evaluation.program.measures import Composer
+from stlx.evaluation.program.steps import ANY_TEXT, Program, Reading, Step, text_key
+from stlx.evaluation.program.text_signals import signal_of, text_signals
+from stlx.semantics import measures, pointwise
 from stlx.semantics.clocks.edges import FixedInterval
-from stlx.semantics.operators import GREATER
+from stlx.semantics.measure_folds import BEFORE
+from stlx.semantics.measures import MEASURES
+from stlx.semantics.operators import GREATER, PREVIOUS
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
-from stlx.semantics.shifts import RATE, SHIFT
+from stlx.semantics.shifts import LOOKUPS
 from stlx.semantics.temporal import ONE_SAMPLE
 from stlx.syntax import expressions as e
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import brief, walk
+from stlx.syntax.operators import rise
 
 _INSTALMENT = 16
 """A junction takes its operands this many at a time, so that 10,000 are never in memory."""
@@ -29,14 +34,27 @@ def program_of(formula: Any, verdict: bool = False) -> Program:
     return cast(Program, formula._verdict_program if verdict else formula._program)
 
 
+def program_for(formula: Any, verdict: bool, reading: Reading) -> Program:
+    """The same, for a call that may read it otherwise than as exact numbers on samples."""
+    program = program_of(formula, verdict)
+    is_dense, is_soft, texts = reading
+    is_dense = is_dense and len(program.measures) > 0
+    is_soft = is_soft and not verdict and "total_time" in program.measures
+    if not (is_dense or is_soft or len(texts) > 0):
+        return program
+    slot = f"_program {verdict} {is_dense} {is_soft} {texts}"
+    _attach(formula, verdict, slot, is_dense, is_soft, texts)
+    return cast(Program, getattr(formula, slot))
+
+
 @run_by_compilers
-def _attach(formula: Formula, verdict: bool) -> bool:
-    slot, kept = "_verdict_program" if verdict else "_program", vars(formula)
+def _attach(formula: Formula, verdict: bool, slot: str = "", *reading: Any) -> bool:
+    slot, kept = slot or ("_verdict_program" if verdict else "_program"), vars(formula)
     if slot not in kept:
         nodes = walk(formula)
         kept["_held"] = {node.key: node.array for node in nodes if isinstance(node, e.Held)}
         kept["_held"] |= {node.key: node.function for node in nodes if isinstance(node, e.Apply)}
-        kept[slot] = _Flattening(_Request(formula, verdict)).program
+        kept[slot] = _Flattening(_Request(formula, verdict), Reading(*reading)).program
     return True
 
 
@@ -55,28 +73,38 @@ class _Request(NamedTuple):
     def key(self) -> tuple[Any, ...]:
         return self.node.key, self.verdict, self.instalment, self.exact, self.text
 
-    def operands(self) -> list["_Request"]:
+    def operands(self, is_soft: bool) -> list["_Request"]:
         node, verdict, exact = self.node, self.verdict, self.exact
+        # Only `total_time` makes a number depend on the semantics.
+        number = partial(_Request, exact=exact and is_soft)
+        if isinstance(node, e.Measured):
+            pairs = zip(MEASURES[node.word].takes, node.operands, strict=True)
+            plain = ("number", "signal", *["share"] * (is_soft and not exact))
+            return [
+                number(x) if takes in plain else _verdict_of(rise(x) if takes == "rise" else x)  # type: ignore[arg-type]
+                for takes, x in pairs
+            ]
         if not isinstance(node, Formula):
-            return [_Request(child, text=self.text) for child in node.children]
+            return [number(child, text=self.text) for child in node.children]
         if isinstance(node.operator, Comparison):
             left, right = node.operands
             if isinstance(right, e.Quoted):
                 return [_Request(left, text=right.text)]
-            return [_Request(left), _Request(right)]
+            return [number(left), number(right)]
         if isinstance(node.operator, Junction):
-            number, joined = self.part_of_junction()
-            earlier = [_Request(node, verdict, number - 1, exact)] if number else []
+            before, joined = self.part_of_junction()
+            earlier = [_Request(node, verdict, before - 1, exact)] if before else []
             return earlier + [_Request(operand, verdict, None, exact) for operand, _ in joined]
         if self.is_sign_of_robustness():
             return [_Request(node, exact=exact), _Request(e.number(0))]
         if isinstance(node.operator, Connective) and node.operator.of_verdicts and not verdict:
             verdict = exact = True
-        numbers = [] if node.weight is None else [node.weight]
+        is_counted = isinstance(node.operator, Connective) and node.operator.counted
+        numbers = [] if node.weight is None or is_counted else [node.weight]
         if node.interval is not None and node.interval.fixed is None:
             numbers += node.interval.children
         formulas = [_Request(each, verdict, None, exact) for each in node.operands]
-        return formulas + list(map(_Request, numbers))
+        return formulas + list(map(number, numbers))
 
     def part_of_junction(self) -> tuple[int, tuple[tuple[Formula, int], ...]]:
         joined = self.node._joined
@@ -89,15 +117,29 @@ class _Request(NamedTuple):
         return self.verdict and isinstance(operator, Temporal) and not operator.selects
 
 
+def _verdict_of(formula: Any) -> _Request:
+    return _Request(formula, verdict=True, exact=True)
+
+
 class _Flattening:
-    def __init__(self, root: _Request) -> None:
-        self.program = program = Program()
-        self._numeric: set[str] = set()
+    def __init__(self, root: _Request, reading: Reading) -> None:
+        self.program = program = Program(reading=reading)
+        self._composer = Composer(program)
+        self._coded, undecided, program.pairs = text_signals(root.node, reading.texts)
+        program.may_be_text = sorted(undecided)
         places: dict[Any, int] = {}
-        for request in walk(root, _Request.operands):
-            node, operands = request.node, tuple(places[each.key] for each in request.operands())
+        below = partial(_Request.operands, is_soft=reading.is_soft)
+        for request in walk(root, below):
+            node, operands = request.node, tuple(places[each.key] for each in below(request))
             if isinstance(node, Formula):
                 place = self._add(self._of_formula(request, operands))
+            elif isinstance(node, e.Measured):
+                place = self._of_measure(node, below(request), operands)
+            elif isinstance(node, e.Shift) and node.dim is None and e.has_measures(node):
+                self._composer.begin("shift")
+                place = measures.held_at(
+                    self._composer, node.offset, self._composer.number(*operands)
+                )
             elif isinstance(node, e.Signal):
                 place = self._add(self._of_signal(node, request.text))
             elif isinstance(node, e.Shift | e.Rate):
@@ -111,9 +153,24 @@ class _Flattening:
             program.signals |= dict.fromkeys(program.keys_of(name), dim)
 
     def _add(self, step: Step) -> int:
-        self.program.steps.append(step)
         self.program.skips |= step.exact
-        return self.program.root
+        return self._composer.add(step)
+
+    def _of_measure(
+        self, node: e.Measured, requests: list[_Request], operands: tuple[int, ...]
+    ) -> int:
+        composer, traces = self._composer, []
+        composer.begin(node.word)
+        for request, place in zip(requests, operands, strict=True):
+            if not isinstance(request.node, Formula):
+                traces.append(composer.number(place))
+            else:
+                traces.append(
+                    composer.each(measures.truth if request.verdict else measures.share, place)
+                )
+        if MEASURES[node.word].takes == ("signal",):
+            traces.append(composer.held_for(signal_of(node.operands[0])))
+        return composer.measure(MEASURES[node.word], node.window, traces)
 
     def _of_formula(self, request: _Request, operands: tuple[int, ...]) -> Step:
         node: Formula = request.node
@@ -123,8 +180,13 @@ class _Flattening:
             case Comparison() if len(operands) == 1:
                 return logic(partial(pointwise.matching, operator=operator), (None,))
             case Comparison():
-                meaning = pointwise.verdict if request.verdict else pointwise.margin
+                meaning = self._comparing(request)
                 return logic(partial(meaning, operator=operator), operator.slopes)
+            case Connective(counted=True):
+                assert isinstance(node.weight, e.Number)
+                count = int(node.weight.value)
+                connect = partial(pointwise.connect, operator=operator, count=count)
+                return logic(connect, operator.slopes * len(operands), selects=True)
             case Connective(weighted=True):
                 if isinstance(weight := self.program.steps[operands[-1]], steps.ParameterStep):
                     self.program.scales.append(weight.name)
@@ -142,6 +204,15 @@ class _Flattening:
                 return self._temporal(request, operator, operands)
             case _:
                 assert_never(operator)
+
+    def _comparing(self, request: _Request) -> Any:
+        names = list(map(signal_of, request.node.operands))
+        if self._coded.intersection(names):
+            return pointwise.flag
+        if request.verdict:
+            return pointwise.verdict
+        self.program.have_margins += [x for x in names if x in self.program.may_be_text]
+        return pointwise.margin
 
     def _temporal(self, request: _Request, operator: Temporal, operands: tuple[int, ...]) -> Step:
         node: Formula = request.node
@@ -164,13 +235,17 @@ class _Flattening:
             program.operators.append(operator)
         if operator not in program.smoothed and not request.exact:
             program.smoothed.append(operator)
-        step = partial(steps.TemporalStep, operator, interval, bounds, text, request.verdict)
         word = node.written or operator.word
+        if operator is PREVIOUS and program.steps[operands[0]].is_continuous:
+            operator = BEFORE  # Or a `rise` within a stretch would be seen nowhere.
+        step = partial(steps.TemporalStep, operator, interval, bounds, text, request.verdict)
         return step(word=word, operands=operands, selects=operator.selects, exact=request.exact)
 
     def _of_signal(self, node: e.Signal, text: str | None) -> Step:
         _declare(self.program.inputs, node)
-        self._declare_text(node, text)
+        text = ANY_TEXT if text is None and node.name in self._coded else text
+        if text is not None and text not in self.program.texts.setdefault(node.name, []):
+            self.program.texts[node.name].append(text)
         key = node.name if text is None else text_key(node.name, text)
         return steps.SignalStep(key, dim=node.dim)
 
@@ -178,21 +253,9 @@ class _Flattening:
         self, node: e.Shift | e.Rate, text: str | None, operands: tuple[int, ...]
     ) -> Step:
         self.program.has_shifts = True
-        lookup, offset = (SHIFT, node.offset) if isinstance(node, e.Shift) else (RATE, 0.0)
+        lookup, offset = LOOKUPS[node._kind], node.offset if isinstance(node, e.Shift) else 0.0
         names, key = e.signals_in(node), f"\0{node.key} {text!r}"
         return steps.ShiftStep(lookup, offset, names, key, operands=operands, dim=node.dim)
-
-    def _declare_text(self, node: e.Signal, text: str | None) -> None:
-        texts = self.program.texts
-        if text is None:
-            self._numeric.add(node.name)
-        elif text not in texts.setdefault(node.name, []):
-            texts[node.name].append(text)
-        if node.name in texts and node.name in self._numeric:
-            raise FormulaError(
-                f"`{brief(node)}` is compared with text, and is also used as a number. It can hold "
-                "only one of the two: put the number in quotes as well."
-            )
 
     def _of_expression(self, node: Any, operands: tuple[int, ...]) -> Step:
         program, below = self.program, [self.program.steps[each] for each in operands]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from stlx.arrays import HostArray
 from stlx.semantics.clocks.edges import FixedInterval
@@ -19,7 +19,20 @@ T = TypeVar("T")
 Result = Literal["robustness", "trace", "satisfied", "step"]
 """A "step" is that of a recurrent cell, which gives several arrays."""
 
+ANY_TEXT = "\0"
+"""Among the texts that a signal is compared with, this asks for its codes."""
+
 _MOST_REMEMBERED = 64
+
+
+class Reading(NamedTuple):
+    """What of a call decides the steps of a measure, or of a comparison of two signals."""
+
+    is_dense: bool = False
+    is_soft: bool = False
+    """Whether the semantics has a `beta`."""
+    texts: tuple[str, ...] = ()
+    """The signals that only the data shows to hold text."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -35,6 +48,10 @@ class _Step:
     """If it stands for many steps of one shape: the sizes of its axes before the batch's."""
     exact: bool = False
     """Whether `holds` reads it, so that it is exact under any semantics."""
+    measure: str = ""
+    """If it is a part of a measure, that one's word. Its value is then a number, and no margin."""
+    is_continuous: bool = False
+    """Whether in dense time it may change within a stretch. It has the value at that one's end."""
 
     @property
     def needs(self) -> tuple[int, ...]:
@@ -88,8 +105,8 @@ class TemporalStep(_Step):
     """The steps that give the interval's ends, if these are parameters."""
     text: str = ""
     verdict: bool = False
-    padding: float | None = None
-    """A value that it pads with, whatever the evaluation's padding is."""
+    padding: float | str | None = None
+    """What it pads with, whatever the evaluation's padding is."""
     intervals: tuple[FixedInterval, ...] = ()
     """Those of a group's members, if they differ. Then `interval` spans them all."""
     word: str = ""
@@ -106,7 +123,7 @@ class TemporalStep(_Step):
 
 @dataclass(frozen=True, slots=True)
 class ShiftStep(_Step):
-    """A `shift` or a `rate`."""
+    """A `shift`, a `rate`, a `delta` or a `changed`."""
 
     lookup: Lookup
     offset: float
@@ -118,6 +135,18 @@ class ShiftStep(_Step):
 
     def shifter(self, context: Context) -> Shifter:
         return Shifter(self.lookup, self.offset, context, self.dim is not None, self.own)
+
+
+@dataclass(frozen=True, slots=True)
+class ClockStep(_Step):
+    """The ticks since the sample before; or for how long the signal `name` has been held."""
+
+    name: str | None = None
+
+    @property
+    def key(self) -> str:
+        """What it is called as a signal, where it comes with each sample."""
+        return "\0gap" if self.name is None else f"\0held {self.name}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,12 +165,13 @@ class MemberStep(_Step):
 
 
 Pointwise = ArithmeticStep | ApplyStep | LogicStep
-Step = SignalStep | ParameterStep | Pointwise | TemporalStep | ShiftStep | TableStep | MemberStep
+_Given = SignalStep | ParameterStep | ClockStep | TableStep
+Step = _Given | Pointwise | TemporalStep | ShiftStep | MemberStep
 
 
 def text_key(name: str, text: str) -> str:
     """That of a signal which is 1 where `name` has this text, and 0 elsewhere. Errors show it."""
-    return f'{name} == "{text}"'
+    return name if text == ANY_TEXT else f'{name} == "{text}"'
 
 
 @dataclass(eq=False)
@@ -158,6 +188,17 @@ class Program:
     held: dict[str, int | None] = field(default_factory=dict)
     texts: dict[str, list[str]] = field(default_factory=dict)
     """For each input that holds text, the texts that it is compared with."""
+    may_be_text: list[str] = field(default_factory=list)
+    """The inputs that are only told apart, and that are read as numbers unless they hold text."""
+    pairs: list[tuple[str, str]] = field(default_factory=list)
+    """Those of them that are compared with one another."""
+    have_margins: list[str] = field(default_factory=list)
+    """Those of these whose difference is a robustness, which two texts do not have."""
+    reading: Reading = field(default_factory=Reading)
+    measures: set[str] = field(default_factory=set)
+    """The word of each measure in it. Their folds are not among the `operators`."""
+    ages: list[str] = field(default_factory=list)
+    """The inputs that `age` reads."""
     scales: list[str] = field(default_factory=list)
     """The parameters that are the weight of a `scale`."""
     applied: list[str] = field(default_factory=list)
@@ -183,6 +224,10 @@ class Program:
     @property
     def root(self) -> int:
         return len(self.steps) - 1
+
+    @property
+    def has_folds(self) -> bool:
+        return len(self.operators) + len(self.measures) > 0
 
     def may_leave_unread(self, padding: object) -> bool:
         """Whether a result may have no gradient at all by some input."""

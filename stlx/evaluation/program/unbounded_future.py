@@ -25,7 +25,12 @@ def overall_steps(
     below: dict[int, int] = {}  # For each of them, an unbounded future step that it reads.
     for index, step in enumerate(program.steps):
         reads = [below[each] for each in step.operands if each in below]
-        if isinstance(step, TemporalStep | ShiftStep) and reads:
+        if step.measure and is_unbounded_future(step):
+            raise FormulaError(
+                f"`{step.measure}` looks ahead without bound, so on a stream it is never final. "
+                f"Give its window an end, or look back, as in {step.measure}[-inf,0]."
+            )
+        if (isinstance(step, TemporalStep | ShiftStep) or step.measure) and reads:
             _refuse(formula, program, reads[0], which)
         if isinstance(step, TemporalStep) and is_unbounded_future(step):
             if not is_allowed(step):

@@ -6,6 +6,7 @@ evaluation that starts at the earliest sample, and that knows which values are o
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,8 @@ def _on_samples(evaluation: Evaluation, alignment: Alignment) -> Evaluation:
         )
         samples = range(len(whole.times) - len(alignment.times), len(whole.times))
         signals |= {step.key: _values(early, index, samples) for index, step in shifts.items()}
-    return replace(evaluation, program=program, signals=signals)
+    held_for = _held_for(program, alignment, None)
+    return replace(evaluation, program=program, signals=signals, held_for=held_for)
 
 
 def _in_dense_time(
@@ -84,7 +86,19 @@ def _in_dense_time(
     if is_only_the_result and has_many_clocks(evaluation, held, len(alignment.times)):
         return Parts(evaluation, held, breakpoints, _everywhere).evaluation(need)
     clock = breakpoints.clock(need)
+    evaluation.held_for = _held_for(program, alignment, clock)
     return on_breakpoints(evaluation, program, held, clock, may_wait=not is_only_the_result)
+
+
+def _held_for(program: Program, alignment: Alignment, clock: Any) -> dict[str, HostArray]:
+    """In dense time, no stretch is a sample."""
+    names = [name for name in program.ages if name in alignment.clocks]
+    if not isinstance(clock, Dense):
+        return {name: alignment.held_for(name, alignment.times) for name in names}
+    found = {name: np.full(clock.length, np.nan) for name in names}
+    for name, values in found.items():
+        values[::2] = alignment.held_for(name, clock.breakpoints, clock.slack)
+    return found
 
 
 def _everywhere(evaluation: Evaluation) -> Array:
@@ -119,6 +133,7 @@ def _from_the_earliest(
         return replace(step, own=OwnSamples(rows, own_clock))
 
     program = replace(program, steps=list(map(with_own_samples, program.steps)))
+    evaluation = replace(evaluation, held_for=_held_for(program, whole, clock))
     if isinstance(clock, Dense):
         return on_breakpoints(evaluation, program, held_inputs(evaluation, program, whole), clock)
     context = replace(evaluation.context, clock=clock, length=clock.length)

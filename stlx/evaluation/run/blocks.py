@@ -38,7 +38,7 @@ def run_in_blocks(evaluation: Evaluation, plan: Plan) -> Array:
 
 
 def _write(program: Program, values: Any, result: HostArray) -> None:
-    if program.operators:  # Which of 0 and -0 a window gives would depend on the way.
+    if program.has_folds:  # Which of 0 and -0 a window gives would depend on the way.
         np.add(values, 0.0, out=result)
     else:
         result[...] = values

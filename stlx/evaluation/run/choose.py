@@ -191,7 +191,8 @@ def _is_small(evaluation: Evaluation, is_tracked: bool) -> bool:
     steps, most = len(program.steps), MOST_VALUES_REPLAYED
     if context.backend.is_host and not is_tracked:
         # It must only select, which gives the same values in any grouping, and so in a replay.
-        if not context.is_exact or not all([each.selects for each in program.operators]):
+        selects = not program.measures and all([each.selects for each in program.operators])
+        if not context.is_exact or not selects:
             return False
         most = MOST_VALUES_PER_STEP * steps
     elif evaluation.result == "satisfied":

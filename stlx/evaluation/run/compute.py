@@ -3,11 +3,11 @@
 import math
 from collections import ChainMap
 from collections.abc import Callable, Container, Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from stlx.adapter import Backend
-from stlx.arrays import Array, State
+from stlx.arrays import Array, HostArray, State
 from stlx.evaluation.program import steps
 from stlx.evaluation.program.steps import (
     ApplyStep,
@@ -21,6 +21,7 @@ from stlx.evaluation.run.apply import applied
 from stlx.evaluation.run.plan import Demand, Plan, make_plan, whole_plan
 from stlx.semantics import groups
 from stlx.semantics.cells import Exact
+from stlx.semantics.clocks import ticks
 from stlx.semantics.clocks.edges import Extent, Intervals, checked_bounds
 from stlx.semantics.context import Context, Padding
 from stlx.semantics.temporal import Direction, is_associative
@@ -69,6 +70,8 @@ class Evaluation:
     functions: dict[str, Callable[..., Any]]
     on_host: tuple[Backend, dict[str, Array]] | None = None
     """NumPy's backend and the parameters that intervals read, if all those came from the host."""
+    held_for: dict[str, HostArray] = field(default_factory=dict)
+    """What `Alignment.held_for` gives for the signals that `age` reads, where values are held."""
 
     @property
     def samples(self) -> range:
@@ -82,7 +85,7 @@ class Evaluation:
         A user's function may have changed by then, and the values of bounds are checked and
         shape the plan. Uneven times are no key for a cache.
         """
-        is_fixed = not self.functions and not self.program.has_bounds
+        is_fixed = not self.functions and not self.program.has_bounds and not self.held_for
         return is_fixed and isinstance(self.context.clock, Hashable)
 
     def most_values(self) -> int:
@@ -126,6 +129,8 @@ class Evaluation:
         if isinstance(step, steps.ShiftStep):
             (x,) = self.operands(demand, chunks)
             return step.shifter(self.context).trace(demand.samples, demand.reads, x)
+        if isinstance(step, steps.ClockStep):
+            return self.of_the_clock(step, demand.samples)
         if isinstance(step, steps.TableStep):
             return self._table(demand.step, step)
         if isinstance(step, steps.MemberStep):
@@ -134,6 +139,18 @@ class Evaluation:
         values = self.pointwise(step, self.operands(demand, chunks))
         is_atom = isinstance(step, LogicStep) and not step.selects
         return self.context_of(step).spread(values, len(demand.samples)) if is_atom else values
+
+    def of_the_clock(self, step: steps.ClockStep, samples: range) -> Array:
+        context = self.context
+        values: Any = 0.0
+        if step.name is None:
+            per_second = ticks.ticks_per_second(context.xp, context.dtype, context.clock)
+            values = ticks.gaps(context.clock, samples, per_second)
+        elif step.name in self.held_for:
+            values = self.held_for[step.name][samples.start : samples.stop]
+        is_one = isinstance(values, float)
+        placed = context.full(values) if is_one else context.placed(values, context.dtype)
+        return context.spread(placed, len(samples))
 
     def _table(self, index: int, step: steps.TableStep) -> Array:
         """It stays on the device for the next call, where the framework allows that."""
@@ -207,7 +224,7 @@ class Evaluation:
 
     def padding_of(self, step: TemporalStep) -> Padding:
         if step.padding is not None:
-            return step.padding
+            return None if step.padding == "truncate" else step.padding
         is_a_tie = step.verdict and self.context.padding == 0
         return -math.inf if is_a_tie else self.context.padding  # A verdict is never 0.
 

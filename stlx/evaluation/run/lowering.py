@@ -67,7 +67,8 @@ def _place(index: int, step: TemporalStep, clock: Clock) -> Place:
         raise NotCompiled("bounds that differ between batch rows")
     if operator.exclusive and is_dense:
         raise NotCompiled("an exclusive operator in dense time")
-    if (operator.one_sample and not is_dense) or (interval.low == 0 and step.is_unbounded):
+    counts_samples = operator.one_sample and not (is_dense and operator.by_limits)
+    if counts_samples or (interval.low == 0 and step.is_unbounded):
         return UNIT_STEP.offsets(interval)
     if isinstance(clock, Even):
         return (clock.mirrored() if operator.past else clock).offsets(interval)
@@ -88,17 +89,21 @@ class Lowering:
         self._evaluation, self._machine = replace(evaluation, context=context), machine
         self._nodes: dict[int, Any] = {}
         self._by_numpy: set[int] = set()
+        self._folded: set[int] = set()
+        """The folds, and the steps above them."""
         self.stages: list[Stage] = []
         program = evaluation.program
         for demand in plan:
             step = program.steps[demand.step]
+            if isinstance(step, TemporalStep) or self._folded.intersection(step.operands):
+                self._folded.add(demand.step)
             if isinstance(step, TemporalStep):
                 self._nodes[demand.step] = self._temporal(step, demand, places[demand.step])
             else:
                 self._nodes[demand.step] = self._pointwise(demand.step, step)
         root = self._nodes[program.root]
         is_a_scan = root.operation == "array" and self.stages and root.detail == self.stages[-1].key
-        result = with_one_zero(root) if program.operators else root
+        result = with_one_zero(root) if program.has_folds else root
         self.rest = None if is_a_scan else machine.loop([result])
         """None if the last scan is the formula."""
         read = {
@@ -126,7 +131,8 @@ class Lowering:
             if isinstance(step, steps.ArithmeticStep) and not (step.timeless and operands):
                 return self._evaluation.pointwise(step, operands)
         except NotCompiled:
-            pass
+            if index in self._folded:  # NumPy would have to run the folds too.
+                raise
         self._by_numpy.add(index)
         return dataflow.array(index)
 
@@ -168,9 +174,13 @@ class Lowering:
         place: Place,
         demand: Demand,
     ) -> Any:
+        past, length, samples = operator.past, self._context.length, demand.samples
+        if cell.in_one_grouping and isinstance(place, Offsets) and place.last is not None:
+            ends = min(place.first, length), min(place.last, length)
+            (x,) = _with_padding(cell, operands, None)
+            return dataflow.added(cell, x, *ends, past)
         if cell.recipe is None or not cell.idempotent:
             raise NotCompiled(f"`{operator.word}`, whose fold rounds")
-        past, length, samples = operator.past, self._context.length, demand.samples
         if isinstance(place, Offsets) and place.last is None:
             return self._unbounded(operator, cell, operands, padding, place.first, samples)
         state = _with_padding(cell, operands, padding)

@@ -29,6 +29,8 @@ def has_many_clocks(evaluation: Evaluation, held: Mapping[str, Held], aligned: i
     clocks = len({id(each.times) for each in held.values()})
     if clocks <= FEW_CLOCKS or clocks * aligned < FEWEST_VALUES:
         return False
+    if any([step.is_continuous for step in evaluation.program.steps]):
+        return False  # Its value at the end of a stretch does not hold on a part of that.
     junctions: list[Any] = list(filter(_is_a_junction, evaluation.program.steps))
     operators = {step.compute.keywords["operator"] for step in junctions}
     cells = [operator.cell(evaluation.context) for operator in operators]

@@ -3,7 +3,7 @@
 from collections.abc import Container
 from typing import NamedTuple
 
-from stlx.evaluation.program.steps import Program, ShiftStep, TemporalStep
+from stlx.evaluation.program.steps import ClockStep, Program, ShiftStep, TemporalStep
 from stlx.semantics.clocks import Even
 from stlx.semantics.context import Context
 from stlx.semantics.temporal import Direction
@@ -52,6 +52,8 @@ def make_plan(
             reads = Direction(step.operator, context).reads(samples, interval)
         elif isinstance(step, ShiftStep):
             reads = step.shifter(context).reads(samples)
+        elif isinstance(step, ClockStep):
+            reads = range(max(samples.start - 1, 0), samples.stop)  # Of these it reads the times.
         last_use = []
         for operand in step.needs:
             if operand in wanted:

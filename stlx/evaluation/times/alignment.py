@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -67,6 +68,20 @@ class Alignment(NamedTuple):
             own, self.times if moments is None else moments, self.slack, load("numpy")
         )
 
+    def held_for(self, name: str, moments: HostArray, slack: float = 0.0) -> HostArray:
+        """0 at the moments at which the signal has a sample of its own, and NaN at the others.
+
+        At the first moment, it is the time since its latest sample.
+        """
+        own, slack = self.clocks[name], max(slack, self.slack)
+        own = own[self.is_sample[name]] if name in self.is_sample else own
+        if not len(own):
+            return np.full(len(moments), np.nan)
+        since = moments - own[last_up_to(own, moments, slack, load("numpy"))]
+        found = np.where(np.abs(since) <= slack, 0.0, np.nan)
+        found[0] = since[0] if since[0] > slack else found[0]
+        return found
+
     def from_the_earliest(self, names: Iterable[str]) -> tuple["Alignment", float]:
         """Of these signals, from the first time that any has, to the same end; and that time."""
         clocks = {name: self.clocks[name] for name in names}
@@ -101,7 +116,8 @@ class Alignment(NamedTuple):
 class OwnClocks:
     """The times of timed signals as they were given, checked, and their alignment."""
 
-    def __init__(self, times: Mapping[str, Any]) -> None:
+    def __init__(self, times: Mapping[str, Any], others: Iterable[Any] = ()) -> None:
+        """It lasts until the latest of the `others`, which are the times of signals not read."""
         self.given = times
         self._moments = {name: _checked(name, each) for name, each in times.items()}
         _require_one_kind(self._moments)
@@ -111,7 +127,13 @@ class OwnClocks:
         blur = max(_blur(self._moments[name], clocks[name]) for name in arrays)
         caps = [cap_of_signal(each, blur) for each in clocks.values() if each[-1] > each[0]]
         cap = min(caps, default=blur)
-        self.alignment = Alignment(clocks, _union(list(clocks.values()), min(blur, cap)), blur, cap)
+        self.longest, self._end = _latest(others, self._moments[latest])
+        """Those times, and the last of them in an array. With no others, None and nothing."""
+        aligned = _union(list(clocks.values()), min(blur, cap))
+        end = since(arrays[latest][0], self._end) if len(self._end) else aligned[:0]
+        self._ends_late = bool((end > aligned[-1] + min(blur, cap)).any())
+        aligned = np.append(aligned, end) if self._ends_late else aligned
+        self.alignment = Alignment(clocks, aligned, blur, cap)
         dropped = -min(float(each[0]) for each in clocks.values())
         whole = dropped + float(self.alignment.times[-1])
         if dropped > max(_LATE * whole, blur):
@@ -124,14 +146,28 @@ class OwnClocks:
     def times(self) -> Any:
         """The aligned times, of the kind that was given."""
         alignment = self.alignment
-        dtype = common_dtype([each.values for each in self._moments.values()])
+        dtype = common_dtype([self._end, *[each.values for each in self._moments.values()]])
         times = np.zeros(len(alignment.times), dtype)
         for name, moments in self._moments.items():
             rows = alignment.held(name)
             is_own = alignment.clocks[name][rows] >= alignment.times - alignment.slack
             times[is_own] = moments.values[rows[is_own]]
+        if self._ends_late:
+            times[-1:] = self._end
         name, first = next(iter(self._moments.items()))
         return times if first.zone is None else _in_zone(times, first.zone, self.given[name])
+
+
+def _latest(clocks: Iterable[Any], like: Moments) -> tuple[Any, HostArray]:
+    """Times that cannot be lined up with those `like` these are passed over."""
+    ends = []
+    for times in clocks:
+        with suppress(SignalError):
+            moments = _checked("", times)
+            ends += [(times, moments.values[-1:])] * (moments.kind == like.kind)
+    return max(
+        ends, key=lambda end: since(like.values[0], end[1])[0], default=(None, like.values[:0])
+    )
 
 
 def _union(clocks: list[HostArray], slack: float) -> HostArray:

@@ -94,7 +94,21 @@ class Breakpoints:
                 causes[index] = {index}
             if sum(map(len, found)) > 2 * self.limit:
                 found = [self._merged(found)]
-        return Dense(self._merged(found), self.slack, self.host)
+        return Dense(self._with_edges(spans, self._merged(found), given), self.slack, self.host)
+
+    def _with_edges(self, spans: dict[int, Span], times: HostArray, given: HostArray) -> HostArray:
+        """A window sees a continuous measure exactly only if its edges are breakpoints too."""
+        steps = self.program.steps
+        for index in sorted(spans, reverse=True):
+            step, span = steps[index], spans[index]
+            if isinstance(step, TemporalStep) and any(
+                steps[k].is_continuous for k in step.operands
+            ):
+                now = self._within(span, times if span.throughout else given)
+                now = now[:1] if span.end == 0 else now
+                edges = [now + offset for offset in set(_offsets(step)) if math.isfinite(offset)]
+                times = self._merged([times, *[np.clip(x, 0.0, self.end) for x in edges]])
+        return times
 
     def of_the_root(self) -> HostArray:
         """Once `clock` has found them everywhere: the first time, and those at which it changes."""

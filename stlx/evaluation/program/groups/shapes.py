@@ -104,7 +104,8 @@ class Shapes:
         if isinstance(step, TemporalStep):
             uses = self._windows[step.operator, step.interval]
             is_common = _MOST_WINDOWS * uses >= self._uses[step.operator]
-            window = step.interval if is_common else step.is_unbounded
+            # A sum would round otherwise among windows of several widths.
+            window = step.interval if is_common or step.measure else step.is_unbounded
             return step.operator, step.verdict, step.padding, step.bounds, window
         if kind == "junction":
             return options(step)["operator"], self.counts[index]
