@@ -24,7 +24,9 @@ plugins:
 nav:
   - Getting started: index.md
   - Language:
+      - patterns.md
       - formulas.md
+      - measures.md
       - semantics.md
       - time.md
       - requirements.md

@@ -11,7 +11,13 @@ from stlx.semantics.operators import OPERATORS
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import walk
 from tests.cases import CASES
-from tests.random_formulas import random_data, random_formula, random_times, with_new_words
+from tests.random_formulas import (
+    random_data,
+    random_formula,
+    random_times,
+    with_measures,
+    with_new_words,
+)
 from tests.reference import satisfied, trace
 
 INF, NAN = math.inf, math.nan
@@ -112,6 +118,7 @@ def _nodes(**options):
 def test_the_generator_reaches_every_operator():
     nodes = _nodes()
     worded = [with_new_words(random.Random(seed), f) for seed, f in enumerate(nodes[:50])]
+    worded += [with_measures(random.Random(seed), f) for seed, f in enumerate(nodes[:50])]
     words = {node.operator.word for phi in [*nodes, *worded] for node in walk(phi, subformulas)}
     assert words == set(OPERATORS)
     bounds = [node.interval.fixed for node in nodes if node.interval and node.weight is None]

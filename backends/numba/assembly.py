@@ -107,8 +107,12 @@ class Assembly:
         return True
 
     def _fold(self, fold: Fold) -> dict[str, Any]:
-        fields = {"kind": op.WINDOWS, "which": self._known.index(fold.cell), "past": fold.past}
-        fields["selects"] = True
+        cell, fields = fold.cell, {"kind": op.WINDOWS, "past": int(fold.past)}
+        if cell.in_one_grouping:
+            fields["which"] = op.COUNTS if cell.counts else op.ADDS
+            fields["shortens"] = self._known.doubling(cell)
+        else:
+            fields |= {"which": self._known.index(cell), "selects": True}
         match fold.windows:
             case ByOffsets(first, stop):
                 self.halo += stop - first

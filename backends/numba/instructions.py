@@ -43,6 +43,8 @@ _CONTEXT = Context(dataflow.BACKEND, float, None, (), 1, None, UNIT_STEP, None, 
 NUMBER, LOAD, STORE, MAP, PAD, SCAN, WINDOWS = range(7)
 BY_OFFSETS, BY_TIMES, BY_EDGES = range(3)
 NONE = -1
+ADDS, COUNTS = -2, -3
+"""What WINDOWS has in place of a cell, for one that is `in_one_grouping`."""
 
 INSTRUCTION = np.dtype(
     [
@@ -54,7 +56,7 @@ INSTRUCTION = np.dtype(
         ("slots", np.int64, 6),  # Its results, its two stacks, and its edges.
         ("target", np.int64),  # The array that a STORE will copy its last result to, or NONE.
         ("selects", np.int64),  # Whether its pattern only selects.
-        ("shortens", np.int64),  # A pattern that a SCAN may use if only its last state is wanted.
+        ("shortens", np.int64),  # The pattern that combines states, for a total or for ADDS.
         ("past", np.int64),
         ("edges", np.int64),  # How its windows are found.
         ("first", np.int64),  # These two are offsets, arrays, or what a PAD skips.
@@ -130,6 +132,10 @@ class InstructionSet:
         """Whether two scans that agree in their last part at one sample do so from there on."""
         size, last = len(cell.neutral), combining(self.cells[self.index(cell)])[-1]
         return not any(size <= leaf < 2 * size - 1 for leaf in _leaves(last))
+
+    def doubling(self, cell: Cell) -> int:
+        """The pattern that combines two states."""
+        return self.patterns.index(pattern_of(_combined(dataflow.combined, cell, 2, 0)) or ())
 
     def shortening(self, cell: Cell) -> int:
         """The pattern that combines four states, if any four of a scan's may be."""

@@ -10,6 +10,7 @@ from .edges import Pair, find_edges, never_go_back
 from .folds import note_scan, note_stack
 from .instructions import (
     ADDRESS,
+    ADDS,
     BATCH,
     BY_EDGES,
     BY_OFFSETS,
@@ -48,6 +49,7 @@ from .intrinsics import (
     shared,
     two_stacks,
 )
+from .sums import add_windows
 
 _HALOS_PER_BLOCK = 4
 _FAR = 2**62
@@ -275,15 +277,17 @@ def _fold(
     lanes, entries = LANES_IN_BYTES // size, pointer(table + OPERANDS, 0)
     if instruction.kind == WINDOWS:
         edges, step, oldest = (table + SPARE, table + SPARE + 8), 0, start + instruction.first
+        room = _slot(instruction, 4, block) - 8 * start, _slot(instruction, 5, block) - 8 * start
         if instruction.edges == BY_OFFSETS:
             pointer(edges[0], 0)[0], pointer(edges[1], 0)[0] = instruction.first, instruction.stop
         else:
-            room = (
-                _slot(instruction, 4, block) - 8 * start,
-                _slot(instruction, 5, block) - 8 * start,
-            )
             edges, step = _edges(instruction, arrays, block, room, (start, stop)), 8
             oldest = pointer(edges[0], 0)[start]
+        if instruction.which <= ADDS:
+            levels = _slot(instruction, 2, block), _slot(instruction, 3, block)
+            rows = (target[0], levels[0] - oldest * size, levels[1] - oldest * size, *room)
+            add_windows(table, instruction, sources[0], rows, edges, (start, stop, block.end), like)
+            return
         for part in range(2):
             stack = _slot(instruction, 2 + part, block) - oldest * size
             note_stack(entries, part, sources[part], stack, target[part])

@@ -16,11 +16,12 @@ GROUPS = {
     "training": "tab:orange",
     "wide": "tab:red",
     "offline": "tab:blue",
+    "rolling": "tab:cyan",
     "dense": "tab:purple",
     "online": "tab:green",
     "streams": "tab:brown",
 }
-COMPILED = {"offline", "dense"}
+COMPILED = {"offline", "rolling", "dense"}
 """These also run on one thread, and without the compiled loop."""
 Row = tuple[str, str, str, float]
 

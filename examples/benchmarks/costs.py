@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from dense import dense_scaling, many_clocks
 from logs import checking_a_bag, checking_a_csv
-from monitoring import cell_with_age, monitor_with_shifts, monitor_with_times
+from monitoring import cell_with_age, measures_on_a_stream, monitor_with_shifts, monitor_with_times
+from rolling import measures_by_width
 from timing import Rows, print_table, readable, seconds, traced_peak, warm_up
 
 import stlx
@@ -128,6 +129,8 @@ PARTS = [
     tape_beside_torch,
     long_traces,
     scaling,
+    measures_by_width,
+    measures_on_a_stream,
     clock_for_each_row,
     dense_scaling,
     many_clocks,

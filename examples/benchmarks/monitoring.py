@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from online import BLOCK, TEXT
-from timing import Rows, seconds
+from timing import Rows, readable, seconds
 
 import stlx
 
@@ -33,6 +33,16 @@ def monitor_with_shifts() -> Rows:
     np.testing.assert_array_equal(jobs[1](), SHIFTED.trace(data))
     plain, shifted = seconds(jobs)
     yield f"`Monitor.update` on `{SHIFTED}`, against plain `x` and `y`", f"{shifted / plain:.1f}×"
+
+
+def measures_on_a_stream() -> Rows:
+    data = dict(zip("xy", np.random.default_rng(0).normal(size=(2, 40_000)), strict=True))
+    for text in "mean[-{},0](x)", "total_time[-{},0](x > 0)":
+        formulas = [stlx.parse(f"{text.format(width)} > y") for width in (100, 10_000)]
+        jobs = [_updating(data, None, phi) for phi in formulas]
+        np.testing.assert_allclose(jobs[1](), formulas[1].trace(data), atol=1e-9)
+        each = "; ".join(readable(taken / len(data["x"])) for taken in seconds(jobs))
+        yield f"one `Monitor.update` on `{text.format('W')} > y`, with W of 100; of 10,000", each
 
 
 def cell_with_age() -> Rows:

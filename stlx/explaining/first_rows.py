@@ -8,7 +8,7 @@ from stlx.explaining.wording import digits, operator_of, text_of
 from stlx.semantics.clocks import Dense, Even
 from stlx.semantics.operators import HISTORICALLY
 from stlx.semantics.records import Temporal
-from stlx.syntax.formulas import Formula, subformulas
+from stlx.syntax.formulas import Formula, bare_flag, subformulas
 from stlx.syntax.node import walk
 
 
@@ -23,7 +23,7 @@ def cut_short(run: Run, path: list[Reason]) -> list[str]:
                 return [
                     f"the window of {operator_of(node)} was cut short by the start of the log, so "
                     f"it held early; for a full {long} s write "
-                    f"duration({text_of(node.operands[0])}) >= {long}"
+                    f"duration({text_of(bare_flag(node.operands[0]))}) >= {long}"
                 ]
     return []
 

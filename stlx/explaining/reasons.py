@@ -14,6 +14,7 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.evaluation.inputs.text import word_of
+from stlx.evaluation.program.text_signals import signal_of
 from stlx.explaining.run import Run, View, parts, values_on
 from stlx.explaining.undefined import undefined_in
 from stlx.explaining.wording import counted, digits, shortened, text_of
@@ -21,7 +22,7 @@ from stlx.semantics.clocks import Dense
 from stlx.semantics.lead_in import on_the_way
 from stlx.semantics.operators import AND, AT_LEAST, HOLDS
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
-from stlx.syntax.expressions import Changed, Measured, Quoted, Rate, Shift, Signal, signals_in
+from stlx.syntax.expressions import Changed, Measured, Quoted, Rate, Shift, Signal
 from stlx.syntax.formulas import Formula, is_edge, subformulas
 from stlx.syntax.node import walk
 
@@ -100,17 +101,25 @@ def reasons(run: Run, asides: int = _MOST_ASIDES) -> Reason:
 
 
 def _set_moments(run: Run, clock: Dense, reason: Reason, operands: list[Reason]) -> None:
-    """Each at the start of its sample, or as near to that as the window reaches."""
+    """Each at the start of its sample, or as near to that as the window reaches.
+
+    What changes within a stretch has its value at the end of that.
+    """
     operator, now = reason.formula.operator, reason.moment or 0.0
     for each in operands:
         each.moment = reason.moment
         if not isinstance(operator, Temporal):
             continue
-        each.moment = float(clock.breakpoints[each.sample // 2])
+        each.moment = float(clock.breakpoints[(each.sample + _is_continuous(run, each)) // 2])
         near, far = (0.0, math.inf) if operator.one_sample else run.interval(reason.formula)
         near = 0.0 if each.is_lead_in else near
         first, last = (now - far, now - near) if operator.past else (now + near, now + far)
         each.moment = min(max(each.moment, first), last, float(clock.breakpoints[-1]))
+
+
+def _is_continuous(run: Run, reason: Reason) -> bool:
+    program = run.evaluation.program
+    return program.steps[program.places[reason.formula.key]].is_continuous
 
 
 def _operands(run: Run, reason: Reason) -> list[Reason]:
@@ -120,6 +129,8 @@ def _operands(run: Run, reason: Reason) -> list[Reason]:
         case Comparison():
             reason.is_atom = True
             reason.remark(_samples(run, reason.formula, reason.sample))
+            if reason.sample % 2 and _is_continuous(run, reason):
+                reason.remark("just before then")
             if math.isnan(view.value):
                 reason.blame(undefined_in(run, reason.formula, reason.sample))
             return []
@@ -303,21 +314,21 @@ def _samples(run: Run, predicate: Formula, sample: int) -> str:
     side, other = predicate.operands
     if isinstance(other, Quoted):
         return _text(run, side.name, sample) if isinstance(side, Signal) else ""
-    nodes = walk(predicate, parts)
-    names = [each.name for each in nodes if isinstance(each, Signal)]
-    notes = [_text(run, name, sample) for name in sorted(names) if name in run.inputs.texts]
-    values = {name: run.samples(name, sample) for name in names if name not in run.inputs.texts}
-    windows = {}
+    # Of `changed`, only the value of its signal tells anything.
+    nodes = [side.operand] if isinstance(side, Changed) else walk(predicate, parts)
+    nodes = [each for each in nodes if isinstance(each, Signal) or not isinstance(side, Changed)]
+    names, texts = [each.name for each in nodes if isinstance(each, Signal)], run.inputs.texts
+    notes = [_text(run, name, sample) for name in sorted(names) if name in texts]
+    values = {name: run.samples(name, sample) for name in names if name not in texts}
     moved = [each for each in nodes if isinstance(each, Shift | Rate | Measured)]
+    moved = [each for each in moved if signal_of(each) not in texts]
     within = run.values_within(predicate, sample) if moved else {}
-    for node in moved:
-        if isinstance(node, Measured) or run.inputs.texts.keys().isdisjoint(signals_in(node)):
-            values[text_of(node)] = within[node.key][0]
-        if isinstance(node, Measured) and node.window is not None:
-            windows[text_of(node)] = f" {_extent(run, node.window, sample)}"
-        if isinstance(node, Changed):  # Its value is no change of a number.
-            values.pop(text_of(node), None)
-            notes += [_samples(run, node.operand != 0, sample)] * isinstance(node.operand, Signal)
+    values |= {text_of(each): within[each.key][0] for each in moved}
+    windows = {
+        text_of(each): f" {_extent(run, each.window, sample)}"
+        for each in moved
+        if isinstance(each, Measured) and each.window is not None
+    }
     ranked = sorted(values, key=lambda name: (not np.isnan(values[name]).any(), name))
     for name in ranked[:_MOST_SIGNALS]:
         value = values[name]

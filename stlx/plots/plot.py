@@ -18,7 +18,7 @@ from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.plots.canvas import LITERAL, new_figure
 from stlx.semantics.measures import MEASURES
 from stlx.semantics.records import Comparison
-from stlx.syntax.expressions import Component, Measured, Number, Signal, is_a_verdict
+from stlx.syntax.expressions import Component, Measured, Number, Rate, Shift, Signal, is_a_verdict
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import Node, walk
 
@@ -191,7 +191,7 @@ def _measures(run: Run, nodes: list[Formula]) -> dict[str, list[HostArray]]:
         each.key: each
         for node in nodes
         if isinstance(node.operator, Comparison)
-        for each in reversed(walk(node))
+        for each in reversed(walk(node, _on_the_same_clock))
         if isinstance(each, Measured)
     }
     curves = {}
@@ -200,6 +200,11 @@ def _measures(run: Run, nodes: list[Formula]) -> dict[str, list[HostArray]]:
         shown: list[Any] = [node, *node.operands[:is_alike]]
         curves[text_of(node, 100)] = [run.trace(x > 0) for x in shown]
     return curves
+
+
+def _on_the_same_clock(node: Node) -> tuple[Node, ...]:
+    """What lies beneath a shift or a rate may have been worked out beforehand, on its own."""
+    return () if isinstance(node, Shift | Rate) else node.children
 
 
 def _measure_panel(

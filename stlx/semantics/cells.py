@@ -27,7 +27,7 @@ class Cell:
     commutative = False
     """Whether the order of the samples makes no difference."""
     in_one_grouping = False
-    """Whether every bounded window on an even clock is folded as `folds.sliding` does it. Then it
+    """Whether every bounded window is one run for each binary digit of its size. Then it
     rounds alike in every way to run, the compiled loop included."""
     counts = False
     """Whether its samples are all 1 and it adds them, so that a window's edges give its value."""

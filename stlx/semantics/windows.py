@@ -4,6 +4,7 @@ A window knows its edges, and never a time. `Sliced` has the same edges for ever
 on slices. `Gathered` has edges for each sample, and works on gathers.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -190,7 +191,7 @@ class Gathered(Window):
             state = self.filled(cell, state)
             first, count = self._runs()
             folded = choose(xp, count > 0, self._read(cell.suffix(state, carry), first), neutral)
-        elif len(self.samples) == 1 and not self.exclusive:
+        elif len(self.samples) == 1 and not (self.exclusive or cell.in_one_grouping):
             index = context.index(self.reads)
             inside = (index >= edges.first) & (index < edges.stop)
             folded = cell.total(choose(xp, inside, state, neutral))
@@ -215,13 +216,13 @@ class Gathered(Window):
     def _read(self, state: State, index: Array) -> State:
         return tuple([self.context.gather(x, index) for x in state])
 
-    def _levels(self, cell: Cell, state: State) -> list[State]:
+    def _levels(self, cell: Cell, state: State) -> Iterator[State]:
         """The folds of all runs of 1, 2, 4, ... samples."""
-        levels, size = [state], 1
-        while 2 * size <= min(self.edges.reach, self.edges.widest, length(state)):
-            levels.append(doubled(cell, levels[-1], size))
-            size *= 2
-        return levels
+        size, most = 1, min(self.edges.reach, self.edges.widest, length(state))
+        yield state
+        while 2 * size <= most:
+            state, size = doubled(cell, state, size), 2 * size
+            yield state
 
     def _by_two_runs(self, cell: Cell, state: State) -> State:
         """Where windows are much alike in size, two overlapping runs of one size cover each."""
@@ -250,7 +251,7 @@ class Gathered(Window):
     def _by_halves(self, cell: Cell, state: State) -> State:
         """Two overlapping runs of one level cover any window."""
         context, xp = self.context, self.context.xp
-        (first, count), runs = self._runs(), self._levels(cell, state)
+        (first, count), runs = self._runs(), list(self._levels(cell, state))
         lowest = min(max(self.edges.narrowest, 1).bit_length(), len(runs)) - 1
         sizes, runs = [2**k for k in range(lowest, len(runs))], runs[lowest:]
         starts = [sum([length(level) for level in runs[:k]]) for k in range(len(runs))]

@@ -14,7 +14,7 @@ from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.functions import FUNCTIONS, Function
 from stlx.semantics.operators import HOLDS, OPERATORS, OR
-from stlx.syntax.formulas import Formula
+from stlx.syntax.formulas import Formula, bare_flag
 from stlx.syntax.held import may_hide_from_equinox, warn_if_computed
 from stlx.syntax.node import Node, brief, digest, walk
 from stlx.syntax.printer import Layout, Text
@@ -251,7 +251,7 @@ class Measured(Expression, kind="measure"):
 
     def _layout(self, notation: Text) -> Layout:
         bounds = None if self.window is None else tuple(map(Number, self.window))
-        return notation.measured(self.word, bounds, self.operands)
+        return notation.measured(self.word, bounds, list(map(bare_flag, self.operands)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

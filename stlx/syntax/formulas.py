@@ -262,14 +262,9 @@ class Formula(Node, kind="formula"):
             if is_edge(self):
                 word, operands = ("fall", f.operands) if f.operator is NOT else ("rise", (f,))
                 return notation.called(notation.symbol(word), operands)
-        if self.written == "in":
-            (tests,) = operands
-            tests = tests.operands if tests.operator is OR else (tests,)
-            return notation.member(tests[0].operands[0], [each.operands[1] for each in tests])
-        if operator is NOT and operands[0].written == "in":
-            level, (subject, _, *values) = operands[0]._layout(notation)
-            return level, [subject, notation.not_in, *values]
-        if self.written and interval is None:
+        if (member := _membership(operands[0] if operator is NOT else self)) is not None:
+            return notation.member(*member, is_negated=operator is NOT)
+        if self.written and interval is None and operator is not HOLDS:
             until = operands[0]
             sides = [each.operands[0] for each in until.operands] if operator is NOT else None
             return notation.composed(self.written, sides or until.operands, _shown(until.interval))
@@ -296,6 +291,24 @@ def _flag(formula: Formula) -> Node | None:
     is_test = formula.operator.word == "!=" and formula.operands[1].constant == 0
     side = formula.operands[0] if is_test else None
     return side if side is not None and (side._kind == "signal" or side._is_flag) else None
+
+
+def _membership(formula: Formula) -> tuple[Node, list[Node]] | None:
+    """The subject and the values, if it was written with `in`."""
+    if formula.written != "in":
+        return None
+    (tests,) = formula.operands
+    tests = tests.operands if tests.operator is OR else (tests,)
+    subject = tests[0].children[0]
+    if all([x.operator.word == "==" and x.operands[0].key == subject.key for x in tests]):
+        return subject, [x.operands[1] for x in tests]
+    return None
+
+
+def bare_flag(node: Node) -> Node:
+    """`x` for `holds(x)`, where only a formula can stand."""
+    flag = _flag(node.operands[0]) if isinstance(node, Formula) and node.operator is HOLDS else None
+    return node if flag is None or flag._is_flag else flag
 
 
 def seems_an_area(formula: Formula) -> bool:

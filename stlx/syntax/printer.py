@@ -93,12 +93,9 @@ class Text:
         level, (name, *arguments) = self.called(self.symbol(word), operands)
         return level, [name, *([] if window is None else self.interval(*window)[1]), *arguments]
 
-    def member(self, subject: Printable, values: Sequence[Printable]) -> Layout:
-        return self.comparison_level, [
-            (subject, Level.SUM),
-            self.is_in,
-            *self.called("", values)[1],
-        ]
+    def member(self, subject: Printable, values: Sequence[Printable], is_negated: bool) -> Layout:
+        word, (_, listed) = self.not_in if is_negated else self.is_in, self.called("", values)
+        return self.comparison_level, [(subject, Level.SUM), word, *listed]
 
     def function(self, function: Function, operands: Sequence[Printable]) -> Layout:
         word, first, last = function.spellings[0], operands[0], operands[-1]

@@ -17,6 +17,7 @@ from stlx.backend import load
 from stlx.semantics.cells import Extreme
 from stlx.semantics.clocks import search
 from stlx.semantics.operators import OPERATORS
+from stlx.syntax.measures import measured
 from stlx_backends.numba import compiling, jobs
 from tests import throwaway
 from tests.evaluation.times.test_dense import case, timed
@@ -28,6 +29,8 @@ from tests.random_formulas import (
     random_signals,
     random_times,
     random_wide_formula,
+    random_window,
+    with_measures,
     with_new_words,
 )
 from tests.semantics.test_properties import random_options
@@ -127,6 +130,22 @@ def test_values_nans_and_verdicts(both_ways, dtype):
         for method in phi.trace, phi.robustness, phi.satisfied:
             both_ways(lambda: method(data, **options), (phi, data, options))  # noqa: B023
     assert both_ways.used["compiled"] > 1.8 * SEEDS
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_measures(both_ways, dtype):
+    for seed in range(SEEDS // 2):
+        phi, data, options = problem(f"measures {dtype} {seed}", ties=1, nan=1, infinite=1)
+        data, rng = {name: x.astype(dtype) for name, x in data.items()}, random.Random(seed)
+        word = rng.choice(["mean", "mean", "rms", "max", "min", "rises"])
+        operand = stlx.signal("x") * 1.1 if word != "rises" else stlx.signal("y") > 0
+        measure = measured(word, operand, window=random_window(rng, step=rng.choice([1, 3])))
+        phi = rng.choice([measure > 0, measure > 0, (measure > 0) & phi, with_measures(rng, phi)])
+        if seed % 5 == 0 and "integral" not in str(phi) and not phi.params:
+            data, options = timed(random_signals(rng, 60)), {}
+        for method in phi.trace, phi.robustness:
+            both_ways(lambda: method(data, **options), (phi, data, options))  # noqa: B023
+    assert both_ways.used["compiled"] > 0.15 * SEEDS
 
 
 def test_dense_time(both_ways):

@@ -60,15 +60,15 @@ def test_two_signals_of_text(both, command):
 def test_a_past_window_that_the_start_cut_short_is_noted(both):
     checked, _ = both("always (historically[0,5] hot implies alarm)")
     assert "historically[0,5] was cut short" in checked.out
-    assert "duration(holds(hot)) >= 5" in checked.out
+    assert "duration(hot) >= 5" in checked.out
     assert "cut short" not in both("always (historically[0,5] hot implies not alarm)")[0].out
 
 
 def test_age_runs_to_the_end_of_the_whole_log(command):
-    groups = [
-        [writers.channel("fix", [0.0, 0.25, 0.5], [1.0, 1, 1])],
-        [writers.channel("speed", [0.0, 10.0], [0.0, 0])],
-    ]
+    groups = {
+        "gps": [writers.channel("fix", [0.0, 0.25, 0.5], [1.0, 1, 1])],
+        "wheels": [writers.channel("speed", [0.0, 10.0], [0.0, 0])],
+    }
     writers.mdf(Path("log.mf4"), groups)
     status, out, _ = command("check", "always age(fix) < 0.5", "log.mf4")
     assert (status, "robustness -9," in out) == (1, True), out

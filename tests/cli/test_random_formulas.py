@@ -17,13 +17,21 @@ from stlx.semantics.functions import FUNCTIONS
 from stlx.semantics.operators import OPERATORS
 from stlx.syntax.node import walk
 from tests import held_reference, reference
-from tests.random_formulas import random_data, random_formula, random_modes, with_new_words
+from tests.random_formulas import (
+    random_data,
+    random_formula,
+    random_modes,
+    with_measures,
+    with_new_words,
+)
 
 ARITHMETIC = [
     "sqrt(abs(x)) + exp(y) < log(2 + z ^ 2) + 2",
     "sin(x) * cos(y) <= tan(z / 9) + tanh(x)",
     "atan2(y, x) > sign(z) - max(x, y)",
     "norm(x, y) >= -min(y, z)",
+    "at_least(2, asin(sin(x)) > acos(cos(y)) - 1, atan(z) > 0, floor(x) < ceil(y) % 2)",
+    "bit(floor(3 * x), 1) and not missing(y) and changed(z) and floor(y) in (0, 1)",
 ]
 ROWS = 12
 
@@ -33,7 +41,7 @@ def formulas(count, **kinds):
         rng = random.Random(seed)
         phi = random_formula(rng, rng.randint(1, 3), integral=seed % 4 == 0, **kinds)
         phi = phi if seed % 4 == 0 else with_new_words(rng, phi)
-        phi = phi | stlx.parse(ARITHMETIC[seed // 5 % 4]) if seed % 5 == 0 else phi
+        phi = phi | stlx.parse(ARITHMETIC[seed // 5 % 6]) if seed % 5 == 0 else phi
         yield rng, stlx.holds(phi) if seed % 7 == 0 else phi
 
 
@@ -103,6 +111,19 @@ def test_check(kind, command):
         outcome = command("check", str(phi), "log.csv", "--json", *flags)
         assert outcome.status == (0 if verdicts[0] else 1), (phi, outcome)
         assert json.loads(outcome.out)[0]["satisfied"] == verdicts[0]
+
+
+def test_measures(command, watch):
+    for seed in range(40):
+        rng = random.Random(seed)
+        phi = random_formula(rng, 1, unbounded=False, integral=False)
+        phi = stlx.always(inner := with_measures(rng, phi, unbounded=False))
+        content, _, _, verdicts = logged("rows", rng, inner)
+        Path("log.csv").write_text(content)
+        checked = command("check", str(phi), "log.csv")
+        assert checked.status == watch(str(phi), content).status == (not verdicts.all()), phi
+        dense = command("check", str(phi), "log.csv", "--dense")
+        assert dense.status == (not phi.satisfied(stlx.read_log("log.csv"), dense=True)), dense
 
 
 def test_check_in_dense_time_and_as_text(command):

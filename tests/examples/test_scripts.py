@@ -5,6 +5,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 DEMO = Path(__file__).parents[2] / "examples" / "demo.py"
@@ -45,3 +46,15 @@ def test_a_case_study_saves_its_figure(
     study.main()
     assert capsys.readouterr().out.endswith(f"Saved {out}\n")
     assert out.read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_planned_path_spends_its_time_in_the_region(example, monkeypatch, tmp_path):
+    study = example("plan_total_time")
+    data = study.plan()
+    is_inside = np.linalg.norm(data["p"] - study.CENTRE, axis=-1) <= study.RADIUS
+    assert is_inside[:-1].sum() * study.DT >= 5
+    assert np.convolve(is_inside, np.ones(13)).max() < 13
+    monkeypatch.setattr(study, "plan", lambda seed: data)
+    monkeypatch.setattr(sys, "argv", ["plan", "--out", str(tmp_path / "figure.png")])
+    study.main()
+    assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")

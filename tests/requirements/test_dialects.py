@@ -149,7 +149,10 @@ def test_a_breach_file():
         ("a := x[0] > 0", "t plus or minus a fixed time"),
         ("a := x[t-t/2] > 0", "t plus or minus a fixed time"),
         ("a := x[t] > t", "time t"),
-        ("a := sinh(x[t]) > 0", "'sinh'.* tanh, sign of one argument, and atan2, min and max of"),
+        (
+            "a := sinh(x[t]) > 0",
+            "'sinh'.* sign, floor, ceil of one argument, and atan2, min and max of",
+        ),
         ("a := atan2(x[t]) > 0", "'atan2'"),
         ("a := norm(x[t]) > 0", "'norm'"),
         ("a := norm(x[t], 2) > 0", "'norm'"),

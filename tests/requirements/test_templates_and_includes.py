@@ -46,7 +46,8 @@ def test_an_argument_is_a_formula_an_expression_or_a_number(load):
 
 def test_an_argument_hides_a_name_only_within_its_definition(load):
     found = load(
-        "p := x > 0\nf(p) := not p\ng(x) := f(x > 1) and p\na := g(y)\nabs(x) := -x\nb := abs(x) > 0"
+        "p := x > 0\nf(p) := not p\ng(x) := f(x > 1) and p\na := g(y)\n"
+        "abs(x) := -x\nb := abs(x) > 0"
     )
     assert (str(found["a"]), str(found["b"])) == ("not y > 1 and x > 0", "-x > 0")
 
@@ -97,7 +98,8 @@ def test_all_uses_share_the_limit(load, monkeypatch):
 def test_an_include_gives_definitions_and_no_requirements(load, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path.parent)
     found = load(
-        "include \"lib/brakes.stl\"  # Why not.\ninclude 'lib/common.stl'\na := stops and near(x, limit)",
+        "include \"lib/brakes.stl\"  # Why not.\ninclude 'lib/common.stl'\n"
+        "a := stops and near(x, limit)",
         lib__brakes='include "common.stl"\r\nstops := responds(fast, brake, 2)',
         lib__common=COMMON,
     )

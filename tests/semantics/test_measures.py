@@ -17,7 +17,13 @@ from tests import reference
 from tests.cases import MEASURE_CASES
 from tests.frameworks import semantics_of
 from tests.monitor.test_against_trace import calls, everything
-from tests.random_formulas import random_data, random_formula, random_times, with_measures
+from tests.random_formulas import (
+    random_data,
+    random_formula,
+    random_signals,
+    random_times,
+    with_measures,
+)
 from tests.recurrent import streams
 from tests.ways import forced
 
@@ -109,7 +115,7 @@ def test_a_monitor_gives_the_trace_and_can_be_saved_anywhere(monkeypatch):
         for _, results in calls(rng, monitor, head, times if times is None else times[:cut]):
             found += [value for _, value in results]
             low, high = monitor.bounds()
-            assert not (expected[0] < low - 1e-9 or expected[0] > high + 1e-9), phi
+            assert np.isnan(expected[0]) or low - 1e-9 <= expected[0] <= high + 1e-9, phi
         monitor = rng.choice([copy.copy, lambda m: pickle.loads(pickle.dumps(m))])(monitor)
         found += everything(rng, monitor, tail, times if times is None else times[cut:])[1].tolist()
         assert_close(found, expected, phi)
@@ -160,6 +166,19 @@ def test_nested_measures_in_dense_time_are_near_those_on_a_fine_grid():
         expected = phi.trace(held, dt=0.25)[fine.searchsorted(times)]
         assert_close(phi.trace(stlx.timed(times, signal)), expected)
         assert_close(phi.robustness(stlx.timed(times, signal)), expected[0])
+
+
+def test_nested_measures_on_clocks_of_their_own_are_explained_and_drawn():
+    from matplotlib import pyplot
+
+    for rng, phi, *_ in nested(SEEDS):
+        data = {name: stlx.timed(*each) for name, each in random_signals(rng).items()}
+        for dense in False, True:
+            why = stlx.explain(phi, data, dense=dense)
+            assert_close(why.robustness, phi.robustness(data, dense=dense), phi)
+    figure = stlx.plot(stlx.parse("rate(duration(x > 0)) > age(y) or changed(z[t-1])"), data)
+    assert [axes.get_title("left") for axes in figure.axes[:4]] == ["x", "y", "z", "age(y)"]
+    pyplot.close(figure)
 
 
 def test_in_dense_time_a_measure_rises_and_is_shifted_between_samples():
@@ -232,7 +251,7 @@ def test_age_sees_a_signal_die():
         k: stlx.timed(np.datetime64("2026-01-01T00:00:00") + v.times, v.values)
         for k, v in data.items()
     }
-    assert stlx.explain(phi, days).time == np.datetime64("2026-01-01T00:00:02")
+    assert stlx.explain(phi, days).time == np.datetime64("2026-01-01T00:00:09")
     late = data | {"other": stlx.timed([5, 9], [0, 0])}
     assert (
         values("age(fix) + other", late) == values("age(fix) + other", late, dense=False) == [3, 7]
@@ -326,6 +345,8 @@ def test_an_explanation_shows_the_window_and_its_value():
     assert "mean[-1,0](x) = 4.666667 from 0.5 to 1.5" in str(why)
     dense = stlx.explain(stlx.parse("always area[-3,0](x) < 5"), stlx.timed([0, 4, 9], [1, 0, 0]))
     assert "area[-3,0](x) = 3 from 0 to 3" in str(dense)
+    why = stlx.explain(stlx.parse("always duration(x) < 5"), stlx.timed([0, 1, 8], [0, 1, 0]))
+    assert (why.time, "duration(x) = 7; just before then" in str(why)) == (8, True)
 
 
 def test_a_plot_draws_a_measure_beside_its_operand():

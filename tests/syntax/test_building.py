@@ -172,7 +172,7 @@ def test_errors_name_the_cause(build, message):
         build()
 
 
-@pytest.mark.parametrize("misuse", [lambda x: (x > 0) + 1, lambda x: x % 2, np.sin])
+@pytest.mark.parametrize("misuse", [lambda x: (x > 0) + 1, lambda x: x // 2, np.sin])
 def test_a_missing_operator_is_a_type_error(misuse):
     with pytest.raises(TypeError):
         misuse(stlx.signal("x"))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import stlx
+from stlx.semantics.measures import MEASURES
 
 x, y, gear, mode = stlx.signals("x y gear mode")
 
@@ -58,7 +59,7 @@ def test_words_print_as_they_were_written():
 
 
 @pytest.mark.parametrize(
-    "name", ["mean", "max", "rms", "area", "duration", "age", "latch", "in", "include", "X", "W", "R", "pi", "bit", "count", "at_least"]
+    "name", [*MEASURES, "in", "include", "X", "W", "R", "pi", "bit", "count", "at_least"]
 )
 def test_a_new_word_is_not_reserved(name):
     s = stlx.signal(name)

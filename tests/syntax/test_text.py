@@ -191,7 +191,7 @@ def test_an_error_shows_its_line_with_a_caret_and_pickles():
     [
         "always (gap < 10 implies eventually[0,2] speed < 5)",
         "x > 0 iff rise(y > 0) and fall(z > 0)",
-        "(not x > 0) until_exclusive[0.5,inf] integral[0,1; $w] `a b` > 1e-09",
+        "(not x > 0) until_exclusive[0.5,inf] integral[0,1; $w] (`a b` > 1e-09)",
         "x - (y - z) > (-2)^x / (y * z)",
     ],
 )

@@ -8,6 +8,7 @@ from stlx.cli.terminal import complain
 from stlx.cli.watch.report import Watcher
 from stlx.cli.watch.samples import Sample, require_order
 from stlx.errors import SignalError
+from stlx.evaluation.inputs.text import code_of
 from stlx.evaluation.program.steps import Program
 from stlx.logs.options import ReadOptions
 
@@ -16,6 +17,7 @@ class Feed:
     def __init__(self, watcher: Watcher, program: Program, options: ReadOptions) -> None:
         self.watcher, self.program = watcher, program
         self._hold, self._is_pivoted = options.hold, bool(options.pivot)
+        self._coded = {*program.may_be_text} - {*program.have_margins}
         self._is_late = False
         self._has_samples = False
         self._pending: Sample | None = None
@@ -27,6 +29,9 @@ class Feed:
 
     def take(self, sample: Sample) -> None:
         own = {name: x for name, x in sample.values.items() if name in self.program.inputs}
+        # A log's OFF reads as 0 and its AUTO as text, so here codes may stand beside numbers.
+        for name in self._coded.intersection(own):
+            own[name] = code_of(own[name]) if type(own[name]) is str and own[name] else own[name]
         self._has_samples = True
         if not self._is_pivoted:
             self._note(own)

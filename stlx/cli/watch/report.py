@@ -104,8 +104,8 @@ class Watcher:
 
     def update(self, sample: dict[str, Any], time: float | None, spelling: str) -> None:
         """A signal that the sample leaves out keeps its value."""
-        verdicts = self.verdicts.update(sample, time)
         margins = self.margins.update(sample, time)
+        verdicts = self.verdicts.update(sample, time)
         for monitor in self.whole:
             monitor.update(sample, time)
         if not self.margins._stream.received:

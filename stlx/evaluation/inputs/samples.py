@@ -6,7 +6,7 @@ from stlx.arrays import ANY_SIZE
 from stlx.errors import SignalError
 from stlx.evaluation.inputs.lookup import find_signals
 from stlx.evaluation.inputs.shapes import Shape
-from stlx.evaluation.inputs.text import cells_of, matches, texts_among
+from stlx.evaluation.inputs.text import cells_of, holds_text, matches, texts_among
 from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.evaluation.program.steps import ANY_TEXT, Program, text_key
 
@@ -35,14 +35,14 @@ def untimed(found: dict[str, Any]) -> dict[str, Any]:
 
 def with_codes(program: Program, found: dict[str, Any]) -> dict[str, Any]:
     """A stream is planned before it is known which signals hold text, so codes stand for those."""
-    names = texts_among(program, found) if program.may_be_text else ()
-    for name in names:
-        if name in program.have_margins:
+    for name in program.have_margins:
+        if name in found and holds_text(found[name]):
             pair = next(pair for pair in program.pairs if name in pair)
             raise SignalError(
                 f"Signal {name!r} holds text, and two texts have no margin. On a stream, say that "
                 f"their comparison is a flag: holds({pair[0]} == {pair[1]})."
             )
+    names = texts_among(program, found) if program.may_be_text else ()
     if not names:
         return found
     return found | {name: matches(cells_of(found[name], name), name, ANY_TEXT) for name in names}

@@ -40,13 +40,13 @@ def matches(cells: HostArray, name: str, text: str) -> HostArray:
         cell: 1.0 if word == text else 0.0 if word else math.nan for cell, word in words.items()
     }
     if text == ANY_TEXT:
-        table = {cell: _code(word) if word else math.nan for cell, word in words.items()}
+        table = {cell: code_of(word) if word else math.nan for cell, word in words.items()}
     if text == "":  # Then an empty cell is what is looked for, and is not missing.
         table |= {cell: 0.0 for cell, word in words.items() if word}
     return np.fromiter(map(table.__getitem__, flat), np.float64, len(flat)).reshape(cells.shape)
 
 
-def _code(word: str) -> float:
+def code_of(word: str) -> float:
     """A number for a text, which is the same in every block of a stream and in every process.
 
     Two texts have one code with a chance of 2**-59, or 2**-30 once float32 has rounded it.

@@ -179,7 +179,8 @@ class Lowering:
             ends = min(place.first, length), min(place.last, length)
             (x,) = _with_padding(cell, operands, None)
             return dataflow.added(cell, x, *ends, past)
-        if cell.recipe is None or not cell.idempotent:
+        is_added_by_edges = cell.in_one_grouping and not isinstance(place, Offsets)
+        if not is_added_by_edges and (cell.recipe is None or not cell.idempotent):
             raise NotCompiled(f"`{operator.word}`, whose fold rounds")
         if isinstance(place, Offsets) and place.last is None:
             return self._unbounded(operator, cell, operands, padding, place.first, samples)

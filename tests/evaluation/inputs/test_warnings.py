@@ -199,14 +199,14 @@ CASES = {
     ),
     "prev as a value": (
         lambda: str(parse("prev(x) > x")),
-        r"x\[t-1\].*rate",
+        r"delta\(x\) or changed\(x\).*x\[t-1s\]",
         "previous x > x",
         lambda: str(parse("prev (x > x) -> prev(x > 0) <-> prev(x)")),
         "previous x > x implies previous x > 0 iff previous holds(x)",
     ),
     "next as a value": (
         lambda: str(parse("next(x) - x < 1")),
-        r"x\[t-1\].*rate",
+        r"delta\(x\) or changed\(x\).*x\[t-1s\]",
         "next x - x < 1",
         lambda: str(parse("next (x + 1) * 2 > 0")),
         "next (x + 1) * 2 > 0",
