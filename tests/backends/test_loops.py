@@ -37,6 +37,10 @@ from tests.semantics.test_properties import random_options
 from tests.ways import WAYS, chosen_ways
 
 SEEDS = 150
+# Each dtype has a loop of its own, which takes long to compile.
+each_dtype = pytest.mark.parametrize(
+    "dtype", [np.float64, pytest.param(np.float32, marks=pytest.mark.sweep)]
+)
 KERNELS = {"sliding", "suffix", "windows", "search"}
 
 
@@ -117,7 +121,7 @@ def problem(seed, **flaws):
     return phi, data, options | {"params": {"c0": level, "c1": -1, "c2": 0.6, "b": bound}}
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@each_dtype
 def test_values_nans_and_verdicts(both_ways, dtype):
     for seed in range(SEEDS):
         phi, data, options = problem(f"{dtype} {seed}", ties=1, nan=1, infinite=1)
@@ -132,7 +136,7 @@ def test_values_nans_and_verdicts(both_ways, dtype):
     assert both_ways.used["compiled"] > 1.8 * SEEDS
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@each_dtype
 def test_measures(both_ways, dtype):
     for seed in range(SEEDS // 2):
         phi, data, options = problem(f"measures {dtype} {seed}", ties=1, nan=1, infinite=1)
@@ -286,7 +290,7 @@ LONG = [
 ]
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@each_dtype
 @pytest.mark.parametrize("shape", [(200_003,), (700, 301)], ids=str)
 @pytest.mark.parametrize("text", LONG)
 def test_long_signals_and_batches(compiled, text, shape, dtype):

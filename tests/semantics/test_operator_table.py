@@ -194,6 +194,7 @@ def test_each_way_to_run(operator, way):
 
 
 @every_operator
+@pytest.mark.sweep
 def test_dask(operator):
     for rng, phi, data, options in cases(operator, 24):
         lazy = {name: da.from_array(values, rng.randint(4, 9)) for name, values in data.items()}
@@ -238,6 +239,7 @@ def test_the_recurrent_cell(operator, smooth):
 
 
 @every_operator
+@pytest.mark.sweep
 def test_a_monitors_bounds_hold_the_value_wherever_the_stream_ends(operator):
     for rng, phi, data, options in cases(operator, 32, unbounded=False, nan=0, longest=12):
         phi = rng.choice([phi, stlx.always(phi), stlx.eventually(phi, (1, 4))])
@@ -304,6 +306,7 @@ def test_a_verdict_that_does_not_lean_on_padding_is_the_same_under_any(operator)
 
 @pytest.mark.parametrize("operator", WINDOWED, ids=repr)
 @pytest.mark.parametrize("where", ["operand", "start", "end"])
+@pytest.mark.sweep
 def test_mining_finds_the_edge_or_is_refused_by_name(operator, where):
     p, found = stlx.param("p"), 0
     level = p - 2 if where == "operand" else 0

@@ -27,6 +27,7 @@ def parts(request, monkeypatch):
     return made
 
 
+@pytest.mark.sweep
 def test_parts_equal_brute_force(parts):
     for seed in range(SEEDS):
         rng, phi, signals, padding = case(f"parts {seed}")
