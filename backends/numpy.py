@@ -14,7 +14,7 @@ from stlx.errors import BackendError
 from stlx.kernels import Kernels
 
 from . import kernels, replay
-from .numba import Kernels as Compiled
+from .numba import CompiledKernels
 from .tape.tracked import primal, snapshot
 from .taped import Untaped
 
@@ -26,7 +26,7 @@ class NumPy(Untaped, kernels.Fusing):
     def __init__(self, waits: bool) -> None:
         """`waits` is whether it may pause to compile."""
         super().__init__(_XP, array_api_compat.numpy)
-        self.waits, loops = waits, Compiled(waits)
+        self.waits, loops = waits, CompiledKernels(waits)
         own = Kernels(
             reversed=kernels.backwards,
             take_clipped=_take_clipped,

@@ -207,13 +207,13 @@ Results = Sequence[HostArray]
 """An array for each node, whose samples lie side by side from the first that is asked for."""
 
 
-class Rows(NamedTuple):
+class BatchRows(NamedTuple):
     batch: tuple[int, ...]
     ends: HostArray
     """The length of each batch row, as int64 of a shape that broadcasts to `(*batch, 1)`."""
 
     @classmethod
-    def of(cls, batch: Sequence[int], length: int) -> "Rows":
+    def of(cls, batch: Sequence[int], length: int) -> "BatchRows":
         return cls(tuple(batch), np.array([length], np.int64))
 
     def empty(self, samples: range, dtype: Any) -> HostArray:
@@ -221,17 +221,17 @@ class Rows(NamedTuple):
 
 
 class Loop(Protocol):
-    def write(self, results: Results, inputs: Inputs, rows: Rows, samples: range) -> None:
+    def write(self, results: Results, inputs: Inputs, rows: BatchRows, samples: range) -> None:
         """Its nodes on `samples`. If it would read what an input lacks, it raises `NotCompiled`."""
 
 
 class Scan(Protocol):
     def write(
-        self, results: Results, inputs: Inputs, rows: Rows, samples: range, carry: Any
+        self, results: Results, inputs: Inputs, rows: BatchRows, samples: range, carry: Any
     ) -> None:
         """The same, given the state over all the samples beyond these, or None."""
 
-    def total(self, inputs: Inputs, rows: Rows, samples: range, pads: bool = False) -> Any:
+    def total(self, inputs: Inputs, rows: BatchRows, samples: range, pads: bool = False) -> Any:
         """The state over `samples`, among which one beyond the end counts if it `pads`."""
 
 

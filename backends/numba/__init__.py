@@ -12,7 +12,7 @@ import numpy as np
 
 from stlx import dataflow
 from stlx.arrays import HostArray
-from stlx.dataflow import Loop, Machine, Rows
+from stlx.dataflow import BatchRows, Loop, Machine
 from stlx.kernels import Loopable, Recipe
 
 from ..kernels import broadcast_to
@@ -30,7 +30,7 @@ _LONG = 2**15
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)
 
 
-class Kernels:
+class CompiledKernels:
     """If they `wait`, they may pause to compile."""
 
     def __init__(self, waits: bool) -> None:
@@ -55,7 +55,7 @@ class Kernels:
             samples = range(width - 1, size) if order < 0 else range(size - width + 1)
             results = _new(state, (*batch, length if batch else len(samples)))
             loop = _sliding(machine, cell.recipe, width, order < 0)
-            loop.write([x.reshape(-1) for x in results], inputs, Rows.of((), size), samples)
+            loop.write([x.reshape(-1) for x in results], inputs, BatchRows.of((), size), samples)
             return tuple([x[..., : length - width + 1][..., ::order] for x in results])
 
         if width == 1 or state[0].size < FEWEST_SLID.get(len(state), 0):

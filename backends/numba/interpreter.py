@@ -57,7 +57,7 @@ _PATIENCE = 2**19
 """In looks at a counter, which come to a few tenths of a millisecond."""
 
 
-class Block(NamedTuple):
+class Workspace(NamedTuple):
     """Where the instructions run. It is small, since Numba hands on each field by itself."""
 
     row: int
@@ -111,7 +111,7 @@ def run(
             count = min(size, stop - start)
             span = (stop - count, stop) if job.backwards else (start, start + count)
             if job.has_edges or planned != (span[0], span[1], end):  # Short rows share one plan.
-                widest = _plan(code, values, arrays, Block(row, end, table, 0), span)
+                widest = _plan(code, values, arrays, Workspace(row, end, table, 0), span)
                 planned = span[0], span[1], end
             if widest < 0:
                 return REFUSED
@@ -120,7 +120,7 @@ def run(
                 size = (_HALOS_PER_BLOCK * halo + 63) & ~63
                 continue
             # An odd number of cache lines keeps the rows in different sets of the cache.
-            block = Block(row, end, table, (8 * widest + 3 * LANES_IN_BYTES) & ~63 | 64)
+            block = Workspace(row, end, table, (8 * widest + 3 * LANES_IN_BYTES) & ~63 | 64)
             needed = 2 * ROWS + block.stride * job.slots
             if needed > len(scratch):
                 return int(needed)
@@ -154,7 +154,7 @@ def _lacks(arrays: Any, which: int, start: int, stop: int) -> Any:
 
 
 @compiled
-def _plan(code: Any, values: Any, arrays: Any, block: Block, span: Pair) -> int:
+def _plan(code: Any, values: Any, arrays: Any, block: Workspace, span: Pair) -> int:
     """Note what each instruction must give, and return the most samples that any does."""
     kept_apart()
     end, spare = block.end, block.table + SPARE
@@ -197,7 +197,7 @@ def _plan(code: Any, values: Any, arrays: Any, block: Block, span: Pair) -> int:
 
 @compiled
 def _compute(
-    code: Any, values: Any, arrays: Any, block: Block, numbers: int, carry: int, like: float
+    code: Any, values: Any, arrays: Any, block: Workspace, numbers: int, carry: int, like: float
 ) -> None:
     kept_apart()
     size, table = bytes_of(like), block.table
@@ -242,7 +242,7 @@ def _compute(
 
 
 @compiled
-def _pad(instruction: Any, value: Any, values: Any, block: Block) -> None:
+def _pad(instruction: Any, value: Any, values: Any, block: Workspace) -> None:
     start, stop, result = value.start, value.stop, value.address
     first, beyond = instruction.first, block.end - instruction.stop
     address, step = _operand(instruction, 0, values)
@@ -260,7 +260,7 @@ def _pad(instruction: Any, value: Any, values: Any, block: Block) -> None:
 
 @compiled
 def _fold(
-    instruction: Any, k: int, values: Any, arrays: Any, block: Block, carry: int, like: float
+    instruction: Any, k: int, values: Any, arrays: Any, block: Workspace, carry: int, like: float
 ) -> None:
     """It has an operand and a result for each part of the state. One part stands for both."""
     kept_apart()
@@ -313,7 +313,7 @@ def _fold(
 
 
 @compiled
-def _slot(instruction: Any, at: int, block: Block) -> int:
+def _slot(instruction: Any, at: int, block: Workspace) -> int:
     return int(block.table + ROWS + instruction.slots[at] * block.stride)
 
 
@@ -325,7 +325,7 @@ def _operand(instruction: Any, at: int, values: Any) -> Pair:
 
 
 @compiled
-def _edges(instruction: Any, arrays: Any, block: Block, room: Pair, span: Pair) -> Pair:
+def _edges(instruction: Any, arrays: Any, block: Workspace, room: Pair, span: Pair) -> Pair:
     """The addresses of each window's first sample and of its stop, in `room` unless given."""
     kept_apart()
     row = block.row

@@ -10,7 +10,7 @@ import numpy as np
 from stlx import threads
 from stlx.adapter import Backend
 from stlx.arrays import HostArray
-from stlx.dataflow import Inputs, Node, NotCompiled, Results, Rows
+from stlx.dataflow import BatchRows, Inputs, Node, NotCompiled, Results
 
 from .assembly import Assembly
 from .instructions import JOB, MOST_PARTS, REFUSED, ROWS, VALUE, InstructionSet
@@ -59,7 +59,7 @@ class Shares(NamedTuple):
 class Job(NamedTuple):
     results: Results
     inputs: Inputs
-    rows: Rows
+    rows: BatchRows
     samples: range
     shares: Shares
     carries: HostArray | None = None
@@ -82,10 +82,10 @@ class Loop:
         self._block = block // machine.dtype.itemsize
         self._scratch = 2**12 + 16 * self._block * slots
 
-    def write(self, results: Results, inputs: Inputs, rows: Rows, samples: range) -> None:
+    def write(self, results: Results, inputs: Inputs, rows: BatchRows, samples: range) -> None:
         self.run(Job(results, inputs, rows, samples, self.shares(rows, samples)))
 
-    def shares(self, rows: Rows, samples: range) -> Shares:
+    def shares(self, rows: BatchRows, samples: range) -> Shares:
         size, assembly = math.prod(rows.batch), self._assembly
         count = size * len(samples) * assembly.work // WORK_PER_THREAD
         if count < 2 or (count := min(count, threads.available())) == 1:
@@ -168,14 +168,14 @@ class Scan:
         self._scanning = Loop(machine, results, scanned) if results else self._totalling
         self._forgets = len(results) == 1 and machine.known.forgets(self._cell)
 
-    def total(self, inputs: Inputs, rows: Rows, samples: range, pads: bool = False) -> State:
+    def total(self, inputs: Inputs, rows: BatchRows, samples: range, pads: bool = False) -> State:
         shares = self._totalling.shares(rows, samples)
         job = Job([], inputs, rows, samples, shares, self._neutral(rows, shares), pads)
         near_first = self._state(self._totalling.run(job)[..., self._far_first, :][..., ::-1, :])
         return self._cell.total(near_first) if shares.parts > 1 else near_first
 
     def write(
-        self, results: Results, inputs: Inputs, rows: Rows, samples: range, carry: State | None
+        self, results: Results, inputs: Inputs, rows: BatchRows, samples: range, carry: State | None
     ) -> None:
         threads, parts = self._scanning.shares(rows, samples)
         may_cut = (self._cell.commutative or self._forgets) and len(samples) >= LEAST_SCAN_CUT
@@ -201,7 +201,7 @@ class Scan:
                 carries[..., part, k] = x
         self._scanning.run(job._replace(repairs=repairs))
 
-    def _neutral(self, rows: Rows, shares: Shares) -> HostArray:
+    def _neutral(self, rows: BatchRows, shares: Shares) -> HostArray:
         carries = np.empty((*rows.batch, shares.parts, MOST_PARTS), self._dtype)
         carries[...] = self._cell.neutral
         return carries

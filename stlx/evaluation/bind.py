@@ -40,9 +40,10 @@ def bind(formula: Formula, params: Any) -> Formula:
             rewrite(end, lambda x: _simplified(as_number(x, True))) for end in node.children
         ]
         ends = as_bound(low, -1), as_bound(high, 1)
-        if None not in (start := ends[0].constant, end := ends[1].constant):
-            return as_interval((start, max(start, end)))  # type: ignore[type-var]
-        return as_interval(ends)
+        start, end = [each.constant for each in ends]
+        if start is None or end is None:
+            return as_interval(ends)
+        return as_interval((start, max(start, end)))
 
     bound = rewrite(rewrite(formula, of_interval), lambda node: _simplified(as_number(node)))
     return noted(bound, units=any(node._has_units for node in walk(formula)))
@@ -80,6 +81,6 @@ def _simplified(node: Node) -> Node:
 
 
 def _sized(node: e.Expression, size: int) -> e.Expression:
-    return (
-        e.Signal(node.name, size) if isinstance(node, e.Signal) and node.dim == ANY_SIZE else node
-    )
+    if isinstance(node, e.Signal) and node.dim == ANY_SIZE:
+        return e.Signal(node.name, size)
+    return node

@@ -29,9 +29,8 @@ def horizon(formula: Formula, dt: Any, params: Any) -> float:
             # A measure looks at the next sample only to tell whether the signal goes on.
             unit = step_size * (not step.measure) if operator.one_sample else 1.0
             # How far ahead it reads each operand. A lead-in reads the present sample.
-            back = (
-                0.0 * low if step.measure else -low
-            )  # Before the start it reads the first sample.
+            # So may a measure, which reads the first sample for a window before the start.
+            back = 0.0 * low if step.measure else -low
             aheads = [unit * (back if operator.past else high)] * len(below)
             if operator.lead_in is not None:
                 aheads[0] = np.maximum(aheads[0], 0.0)

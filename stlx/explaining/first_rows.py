@@ -36,8 +36,9 @@ def _holds_early(run: Run, node: Formula, reason: Reason) -> bool:
     clock, sample, (low, high) = run.context.clock, reason.sample, run.interval(node)
     if isinstance(clock, Dense):
         elapsed = float(clock.breakpoints[sample // 2])
+    elif isinstance(clock, Even):
+        elapsed = sample * clock.step
     else:
-        is_even = isinstance(clock, Even)
-        elapsed = sample * clock.step if is_even else clock.times[sample] - clock.times[0]  # type: ignore[union-attr]
+        elapsed = clock.times[sample] - clock.times[0]
     is_cut = low == 0 and elapsed < high * (1 - 1e-9) < math.inf
     return is_cut and bool(run.verdicts(node, range(sample, sample + 1))[0] > 0)

@@ -17,7 +17,7 @@ from stlx.logs.table.cells import is_empty
 from stlx.logs.table.table import NumpyArray, read_only
 from stlx.logs.time.clock import LogClock
 from stlx.storage import Storable
-from stlx.syntax.words import quote
+from stlx.syntax.words import hint_if_a_constant, quote
 
 
 class MissingColumnError(SignalError, KeyError):
@@ -179,9 +179,7 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
         if found := self._find(name):
             return the_one(contents.source, contents.names, name, found)
         name, rows = str(name), contents.rows
-        advice = "For the number write pi(). " * (name.lower() == "pi") + advice_for(
-            name, list(self)
-        )
+        advice = hint_if_a_constant(name) + advice_for(name, list(self))
         if rows is not None:
             advice += pivot_advice(rows.table, rows.clock, name)
         reasons = [why for each, why in contents.unread.items() if each.strip("/") in name]

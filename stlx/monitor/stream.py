@@ -148,12 +148,11 @@ class Stream:
         gaps = np.full(block.size, ticks.in_ticks(self.step, ticks.TICKS_PER_SECOND))
         signals = dict(block.signals)
         for key, name in self.plan.clocked.items():
-            is_own = (
-                True
-                if block.is_sample is None or name is None
-                else block.is_sample.get(name, False)
-            )
-            signals[key] = gaps if name is None else np.where(is_own, np.zeros(block.size), np.nan)
+            if name is None:
+                signals[key] = gaps
+            else:
+                is_own = True if block.is_sample is None else block.is_sample.get(name, False)
+                signals[key] = np.where(is_own, np.zeros(block.size), np.nan)
         return block._replace(signals=signals), gaps
 
     def _times_for_shifts(self, times: Any, count: int, early: int) -> HostArray:

@@ -45,15 +45,9 @@ class Update:
             names[f"w{index}"], names[f"front{index}"] = window, window.front
             names |= {f"w{index}_{at}": each for at, each in enumerate(window.buffers)}
         names |= {"stream": stream, "line": stream.timeline, "kept_times": stream.kept_times}
-        names |= {
-            "number": number,
-            "missing": object(),
-            "HeldSample": HeldSample,
-            "labels": stream.labels,
-        }
-        names |= {"in_ticks": in_ticks} | {
-            f"of{k}": plan.clocked[x] for k, x in self._clocked.items()
-        }
+        names |= {"labels": stream.labels, "missing": object()}
+        names |= {"number": number, "in_ticks": in_ticks, "HeldSample": HeldSample}
+        names |= {f"of{k}": plan.clocked[key] for k, key in self._clocked.items()}
         if self._released is None:
             assert self._whole is not None
             return self._whole.compiled(read=partial(_read_inputs, plan, self._given), **names)

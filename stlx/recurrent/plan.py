@@ -25,7 +25,7 @@ from stlx.semantics.cells import Exact, Semantics
 from stlx.semantics.clocks import UNIT_STEP, Even
 from stlx.semantics.clocks.edges import Offsets
 from stlx.semantics.context import Context
-from stlx.semantics.exponential import LogSumExp, Softmax
+from stlx.semantics.exponential import SOFT
 from stlx.semantics.records import CellOf
 from stlx.semantics.temporal import check_semantics, is_associative
 from stlx.syntax.formulas import Formula
@@ -47,7 +47,7 @@ class RecurrentPlan:
     def __init__(self, formula: Formula, clock: Even, semantics: Semantics) -> None:
         self.formula, self.clock = formula, clock
         # The copy has a cache of its own, for what an adapter compiles.
-        reading = Reading(is_soft=isinstance(semantics, LogSumExp | Softmax))
+        reading = Reading(is_soft=isinstance(semantics, SOFT))
         self.program = program = replace(program_for(formula, False, reading))
         self.steps = program.steps
         self._context = Context(

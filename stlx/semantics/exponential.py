@@ -62,6 +62,10 @@ class Softmax(Semantics, kind="Softmax"):
         return SoftmaxCell(backend, largest, beta)
 
 
+SOFT = LogSumExp, Softmax
+"""The semantics that have a `beta`."""
+
+
 class _Exponential(Cell):
     def __init__(self, backend: Backend, largest: bool, beta: Any) -> None:
         super().__init__(backend)

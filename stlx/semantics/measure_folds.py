@@ -43,7 +43,7 @@ class Between(Cell):
         )
 
 
-class Run(Cell):
+class SumOfRun(Cell):
     """The sum back to the nearest sample that ends a run, that one included.
 
     Its state is 0 if such a sample has been met, and the sum.
@@ -71,26 +71,26 @@ class Pick(Cell):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fold(Temporal):
+class MeasureFold(Temporal):
     """It is in no table of operators, since no formula names it."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _named, (self.word,)
 
 
-_FOLDS: dict[str, Fold] = {}
+_FOLDS: dict[str, MeasureFold] = {}
 
 
-def _named(word: str) -> Fold:
+def _named(word: str) -> MeasureFold:
     return _FOLDS[word]
 
 
-def _fold(word: str, cell: CellOf, arity: int = 1, **more: Any) -> Fold:
-    _FOLDS[word] = Fold(word, cell=cell, slopes=(None,) * arity, smooth="cell", **more)
+def _fold(word: str, cell: CellOf, arity: int = 1, **more: Any) -> MeasureFold:
+    _FOLDS[word] = MeasureFold(word, cell=cell, slopes=(None,) * arity, smooth="cell", **more)
     return _FOLDS[word]
 
 
-def _both_ways(word: str, cell: CellOf, arity: int = 1) -> dict[bool, Fold]:
+def _both_ways(word: str, cell: CellOf, arity: int = 1) -> dict[bool, MeasureFold]:
     """By whether it looks back."""
     return {past: _fold(f"{word} {past}", cell, arity, past=past) for past in (False, True)}
 
@@ -104,7 +104,7 @@ BETWEEN = {
     False: _fold("between False", lambda context: Between(context.backend, False)),
     True: _fold("between True", lambda context: Between(context.backend, True), past=True),
 }
-RUN = _fold("run", lambda context: Run(context.backend), arity=2, past=True)
+RUN = _fold("run", lambda context: SumOfRun(context.backend), arity=2, past=True)
 
 _NEIGHBOUR: dict[str, Any] = {"one_sample": True, "selects": True, "widening": 1}
 BEFORE = _fold("before", GREATEST[True].cell, past=True, by_limits=False, **_NEIGHBOUR)

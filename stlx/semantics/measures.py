@@ -26,7 +26,7 @@ from stlx.semantics.measure_folds import (
     PICK,
     RUN,
     TOTAL,
-    Fold,
+    MeasureFold,
 )
 from stlx.semantics.pointwise import call, weigh
 from stlx.semantics.records import Record
@@ -65,7 +65,9 @@ class Composer(Protocol):
     def each(self, function: Callable[..., Any], *operands: Trace, **options: Any) -> Trace:
         """`function(context, *operands, **options)` at each sample."""
 
-    def fold(self, fold: Fold, side: Side, *operands: Trace, padding: Any = "truncate") -> Trace:
+    def fold(
+        self, fold: MeasureFold, side: Side, *operands: Trace, padding: Any = "truncate"
+    ) -> Trace:
         """Over each sample's window. One between two samples reads the earlier."""
 
     def gaps(self) -> Trace:
@@ -104,7 +106,7 @@ def _rms(c: Composer, sides: list[Side], x: Trace) -> Trace:
     return c.each(_root, _mean(c, sides, c.each(_square, x)))
 
 
-def _extreme(folds: dict[bool, Fold], c: Composer, sides: list[Side], x: Trace) -> Trace:
+def _extreme(folds: dict[bool, MeasureFold], c: Composer, sides: list[Side], x: Trace) -> Trace:
     values = [c.fold(folds[side.past], side, x, padding="last") for side in sides]
     if len(values) > 1:
         return c.each(_across, *values, fold=folds[True])
@@ -136,7 +138,7 @@ def held_at(c: Composer, offset: float, x: Trace) -> Trace:
     return _or_the_end(c, side, x, value) if side.past else value
 
 
-def _sum(c: Composer, folds: dict[bool, Fold], sides: list[Side], x: Trace) -> Trace:
+def _sum(c: Composer, folds: dict[bool, MeasureFold], sides: list[Side], x: Trace) -> Trace:
     sums = [c.fold(folds[side.past], side, x) for side in sides]
     return c.each(_sum_of_sides, *sums, x) if len(sums) > 1 else sums[0]
 
@@ -281,7 +283,7 @@ def _is_stale(context: Context, x: Array, held_for: Array) -> Array:
     return context.xp.where(is_fresh, context.full(0.0), context.full(1.0))
 
 
-def _across(context: Context, *operands: Array, fold: Fold) -> Array:
+def _across(context: Context, *operands: Array, fold: MeasureFold) -> Array:
     return fold.cell(context).of(*operands)
 
 

@@ -58,6 +58,11 @@ SECONDS = {
 }
 
 
+def hint_if_a_constant(name: str) -> str:
+    """For a signal that the data lacks."""
+    return "For the number write pi(). " if name.lower() == "pi" else ""
+
+
 def terminal(operator: Operator) -> str:
     """Its place in the grammar."""
     match operator:

@@ -30,7 +30,7 @@ from stlx.evaluation.times.clock import batch_of_times, make_clock
 from stlx.evaluation.times.seconds import as_seconds, without_device_arrays
 from stlx.semantics.clocks import Even, PerRow, Uneven
 from stlx.semantics.context import Context
-from stlx.semantics.exponential import LogSumExp, Softmax
+from stlx.semantics.exponential import SOFT
 from stlx.semantics.temporal import check_semantics
 from stlx.syntax.formulas import Formula
 
@@ -145,7 +145,7 @@ def _as_it_is_read(
     semantics: Any,
 ) -> tuple[Program, dict[str, Any]]:
     """The program for this call, and its signals."""
-    verdict, is_soft = result == "satisfied", isinstance(semantics, (LogSumExp, Softmax))
+    verdict, is_soft = result == "satisfied", isinstance(semantics, SOFT)
     values = {name: values_of(x) for name, x in found.items()}
     texts = text.texts_among(program_of(formula, verdict), values)
     program = program_for(formula, verdict, Reading(is_dense, is_soft, texts))

@@ -9,6 +9,7 @@ from stlx.adapter import framework_of
 from stlx.arrays import HostArray
 from stlx.errors import SignalError, suggestion
 from stlx.evaluation.host_arrays import host_numbers
+from stlx.syntax.words import hint_if_a_constant
 
 
 class FilledSignals(dict[str, Any]):
@@ -71,14 +72,11 @@ def find_signals(
         return data._signals(wanted, texts)  # type: ignore[no-any-return]
     for name in wanted:
         if name not in given:
-            raise SignalError(f"The data has no signal {name!r}. {advice_for(name, given)}")
+            advice = hint_if_a_constant(name) + suggestion(name, given)
+            raise SignalError(f"The data has no signal {name!r}. {advice}")
         if isinstance(given, list) and given.count(name) > 1:
             raise SignalError(f"The data has several columns named {name!r}. Rename all but one.")
     return {name: data[name] for name in wanted}
-
-
-def advice_for(name: str, given: Any) -> str:
-    return "For the number write pi(). " * (name.lower() == "pi") + suggestion(name, given)
 
 
 def named_times(data: Any, name: str) -> Any:

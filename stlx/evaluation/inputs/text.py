@@ -36,11 +36,12 @@ def matches(cells: HostArray, name: str, text: str) -> HostArray:
         words = {cell: word_of(cell, name) for cell in set(flat)}
     except TypeError:
         raise SignalError(f"Signal {name!r} must hold one text for each sample.") from None
-    table = {
-        cell: 1.0 if word == text else 0.0 if word else math.nan for cell, word in words.items()
-    }
     if text == ANY_TEXT:
         table = {cell: code_of(word) if word else math.nan for cell, word in words.items()}
+    else:
+        table = {
+            cell: 1.0 if word == text else 0.0 if word else math.nan for cell, word in words.items()
+        }
     if text == "":  # Then an empty cell is what is looked for, and is not missing.
         table |= {cell: 0.0 for cell, word in words.items() if word}
     return np.fromiter(map(table.__getitem__, flat), np.float64, len(flat)).reshape(cells.shape)

@@ -14,7 +14,7 @@ from stlx.evaluation.program.text_signals import signal_of, text_signals
 from stlx.semantics import measures, pointwise
 from stlx.semantics.clocks.edges import FixedInterval
 from stlx.semantics.measure_folds import BEFORE
-from stlx.semantics.measures import MEASURES
+from stlx.semantics.measures import MEASURES, Takes
 from stlx.semantics.operators import GREATER, PREVIOUS
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
 from stlx.semantics.shifts import LOOKUPS
@@ -79,11 +79,7 @@ class _Request(NamedTuple):
         number = partial(_Request, exact=exact and is_soft)
         if isinstance(node, e.Measured):
             pairs = zip(MEASURES[node.word].takes, node.operands, strict=True)
-            plain = ("number", "signal", *["share"] * (is_soft and not exact))
-            return [
-                number(x) if takes in plain else _verdict_of(rise(x) if takes == "rise" else x)  # type: ignore[arg-type]
-                for takes, x in pairs
-            ]
+            return [self._of_a_measure(is_soft, takes, operand) for takes, operand in pairs]
         if not isinstance(node, Formula):
             return [number(child, text=self.text) for child in node.children]
         if isinstance(node.operator, Comparison):
@@ -106,6 +102,12 @@ class _Request(NamedTuple):
         formulas = [_Request(each, verdict, None, exact) for each in node.operands]
         return formulas + list(map(number, numbers))
 
+    def _of_a_measure(self, is_soft: bool, takes: Takes, operand: Any) -> "_Request":
+        is_a_share = takes == "share" and is_soft and not self.exact
+        if takes in ("number", "signal") or is_a_share:
+            return _Request(operand, exact=self.exact and is_soft)
+        return _Request(rise(operand) if takes == "rise" else operand, verdict=True, exact=True)
+
     def part_of_junction(self) -> tuple[int, tuple[tuple[Formula, int], ...]]:
         joined = self.node._joined
         number = (len(joined) - 1) // _INSTALMENT if self.instalment is None else self.instalment
@@ -117,16 +119,12 @@ class _Request(NamedTuple):
         return self.verdict and isinstance(operator, Temporal) and not operator.selects
 
 
-def _verdict_of(formula: Any) -> _Request:
-    return _Request(formula, verdict=True, exact=True)
-
-
 class _Flattening:
     def __init__(self, root: _Request, reading: Reading) -> None:
         self.program = program = Program(reading=reading)
         self._composer = Composer(program)
-        self._coded, undecided, program.pairs = text_signals(root.node, reading.texts)
-        program.may_be_text = sorted(undecided)
+        self._coded, self._undecided, program.pairs = text_signals(root.node, reading.texts)
+        program.may_be_text = sorted(self._undecided)
         places: dict[Any, int] = {}
         below = partial(_Request.operands, is_soft=reading.is_soft)
         for request in walk(root, below):
@@ -137,9 +135,8 @@ class _Flattening:
                 place = self._of_measure(node, below(request), operands)
             elif isinstance(node, e.Shift) and node.dim is None and e.has_measures(node):
                 self._composer.begin("shift")
-                place = measures.held_at(
-                    self._composer, node.offset, self._composer.number(*operands)
-                )
+                shifted = self._composer.number(*operands)
+                place = measures.held_at(self._composer, node.offset, shifted)
             elif isinstance(node, e.Signal):
                 place = self._add(self._of_signal(node, request.text))
             elif isinstance(node, e.Shift | e.Rate):
@@ -165,9 +162,8 @@ class _Flattening:
             if not isinstance(request.node, Formula):
                 traces.append(composer.number(place))
             else:
-                traces.append(
-                    composer.each(measures.truth if request.verdict else measures.share, place)
-                )
+                meaning = measures.truth if request.verdict else measures.share
+                traces.append(composer.each(meaning, place))
         if MEASURES[node.word].takes == ("signal",):
             traces.append(composer.held_for(signal_of(node.operands[0])))
         return composer.measure(MEASURES[node.word], node.window, traces)
@@ -211,7 +207,7 @@ class _Flattening:
             return pointwise.flag
         if request.verdict:
             return pointwise.verdict
-        self.program.have_margins += [x for x in names if x in self.program.may_be_text]
+        self.program.have_margins += [x for x in names if x in self._undecided]
         return pointwise.margin
 
     def _temporal(self, request: _Request, operator: Temporal, operands: tuple[int, ...]) -> Step:

@@ -15,7 +15,7 @@ from stlx.evaluation.program.steps import (
 )
 from stlx.semantics import measures
 from stlx.semantics.clocks.edges import FixedInterval
-from stlx.semantics.measure_folds import Fold
+from stlx.semantics.measure_folds import MeasureFold
 from stlx.semantics.measures import Measure, Side
 
 
@@ -57,7 +57,7 @@ class Composer:
         step = LogicStep(partial(function, **options), (None,) * len(operands), operands=operands)
         return self._add((function, operands, *options.values()), step)
 
-    def fold(self, fold: Fold, side: Side, *operands: int, padding: Any = "truncate") -> int:
+    def fold(self, fold: MeasureFold, side: Side, *operands: int, padding: Any = "truncate") -> int:
         interval, padding = FixedInterval(side.near, side.far), None if fold.past else padding
         step = TemporalStep(fold, interval, padding=padding, word=self._word, operands=operands)
         return self._add((fold, interval, operands, padding), step)

@@ -32,10 +32,10 @@ def text_signals(formula: Formula, known: Collection[str]) -> TextSignals:
     pairs = [(names[0], names[1]) for names in map(_told_apart, nodes) if len(names) > 1]
     texts = _with_partners(texts, pairs)
     coded = {name for node in nodes if not e.compares_text(node) for name in _told_apart(node)}
-    for name in sorted(texts & numbers):
+    if both := texts & numbers:
         raise FormulaError(
-            f"`{quote(name)}` is compared with text, and is also used as a number. It can hold "
-            "only one of the two: put the number in quotes as well."
+            f"`{quote(min(both))}` is compared with text, and is also used as a number. It can "
+            "hold only one of the two: put the number in quotes as well."
         )
     numbers = _with_partners(numbers, pairs)
     undecided = coded - numbers - texts

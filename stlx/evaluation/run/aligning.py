@@ -17,7 +17,7 @@ from stlx.evaluation.inputs.timed_signals import taken
 from stlx.evaluation.program.shifts import above_shifts, part_of
 from stlx.evaluation.program.steps import Program, ShiftStep, Step, TemporalStep
 from stlx.evaluation.run.compute import Evaluation
-from stlx.evaluation.run.held_signals import Held, held_inputs, on_breakpoints
+from stlx.evaluation.run.held_signals import HeldSignal, held_inputs, on_breakpoints
 from stlx.evaluation.run.own_breakpoints import Parts, has_many_clocks
 from stlx.evaluation.run.plan import make_plan
 from stlx.evaluation.run.resolve_intervals import bounds_of, with_fixed_intervals
@@ -105,7 +105,7 @@ def _everywhere(evaluation: Evaluation) -> Array:
     return _values(evaluation, evaluation.program.root, range(evaluation.context.length))
 
 
-def _as_a_held_signal(evaluation: Evaluation, alignment: Alignment, index: int) -> Held:
+def _as_a_held_signal(evaluation: Evaluation, alignment: Alignment, index: int) -> HeldSignal:
     """A shift in dense time: the times at which it may change, and its values from then on."""
     step = evaluation.program.steps[index]
     assert isinstance(step, ShiftStep)
@@ -117,7 +117,7 @@ def _as_a_held_signal(evaluation: Evaluation, alignment: Alignment, index: int) 
     early = _from_the_earliest(evaluation, program, whole, clock)
     times = breakpoints.of_the_root()
     values = taken(early.context.backend, _everywhere(early), clock.instants(times), step.dim)
-    return Held(times + earliest, values, clock.slack)
+    return HeldSignal(times + earliest, values, clock.slack)
 
 
 def _from_the_earliest(

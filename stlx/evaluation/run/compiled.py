@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.dataflow import Machine, NotCompiled, Rows
+from stlx.dataflow import BatchRows, Machine, NotCompiled
 from stlx.evaluation.program.steps import ArithmeticStep, Program, SignalStep
 from stlx.evaluation.run.blocks import values_in_blocks
 from stlx.evaluation.run.choose import Way, is_tied_to_the_batch, may_keep, report
@@ -25,12 +25,12 @@ Inputs = dict[Hashable, tuple[HostArray, int]]
 def run_compiled(evaluation: Evaluation, machine: Machine) -> Array:
     """It raises `NotCompiled` if the formula must go step by step."""
     context, samples = evaluation.context, evaluation.samples
-    lowering, rows = _lowered(evaluation, machine), Rows.of(context.batch, context.length)
+    lowering, rows = _lowered(evaluation, machine), BatchRows.of(context.batch, context.length)
     if context.lengths is not None:
-        rows = Rows(context.batch, np.asarray(context.lengths, np.int64))
+        rows = BatchRows(context.batch, np.asarray(context.lengths, np.int64))
     inputs = _inputs(evaluation, lowering, rows)
     values: Any = None
-    for key, scan, cell, own, beyond, pads in lowering.stages:
+    for key, scan, cell, own, beyond, pads in lowering.scans:
         carry: Any = scan.total(inputs, rows, beyond, pads) if beyond else None
         values = rows.empty(own, context.dtype)
         if len(own) > 1:
@@ -79,11 +79,11 @@ def _plan(evaluation: Evaluation) -> Plan:
     return [Demand(index, samples, samples, ()) for index in range(len(program.steps))]
 
 
-def _inputs(evaluation: Evaluation, lowering: Lowering, rows: Rows) -> Inputs:
+def _inputs(evaluation: Evaluation, lowering: Lowering, rows: BatchRows) -> Inputs:
     context, program = evaluation.context, evaluation.program
     computed = [each.samples for each in lowering.inputs if not _is_given(program, each.step)]
     computed += [each.samples for each in lowering.edges] * 2
-    if not may_keep(context, sum(map(len, [*computed, *[x.samples for x in lowering.stages]]))):
+    if not may_keep(context, sum(map(len, [*computed, *[x.samples for x in lowering.scans]]))):
         raise NotCompiled("too many whole traces at once")
     inputs: Inputs = {}
     if isinstance(context.clock, Uneven):

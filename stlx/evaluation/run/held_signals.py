@@ -20,7 +20,7 @@ _FEW_SIGNALS = 16
 VALUES_GATHERED_FREELY = 2**24
 
 
-class Held(NamedTuple):
+class HeldSignal(NamedTuple):
     times: HostArray
     values: Array
     slack: float
@@ -37,10 +37,12 @@ class Held(NamedTuple):
         return rows[samples.start % 2 :][: len(samples)]
 
 
-def held_inputs(evaluation: Evaluation, program: Program, alignment: Alignment) -> dict[str, Held]:
+def held_inputs(
+    evaluation: Evaluation, program: Program, alignment: Alignment
+) -> dict[str, HeldSignal]:
     """Those that `program` reads."""
     return {
-        key: Held(times, evaluation.signals[key], alignment.slack)
+        key: HeldSignal(times, evaluation.signals[key], alignment.slack)
         for name, times in alignment.clocks.items()
         for key in program.keys_of(name)
         if key in program.signals
@@ -50,7 +52,7 @@ def held_inputs(evaluation: Evaluation, program: Program, alignment: Alignment) 
 def on_breakpoints(
     evaluation: Evaluation,
     program: Program,
-    held: Mapping[str, Held],
+    held: Mapping[str, HeldSignal],
     clock: Dense,
     may_wait: bool = False,
 ) -> Evaluation:

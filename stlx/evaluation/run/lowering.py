@@ -43,7 +43,7 @@ _MOST_OPERANDS = 64
 Place = Offsets | ByTimes | ByEdges
 
 
-class Stage(NamedTuple):
+class EarlyScan(NamedTuple):
     """A scan that runs before the rest, and whose values become the array `key`."""
 
     key: Hashable
@@ -91,7 +91,7 @@ class Lowering:
         self._by_numpy: set[int] = set()
         self._folded: set[int] = set()
         """The folds, and the steps above them."""
-        self.stages: list[Stage] = []
+        self.scans: list[EarlyScan] = []
         program = evaluation.program
         for demand in plan:
             step = program.steps[demand.step]
@@ -102,7 +102,7 @@ class Lowering:
             else:
                 self._nodes[demand.step] = self._pointwise(demand.step, step)
         root = self._nodes[program.root]
-        is_a_scan = root.operation == "array" and self.stages and root.detail == self.stages[-1].key
+        is_a_scan = root.operation == "array" and self.scans and root.detail == self.scans[-1].key
         result = with_one_zero(root) if program.has_folds else root
         self.rest = None if is_a_scan else machine.loop([result])
         """None if the last scan is the formula."""
@@ -224,13 +224,13 @@ class Lowering:
     def _scan(
         self, cell: Any, state: State, past: bool, beyond: range, samples: range, pads: bool = False
     ) -> Node:
-        key, scan = ("scan", len(self.stages)), dataflow.fold(Fold(cell, past), state)
+        key, scan = ("scan", len(self.scans)), dataflow.fold(Fold(cell, past), state)
         results = [with_one_zero(cell.lower(dataflow.parts(scan)))] if len(samples) > 1 else []
         if not results and not pads:
             beyond = range(samples.stop) if past else range(samples.start, beyond.stop)
         kind, *arguments = cell.recipe
         loop, on_arrays = self._machine.scan(scan, results), kind(self._backend, *arguments)
-        self.stages.append(Stage(key, loop, on_arrays, samples, beyond, pads))
+        self.scans.append(EarlyScan(key, loop, on_arrays, samples, beyond, pads))
         return dataflow.array(key)
 
     def _is_outside(self, operator: Temporal, count: int) -> Any:

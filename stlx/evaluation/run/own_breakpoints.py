@@ -14,7 +14,7 @@ from stlx.arrays import Array
 from stlx.evaluation.program.shifts import part_of
 from stlx.evaluation.program.steps import LogicStep, SignalStep, Step
 from stlx.evaluation.run.compute import Evaluation
-from stlx.evaluation.run.held_signals import Held, on_breakpoints
+from stlx.evaluation.run.held_signals import HeldSignal, on_breakpoints
 from stlx.evaluation.times.breakpoints import Breakpoints, Need, Span
 from stlx.semantics import pointwise
 from stlx.semantics.clocks import Dense
@@ -25,7 +25,7 @@ FEWEST_VALUES = 2**17
 JOINED_AT_ONCE = 4
 
 
-def has_many_clocks(evaluation: Evaluation, held: Mapping[str, Held], aligned: int) -> bool:
+def has_many_clocks(evaluation: Evaluation, held: Mapping[str, HeldSignal], aligned: int) -> bool:
     clocks = len({id(each.times) for each in held.values()})
     if clocks <= FEW_CLOCKS or clocks * aligned < FEWEST_VALUES:
         return False
@@ -43,7 +43,7 @@ class Parts:
     def __init__(
         self,
         evaluation: Evaluation,
-        held: Mapping[str, Held],
+        held: Mapping[str, HeldSignal],
         whole: Breakpoints,
         compute: Callable[[Evaluation], Array],
     ) -> None:
@@ -120,7 +120,9 @@ class Parts:
         for operand in step.operands:
             if self._readers[operand] <= 1:
                 self._held.pop(_key(operand), None)
-        self._held[_key(index)] = Held(clock.breakpoints, values, clock.slack, has_stretches=True)
+        self._held[_key(index)] = HeldSignal(
+            clock.breakpoints, values, clock.slack, has_stretches=True
+        )
         self._program.signals[_key(index)] = step.dim
         self._program.steps[index] = SignalStep(_key(index), dim=step.dim)
 

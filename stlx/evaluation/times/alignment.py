@@ -164,7 +164,8 @@ def _latest(clocks: Iterable[Any], like: Moments) -> tuple[Any, HostArray]:
     for times in clocks:
         with suppress(SignalError):
             moments = _checked("", times)
-            ends += [(times, moments.values[-1:])] * (moments.kind == like.kind)
+            if moments.kind == like.kind:
+                ends.append((times, moments.values[-1:]))
     return max(
         ends, key=lambda end: since(like.values[0], end[1])[0], default=(None, like.values[:0])
     )
