@@ -71,6 +71,11 @@ def test_times_are_spelt_as_in_the_log(command):
     ("formula", "words", "expected"),
     [
         ("speed < 15", "first row only", True),
+        ("mean[-5,0](speed) < 15", "first row only", True),
+        ("duration(speed > 15) < 5", "first row only", True),
+        ("where(speed > 15, speed, 0) < 20", "first row only", True),
+        ("mean[0,5](speed) < 15", "first row only", False),
+        ("always mean[-5,0](speed) < 15", "first row only", False),
         ("next speed < 15", "first row only", False),
         ("always[0,60] speed < 30", "leans on padding", True),
         ("always[0,20] speed < 30", "leans on padding", False),

@@ -171,3 +171,14 @@ def test_bind_gives_the_formula_that_the_numbers_would():
 def test_bind_checks_its_numbers(text, value, advice):
     with pytest.raises(stlx.StlxError, match=advice):
         stlx.parse(text).bind({"p": value})
+
+
+@pytest.mark.parametrize("text", ["\0", "None", "mode"])
+def test_any_text_can_be_looked_for_beside_changed(text):
+    mode, data = stlx.signal("mode"), [text, "ON", text, text]
+    phi = (mode == text) & stlx.changed(mode)
+    expected = [-math.inf, -math.inf, math.inf, -math.inf]
+    assert (mode == text).trace(data).tolist() == [math.inf, -math.inf, math.inf, math.inf]
+    assert phi.trace(data).tolist() == expected
+    monitor = stlx.Monitor(phi)
+    assert [monitor.update({"mode": each})[0][1] for each in data] == expected

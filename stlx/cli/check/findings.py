@@ -70,7 +70,8 @@ class Finding:
         self._stretches = stretches(violated)
         self.doubts += cut_short(run, path) if self.holds is False else []
         self._leans = self.holds is not None and leans_on_padding(run, self.holds, violated)
-        self._first_row_only = not run.evaluation.program.has_folds and run.context.length > 1
+        reads_on = run.evaluation.program.may_read_later_samples
+        self._first_row_only = run.context.length > 1 and not reads_on
         self._unmet = unmet_condition(run) if self.holds else None
         # The outermost window opens at the first row, which tells nothing.
         self._windows = [each for each in path if each.formula.interval is not None][1:]

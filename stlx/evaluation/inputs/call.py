@@ -24,7 +24,7 @@ from stlx.evaluation.inputs.timed_signals import (
 )
 from stlx.evaluation.inputs.warnings import Warnings
 from stlx.evaluation.program.flatten import program_for, program_of
-from stlx.evaluation.program.steps import ANY_TEXT, Program, Reading, Result, text_key
+from stlx.evaluation.program.steps import Program, Reading, Result, text_key
 from stlx.evaluation.times.alignment import Alignment, OwnClocks
 from stlx.evaluation.times.clock import batch_of_times, make_clock
 from stlx.evaluation.times.seconds import as_seconds, without_device_arrays
@@ -181,7 +181,7 @@ def _placed(
     for name, words in program.texts.items():
         for word in words:
             matches = text.matches(texts[name], name, word)
-            if matches.size and word != ANY_TEXT and not (matches == 1).any():
+            if matches.size and word is not None and not (matches == 1).any():
                 text.warn_if_absent(given[name], name, word)
             signals[text_key(name, word)] = place.backend.asarray(
                 matches, place.working, place.device

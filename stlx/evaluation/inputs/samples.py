@@ -8,7 +8,7 @@ from stlx.evaluation.inputs.lookup import find_signals
 from stlx.evaluation.inputs.shapes import Shape
 from stlx.evaluation.inputs.text import cells_of, holds_text, matches, texts_among
 from stlx.evaluation.inputs.timed_signals import Timed
-from stlx.evaluation.program.steps import ANY_TEXT, Program, text_key
+from stlx.evaluation.program.steps import Program, text_key
 
 
 def read_sample(program: Program, sample: Any) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def with_codes(program: Program, found: dict[str, Any]) -> dict[str, Any]:
     names = texts_among(program, found) if program.may_be_text else ()
     if not names:
         return found
-    return found | {name: matches(cells_of(found[name], name), name, ANY_TEXT) for name in names}
+    return found | {name: matches(cells_of(found[name], name), name, None) for name in names}
 
 
 def with_texts_compared(program: Program, found: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from stlx.adapter import framework_of
 from stlx.arrays import HostArray
 from stlx.errors import SignalError, suggestion, warn
 from stlx.evaluation.host_arrays import is_missing
-from stlx.evaluation.program.steps import ANY_TEXT, Program
+from stlx.evaluation.program.steps import Program
 
 _MOST_SHOWN = 60
 
@@ -29,14 +29,17 @@ def cells_of(values: Any, name: str) -> HostArray:
     return cells
 
 
-def matches(cells: HostArray, name: str, text: str) -> HostArray:
-    """1 where the signal has the text, 0 where it has another, and NaN where it has none."""
+def matches(cells: HostArray, name: str, text: str | None) -> HostArray:
+    """1 where the signal has the text, 0 where it has another, and NaN where it has none.
+
+    For the text None, it gives each cell's code.
+    """
     flat = cells.ravel().tolist()
     try:
         words = {cell: word_of(cell, name) for cell in set(flat)}
     except TypeError:
         raise SignalError(f"Signal {name!r} must hold one text for each sample.") from None
-    if text == ANY_TEXT:
+    if text is None:
         table = {cell: code_of(word) if word else math.nan for cell, word in words.items()}
     else:
         table = {

@@ -9,7 +9,7 @@ from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError
 from stlx.evaluation.program import steps
 from stlx.evaluation.program.measures import Composer
-from stlx.evaluation.program.steps import ANY_TEXT, Program, Reading, Step, text_key
+from stlx.evaluation.program.steps import Program, Reading, Step, text_key
 from stlx.evaluation.program.text_signals import signal_of, text_signals
 from stlx.semantics import measures, pointwise
 from stlx.semantics.clocks.edges import FixedInterval
@@ -239,11 +239,10 @@ class _Flattening:
 
     def _of_signal(self, node: e.Signal, text: str | None) -> Step:
         _declare(self.program.inputs, node)
-        text = ANY_TEXT if text is None and node.name in self._coded else text
-        if text is not None and text not in self.program.texts.setdefault(node.name, []):
+        is_text = text is not None or node.name in self._coded
+        if is_text and text not in self.program.texts.setdefault(node.name, []):
             self.program.texts[node.name].append(text)
-        key = node.name if text is None else text_key(node.name, text)
-        return steps.SignalStep(key, dim=node.dim)
+        return steps.SignalStep(text_key(node.name, text), dim=node.dim)
 
     def _of_shift(
         self, node: e.Shift | e.Rate, text: str | None, operands: tuple[int, ...]

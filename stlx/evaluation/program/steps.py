@@ -19,8 +19,6 @@ T = TypeVar("T")
 Result = Literal["robustness", "trace", "satisfied", "step"]
 """A "step" is that of a recurrent cell, which gives several arrays."""
 
-ANY_TEXT = "\0"
-"""Among the texts that a signal is compared with, this asks for its codes."""
 
 _MOST_REMEMBERED = 64
 
@@ -169,9 +167,9 @@ _Given = SignalStep | ParameterStep | ClockStep | TableStep
 Step = _Given | Pointwise | TemporalStep | ShiftStep | MemberStep
 
 
-def text_key(name: str, text: str) -> str:
+def text_key(name: str, text: str | None) -> str:
     """That of a signal which is 1 where `name` has this text, and 0 elsewhere. Errors show it."""
-    return name if text == ANY_TEXT else f'{name} == "{text}"'
+    return name if text is None else f'{name} == "{text}"'
 
 
 @dataclass(eq=False)
@@ -186,8 +184,8 @@ class Program:
     """What the signal steps read: the inputs that are numbers, and each comparison with text."""
     params: dict[str, int | None] = field(default_factory=dict)
     held: dict[str, int | None] = field(default_factory=dict)
-    texts: dict[str, list[str]] = field(default_factory=dict)
-    """For each input that holds text, the texts that it is compared with."""
+    texts: dict[str, list[str | None]] = field(default_factory=dict)
+    """For each input that holds text, the texts that it is compared with. None asks for codes."""
     may_be_text: list[str] = field(default_factory=list)
     """The inputs that are only told apart, and that are read as numbers unless they hold text."""
     pairs: list[tuple[str, str]] = field(default_factory=list)
@@ -228,6 +226,12 @@ class Program:
     @property
     def has_folds(self) -> bool:
         return len(self.operators) + len(self.measures) > 0
+
+    @property
+    def may_read_later_samples(self) -> bool:
+        """Through a temporal operator, or through a measure whose window lies ahead."""
+        folds = [step for step in self.steps if isinstance(step, TemporalStep)]
+        return any([not (step.measure and step.operator.past) for step in folds])
 
     def may_leave_unread(self, padding: object) -> bool:
         """Whether a result may have no gradient at all by some input."""
