@@ -23,8 +23,10 @@ State = Any
 
 FEWEST = 2**11
 """Below this many values, calling a fold costs more than it saves."""
-FEWEST_SLID = {1: 2**15, 2: 2**12}
-"""The same for a sliding window, by the parts of its state. NumPy's doubling is good too."""
+FEWEST_SLID = 2**15
+"""Fewer values do not repay a list of instructions, so a window slides over them by two stacks."""
+NARROWEST_STACKED = {1: 512, 2: 16}
+"""By the parts of its state. NumPy's doubling does as well on a narrower window."""
 _LONG = 2**15
 """A call on fewer values may be one step of a control loop, which must not pause."""
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)
@@ -51,14 +53,21 @@ class CompiledKernels:
             order, (*batch, length) = -1 if state[0].strides[-1] < 0 else 1, state[0].shape
             # The batch rows are one long signal. The runs that straddle two are cut off.
             flat = [x[..., ::order].reshape(-1) for x in state]
-            size, inputs = len(flat[0]), dict[Any, Any]({k: (x, 0) for k, x in enumerate(flat)})
+            size = len(flat[0])
             samples = range(width - 1, size) if order < 0 else range(size - width + 1)
             results = _new(state, (*batch, length if batch else len(samples)))
-            loop = _sliding(machine, cell.recipe, width, order < 0)
-            loop.write([x.reshape(-1) for x in results], inputs, BatchRows.of((), size), samples)
+            if is_short:
+                arrays = map(_flat, (flat, results, _new(state, (size,))))
+                machine.fold("slide", machine.known.index(cell), *arrays, width, int(order < 0))
+            else:
+                inputs = dict[Any, Any]({k: (x, 0) for k, x in enumerate(flat)})
+                loop = _sliding(machine, cell.recipe, width, order < 0)
+                written = [x.reshape(-1) for x in results]
+                loop.write(written, inputs, BatchRows.of((), size), samples)
             return tuple([x[..., : length - width + 1][..., ::order] for x in results])
 
-        if width == 1 or state[0].size < FEWEST_SLID.get(len(state), 0):
+        is_short = state[0].size < FEWEST_SLID
+        if width == 1 or (is_short and width < NARROWEST_STACKED.get(len(state), 0)):
             return portable()
         return self._fold(portable, job, cell, state)
 

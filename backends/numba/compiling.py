@@ -129,6 +129,7 @@ def _signatures(numba: Any, dtype: Any) -> dict[Any, tuple[Any, ...]]:
         folds.define: (table, number[::1]),
         folds.suffix: (*fold, integer, integer),
         folds.windows: (*fold, pair(number[::1], 2), edges, edges, integer),
+        folds.slide: (*fold, pair(number[::1], 2), integer, integer),
         folds.search: (table, times, times, numba.float64, integer, table),
     }
 

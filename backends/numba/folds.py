@@ -7,7 +7,7 @@ state is two flat arrays, which are one and the same if the cell has only one pa
 from typing import Any
 
 from .edges import Pair, never_go_back, positions
-from .instructions import OPERANDS
+from .instructions import OPERANDS, SPARE
 from .intrinsics import (
     address_of,
     bytes_of,
@@ -29,14 +29,14 @@ def suffix(passes: Any, cell: int, state: Any, out: Any, length: int, count: int
     table, size = address_of(passes), bytes_of(out[0][0])
     entries, rows = pointer(table + OPERANDS, 0), len(state[0]) // length
     is_clean = _is_clean(table, state)
-    for row in range(rows):
-        last, is_own_clean = row * (count + 1) + count, is_clean
-        for part in range(2):
-            source = address_of(state[part]) + row * length * size, size
-            target = address_of(out[part]) + row * (count + 1) * size
-            note_scan(entries, part, source, target, count - 1, -1, size, target + count * size)
-            is_own_clean &= int(out[part][last] == out[part][last])
-        scan(table, (cell, is_own_clean, table + OPERANDS, count))
+    for part in range(2):
+        source, target = (address_of(state[part]), size), address_of(out[part])
+        note_scan(entries, part, source, target, count - 1, -1, size, target + count * size)
+        for row in range(rows if count == length else 0):  # Or else it is one of the samples.
+            last = out[part][row * (count + 1) + count]
+            is_clean &= int(last == last)
+    entries[10], entries[11] = length * size, (count + 1) * size
+    scan(table, (cell, is_clean, table + OPERANDS, count, rows))
 
 
 def windows(
@@ -63,6 +63,19 @@ def windows(
         entries[8], entries[9], entries[10] = address_of(first[own]), address_of(stop[own]), 8
         two_stacks(table, (cell, is_clean, 0, table + OPERANDS, 0, count))
     return True
+
+
+def slide(passes: Any, cell: int, state: Any, out: Any, stacks: Any, width: int, past: int) -> None:
+    """The fold of each run of `width` samples, from its last to its first if it is `past`."""
+    table, size = address_of(passes), bytes_of(out[0][0])
+    entries, offsets = pointer(table + OPERANDS, 0), pointer(table + SPARE, 0)
+    for part in range(2):
+        source = address_of(state[part]), size
+        note_stack(entries, part, source, address_of(stacks[part]), address_of(out[part]))
+    offsets[0], offsets[1] = 0, width
+    entries[8], entries[9], entries[10] = table + SPARE, table + SPARE + 8, 0
+    count = len(state[0]) - width + 1
+    two_stacks(table, (cell, _is_clean(table, state), past, table + OPERANDS, 0, count))
 
 
 def search(passes: Any, times: Any, now: Any, offset: float, is_right: int, out: Any) -> None:

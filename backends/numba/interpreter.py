@@ -307,7 +307,7 @@ def _fold(
     far, near, sign = (start, stop - 1, 1) if instruction.past else (stop - 1, start, -1)
     for part in range(2):
         note_scan(entries, part, sources[part], target[part], far, sign, size, carry + part * size)
-    scan(table, (instruction.which, is_clean, table + OPERANDS, stop - start))
+    scan(table, (instruction.which, is_clean, table + OPERANDS, stop - start, 1))
     for part in range(2):
         state[part] = pointer(target[part], like)[near]
 

@@ -49,18 +49,25 @@ def _run_pattern(
             writer.store(writer.pattern(patterns[k], operands), target, loop.index)
 
 
-def _scan(builder: Any, scalar: Any, cell: Any, is_clean: Any, table: Any, count: Any) -> None:
-    """Combine each sample with the state so far, and write that.
+def _scan(
+    builder: Any, scalar: Any, cell: Any, is_clean: Any, table: Any, count: Any, rows: Any
+) -> None:
+    """Combine each sample with the state so far, and write that, in each of so many batch rows.
 
     For each part of the state, the `table` has the address and the step of the samples, those of
-    the results, and the address of the state to start from.
+    the results, and the address of the state to start from. Then come the bytes from one batch row
+    to the next: of the samples, and of the other two.
     """
-    entries = integers(builder, table, *range(10))
+    *entries, read, written = integers(builder, table, *range(12))
     parts = [entries[:5], entries[5:]]
     for writer, combine, neutral in _cell_cases(builder, scalar, cell, is_clean):
         own = parts[: len(neutral)]
-        state = [writer.load(part[4], INT(0)) for part in own]
-        _write_scan(writer, combine, state, [x[:2] for x in own], [x[2:4] for x in own], count)
+        with cgutils.for_range(builder, rows) as row:
+            before, done = builder.mul(row.index, read), builder.mul(row.index, written)
+            state = [writer.load(part[4], row.index, written) for part in own]
+            sources = [(builder.add(part[0], before), part[1]) for part in own]
+            targets = [(builder.add(part[2], done), part[3]) for part in own]
+            _write_scan(writer, combine, state, sources, targets, count)
 
 
 def _write_scan(

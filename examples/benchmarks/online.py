@@ -9,14 +9,13 @@ import sentil
 import stlx
 
 TEXT = "historically[0,100]((x > 0) implies once[0,20](y > 1))"
-BLOCK = 5_000
 
 Job = Callable[[], np.ndarray]
 
 
 def contests() -> list[tuple[str, Job, dict[str, Job]]]:
     """Each job starts from a fresh monitor. Every tool's input is built beforehand."""
-    return [one_at_a_time(20_000), in_blocks(200_000)]
+    return [one_at_a_time(20_000), in_blocks(200_000, 5_000), in_blocks(10**6, 250_000)]
 
 
 def one_at_a_time(count: int) -> tuple[str, Job, dict[str, Job]]:
@@ -47,12 +46,12 @@ def one_at_a_time(count: int) -> tuple[str, Job, dict[str, Job]]:
     return f"update, {count:,} samples", ours, {"sentil": with_sentil, "RTAMT": with_rtamt}
 
 
-def in_blocks(count: int) -> tuple[str, Job, dict[str, Job]]:
+def in_blocks(count: int, size: int) -> tuple[str, Job, dict[str, Job]]:
     x, y = np.random.default_rng(0).normal(size=(2, count))
     phi, their_phi = stlx.parse(TEXT), sentil.Formula.parse(TEXT)
-    blocks = [{"x": x[at : at + BLOCK], "y": y[at : at + BLOCK]} for at in range(0, count, BLOCK)]
+    blocks = [{"x": x[at : at + size], "y": y[at : at + size]} for at in range(0, count, size)]
     traces = [
-        sentil.Trace(np.arange(BLOCK, dtype=float) + k * BLOCK, block)
+        sentil.Trace(np.arange(size, dtype=float) + k * size, block)
         for k, block in enumerate(blocks)
     ]
 
@@ -64,4 +63,4 @@ def in_blocks(count: int) -> tuple[str, Job, dict[str, Job]]:
         monitor = sentil.OnlineMonitor(their_phi)
         return np.array([verdict.value for trace in traces for verdict in monitor.run(trace)])
 
-    return f"extend, {count:,} samples in blocks of {BLOCK:,}", ours, {"sentil": with_sentil}
+    return f"extend, {count:,} samples in blocks of {size:,}", ours, {"sentil": with_sentil}

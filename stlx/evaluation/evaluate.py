@@ -1,6 +1,6 @@
 """`robustness`, `trace` and `satisfied`: read the arguments, choose a way, and run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -58,9 +58,8 @@ def _evaluated(formula: Formula, result: Any, *arguments: Any, **options: Any) -
 
 
 def execute(evaluation: Evaluation) -> Array:
-    if is_long_on_numpy(evaluation):
-        return evaluation.context.backend.execute(_compiled, evaluation)
-    return _by_arrays(evaluation, choose(evaluation))
+    run = _compiled if is_long_on_numpy(evaluation) else _by_arrays(evaluation, choose(evaluation))
+    return evaluation.context.backend.execute(run, evaluation)
 
 
 def _compiled(evaluation: Evaluation) -> Array:
@@ -72,7 +71,7 @@ def _compiled(evaluation: Evaluation) -> Array:
 def _with_one_zero(evaluation: Evaluation) -> Array:
     """Which of 0 and -0 a max gives depends on the grouping. So all give 0, as the loop does."""
     way = choose(evaluation)
-    values = _by_arrays(evaluation, way)
+    values = _by_arrays(evaluation, way)(evaluation)
     if evaluation.result == "satisfied" or not evaluation.program.has_folds:
         return values
     if way.method == "blocks":  # They add it as they copy.
@@ -83,11 +82,9 @@ def _with_one_zero(evaluation: Evaluation) -> Array:
     return values
 
 
-def _by_arrays(evaluation: Evaluation, way: Way) -> Array:
-    backend, run = evaluation.context.backend, partial(_run, way)
-    return backend.execute(
-        partial(backend.kernels.replayed, run) if way.is_replayed else run, evaluation
-    )
+def _by_arrays(evaluation: Evaluation, way: Way) -> Callable[[Evaluation], Array]:
+    run = partial(_run, way)
+    return partial(evaluation.context.backend.kernels.replayed, run) if way.is_replayed else run
 
 
 def _run(way: Way, evaluation: Evaluation) -> Array:

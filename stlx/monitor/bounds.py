@@ -38,7 +38,7 @@ def first_bounds(stream: Stream) -> tuple[float, float]:
     flow = _Bounds(stream)
     stream.plan.run(flow)
     low, high = flow.values[stream.plan.program.root].open
-    return float(low[0]), float(high[0])
+    return float(low[0]) + 0.0, float(high[0]) + 0.0  # As values are, they are never -0.
 
 
 class _Bounds:

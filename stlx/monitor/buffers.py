@@ -1,20 +1,23 @@
 """What the samples so far have left in the steps of a plan, and a block's way through them."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from stlx.arrays import HostArray
+from stlx.dataflow import Machine
 from stlx.evaluation.program.steps import Pointwise, TemporalStep
-from stlx.evaluation.run.choose import samples_per_chunk
+from stlx.evaluation.run.choose import samples_per_chunk, samples_per_trace, samples_traced
+from stlx.monitor.long_blocks import BoundedPart, Lags
 from stlx.monitor.plan import Pace, PacedSteps
 from stlx.monitor.waiting import Block, Waiting
 from stlx.monitor.windows import NOTHING, StreamWindow, append_all
-from stlx.semantics.clocks import Even
+from stlx.semantics.clocks import Even, Uneven
 from stlx.semantics.clocks.stream import TimedStream
 from stlx.semantics.clocks.tolerance import LEAST
 
@@ -39,6 +42,7 @@ class Buffers:
             for index, step in enumerate(plan.steps)
             if isinstance(step, TemporalStep)
         }
+        self._folded = sum([len(window.buffers) for window in self.windows.values()])
         overall = {k for pace in plan.paces if pace.is_overall for k in pace.queues.values()}
         self.queues = [_FirstOnly() if k in overall else deque() for k in range(plan.queues)]
         self.waiting: Waiting | None = None
@@ -90,6 +94,59 @@ class Buffers:
             final = self.advance([x.item() for x in inputs], times.item() if len(times) else None)
             self.trim()
             return [np.array(final, np.float64)]
+        if (longest := samples_per_trace(len(self.plan.steps))) < count:
+            cuts = [slice(at, min(at + longest, count)) for at in range(0, count, longest)]
+            blocks = [([x[at] for x in inputs], times[at], at.stop - at.start) for at in cuts]
+            return [values for block in blocks for values in self.run(*block)]
+        size = samples_traced(count, self._folded)
+        if not size:
+            return self._in_chunks(inputs, times, count)
+        compiled: Callable[..., Any] = self.plan.evaluation.context.backend.kernels.compiled
+        values: list[HostArray] = compiled(
+            partial(self._in_chunks, inputs, times, count),
+            job=partial(self._at_once, inputs, times, count),
+            dtype=np.float64,
+            size=lambda: size,
+        )
+        return values
+
+    def _at_once(
+        self, inputs: list[HostArray], times: HostArray, count: int, machine: Machine
+    ) -> list[HostArray]:
+        """See `long_blocks`. If it raises `NotCompiled`, it has stored nothing."""
+        plan, part, size = self.plan, self._bounded_part, samples_traced(count, self._folded)
+        traced, skipped = part.middle(self.windows, times, size)
+        clock = Uneven(times[:size], *self.tolerance, size) if self.clocks else None
+        traces = part.traces([x[:size] for x in inputs], clock, size, machine)
+
+        def ends(x: HostArray) -> HostArray:
+            return np.concatenate([x[: skipped.start], x[skipped.stop :]])
+
+        for index, window in self.windows.items():
+            if window.clock.times is not None:
+                append_all(window.clock.times, ends(times) if index in part.depths else times)
+        lags = Lags(part, self.windows, [len(queue) for queue in self.queues]).values
+        at_the_ends = _Chunk(self, [ends(x) for x in inputs], count - len(skipped))
+        plan.run(at_the_ends, part.paces)
+        pieces = {}
+        for index, trace in traces.items():
+            own, lag = at_the_ends.values[index], lags[index]
+            before, after = own[: lag + traced.start], own[lag + traced.stop - len(skipped) :]
+            pieces[index] = [before, trace[traced.start : traced.stop], after]
+        values = pieces.get(plan.program.root)
+        if values is None:
+            rest = _Chunk(self, inputs, count, known=part.depths)
+            rest.values |= {index: np.concatenate(own) for index, own in pieces.items()}
+            plan.run(rest, part.rest)
+            values = [np.asarray(rest.values[plan.program.root])]
+        self.trim()
+        return values
+
+    @cached_property
+    def _bounded_part(self) -> BoundedPart:
+        return BoundedPart(self.plan)
+
+    def _in_chunks(self, inputs: list[HostArray], times: HostArray, count: int) -> list[HostArray]:
         values, start = [], 0
         while start < count:
             kept = max([window.kept for window in self.windows.values()], default=0)
@@ -127,9 +184,15 @@ class _Chunk:
     """The flow of `count` samples. A chunk of none ends the stream."""
 
     def __init__(
-        self, buffers: Buffers, inputs: list[HostArray], count: int, even: Even | None = None
+        self,
+        buffers: Buffers,
+        inputs: list[HostArray],
+        count: int,
+        even: Even | None = None,
+        known: Container[int] = (),
     ) -> None:
-        self.buffers, self.plan, self.even = buffers, buffers.plan, even
+        """The caller puts the values of the `known` steps among its own."""
+        self.buffers, self.plan, self.even, self.known = buffers, buffers.plan, even, known
         self.count, self.is_last = count, count == 0
         self.values = self.plan.constants | dict(zip(self.plan.inputs, inputs, strict=True))
 
@@ -140,7 +203,9 @@ class _Chunk:
     def entering(self, pace: Pace) -> AbstractContextManager[dict[int, HostArray]]:
         buffers, values = self.buffers, self.values
         queues = {index: buffers.queues[number] for index, number in pace.queues.items()}
-        if pace.source is not None:
+        if pace.source is not None and pace.source in self.known:
+            self.count = len(values[pace.source])
+        elif pace.source is not None:
             window = buffers.windows[pace.source]
             values[pace.source] = window.rest(self.even) if self.is_last else window.take()
             self.count = len(values[pace.source])

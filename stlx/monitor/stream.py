@@ -228,8 +228,11 @@ class Stream:
 
     def report(self, parts: list[HostArray]) -> tuple[HostArray, HostArray]:
         """The values that have become final, after their times."""
-        values = np.concatenate([NOTHING, *parts])
-        values += 0.0  # Which of 0 and -0 a max gives would depend on the blocks.
+        values, filled = np.empty(sum(map(len, parts))), 0
+        for part in parts:
+            # Which of 0 and -0 a max gives would depend on the blocks, so all give 0.
+            np.add(part, 0.0, values[filled : filled + len(part)])
+            filled += len(part)
         start, stop = self.reported, self.reported + len(values)
         if not self.timed:
             times = np.arange(start, stop, dtype=np.float64)

@@ -41,7 +41,7 @@ SEEDS = 150
 each_dtype = pytest.mark.parametrize(
     "dtype", [np.float64, pytest.param(np.float32, marks=pytest.mark.sweep)]
 )
-KERNELS = {"sliding", "suffix", "windows", "search"}
+KERNELS = {"sliding", "slide", "suffix", "windows", "search"}
 
 
 class Comparison:
@@ -74,7 +74,8 @@ class Comparison:
 def both_ways(request, monkeypatch):
     compare, run = Comparison(monkeypatch), jobs.Loop.run
     monkeypatch.setattr(looping, "FEWEST", 1)
-    monkeypatch.setattr(looping, "FEWEST_SLID", {})
+    monkeypatch.setattr(looping, "FEWEST_SLID", 60)  # Both ways to slide get their share.
+    monkeypatch.setattr(looping, "NARROWEST_STACKED", {})
     for name, value in WAYS["compiled"].items():
         monkeypatch.setattr(f"stlx.evaluation.run.choose.{name}", value)
     monkeypatch.setattr(looping, "_sliding", compare.counting(looping._sliding))

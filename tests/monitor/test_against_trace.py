@@ -13,6 +13,7 @@ from stlx.monitor import Monitor
 from stlx.monitor.monitor import VerdictMonitor
 from stlx.monitor.stream import Stream
 from tests.random_formulas import random_data, random_formula, random_interval, random_times
+from tests.ways import forced
 
 PADDINGS = ("last", "truncate", 0.0, -0.75, 2.0, math.inf)
 CLOCKS = ("dt", "even", "uneven")
@@ -74,6 +75,41 @@ def test_any_cutting_gives_the_trace(clock):
         np.testing.assert_allclose(values, expected, 0, 1e-9, err_msg=f"{seed}: {phi}")
         own = np.arange(len(expected)) * step if times is None else times
         np.testing.assert_array_equal(labels, own)
+
+
+@pytest.mark.extras
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_long_blocks_in_the_compiled_loop_give_the_bits_of_short_ones(clock, monkeypatch):
+    sizes = {"FEWEST_SAMPLES_TRACED": 150, "MOST_SAMPLES_TRACED": 900, "TRACED_IN_STEPS_OF": 16}
+    for name, value in sizes.items():
+        monkeypatch.setattr(f"stlx.evaluation.run.choose.{name}", value)
+    compiled = 0
+    for seed in range(30):
+        rng, f, _, _, options, step = case(seed, clock, 1)
+        g = random_formula(rng, 2, unbounded=False, step=step)
+        outermost = stlx.always(f), stlx.eventually(f) & stlx.always(g) & g
+        phi = rng.choice((f, f, f, *outermost, stlx.once(stlx.since(f, g) | f, (0, 3 * step))))
+        data = random_data(rng, 2400, nan=seed % 5 == 0, ties=seed % 3 == 0)
+        even = None if clock == "dt" else np.arange(2400) * step
+        times = random_times(rng, 2400) if clock == "uneven" else even
+        cuts = [0, *sorted(rng.sample(range(2400), 2)), 2390, 2391, 2400]
+        found = []
+        for way in "steps", "compiled":
+            with forced(way) as ways:
+                found.append(in_blocks(Monitor(phi, **options), data, times, sorted(cuts)))
+        compiled += "compiled" in ways
+        np.testing.assert_equal(*found, err_msg=f"{seed}: {phi}")
+    assert compiled >= 10
+
+
+def in_blocks(monitor, data, times, cuts):
+    """What each block gives, and then the bounds. The monitor is saved and loaded on the way."""
+    results = []
+    for part in itertools.starmap(slice, itertools.pairwise(cuts)):
+        block = {name: x[part] for name, x in data.items()}
+        results += [monitor.extend(block, None if times is None else times[part]), monitor.bounds()]
+        monitor = pickle.loads(pickle.dumps(monitor)) if part.stop % 2 else monitor
+    return [*results, monitor.finish()]
 
 
 @pytest.mark.parametrize("clock", CLOCKS)

@@ -60,6 +60,12 @@ STREAM_CHUNK = 2**14
 """The samples that `Monitor.extend` takes through all steps at a time, to stay in the cache."""
 STREAM_VALUES = 2**24
 """The most values that all steps together may have for a chunk."""
+FEWEST_SAMPLES_TRACED, MOST_SAMPLES_TRACED = 2**15, 2**18
+"""So many samples of a block run in the compiled loop at a time: 1.3 to 3 times."""
+ONE_FOLD_NEEDS = 4
+"""A single max or min makes so few passes that it needs this many times the fewest."""
+TRACED_IN_STEPS_OF = 2**13
+"""The loop's instructions are made for one length, so blocks of all lengths share a few."""
 FEWEST_WINDOWS_AT_ONCE = 24
 """Fewer windows are folded faster one by one, on Python floats."""
 SAMPLES_PER_WINDOW = 48
@@ -139,20 +145,22 @@ def is_long_on_numpy(evaluation: Evaluation) -> bool:
 def values_to_compile(evaluation: Evaluation) -> int:
     """About how many values each step has, if the compiled loop should run it all; or else 0."""
     context, program = evaluation.context, evaluation.program
-    if not all([each.selects for each in program.operators]):
+    samples, rows, is_even = context.length, math.prod(context.batch), type(context.clock) is Even
+    folds = program.remember("folds", lambda: sum([type(x) is TemporalStep for x in program.steps]))
+    is_plain = folds <= (evaluation.result != "trace")  # The outermost is then one reduction.
+
+    def is_little(samples: int) -> bool:
+        """On uneven times, NumPy's search for the edges costs more than any run does."""
+        is_quick = is_plain and rows * samples * len(program.steps) < LEAST_PLAIN_WORK
+        return is_even and (is_quick or samples < SHORTEST_ROW_COMPILED)
+
+    if is_little(samples) or not all([each.selects for each in program.operators]):
         return 0
-    samples, is_even = context.length, type(context.clock) is Even
     if evaluation.result != "trace":
         key = "longest", context.clock if is_even else None, samples, context.lengths is None
         plan = partial(whole_plan, program, context, evaluation.samples)
         samples = program.remember(key, lambda: longest(plan())) if is_even else longest(plan())
-    values = math.prod(context.batch) * samples
-    if not is_even:  # NumPy's search for the edges costs more than any run does.
-        return values
-    folds = program.remember("folds", lambda: sum([type(x) is TemporalStep for x in program.steps]))
-    is_plain = folds <= (evaluation.result != "trace")  # The outermost is then one reduction.
-    is_little = is_plain and values * len(program.steps) < LEAST_PLAIN_WORK
-    return 0 if is_little or samples < SHORTEST_ROW_COMPILED else values
+    return 0 if is_little(samples) else rows * samples
 
 
 def is_tied_to_the_batch(evaluation: Evaluation) -> bool:
@@ -239,6 +247,17 @@ def samples_per_block(
 def samples_per_chunk(steps: int, kept: int) -> int:
     """Of a stream whose widest window has `kept` samples."""
     return min(max(STREAM_CHUNK, 2 * kept), max(STREAM_VALUES // steps, 1))
+
+
+def samples_per_trace(steps: int) -> int:
+    """Of a stream, at most."""
+    return min(max(STREAM_VALUES // steps, FEWEST_SAMPLES_TRACED), MOST_SAMPLES_TRACED)
+
+
+def samples_traced(samples: int, folded: int) -> int:
+    """How many of a block's first samples the loop should take, if so many operands are folded."""
+    fewest = FEWEST_SAMPLES_TRACED * (1 if folded > 1 else ONE_FOLD_NEEDS)
+    return 0 if samples < fewest or not folded else samples - samples % TRACED_IN_STEPS_OF
 
 
 def folds_one_by_one(windows: int, kept: int = 0) -> bool:
