@@ -19,6 +19,7 @@ SIGNATURES = f"""
     Exact()
     Expression.isin(self, *values)
     Formula.bind(self, params)
+    Formula.bounds(self, {OPTIONS.format("")})
     Formula.horizon(self, dt=1.0, params=None)
     Formula.iff(self, other)
     Formula.implies(self, other)

@@ -1,4 +1,4 @@
-"""`robustness`, `trace` and `satisfied`: read the arguments, choose a way, and run."""
+"""`robustness`, `trace`, `satisfied` and `bounds`: read the arguments, choose a way, and run."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -6,15 +6,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from stlx.arrays import Array
-from stlx.backend import compiler
-from stlx.errors import StlxError
+from stlx.backend import compiler, owner
+from stlx.errors import StlxError, collecting_warnings
 from stlx.evaluation.bind import bind
 from stlx.evaluation.horizon import horizon
 from stlx.evaluation.inputs.call import read_call
 from stlx.evaluation.inputs.dask_frames import has_dask_columns
 from stlx.evaluation.inputs.timed_signals import Timed
 from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.program.sides import on_side
 from stlx.evaluation.run.aligning import at_aligned_times, on_one_clock
 from stlx.evaluation.run.blocks import run_in_blocks
 from stlx.evaluation.run.choose import Way, choose, is_long_on_numpy, values_to_compile
@@ -23,6 +26,7 @@ from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.run.exact_gradient import with_the_exact_gradient
 from stlx.evaluation.run.in_groups import in_groups
 from stlx.evaluation.run.plan import whole_plan
+from stlx.semantics.sides import HIGH, LOW
 from stlx.syntax.formulas import Formula
 
 
@@ -32,6 +36,8 @@ def evaluate(formula: Formula, result: Any, data: Any, dt: Any, times: Any, *mor
         return horizon(formula, dt, *more)
     if result == "bind":
         return bind(formula, *more)
+    if result == "bounds":
+        return _bounds(formula, data, dt, times, *more)
     reader = compiler()
     if reader is not None and (times is not None or more[-1] or _needs_the_host(formula, data)):
         return reader.eagerly(_evaluated)(formula, result, data, dt, times, *more)
@@ -39,6 +45,22 @@ def evaluate(formula: Formula, result: Any, data: Any, dt: Any, times: Any, *mor
         with suppress(StlxError):  # What Dask cannot do in chunks is done in memory.
             return _evaluated(formula, result, data, dt, times, *more, is_lazy=True)
     return _evaluated(formula, result, data, dt, times, *more)
+
+
+def _bounds(formula: Formula, *arguments: Any) -> tuple[Array, Array]:
+    def of(side: int) -> Any:
+        return evaluate(on_side(formula, side), "robustness", *arguments)
+
+    if compiler() is not None:
+        return of(LOW), of(HIGH)
+    robustness = evaluate(formula, "robustness", *arguments)
+    backend, on_host = owner(robustness), robustness
+    if backend is not None:  # What is lazy or traced does not show whether it read a NaN.
+        on_host = None if backend.name == "dask" else backend.to_host(robustness)
+    if on_host is not None and not np.isnan(on_host).any():
+        return robustness, robustness * 1  # Two arrays, so that to change one leaves the other.
+    with collecting_warnings():  # The first evaluation has issued them.
+        return of(LOW), of(HIGH)
 
 
 def _needs_the_host(formula: Formula, data: Any) -> bool:

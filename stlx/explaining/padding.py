@@ -3,16 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 from stlx.arrays import HostArray
-from stlx.evaluation.program.steps import LogicStep, Program, Step, TemporalStep
+from stlx.evaluation.program.sides import on_side
+from stlx.evaluation.program.steps import Program, Step, TemporalStep
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.run.plan import make_plan, whole_plan
 from stlx.explaining.run import Run, computed
-from stlx.semantics.operators import ALWAYS, AND, OR
-from stlx.semantics.pointwise import junction
-from stlx.semantics.spans import corners
+from stlx.semantics.operators import ALWAYS
+from stlx.semantics.sides import HIGH, LOW
 
 
 def leans_on_padding(run: Run, holds: bool, violated: HostArray) -> bool:
@@ -30,16 +29,16 @@ def leans_on_padding(run: Run, holds: bool, violated: HostArray) -> bool:
         samples = range(max(length - count, 0), length)
         if violated[: samples.start].any():
             return False
-    evaluation, side = run.evaluation_of(node, verdict=True), -1 if holds else +1
+    evaluation, side = run.evaluation_of(node, verdict=True), LOW if holds else HIGH
     if not _meets_the_end(evaluation, samples):
         return False
     if _pads_within_a_measure(evaluation, samples):
         return True
     if any(set(each.slopes) not in ({1}, {-1}) for each in evaluation.program.operators):
         return True  # No one padding value is known to be the worst.
-    program, root = _pushed(evaluation.program, side)
-    plan = make_plan(program, evaluation.context, root, samples)
-    verdicts = computed(replace(evaluation, program=program), plan)[root].values
+    program = _pushed(run.evaluation_of(on_side(node, side), verdict=True).program)
+    plan = make_plan(program, evaluation.context, program.root, samples)
+    verdicts = computed(replace(evaluation, program=program), plan)[program.root].values
     return not run.host(verdicts).min() * side < 0
 
 
@@ -69,26 +68,12 @@ def _pads_within_a_measure(evaluation: Evaluation, samples: range) -> bool:
     return False
 
 
-def _pushed(program: Program, side: int) -> tuple[Program, int]:
-    """A program whose windows are padded so as to push its root towards `side`, and that root.
+def _pushed(program: Program) -> Program:
+    """A program of one side, with each window padded so as to push it further that way."""
 
-    A padding value is not negated by a `not` above it, so each step is there for both sides.
-    """
-    steps: list[Step] = list(program.steps)
-    places = {(index, way): index for index in range(len(steps)) for way in (-1, 1)}
-    for index, step in enumerate(program.steps):
-        if not isinstance(step, TemporalStep | LogicStep) or step.measure:
-            continue
-        for way in -1, 1:
-            own, start = step, len(steps)
-            slopes = step.slopes if isinstance(step, LogicStep) else step.operator.slopes
-            if isinstance(step, TemporalStep):
-                own = replace(step, padding=way * (slopes[0] or 0) * math.inf)
-            choices = [zip(step.operands, each, strict=True) for each in corners(slopes, way)]
-            for operands in {tuple(places[pair] for pair in choice) for choice in choices}:
-                steps.append(replace(own, operands=operands))
-            if len(steps) > start + 1:  # A weight has either sign, so both ends are tried.
-                extreme = partial(junction, operator=OR if way > 0 else AND, counts=(1, 1))
-                steps.append(LogicStep(extreme, (1, 1), operands=(start, start + 1)))
-            places[index, way] = len(steps) - 1
-    return replace(program, steps=steps), places[program.root, side]
+    def pushed(step: Step) -> Step:
+        if not isinstance(step, TemporalStep) or not step.side:
+            return step
+        return replace(step, padding=step.side * (step.operator.slopes[0] or 0) * math.inf)
+
+    return replace(program, steps=list(map(pushed, program.steps)))

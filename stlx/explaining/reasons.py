@@ -8,20 +8,21 @@ import math
 import sys
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any, assert_never
+from typing import assert_never
 
 import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.evaluation.inputs.text import word_of
 from stlx.evaluation.program.text_signals import signal_of
-from stlx.explaining.run import Run, View, parts, values_on
+from stlx.explaining.run import Run, View, parts, slopes_of, values_on
 from stlx.explaining.undefined import undefined_in
 from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.semantics.clocks import Dense
 from stlx.semantics.lead_in import on_the_way
 from stlx.semantics.operators import AND, AT_LEAST, HOLDS
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
+from stlx.semantics.spans import Slope
 from stlx.syntax.expressions import Changed, Measured, Quoted, Rate, Shift, Signal
 from stlx.syntax.formulas import Formula, is_edge, subformulas
 from stlx.syntax.node import walk
@@ -41,6 +42,8 @@ class Reason:
     sample: int
     decides: bool = False
     """Whether its parent's value is its own, or the negative of it."""
+    slope: Slope = 1
+    """How its parent's value moves with its own."""
     value: float = math.nan
     note: str = ""
     below: list["Reason"] = field(default_factory=list)
@@ -91,7 +94,7 @@ def reasons(run: Run, asides: int = _MOST_ASIDES) -> Reason:
             if continues or asides > 0:
                 asides -= not continues
                 reason.below.append(each)
-                waiting.append((run, each, continues))
+                waiting.append((run.below(reason.formula, each.slope), each, continues))
         is_junction = (
             isinstance(reason.formula.operator, Junction) or reason.formula.operator is AT_LEAST
         )
@@ -136,14 +139,12 @@ def _operands(run: Run, reason: Reason) -> list[Reason]:
             return []
         case Connective(of_verdicts=True):
             return _certain(run, reason)
-        case Connective(counted=True):
-            return _logical(run, reason, view, 1)
         case Connective():
-            return _logical(run, reason, view, operator.slopes) if operator.slopes else []
+            return _logical(run, reason, view) if operator.slopes else []
         case Junction():
             if reason.sample == 0 and view.value >= 0 and _has_an_edge(reason.formula):
                 reason.remark(FIRST_EDGE)
-            return _logical(run, reason, view, 1)
+            return _logical(run, reason, view)
         case Temporal():
             return (_selected if operator.selects else _folded)(run, reason, view, operator)
         case _:
@@ -167,19 +168,21 @@ def _certain(run: Run, reason: Reason) -> list[Reason]:
     return [Reason(operand, reason.sample, decides=is_unknown)]
 
 
-def _logical(run: Run, reason: Reason, view: View, slopes: Any) -> list[Reason]:
-    operands, sample = subformulas(reason.formula), reason.sample
+def _logical(run: Run, reason: Reason, view: View) -> list[Reason]:
+    operands, slopes, sample = subformulas(reason.formula), slopes_of(reason.formula), reason.sample
     values = np.array([values_on(chunk, view.window)[0] for chunk in view.operands], float)
     if view.value == 0:
         for at in np.flatnonzero(values == 0):
-            values[at] = _untied(run, operands[at], values[at : at + 1], view.window)[0]
-    values *= slopes
+            below = run.below(reason.formula, slopes[at])
+            values[at] = _untied(below, operands[at], values[at : at + 1], view.window)[0]
+    values *= np.array(slopes)
     target = _target(run, reason)
     deciding = _first_equal(values, target) or 0
     with np.errstate(invalid="ignore"):
         nearest = np.argsort(np.abs(values - target), kind="stable")
     others = [int(at) for at in nearest[:_MOST_OPERANDS] if at != deciding][: _MOST_OPERANDS - 1]
-    return [Reason(operands[at], sample, at == deciding) for at in sorted([deciding, *others])]
+    shown = sorted([deciding, *others])
+    return [Reason(operands[at], sample, at == deciding, slopes[at]) for at in shown]
 
 
 def _selected(run: Run, reason: Reason, view: View, operator: Temporal) -> list[Reason]:
@@ -210,9 +213,10 @@ def _selected(run: Run, reason: Reason, view: View, operator: Temporal) -> list[
         deciding = None if last_decides else _first_equal(first, target)
         first_decides = deciding is not None
         shown = int(np.argmin((better or 1) * first)) if deciding is None else deciding
-        below.append(Reason(operands[0], way[shown], first_decides, is_lead_in=True))
+        slope = operator.slopes[0]
+        below.append(Reason(operands[0], way[shown], first_decides, slope, is_lead_in=True))
     if at is not None:
-        below.append(Reason(operands[-1], samples[at], last_decides))
+        below.append(Reason(operands[-1], samples[at], last_decides, operator.slopes[-1]))
     _note_padding(run, reason, view, not first_decides and not (last_decides and view.window))
     return below
 
@@ -283,9 +287,10 @@ def _note_padding(run: Run, reason: Reason, view: View, decides: bool) -> None:
 def _read(run: Run, reason: Reason, view: View, operand: int, samples: range) -> HostArray:
     """An operand's values, negated if the operator falls as they rise."""
     values, node = values_on(view.operands[operand], samples), reason.formula
+    slope = node.operator.slopes[operand]
     if view.value == 0 and samples:
-        values = _untied(run, node.operands[operand], values, samples)
-    return -values if node.operator.slopes[operand] == -1 else values
+        values = _untied(run.below(node, slope), node.operands[operand], values, samples)
+    return -values if slope == -1 else values
 
 
 def _target(run: Run, reason: Reason) -> float:

@@ -14,6 +14,7 @@ from stlx.evaluation.evaluate import execute
 from stlx.evaluation.inputs.call import read_call
 from stlx.evaluation.program.flatten import program_for
 from stlx.evaluation.program.shifts import above_shifts
+from stlx.evaluation.program.sides import on_side
 from stlx.evaluation.program.steps import TemporalStep
 from stlx.evaluation.run.aligning import at_aligned_times, on_one_clock
 from stlx.evaluation.run.compute import Chunk, Chunks, Evaluation
@@ -25,6 +26,9 @@ from stlx.explaining.timeline import DenseSampleTimes, SampleTimes
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import Dense
 from stlx.semantics.operators import HOLDS
+from stlx.semantics.records import Temporal
+from stlx.semantics.sides import MET, Side
+from stlx.semantics.spans import Slope
 from stlx.syntax.expressions import Measured, Rate, Shift, compares_text
 from stlx.syntax.formulas import Formula, as_formula, subformulas
 from stlx.syntax.node import Node, walk
@@ -62,6 +66,8 @@ class Run:
             advice = suggestion(name, _OPTIONS, "The options are")
             raise SignalError(f"One signal is looked at, with no option {name!r}. {advice}")
         self.formula = as_formula(formula)
+        self.side: Side = None
+        """What stands for a NaN in its views and verdicts. Under `MET` all are verdicts."""
         self.inputs = inputs = read_call(formula, "robustness", data, **options)
         with inputs.beside():
             self.evaluation, self.start = on_one_clock(inputs, need), 0
@@ -94,6 +100,21 @@ class Run:
         vars(run).pop("_kept", None)
         run.formula, run.evaluation, run.start = node, self.evaluation_of(node), sample
         return run
+
+    def on(self, side: Side) -> "Run":
+        """The same, seen from that side. They share what has been computed."""
+        if side == self.side:
+            return self
+        run = copy.copy(self)
+        run.side = side
+        return run
+
+    def below(self, node: Formula, slope: Slope) -> "Run":
+        """As an operand of `node` is seen. A sum is explained by its plain terms."""
+        is_a_sum = isinstance(node.operator, Temporal) and not node.operator.selects
+        return self.on(
+            None if self.side is None or slope is None or is_a_sum else self.side * slope
+        )
 
     def samples(self, name: str, at: Any = slice(None)) -> HostArray:
         """A signal's own values, or its text, at some of the samples."""
@@ -147,7 +168,11 @@ class Run:
 
     def verdicts(self, node: Formula, samples: range) -> HostArray:
         """Positive at the `samples` where `node` holds, negative where not, and NaN if unknown."""
-        evaluation = self.evaluation_of(node, verdict=True)
+        return self.values(node, samples, verdict=True)
+
+    def values(self, node: Formula, samples: range, verdict: bool = False) -> HostArray:
+        """Its robustness or its verdicts at the `samples`, from this side."""
+        evaluation = self.evaluation_of(on_side(node, self.side), verdict)
         program = evaluation.program
         plan = make_plan(program, evaluation.context, program.root, samples)
         return self.host(computed(evaluation, plan)[program.root].values)
@@ -165,12 +190,32 @@ class Run:
 
     def view(self, node: Formula, sample: int) -> View:
         """The robustness of a subformula at a sample that the formula's robustness reads."""
-        return self._view(self.evaluation, node, sample, self._kept)
+        view = self._view(self.evaluation, node, sample, self._kept)
+        return self._from_this_side(view, node, sample, verdict=self.side == MET)
 
     def verdict_view(self, node: Formula) -> View:
         """The verdict of an operator that selects at the first sample, and its operands'."""
         evaluation = self.evaluation_of(node, verdict=True)
-        return self._view(evaluation, node, 0, {})
+        return self._from_this_side(self._view(evaluation, node, 0, {}), node, 0, verdict=True)
+
+    def _from_this_side(self, view: View, node: Formula, sample: int, verdict: bool) -> View:
+        """All sides have the value that reads no NaN, so only the others are computed."""
+        if self.side is None:
+            return view
+
+        def known(run: Run, f: Formula, chunk: Chunk) -> Chunk:
+            if run.side is None or not np.isnan(chunk.values).any():
+                return chunk
+            return Chunk(run.values(f, chunk.samples, verdict), chunk.samples)
+
+        own = known(self, node, Chunk(np.array([view.value]), range(sample, sample + 1)))
+        operands = [
+            known(self.below(node, slope), f, chunk)
+            for f, slope, chunk in zip(
+                subformulas(node), slopes_of(node), view.operands, strict=False
+            )
+        ]
+        return view._replace(value=float(own.values[0]), operands=operands)
 
     def _view(self, evaluation: Evaluation, node: Formula, sample: int, known: Chunks) -> View:
         program, here = evaluation.program, range(sample, sample + 1)
@@ -210,6 +255,12 @@ class Run:
                 keep.add(demand.step)
                 room -= len(demand.samples)
         return computed(self.evaluation, plan, keep=keep)
+
+
+def slopes_of(node: Formula) -> tuple[Slope, ...]:
+    """For each of its subformulas. Those of a junction or of `at_least` all have one slope."""
+    slopes, count = node.operator.slopes or (1,), len(subformulas(node))
+    return slopes if len(slopes) == count else slopes[:1] * count
 
 
 def parts(node: Node) -> tuple[Node, ...]:

@@ -200,6 +200,28 @@ class Formula(Node, kind="formula"):
         """
         return _evaluate(self, "satisfied", data, dt, times, params, None, padding, lengths, dense)
 
+    def bounds(
+        self,
+        data: Any,
+        *,
+        dt: float | None = None,
+        times: Any = None,
+        params: Any = None,
+        padding: str | float = "last",
+        lengths: Any = None,
+        dense: bool | None = None,
+    ) -> tuple[Any, Any]:
+        """`(low, high)` around the robustness, if a comparison that reads a NaN may have any value.
+
+        Where no NaN is read, both are the robustness. Arguments as for `satisfied`.
+
+        >>> low, high = stlx.parse("always x < 5").bounds([np.nan, 7])
+        >>> float(low), float(high)
+        (-inf, -2.0)
+        """
+        options = params, None, padding, lengths, dense
+        return cast(tuple[Any, Any], _evaluate(self, "bounds", data, dt, times, *options))
+
     @cached_property
     def operands(self) -> tuple[Any, ...]:
         # A comparison's are its two sides, and any other's are formulas. Equal formulas may have

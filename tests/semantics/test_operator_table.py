@@ -22,7 +22,7 @@ from stlx.semantics.records import Comparison, Junction, Temporal
 from stlx.syntax.expressions import compare, has_measures
 from stlx.syntax.measures import measured
 from stlx.syntax.operators import temporal
-from tests import dense_reference, reference, throwaway
+from tests import bounds_reference, dense_reference, reference, throwaway
 from tests.frameworks import Framework, semantics_of
 from tests.monitor.test_against_trace import calls, everything
 from tests.random_formulas import (
@@ -102,6 +102,26 @@ def test_the_trace_and_the_verdict(operator):
         cut = {**options, "times": options["times"][:count]} if "times" in options else options
         alone = reference.trace(phi, {name: v[:count] for name, v in data.items()}, **cut)
         assert_close(phi.trace(data, lengths=count, **options)[:count], alone, phi)
+
+
+@every_operator
+def test_the_bounds(operator):
+    """They are exact where the operator selects, and never too narrow."""
+    count = 0
+    for rng, phi, data, options in cases(operator, 24, nan=0, ties=0, longest=4):
+        name = rng.choice(sorted(phi.signals - {"z"} or phi.signals))
+        data[name][rng.randrange(len(data[name]))] = math.nan
+        if expected := bounds_reference.bounds(phi, data, **options):
+            count += 1
+            low, high = phi.bounds(data, **options)
+            if isinstance(operator, Temporal) and not operator.selects:
+                assert low - 1e-9 <= expected[0] <= expected[1] <= high + 1e-9, phi
+            elif {"verdict", "rise", "share"}.intersection(getattr(operator, "takes", ())):
+                # The verdict that it reads is three-valued too, and so is less often unknown.
+                assert expected[0] - 1e-9 <= low <= high <= expected[1] + 1e-9, phi
+            else:
+                assert_close([low, high], expected[:2], phi)
+    assert count
 
 
 @every_operator

@@ -1,20 +1,23 @@
 """From a formula to its program."""
 
 import math
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, assert_never, cast
+from typing import Any, assert_never, cast
 
 from stlx.adapter import run_by_compilers
 from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError
 from stlx.evaluation.program import steps
 from stlx.evaluation.program.measures import Composer
+from stlx.evaluation.program.requests import Request
+from stlx.evaluation.program.sides import taken_apart
 from stlx.evaluation.program.steps import Program, Reading, Step, text_key
 from stlx.evaluation.program.text_signals import signal_of, text_signals
-from stlx.semantics import measures, pointwise
+from stlx.semantics import measures, pointwise, sides
 from stlx.semantics.clocks.edges import FixedInterval
 from stlx.semantics.measure_folds import BEFORE
-from stlx.semantics.measures import MEASURES, Takes
+from stlx.semantics.measures import MEASURES
 from stlx.semantics.operators import GREATER, PREVIOUS
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
 from stlx.semantics.shifts import LOOKUPS
@@ -22,10 +25,6 @@ from stlx.semantics.temporal import ONE_SAMPLE
 from stlx.syntax import expressions as e
 from stlx.syntax.formulas import Formula
 from stlx.syntax.node import brief, walk
-from stlx.syntax.operators import rise
-
-_INSTALMENT = 16
-"""A junction takes its operands this many at a time, so that 10,000 are never in memory."""
 
 
 def program_of(formula: Any, verdict: bool = False) -> Program:
@@ -54,82 +53,24 @@ def _attach(formula: Formula, verdict: bool, slot: str = "", *reading: Any) -> b
         nodes = walk(formula)
         kept["_held"] = {node.key: node.array for node in nodes if isinstance(node, e.Held)}
         kept["_held"] |= {node.key: node.function for node in nodes if isinstance(node, e.Apply)}
-        kept[slot] = _Flattening(_Request(formula, verdict), Reading(*reading)).program
+        node, side = taken_apart(formula)
+        kept[slot] = _Flattening(Request(node, verdict, side=side), Reading(*reading)).program
     return True
 
 
-class _Request(NamedTuple):
-    """A value that needs a step."""
-
-    node: Any
-    verdict: bool = False
-    instalment: int | None = None
-    """Of a junction, how many instalments come before this one. None is the last."""
-    exact: bool = False
-    text: str | None = None
-    """Of a signal, or of a shift of one: the text that it is compared with."""
-
-    @property
-    def key(self) -> tuple[Any, ...]:
-        return self.node.key, self.verdict, self.instalment, self.exact, self.text
-
-    def operands(self, is_soft: bool) -> list["_Request"]:
-        node, verdict, exact = self.node, self.verdict, self.exact
-        # Only `total_time` makes a number depend on the semantics.
-        number = partial(_Request, exact=exact and is_soft)
-        if isinstance(node, e.Measured):
-            pairs = zip(MEASURES[node.word].takes, node.operands, strict=True)
-            return [self._of_a_measure(is_soft, takes, operand) for takes, operand in pairs]
-        if not isinstance(node, Formula):
-            return [number(child, text=self.text) for child in node.children]
-        if isinstance(node.operator, Comparison):
-            left, right = node.operands
-            if isinstance(right, e.Quoted):
-                return [_Request(left, text=right.text)]
-            return [number(left), number(right)]
-        if isinstance(node.operator, Junction):
-            before, joined = self.part_of_junction()
-            earlier = [_Request(node, verdict, before - 1, exact)] if before else []
-            return earlier + [_Request(operand, verdict, None, exact) for operand, _ in joined]
-        if self.is_sign_of_robustness():
-            return [_Request(node, exact=exact), _Request(e.number(0))]
-        if isinstance(node.operator, Connective) and node.operator.of_verdicts and not verdict:
-            verdict = exact = True
-        is_counted = isinstance(node.operator, Connective) and node.operator.counted
-        numbers = [] if node.weight is None or is_counted else [node.weight]
-        if node.interval is not None and node.interval.fixed is None:
-            numbers += node.interval.children
-        formulas = [_Request(each, verdict, None, exact) for each in node.operands]
-        return formulas + list(map(number, numbers))
-
-    def _of_a_measure(self, is_soft: bool, takes: Takes, operand: Any) -> "_Request":
-        is_a_share = takes == "share" and is_soft and not self.exact
-        if takes in ("number", "signal") or is_a_share:
-            return _Request(operand, exact=self.exact and is_soft)
-        return _Request(rise(operand) if takes == "rise" else operand, verdict=True, exact=True)
-
-    def part_of_junction(self) -> tuple[int, tuple[tuple[Formula, int], ...]]:
-        joined = self.node._joined
-        number = (len(joined) - 1) // _INSTALMENT if self.instalment is None else self.instalment
-        return number, joined[number * _INSTALMENT : (number + 1) * _INSTALMENT]
-
-    def is_sign_of_robustness(self) -> bool:
-        """Only an operator that selects can take verdicts for its operands."""
-        operator = self.node.operator
-        return self.verdict and isinstance(operator, Temporal) and not operator.selects
-
-
 class _Flattening:
-    def __init__(self, root: _Request, reading: Reading) -> None:
+    def __init__(self, root: Request, reading: Reading) -> None:
         self.program = program = Program(reading=reading)
         self._composer = Composer(program)
         self._coded, self._undecided, program.pairs = text_signals(root.node, reading.texts)
         program.may_be_text = sorted(self._undecided)
         places: dict[Any, int] = {}
-        below = partial(_Request.operands, is_soft=reading.is_soft)
+        below = partial(Request.operands, is_soft=reading.is_soft)
         for request in walk(root, below):
             node, operands = request.node, tuple(places[each.key] for each in below(request))
-            if isinstance(node, Formula):
+            if isinstance(node, Formula) and request.side is not None:
+                place = self._on_a_side(request, operands)
+            elif isinstance(node, Formula):
                 place = self._add(self._of_formula(request, operands))
             elif isinstance(node, e.Measured):
                 place = self._of_measure(node, below(request), operands)
@@ -154,7 +95,7 @@ class _Flattening:
         return self._composer.add(step)
 
     def _of_measure(
-        self, node: e.Measured, requests: list[_Request], operands: tuple[int, ...]
+        self, node: e.Measured, requests: list[Request], operands: tuple[int, ...]
     ) -> int:
         composer, traces = self._composer, []
         composer.begin(node.word)
@@ -168,7 +109,19 @@ class _Flattening:
             traces.append(composer.held_for(signal_of(node.operands[0])))
         return composer.measure(MEASURES[node.word], node.window, traces)
 
-    def _of_formula(self, request: _Request, operands: tuple[int, ...]) -> Step:
+    def _on_a_side(self, request: Request, operands: tuple[int, ...]) -> int:
+        logic, side = partial(steps.LogicStep, exact=request.exact), request.side
+        assert side is not None
+        if side == sides.MET:
+            meet = sides.met_verdict if request.verdict else sides.met
+            return self._add(logic(partial(meet), (None, None), operands=operands))
+        step = replace(self._of_formula(request, operands), side=side)
+        place = self._add(step)
+        if not operands or (step.selects and None not in request.node.operator.slopes):
+            return place  # Its operands have no NaN, and so neither has it.
+        return self._add(logic(partial(sides.filled, side=side), (1,), operands=(place,)))
+
+    def _of_formula(self, request: Request, operands: tuple[int, ...]) -> Step:
         node: Formula = request.node
         operator = GREATER if request.is_sign_of_robustness() else node.operator
         logic = partial(steps.LogicStep, operands=operands, exact=request.exact)
@@ -201,7 +154,7 @@ class _Flattening:
             case _:
                 assert_never(operator)
 
-    def _comparing(self, request: _Request) -> Any:
+    def _comparing(self, request: Request) -> Any:
         names = list(map(signal_of, request.node.operands))
         if self._coded.intersection(names):
             return pointwise.flag
@@ -210,14 +163,16 @@ class _Flattening:
         self.program.have_margins += [x for x in names if x in self._undecided]
         return pointwise.margin
 
-    def _temporal(self, request: _Request, operator: Temporal, operands: tuple[int, ...]) -> Step:
+    def _temporal(self, request: Request, operator: Temporal, operands: tuple[int, ...]) -> Step:
         node: Formula = request.node
         program, interval, text = self.program, ONE_SAMPLE, ""
-        count = len(node.operands) + operator.weighted
+        count = len(node.operands) + operator.weighted + request.reads_both_sides()
         operands, bounds = operands[:count], operands[count:]
         if operator.weighted:  # Padding stands for the product, so that is what the window reads.
-            weigh = partial(pointwise.weigh)
-            operands = (self._add(steps.LogicStep(weigh, (None, None), operands=operands)),)
+            weigh: Any = partial(pointwise.weigh)
+            if request.side is not None:
+                weigh = partial(sides.weighed, side=request.side)
+            operands = (self._add(steps.LogicStep(weigh, (None,) * count, operands=operands)),)
         if node.interval is not None:
             interval = FixedInterval(*node.interval.fixed or (0.0, math.inf))
         if node.interval is not None and bounds:

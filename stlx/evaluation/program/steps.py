@@ -46,6 +46,8 @@ class _Step:
     """If it stands for many steps of one shape: the sizes of its axes before the batch's."""
     exact: bool = False
     """Whether `holds` reads it, so that it is exact under any semantics."""
+    side: int = 0
+    """-1 or 1 if it gives the low or the high side of a formula."""
     measure: str = ""
     """If it is a part of a measure, that one's word. Its value is then a number, and no margin."""
     is_continuous: bool = False
