@@ -10,7 +10,7 @@ QUICK_XLA := --xla_backend_optimization_level=0 --xla_llvm_disable_expensive_pas
 PYTEST := $(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
-.PHONY: demo test sweep test-oldest test-newest lint docs package bench
+.PHONY: demo test sweep browser test-oldest test-newest lint docs package bench
 
 demo: .venv/.plot
 	$(BIN)/python examples/demo.py
@@ -20,6 +20,10 @@ test: .venv/.dev
 
 sweep: .venv/.dev
 	XLA_FLAGS="$(QUICK_XLA)" $(PYTEST) -m sweep
+
+# The sweep opens the HTML report in Chromium, and skips that where there is none.
+browser:
+	command -v chromium || { apt-get update -qq && apt-get install -qqy --no-install-recommends chromium; }
 
 # These two make environments of their own, and remove them.
 test-oldest test-newest: test-%:
@@ -41,6 +45,7 @@ bench: .venv/.peers
 	$(BIN)/python examples/benchmarks/compare.py
 	$(BIN)/python examples/benchmarks/programs.py
 	$(BIN)/python examples/benchmarks/costs.py
+	$(BIN)/python examples/benchmarks/many_logs.py
 	$(BIN)/python examples/benchmarks/finding.py
 	$(BIN)/python examples/benchmarks/seeds.py
 

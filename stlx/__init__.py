@@ -1,7 +1,9 @@
 """Signal Temporal Logic: robustness and its gradient on NumPy, PyTorch, JAX and CuPy."""
 
-from stlx import _stored  # noqa: F401  # Importing it lets files of earlier formats open.
+# The first of these takes care of an early Ctrl-C. The second lets files of earlier formats open.
+from stlx import _interrupt, _stored  # noqa: F401
 from stlx.backend import available_backends, current_backend, use
+from stlx.checking import Report, check
 from stlx.errors import BackendError, FormulaError, ParseError, SignalError, StlxError, StlxWarning
 from stlx.evaluation.inputs.timed_signals import align, timed
 from stlx.explaining.explain import explain
@@ -103,6 +105,7 @@ __all__ = [
     "Monitor",
     "ParseError",
     "Recurrent",
+    "Report",
     "SignalError",
     "Softmax",
     "StlxError",
@@ -124,6 +127,7 @@ __all__ = [
     "bit",
     "ceil",
     "changed",
+    "check",
     "cos",
     "current_backend",
     "delta",

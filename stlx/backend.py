@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from types import TracebackType
 from typing import Any
 
@@ -48,6 +49,15 @@ def owner(x: Any) -> Backend | None:
         backend = backend_for(x)
     is_wrapped = backend.taped is not backend and hasattr(type(x), "__wrapped__")
     return backend.taped if is_wrapped else backend
+
+
+def cluster(address: str) -> AbstractContextManager[Any]:
+    """A client of the Dask scheduler at that address."""
+    try:
+        from stlx_backends.cluster import client_at
+    except ImportError as error:
+        raise missing_extra("A Dask scheduler", "dask") from error
+    return client_at(address)  # type: ignore[no-any-return]
 
 
 def compiler() -> Backend | None:

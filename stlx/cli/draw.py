@@ -2,8 +2,9 @@
 
 import argparse
 
+from stlx.checking.outputs import PICTURES, Destinations, save, save_figure
+from stlx.checking.requirements import named_formulas
 from stlx.cli import options
-from stlx.cli.outputs import PICTURES, Destinations, save_figure, writing
 from stlx.cli.terminal import say
 from stlx.plots.draw import draw_graph
 from stlx.plots.graph import graph, to_dot
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    requirements = options.requirements(args)
+    requirements = named_formulas(args.formula, args.dialect)
     if args.output is None:
         say("\n".join(map(to_dot, requirements.values())))
         return 0
@@ -31,8 +32,7 @@ def run(args: argparse.Namespace) -> int:
     for name, formula in requirements.items():
         path = destinations.variant(args.output, [name] * (len(requirements) > 1))
         if args.output.lower().endswith(_DOT):
-            with writing(path) as file:
-                file.write(f"{to_dot(formula)}\n".encode())
+            save(path, f"{to_dot(formula)}\n".encode())
         else:
             save_figure(draw_graph(graph(formula), shown=False), path)
         say(f"wrote {path}")

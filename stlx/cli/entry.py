@@ -7,7 +7,8 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
-from stlx.cli.options import for_the_shell
+from stlx import _interrupt
+from stlx.checking.options import for_the_shell
 from stlx.cli.terminal import complain, say, silence
 from stlx.errors import StlxError, collecting_warnings
 
@@ -21,7 +22,6 @@ COMMANDS = {
 """Each is a module or a folder here, with `add_arguments(parser)` and `run(args) -> int`."""
 
 _ERROR = 2
-_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # A console may lack a letter of a name.
             stream.reconfigure(errors="backslashreplace")
     try:
+        _interrupt.hand_back()
         with warnings.catch_warnings(), collecting_warnings(_note):
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
@@ -36,11 +37,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("", end="")
         return status
     except KeyboardInterrupt:
-        return _INTERRUPTED
+        return _interrupt.INTERRUPTED
     except BrokenPipeError:
         silence(sys.stdout)
     except (StlxError, OSError) as error:
-        complain(str(error))
+        complain(for_the_shell(str(error)))
     except MemoryError:
         complain("There is not enough memory. Try a shorter log, or fewer columns.")
     except Exception as error:  # Python's own status, 1, would read as a violation.

@@ -2,32 +2,21 @@
 
 import argparse
 import math
-import os
-import re
-from collections.abc import Iterable
-from dataclasses import fields
-from difflib import get_close_matches
+from collections.abc import Collection, Iterable, Mapping
+from importlib.util import find_spec
 from typing import Any
 
+from stlx.checking.options import READING, require_params
 from stlx.cli.terminal import complain
-from stlx.errors import FormulaError, ParseError, SignalError
-from stlx.evaluation.times.clock import even_clock
-from stlx.logs.options import ReadOptions
-from stlx.requirements import DIALECTS, load, read_requirements
+from stlx.errors import SignalError, missing_extra
+from stlx.requirements import DIALECTS
 from stlx.syntax.formulas import Formula
-from stlx.syntax.words import NAME, SECONDS
+from stlx.syntax.words import SECONDS
 
-# One word, or anything with an extension; but no comparison, which nearly every formula has.
-_FILE_NAME = re.compile(r"[^\s<>=()]{1,999}|[^\n<>=]{1,999}\.[A-Za-z]\w*")
-_LOG_NAME = re.compile(r"(?is).*\.(csv|tsv|parquet|gz|zip|jsonl|xlsx|mat|lvm|bag|mcap|db3|ulg|mf4)")
-# As in `sort=True / --sort`.
-_KEYWORD_OR_FLAG = re.compile(r"(?:read_groups\(by=.*?\)|\b\w+=(?:\(.*?\)|'.*?'|\w*)) / --")
-_FLAGS = {
-    "dense=True": "--dense",
-    "dense=False": "--no-dense",
-    "dt= in seconds, or times=": "--dt in seconds, or --time",
-    " If the text is right, give the signal as a categorical that lists it.": "",
-}
+
+def require_extra(command: str, *modules: str) -> None:
+    if not all(map(find_spec, ["pandas", "tqdm", *modules])):
+        raise missing_extra(command, "cli")
 
 
 def add_formula(
@@ -45,14 +34,6 @@ def add_evaluation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--padding", default="last", help="after the last row: last (default), truncate or a number"
     )
-
-
-def for_the_shell(message: str) -> str:
-    """A message of the library, with the flags that stand for its keywords."""
-    message = _KEYWORD_OR_FLAG.sub("--", message)
-    for keyword, flag in _FLAGS.items():
-        message = message.replace(keyword, flag)
-    return message
 
 
 def add_reading(parser: argparse.ArgumentParser) -> Any:
@@ -76,7 +57,7 @@ def add_reading(parser: argparse.ArgumentParser) -> Any:
 
 def add_logs(parser: argparse.ArgumentParser) -> None:
     """Files, and the options that need a whole one."""
-    formats = "a table, JSON Lines, Parquet, a ROS bag, ULog, MDF, a workbook or .mat"
+    formats = "a table, JSON Lines, Parquet, a ROS bag, ULog, MDF, a workbook, .mat, or a folder"
     parser.add_argument("logs", metavar="LOG", nargs="+", help=formats)
     add = add_reading(parser).add_argument
     add("--sort", action="store_true", help="order the rows by time")
@@ -84,86 +65,38 @@ def add_logs(parser: argparse.ArgumentParser) -> None:
     add("--join", action="store_true", help="read the files as one log, on their common time axis")
 
 
-def reading(args: argparse.Namespace, formulas: Iterable[Formula] | None) -> ReadOptions:
-    """The options of `add_reading` and `add_logs`, for the signals of these formulas or for all."""
-    given = {
-        each.name: getattr(args, each.name) for each in fields(ReadOptions) if each.name in args
-    }
-    if args.dt is not None:
-        even_clock(args.dt)
-        if args.time is not None or args.time_unit is not None or given.get("sort"):
-            raise SignalError(
-                "--dt takes the place of the time column, so it goes with none of --time, "
-                "--time-unit and --sort. Give one or the other."
-            )
-        given["time"] = False
-    signals = None if formulas is None else sorted({name for f in formulas for name in f.signals})
-    return ReadOptions(**given, signals=signals)
+def reading(args: argparse.Namespace) -> dict[str, Any]:
+    """The options of `add_reading` and `add_logs`, as `read_groups` takes them."""
+    return {name: getattr(args, name) for name in READING if name in args}
 
 
-def requirements(args: argparse.Namespace) -> dict[str, Formula]:
-    text = args.formula
-    if os.path.isdir(text):
-        raise FormulaError(f"{text!r} is a folder. Give a requirements file or a formula's text.")
-    is_file = os.path.exists(text)
-    try:
-        formulas = load(text, args.dialect) if is_file else read_requirements(text, args.dialect)
-    except FormulaError as error:
-        if is_file and _LOG_NAME.fullmatch(text):
-            raise FormulaError(
-                f"{text!r} looks like a log. The formula or the requirements file comes first."
-            ) from None
-        if isinstance(error, ParseError) and not is_file and _FILE_NAME.fullmatch(text):
-            raise _no_such_file(text) from None
-        raise
-    # A misspelt file name such as `drive.stl` would read as a flag.
-    if (
-        not is_file
-        and args.dialect == "stlx"
-        and re.fullmatch(NAME, text)
-        and formulas[text].signals
-    ):
-        raise _no_such_file(text, f" For a flag write holds({text}).")
-    return formulas
-
-
-def _no_such_file(text: str, otherwise: str = "") -> FormulaError:
-    advice = _nearest_file(text) or otherwise
-    return FormulaError(f"There is no file {text!r}, and it is not a formula either.{advice}")
-
-
-def _nearest_file(path: str) -> str:
-    folder, name = os.path.split(path)
-    try:
-        nearest = get_close_matches(name, os.listdir(folder or "."), n=1)
-    except (OSError, ValueError):
-        return ""
-    return f" Did you mean {os.path.join(folder, nearest[0])!r}?" if nearest else ""
-
-
-def evaluation(args: argparse.Namespace, formulas: Iterable[Formula]) -> dict[str, Any]:
+def evaluation(args: argparse.Namespace) -> dict[str, Any]:
     """The options of `add_evaluation`, as `Formula.robustness` and `Monitor` take them."""
-    params = _params(args.param, formulas)
     padding = args.padding if args.padding in ("last", "truncate") else _number(args.padding)
     if padding is None:
         raise SignalError(f"--padding takes last, truncate or a number, not {args.padding!r}.")
-    return {"dt": args.dt, "params": params, "padding": padding}
+    return {"dt": args.dt, "params": dict(map(_param, args.param)), "padding": padding}
 
 
-def _params(pairs: list[str], formulas: Iterable[Formula]) -> dict[str, float]:
-    values = {}
-    for pair in pairs:
-        name, _, text = pair.rpartition("=")
-        value = _number(text)
-        if not name or value is None:
-            raise SignalError(f"--param takes NAME=NUMBER, as in --param eps=0.1, not {pair!r}.")
-        values[name.strip().removeprefix("$")] = value
-    wanted = {name for formula in formulas for name in formula.params}
-    for name in sorted(values.keys() - wanted):
+def evaluation_of(args: argparse.Namespace, formulas: Collection[Formula]) -> dict[str, Any]:
+    """The same, with a value for each of their parameters."""
+    settings = evaluation(args)
+    warn_of_unused(settings["params"], formulas)
+    require_params(settings["params"], formulas)
+    return settings
+
+
+def warn_of_unused(params: Mapping[str, float], formulas: Iterable[Formula]) -> None:
+    for name in sorted(params.keys() - {name for formula in formulas for name in formula.params}):
         complain(f"warning: --param {name} changes nothing, since no requirement has ${name}.")
-    for name in sorted(wanted - values.keys()):
-        raise SignalError(f"The parameter ${name} has no value. Give --param {name}=NUMBER.")
-    return values
+
+
+def _param(pair: str) -> tuple[str, float]:
+    name, _, text = pair.rpartition("=")
+    value = _number(text)
+    if not name or value is None:
+        raise SignalError(f"--param takes NAME=NUMBER, as in --param eps=0.1, not {pair!r}.")
+    return name.strip().removeprefix("$"), value
 
 
 def _number(text: str) -> float | None:

@@ -2,12 +2,16 @@
 
 import argparse
 import json
+from typing import Any
 
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.cli import options, reading
-from stlx.cli.check.findings import Record, json_number
+from stlx.checking import headings
+from stlx.checking.inputs import about_skipped, find_inputs
+from stlx.checking.options import for_the_shell, reading_options
+from stlx.checking.results import json_number
+from stlx.cli import options, progress
 from stlx.cli.terminal import complain, say
 from stlx.errors import StlxError
 from stlx.explaining.wording import digits, printable, shortened
@@ -18,6 +22,8 @@ from stlx.syntax.words import quote
 
 _MOST_TEXTS, _MOST_SHOWN = 20, 4
 _WIDEST_NAME = 70
+
+Record = dict[str, Any]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,15 +36,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    reading.require_extra("stlx signals")
-    chosen, records, status = options.reading(args, None), [], 0
-    for given in reading.inputs(args.logs, args.join):
+    options.require_extra("stlx signals")
+    chosen, records, status = reading_options(options.reading(args), args.dt, None), [], 0
+    inputs = find_inputs(args.logs, args.join, {})
+    if inputs.skipped:
+        complain(about_skipped(inputs.skipped))
+    for given in inputs.logs:
         try:
-            with reading.showing_progress(given.short_name):
+            with progress.of_a_read(given.short_name):
                 logs = read(given.path, chosen)
                 found = {group: _describe(log, args.dt) for group, log in logs.items()}
         except StlxError as error:
-            complain(str(error))
+            complain(for_the_shell(str(error)))
             status = 2
             continue
         contents = [log._contents for log in logs.values()]
@@ -47,11 +56,11 @@ def run(args: argparse.Namespace) -> int:
             complain(f"warning: {text}")
         for group, log in logs.items():
             records += [{**each, "log": given.name, "group": group} for each in found[group]]
-            notes = [f"note: {note}" for note in reading.notes_on(log)]
+            notes = [f"note: {note}" for note in headings.notes_on(log)]
             if args.json:
                 list(map(complain, notes))
             else:
-                heading = reading.heading(given.name, args.by, group, log, args.dt)
+                heading = headings.heading(given.name, args.by, group, log, args.dt)
                 say("\n".join(map(printable, [heading, *notes, *_table(found[group])])))
     if args.json:
         say(json.dumps(records, indent=2, allow_nan=False))

@@ -1,22 +1,29 @@
 """Writing to a terminal that may be closed, full, or handed control characters from a file."""
 
+import errno
 import os
 import sys
 from contextlib import suppress
 from typing import TextIO
 
-from stlx.errors import StlxError
 from stlx.explaining.wording import printable
 
 
-def say(text: str, end: str = "\n") -> None:
-    """Print a result. If nobody reads any longer, carry on, so that the status is still right."""
+def emit(text: str, end: str = "\n") -> None:
+    """Print a result. It raises `BrokenPipeError` if nobody reads any longer."""
     try:
         print(_harmless(text), end=end, flush=True)
     except OSError as error:
         silence(sys.stdout)
-        if not isinstance(error, BrokenPipeError):
-            raise StlxError(f"Cannot write to standard output: {error.strerror}.") from None
+        if isinstance(error, BrokenPipeError) or error.errno == errno.EINVAL:  # So on Windows.
+            raise BrokenPipeError from None
+        raise OSError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def say(text: str, end: str = "\n") -> None:
+    """The same, but with nobody reading it carries on, so that the status is still right."""
+    with suppress(BrokenPipeError):
+        emit(text, end)
 
 
 def complain(text: str) -> None:
@@ -29,7 +36,7 @@ def complain(text: str) -> None:
 
 def silence(stream: TextIO) -> None:
     """Discard what a broken stream still holds, which Python would fail to flush at exit."""
-    with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+    with suppress(OSError, ValueError, AttributeError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 

@@ -20,7 +20,7 @@ from stlx.explaining.undefined import undefined_in
 from stlx.explaining.wording import counted, digits, shortened, text_of
 from stlx.semantics.clocks import Dense
 from stlx.semantics.lead_in import on_the_way
-from stlx.semantics.operators import AND, AT_LEAST, HOLDS
+from stlx.semantics.operators import AND, AT_LEAST, HOLDS, IMPLIES
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
 from stlx.semantics.spans import Slope
 from stlx.syntax.expressions import Changed, Measured, Quoted, Rate, Shift, Signal
@@ -178,6 +178,8 @@ def _logical(run: Run, reason: Reason, view: View) -> list[Reason]:
     values *= np.array(slopes)
     target = _target(run, reason)
     deciding = _first_equal(values, target) or 0
+    if run.blames_responses and reason.formula.operator is IMPLIES and values[-1] == target:
+        deciding = 1
     with np.errstate(invalid="ignore"):
         nearest = np.argsort(np.abs(values - target), kind="stable")
     others = [int(at) for at in nearest[:_MOST_OPERANDS] if at != deciding][: _MOST_OPERANDS - 1]

@@ -68,6 +68,8 @@ class Run:
         self.formula = as_formula(formula)
         self.side: Side = None
         """What stands for a NaN in its views and verdicts. Under `MET` all are verdicts."""
+        self.blames_responses = False
+        """Whether the right side of an `implies` decides a tie, and not the left."""
         self.inputs = inputs = read_call(formula, "robustness", data, **options)
         with inputs.beside():
             self.evaluation, self.start = on_one_clock(inputs, need), 0

@@ -1,23 +1,21 @@
 """Whether a requirement holds only because its condition never arose."""
 
 from stlx.evaluation.run.plan import whole_plan
+from stlx.explaining.margin import implications
 from stlx.explaining.run import Run
-from stlx.semantics.operators import IMPLIES
+from stlx.semantics.sides import HIGH
 from stlx.syntax.formulas import Formula, subformulas
-from stlx.syntax.node import walk
 
 
 def unmet_condition(run: Run) -> Formula | None:
     """The left side of an `implies` that is true at no sample that the verdict reads."""
-    pairs = {f.operands: f for f in walk(run.formula, subformulas) if f.operator is IMPLIES}
-    # An `iff` is an implication each way, and asks something of either value.
-    implications = [f for (left, right), f in pairs.items() if (right, left) not in pairs]
-    if not implications:
+    if not (nodes := implications(run.formula)):
         return None
+    run = run.on(None if run.side is None else HIGH)  # Where it is missing, it may have been true.
     evaluation = run.evaluation_of(run.formula, verdict=True)
     program = evaluation.program
     read = {each.step: each.samples for each in whole_plan(program, evaluation.context, range(1))}
-    for node in implications:
+    for node in nodes:
         samples, (condition, _) = read.get(program.places[node.key]), subformulas(node)
         if not samples or not (run.verdicts(condition, samples) > 0).any():
             return condition

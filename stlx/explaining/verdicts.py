@@ -9,6 +9,7 @@ from stlx.arrays import HostArray
 from stlx.evaluation.run.plan import whole_plan
 from stlx.explaining.run import Run, values_on
 from stlx.semantics.operators import ALWAYS, AND
+from stlx.semantics.sides import HIGH, LOW, MET
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.operators import all_of
 
@@ -24,6 +25,25 @@ class Failures(NamedTuple):
     """Where a missing value was read."""
 
 
+class Judgement(NamedTuple):
+    """A verdict by three-valued logic."""
+
+    holds: bool | None
+    bounds: tuple[float, float]
+    run: Run
+    """From the side that makes the verdict sure. If no NaN is read, it has no side."""
+
+
+def judged(run: Run) -> Judgement:
+    """For the exact semantics."""
+    robustness = run.view(run.formula, 0).value
+    if not math.isnan(robustness):
+        return Judgement(verdict(run, robustness), (robustness, robustness), run)
+    low, high = [float(run.on(side).values(run.formula, range(1))[0]) for side in (LOW, HIGH)]
+    holds = True if low > 0 else False if high < 0 else verdict(run.on(MET), math.nan)
+    return Judgement(holds, (low, high), run.on(MET if holds is None else LOW if holds else HIGH))
+
+
 def verdict(run: Run, robustness: float) -> bool | None:
     """Whether the formula holds, given its exact robustness; None if it read a missing value."""
     if robustness == 0 or math.isnan(robustness):
@@ -37,7 +57,7 @@ def failures(run: Run) -> Failures:
     For an `always` they are those of its window at which its operand fails. For anything else,
     those from which it fails itself.
     """
-    length = run.context.length
+    run, length = run.on(None if run.side is None else MET), run.context.length
     found = Failures(np.zeros(length, bool), np.zeros(length, bool))
 
     def add(samples: range, verdicts: HostArray) -> None:

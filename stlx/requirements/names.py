@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from stlx.errors import FormulaError, ParseError
 from stlx.syntax.expressions import Number
 from stlx.syntax.formulas import Formula
-from stlx.syntax.node import noted
+from stlx.syntax.node import Node, noted
 
 UNNAMED = ""
 """The key of a formula that is the whole text."""
@@ -62,7 +62,10 @@ class Names(dict[str, Any]):
         """Each knows the names of the file's `constants`, which `params` cannot change."""
         numbers = {*constants, *(name for name, node in self.items() if isinstance(node, Number))}
         formulas = {name: node for name, node in self.items() if isinstance(node, Formula)}
-        return {name: noted(node, constants=numbers) for name, node in formulas.items()}
+        # A constant is left out, since an equal number elsewhere need not mean the same.
+        nodes = [(name, node) for name, node in self.items() if isinstance(node, Node)]
+        names = {node.key: name for name, node in reversed(nodes) if name and name not in numbers}
+        return {name: noted(f, constants=numbers, names=names) for name, f in formulas.items()}
 
     def line(self, name: str) -> int:
         return bisect_left(self._newlines, self._positions[name]) + 1

@@ -4,7 +4,7 @@ A formula is a graph whose tree may be exponentially larger, so nothing here rec
 """
 
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import FrozenInstanceError
 from hashlib import blake2b
 from typing import Any, ClassVar, Self, TypeVar, cast
@@ -49,7 +49,8 @@ class Node(Storable):
     """Whether it stands only in `holds(e != 0)`, which is then written as `e` is."""
     _has_units: ClassVar[bool] = False
     _constants: ClassVar[Collection[str]] = ()
-    """These two are set by `noted`."""
+    _names: ClassVar[Mapping[str, str]] = {}
+    """What its requirements file calls each node, by key. These three are set by `noted`."""
 
     @property
     def constant(self) -> float | None:
@@ -145,11 +146,18 @@ class Node(Storable):
         return nodes[-1]
 
 
-def noted(node: N, *, units: bool = False, constants: Collection[str] = ()) -> N:
-    """`node`, marked with what it was written with and has lost. Only warnings read the marks."""
+def noted(
+    node: N,
+    *,
+    units: bool = False,
+    constants: Collection[str] = (),
+    names: Mapping[str, str] | None = None,
+) -> N:
+    """`node`, marked with what it was written with and has lost, for warnings and plots."""
     if node.children:  # Leaves are shared.
         vars(node)["_has_units"] = units or node._has_units
         vars(node)["_constants"] = constants or node._constants
+        vars(node)["_names"] = names or node._names
     return node
 
 

@@ -50,9 +50,12 @@ class Text:
                 size += len(piece)
             else:
                 node, loosest = piece
-                level, pieces = node._layout(self)
+                level, pieces = self.layout_of(node)
                 stack += reversed(pieces if level >= loosest else [opening, *pieces, closing])
         return "".join(text)
+
+    def layout_of(self, node: Printable) -> Layout:
+        return node._layout(self)
 
     def symbol(self, word: str, latex: str = "") -> str:
         return word

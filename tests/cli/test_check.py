@@ -161,7 +161,7 @@ def test_a_bad_file_loses_no_other_result(command):
     assert (outcome.status, bad["satisfied"], good["satisfied"]) == (2, None, True)
     assert bad.keys() == good.keys()
     assert bad["error"] in outcome.err
-    assert command(*arguments).out.endswith("2 checks: holds 1, error 1\n")
+    assert command(*arguments).out.splitlines()[-3] == "2 checks: holds 1, error 1"
 
 
 def test_many_logs_get_a_progress_bar_on_a_terminal(command, monkeypatch):

@@ -54,7 +54,7 @@ def test_no_exception_escapes(command, monkeypatch, error, status):
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr("stlx.cli.check.read", fail)
+    monkeypatch.setattr("stlx.checking.log_check.read", fail)
     assert command(*CHECK).status == status
 
 
@@ -88,3 +88,14 @@ def test_draw(command):
     assert command("draw", "examples/drive.stl", "-o", "a.svg").status == 0
     assert sorted(map(str, Path().glob("*.svg"))) == ["a-slows_when_close.svg", "a-speed_limit.svg"]
     assert "would overwrite" in command("draw", CHECK[1], "-o", CHECK[1]).err
+
+
+@pytest.mark.parametrize("start", [["-m", "stlx"], [Path(sys.executable).with_name("stlx")]])
+def test_ctrl_c_while_it_starts(start, tmp_path):
+    (tmp_path / "numpy.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
+    options = {"cwd": ROOT, "env": environment, "capture_output": True}
+    done = subprocess.run([sys.executable, *start, *CHECK], **options)
+    assert (done.returncode, done.stderr) == (130, b"")
+    imported = subprocess.run([sys.executable, "-c", "import stlx"], **options)
+    assert b"KeyboardInterrupt" in imported.stderr

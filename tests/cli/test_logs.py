@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from stlx.cli import outputs, reading
-from stlx.cli.check import requirement_check
+from stlx.checking import outputs, requirement_check
+from stlx.cli import progress as bars
 from stlx.logs import progress
 from tests.logs import writers
 from tests.logs.signals.test_from_table import CARS, LONG, STACKED
@@ -114,7 +114,7 @@ def test_a_verdict_for_each_vehicle(check, command):
     outcome = command(
         "check", "speed < 10", "log.csv", "--by", "id", "--plot", "p.png", "--trace", "t.csv"
     )
-    assert (outcome.status, outcome.out.splitlines()[-1]) == (1, "2 checks: holds 1, violated 1")
+    assert (outcome.status, outcome.out.splitlines()[-3]) == (1, "2 checks: holds 1, violated 1")
     assert {"p-1.png", "p-2.png", "t-1.csv", "t-2.csv"} <= {*os.listdir()}
 
 
@@ -266,11 +266,11 @@ def test_an_output_keeps_its_link_and_its_mode(command):
 
 
 def test_a_long_read_shows_progress_on_a_terminal(capsys, monkeypatch):
-    monkeypatch.setattr(reading, "_DELAY", 0)
-    monkeypatch.setattr(reading, "_REFRESH", 0.001)
+    monkeypatch.setattr(bars, "_DELAY", 0)
+    monkeypatch.setattr(bars, "_REFRESH", 0.001)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     shown, deadline = "", time.monotonic() + 60
-    with reading.showing_progress("a\x1b.bag"):
+    with bars.of_a_read("a\x1b.bag"):
         progress.report(0.5)
         while "50%" not in shown and time.monotonic() < deadline:
             shown += capsys.readouterr().err

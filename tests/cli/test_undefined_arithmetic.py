@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-DIVISION = "always (v > 1 implies gap / v > 2)"
-ROOT = "always (x >= 0 implies sqrt(x) < 3)"
+DIVISION = "always gap / v > -2"
+ROOT = "always sqrt(x) < 3"
 
 
 @pytest.fixture
@@ -58,3 +58,8 @@ def test_an_empty_cell_is_still_missing(both, formula, text, signal):
         "missing data ends at 1 (1 sample)",
         "unknown for missing data, with 0 violations",
     ]
+
+
+def test_a_false_guard_shields_it(both):
+    outcomes = both("always (v > 1 implies gap / v > 2)", "t,v,gap\n0,0,0\n1,2,10\n")
+    assert [each.status for each in outcomes] == [0, 0]

@@ -1,11 +1,15 @@
 """`stlx watch`, in this process for its wording and in another for its pipes."""
 
+import errno
 import io
+import itertools
+import json
 import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
@@ -260,3 +264,59 @@ def test_a_parameter_without_a_value(watch):
 def test_a_combination_that_could_only_be_judged_at_the_end_is_refused(watch):
     status, _, error = watch("always x > 0 and always x < 9", "x\n1\n", "--dt", "1")
     assert (status, "a requirement of its own" in error) == (2, True)
+
+
+def _watched(monkeypatch, capsys, text, *arguments):
+    monkeypatch.setattr(sys, "stdin", io.StringIO(text))
+    return main(["watch", *arguments]), *capsys.readouterr()
+
+
+def test_json_lines(monkeypatch, capsys):
+    text, name = "t,x,y\n0,1,1\n1,7,\n2,9,1\n3,1,\n", "always (x < 5 and y < 5)"
+    status, out, _ = _watched(monkeypatch, capsys, text, name, "--json")
+    events = list(map(json.loads, out.splitlines()))
+    assert (status, {each["requirement"] for each in events}) == (1, {name})
+    assert [(x["event"], x["verdict"], x.get("time"), x.get("high")) for x in events] == [
+        ("start", "violated", "1", -2),
+        ("end", "violated", "3", -4),
+        ("start", "unknown", "3", 4),
+        ("end", "unknown", "3", 4),
+        ("summary", "violated", None, None),
+    ]
+    assert (events[0]["robustness"], events[1]["samples"], events[3]["open"]) == (None, 2, True)
+    assert "(robustness at most -2)" in _watched(monkeypatch, capsys, text, name)[1]
+
+
+def test_an_endless_line_is_refused_at_the_limit(monkeypatch, capsys):
+    chunks = itertools.chain([b"time,x\n0,1\n1,1\n2,1\n"], itertools.repeat(b"1" * 2**16))
+    monkeypatch.setattr(
+        sys, "stdin", SimpleNamespace(buffer=SimpleNamespace(read1=lambda _: next(chunks)))
+    )
+    assert main(["watch", "x > 0"]) == 2
+    assert "longer than the limit of 16,777,216" in capsys.readouterr().err
+
+
+def test_sigterm_is_as_ctrl_c():
+    words = [sys.executable, "-m", "stlx", "watch", "always x > 0"]
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen(words, **pipes) as process:
+        process.stdin.write(b"time,x\n0,1\n1,1\n2,-1\n")
+        process.stdin.flush()
+        assert process.stdout.readline().startswith(b"violation starts")
+        process.terminate()
+        assert process.wait(60) == 1
+        assert process.stdout.read().endswith(b"fails, with 1 violation\n")
+
+
+@pytest.mark.parametrize(
+    ("number", "status", "error"),
+    [(errno.EINVAL, 1, ""), (errno.ENOSPC, 2, "stlx: Cannot write to standard output: why.\n")],
+    ids=["a closed pipe on Windows", "a full disk"],
+)
+def test_output_that_fails(monkeypatch, capsys, number, status, error):
+    class Failing(io.StringIO):
+        def write(self, text):
+            raise OSError(number, "why")
+
+    monkeypatch.setattr(sys, "stdout", Failing())
+    assert _watched(monkeypatch, capsys, "t,x\n0,-1\n", "always x > 0") == (status, "", error)

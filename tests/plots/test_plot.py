@@ -34,8 +34,8 @@ def test_panels_shading_and_the_deciding_sample():
         stlx.read_log("examples/drive.csv"),
     )
     figure = stlx.plot(phi, log)
-    assert titles(figure)[:4] == ["gap", "speed", "gap < 10", "speed < 5"]
-    assert titles(figure)[-1] == str(phi)
+    assert titles(figure)[:4] == ["gap", "speed", "_too_close", "speed < 5"]
+    assert titles(figure)[-1] == str(phi).replace("gap < 10", "_too_close")
     np.testing.assert_array_equal(figure.axes[-1].lines[1].get_ydata(), phi.trace(log))
     assert shaded(figure.axes[0]) == [pytest.approx((20.9, 23.8))]
     dots = [line.get_xydata().tolist() for line in figure.axes[0].lines if line.get_marker() == "o"]
@@ -93,7 +93,7 @@ def test_huge_formulas_get_a_few_panels_with_the_deciding_one():
     names = [f"s{k}" for k in range(20)]
     wide = stlx.all_of(stlx.signal(names[k % 20]) > k for k in range(10_000))
     figure = stlx.plot(wide, dict.fromkeys(names, np.arange(3.0)))
-    assert len(figure.axes) == 16
+    assert len(figure.axes) == 8
     assert {"s19", "s19 > 9999"} < set(titles(figure))
     assert "not shown: 14 signals and some subformulas" in figure.get_suptitle()
     shared = stlx.signal("x") > 0
@@ -131,3 +131,26 @@ def test_a_notebook_shows_a_figure_once(monkeypatch):
 def test_a_wide_vector_is_drawn_by_the_parts_that_are_read():
     figure = stlx.plot(stlx.parse("always scan[540] > scan[-1]"), {"scan": np.ones((3, 1000))})
     assert [line.get_label() for line in figure.axes[0].lines[:2]] == ["[-1]", "[540]"]
+
+
+def test_a_large_requirement_has_few_panels_and_the_users_names(tmp_path):
+    (tmp_path / "r.stl").write_text(
+        "_error := abs(setpoint - actual)\n"
+        "_active := armed and not fault and speed > 3\n"
+        "r := always (_active implies _error < 0.5 and actual < limit and speed < 9 and 0 < limit)"
+    )
+    data = dict.fromkeys(["setpoint", "actual", "limit", "speed"], np.arange(4.0) + 2)
+    data |= {"armed": [0, 1, 1, 1], "fault": [0, 0, 0, 1]}
+    figure = stlx.plot(stlx.load(tmp_path / "r.stl")["r"], data)
+    assert titles(figure)[:4] == ["actual, limit, setpoint", "speed", "_error", "flags"]
+    assert len(figure.axes) <= 7
+    assert titles(figure)[-1].startswith("always (_active implies _error < 0.5 and")
+    flags = figure.axes[3]
+    assert [each.get_text() for each in flags.get_yticklabels()] == ["armed", "fault"]
+    assert shaded(flags) == [(1, 3)]
+    assert not [x for axes in figure.axes for x in axes.lines if x.get_marker() in ("^", "v")]
+
+
+def test_a_violation_is_shown_beside_a_nan():
+    figure = stlx.plot(stlx.parse("always x < 5"), [np.nan, 7])
+    assert figure.get_suptitle() == "Violated: robustness at most -2, decided by x < 5 at 1"

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import stlx
 from stlx.adapter import NAMES
+from stlx.checking.requirements import named_formulas
 from stlx.cli import options
 from stlx.cli.bench import report
 from stlx.cli.bench.measure import measure_apart
@@ -104,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _work(args: argparse.Namespace) -> Work:
-    formula = stlx.all_of(options.requirements(args).values())
+    formula = stlx.all_of(named_formulas(args.formula, args.dialect).values())
     if texts := program_of(formula).texts:
         raise FormulaError(
             f"stlx bench makes up numbers for each signal, but {min(texts)!r} is compared with "
@@ -117,7 +118,7 @@ def _work(args: argparse.Namespace) -> Work:
             raise SignalError(f"{option} must be at least 1, but is {size}.")
     if args.batch * args.length > 2**48:
         raise SignalError("So many samples fit in no memory. Give a smaller --batch or --length.")
-    settings = options.evaluation(args, [formula]) | {"semantics": _semantics(args)}
+    settings = options.evaluation_of(args, [formula]) | {"semantics": _semantics(args)}
     result = "trace" if args.trace else "robustness"
     return Work(formula, args.batch, args.length, args.dtype, result, settings)
 

@@ -5,9 +5,9 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from stlx.checking.outputs import save_figure
 from stlx.cli.bench.measure import Outcome
 from stlx.cli.bench.work import Work
-from stlx.cli.outputs import save_figure
 from stlx.errors import StlxError, missing_extra
 
 _COLUMNS = {

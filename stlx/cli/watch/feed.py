@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from stlx.cli.terminal import complain
-from stlx.cli.watch.report import Watcher
 from stlx.cli.watch.samples import Sample, require_order
+from stlx.cli.watch.watcher import Watcher
 from stlx.errors import SignalError
 from stlx.evaluation.inputs.text import code_of
 from stlx.evaluation.program.steps import Program
@@ -75,7 +75,7 @@ class Feed:
             is_late = bool(self.program.inputs.keys() - self.watcher.held.keys() - readings.keys())
             if self._is_late and not is_late:
                 start = f"starting at {sample.spelling}, when each signal has a value"
-                complain(f"note: {self.watcher.prefix}{start}.")
+                complain(f"note: {self.watcher.events.prefix}{start}.")
             self._is_late = is_late
         self.watcher.update(readings, sample.seconds, sample.spelling)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stlx.cli import options as flags
+from stlx.checking.options import for_the_shell
 from stlx.cli.terminal import complain
 from stlx.errors import SignalError, StlxError
 from stlx.evaluation.inputs.timed_signals import Timed, own_clocks
@@ -68,7 +68,7 @@ class StandardInput:
         for text in contents.warnings:
             complain(f"warning: {text}")
         for note in contents.notes:
-            complain(f"note: {flags.for_the_shell(note.text)}")
+            complain(f"note: {for_the_shell(note.text)}")
         return Log(contents, hold=False)  # The monitors hold values, and so know which are samples.
 
 
@@ -170,7 +170,7 @@ class SampleStream:
             contents = contents_of(table, options)[None]
             for note in contents.notes:
                 if note.unless_read not in (*self._signals, *(self._options.pivot or ())):
-                    complain(f"note: {flags.for_the_shell(note.text)}")
+                    complain(f"note: {for_the_shell(note.text)}")
             if contents.rows and contents.rows.clock:
                 columns = list(contents.rows.clock.columns)
         return [table.names[column] for column in columns]

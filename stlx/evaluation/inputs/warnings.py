@@ -109,6 +109,9 @@ class Warnings:
             return
         low, high, _ = self.narrowest
         step = clock.step if isinstance(clock, Even) else 4 * clock.cap
+        if high - low < 0.99 * step and not isinstance(clock, Even):  # Only now is it worth a pass.
+            steps = np.diff(clock.times)
+            step = float(steps.min(where=steps > 0, initial=step))
         if high - low < 0.99 * step:
             warn(
                 f"The window [{low:g},{high:g}] is narrower than the step of {step:g}, so it "

@@ -22,6 +22,8 @@ ZERO_BYTE = (
 _LINE_END = r"\r{0,2}\n|\r"
 # Loggers that lose power leave zeros at the end; DOS tools leave Ctrl-Z.
 _FILLER = "\0\x1a"
+LONGEST_LINE = 2**24
+"""Of a stream, which may never end one."""
 
 
 def to_utf8(source: str, data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
@@ -61,19 +63,27 @@ def arriving_lines(
         is_known = encoding or line.isascii()
         return (line if is_known else _unmarked(line.encode("latin-1"))[0]).removeprefix("\ufeff")
 
-    rest, after_return = "", False
+    pieces, size, after_return = list[str](), 0, False  # Of the line that has yet to end.
     for chunk in chain([first], chunks):
         with _as_errors(source, encoding):
             text = decoder.decode(chunk)
-        if text:
-            # A line is given out at its carriage return, and the rest of its ending comes later.
-            new = re.sub(r"\A\r?\n", "", text, count=1) if after_return else text
-            *lines, rest = (rest + (re.sub(_LINE_END, "\n", new) if "\r" in new else new)).split(
-                "\n"
+        if not text:
+            continue
+        # A line is given out at its carriage return, and the rest of its ending comes later.
+        new = re.sub(r"\A\r?\n", "", text, count=1) if after_return else text
+        *lines, rest = (re.sub(_LINE_END, "\n", new) if "\r" in new else new).split("\n")
+        after_return = text.endswith("\r")
+        if size + len(lines[0] if lines else rest) > LONGEST_LINE:
+            raise SignalError(
+                f"The next line is longer than the limit of {LONGEST_LINE:,} characters. Send "
+                "each sample on a line of its own."
             )
-            after_return = text.endswith("\r")
-            yield [decoded(line) + "\n" for line in lines]
-    if rest := rest.rstrip(_FILLER):
+        if lines:
+            lines[0], pieces, size = "".join([*pieces, lines[0]]), [], 0
+        pieces.append(rest)
+        size += len(rest)
+        yield [decoded(line) + "\n" for line in lines]
+    if rest := "".join(pieces).rstrip(_FILLER):
         yield [decoded(rest)]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import stlx
-from stlx.cli.check.findings import Finding
+from stlx.checking.findings import Finding
 from stlx.evaluation.inputs.call import read_call
 from stlx.evaluation.run.aligning import on_one_clock
 from stlx.explaining.reasons import reasons

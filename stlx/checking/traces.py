@@ -3,7 +3,7 @@
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.cli.check.requirement_check import RequirementCheck
+from stlx.checking.requirement_check import RequirementCheck
 from stlx.logs.log import Log
 
 Columns = list[tuple[str, HostArray]]

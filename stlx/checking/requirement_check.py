@@ -8,24 +8,30 @@ from typing import Any
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.cli.check.findings import Finding
-from stlx.cli.options import for_the_shell
-from stlx.cli.reading import duration
+from stlx.checking import late_start
+from stlx.checking.findings import Finding
+from stlx.checking.gaps import Gaps
+from stlx.checking.headings import duration
+from stlx.checking.options import for_the_shell
 from stlx.errors import StlxError, collecting_warnings
 from stlx.evaluation.inputs.lookup import FilledSignals
 from stlx.evaluation.inputs.text import texts_among
 from stlx.evaluation.inputs.timed_signals import Timed, values_of
 from stlx.evaluation.inputs.warnings import Warnings
 from stlx.evaluation.program.flatten import program_of
+from stlx.evaluation.program.sides import on_side
 from stlx.explaining.run import Run
+from stlx.explaining.verdicts import failures
 from stlx.logs.log import Log
 from stlx.logs.table.cells import is_empty
 from stlx.semantics.records import Temporal
+from stlx.semantics.sides import LOW, MET
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import walk
 
 MOST_ROWS = 100_000
 """A longer log is not evaluated again to see whether another reading would turn the verdict."""
+_LATE = "has no value before then"
 _JITTER = 0.1
 """Rows count as meant to be even if no step is further than this share from the mean."""
 
@@ -44,18 +50,14 @@ class RequirementCheck:
         if not self._data:  # It reads no signal, but has a length all the same.
             times: Any = rows.index if rows else log.times_of(next(iter(log)))
             self._data = {"": np.zeros(len(times)) if rows else Timed(times, np.zeros(len(times)))}
-        self._notes: list[str] = []
-        self.run = self._run()
+        self.run, self._notes = self._run(formula, self._until_the_end())
 
-    def _run(self) -> Run:
+    def _run(self, formula: Formula, data: dict[str, Any]) -> tuple[Run, list[str]]:
         with collecting_warnings() as doubts:
             log, start = self._log, self.skipped
             label = None if self.is_timed else lambda row: log.label(row + start)
-            run = Run(
-                self._formula, self._until_the_end(), {**self._settings, "times": log.times}, label
-            )
-        self._notes = list(map(for_the_shell, doubts))
-        return run
+            run = Run(formula, data, {**self._settings, "times": log.times}, label)
+        return run, list(map(for_the_shell, doubts))
 
     def _until_the_end(self) -> dict[str, Any]:
         """The data, which for `age` lasts as long as any signal of the log does."""
@@ -64,15 +66,49 @@ class RequirementCheck:
         is_sample = self._data.is_sample if isinstance(self._data, FilledSignals) else {}
         return FilledSignals(self._data, is_sample, other_times=self._log._all_times())
 
-    def finding(self, is_held: bool) -> Finding:
-        finding = Finding(self.run, self._notes, is_held=is_held)
-        if finding.holds is None and is_held and self._start_once_all_have_a_value():
+    def finding(self, gaps: Gaps) -> Finding:
+        is_held = bool(self._log._hold)
+        whole = finding = Finding(self.run, self._notes, is_held=is_held)
+        if whole.reads_a_nan and is_held and self._start_once_all_have_a_value():
             finding = Finding(self.run, self._notes, self.skipped, is_held)
-        finding.doubts += self._doubts(finding.holds)
+            if not self.is_timed:
+                finding = _with_the_first_rows(whole, finding)
+        if self.is_timed:
+            finding = self._with_the_early_signals(finding)
+        finding.doubts += gaps.notes(self._program.inputs.keys() - self._program.ages)
+        finding.doubts += self._doubts(finding)
         return finding
 
+    def _with_the_early_signals(self, finding: Finding) -> Finding:
+        """A run on own clocks starts once the last signal has."""
+        starts = {name: float(x.times[0]) for name, x in self._data.items()}
+        late = max(starts, key=starts.__getitem__)
+        if starts[late] == min(starts.values()):
+            return finding
+        invariants = late_start.invariants(self._formula)
+        if invariants is not None and self._is_violated_before(invariants, starts[late]):
+            data = late_start.from_the_earliest(self._data)
+            early = Finding(*self._run(invariants, data), is_held=True)
+            return _with_the_early_violation(early, finding)
+        if invariants is not self._formula and not any(_LATE in x for x in finding.doubts):
+            finding.doubts.insert(0, self._checked_from(late))
+        return finding
+
+    def _is_violated_before(self, invariants: Formula, start: float) -> bool:
+        """It looks no further into the log than that takes."""
+        end = start + late_start.reach(invariants, self._data, self._settings["params"])
+        data = late_start.from_the_earliest(self._data, end)
+        if not invariants.signals or min(data[x].times[0] for x in invariants.signals) >= start:
+            return False
+        run, _ = self._run(invariants, data)
+        violated = np.flatnonzero(failures(run.on(MET)).violated)
+        return len(violated) > 0 and bool(run.timeline.time(int(violated[0])) < start)
+
+    def _checked_from(self, late: str) -> str:
+        return f"checked from {self.run.timeline.label(0)}, since {late} {_LATE}"
+
     def _start_once_all_have_a_value(self) -> bool:
-        """For a verdict that is unknown under --hold. It tells whether the start moved."""
+        """For a verdict that reads a NaN under `hold`. It tells whether the start moved."""
         columns = {name: x.values if self.is_timed else x for name, x in self._data.items()}
         empty = {name: is_empty(values) for name, values in columns.items()}
         firsts = {name: int(each.argmin()) for name, each in empty.items()}
@@ -89,15 +125,14 @@ class RequirementCheck:
         else:
             late, self.skipped = max(firsts.items(), key=lambda pair: pair[1])
             self._data = FilledSignals(self._data, is_sample, self.skipped)
-        self.run = self._run()
-        start = self.run.timeline.label(0)
-        self._notes.insert(0, f"checked from {start}, since {late} has no value before then")
+        self.run, self._notes = self._run(self._formula, self._until_the_end())
+        self._notes.insert(0, self._checked_from(late))
         return True
 
-    def _doubts(self, holds: bool | None) -> Iterator[str]:
+    def _doubts(self, finding: Finding) -> Iterator[str]:
         """Other plausible readings of the clock that would matter."""
         yield from self._about_the_unit()
-        times = self._log.times
+        times, holds = self._log.times, finding.holds
         if holds is None or times is None or self._settings["dense"] is not None:
             return
         steps = np.diff(times[self.skipped :]) if len(times) <= MOST_ROWS else np.zeros(0)
@@ -120,8 +155,10 @@ class RequirementCheck:
             )
 
     def _turns(self, holds: bool, **reading: Any) -> bool:
+        """Whether the other verdict is sure."""
         with suppress(StlxError), collecting_warnings():  # Dense time refuses some operators.
-            return bool(self._formula.satisfied(self._data, **self._settings | reading)) != holds
+            other = on_side(~self._formula if holds else self._formula, LOW)
+            return bool(other.satisfied(self._data, **self._settings | reading))
         return False
 
     def _about_the_unit(self) -> Iterator[str]:
@@ -142,6 +179,23 @@ class RequirementCheck:
         """Those of the trace of signals on their own clocks."""
         assert self.run.inputs.own is not None
         return np.asarray(self.run.inputs.own.times)
+
+
+def _with_the_first_rows(whole: Finding, later: Finding) -> Finding:
+    """Of a table under `hold`: what the rows before the start make sure counts."""
+    if whole.holds is False:
+        is_news = later.holds is not False or whole.first_violation < later.skipped
+        return _with_the_early_violation(whole, later) if is_news else later
+    return whole if whole.holds and not later.holds else later
+
+
+def _with_the_early_violation(early: Finding, later: Finding) -> Finding:
+    if later.holds is False and later.bounds[1] < early.bounds[1]:
+        # A past operator reads less that is missing from the later start, and has found worse.
+        later.doubts.append("it is violated before all its signals have a value, too")
+        return later
+    early.count_from(later)
+    return early
 
 
 def _least_step(times: Any) -> float:

@@ -1,4 +1,4 @@
-"""The files that a command writes: their names, and their contents."""
+"""The files that a check or a command writes: their names, and their contents."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ import csv
 import io
 import os
 import re
-import secrets
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from itertools import count
-from typing import TYPE_CHECKING, BinaryIO
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stlx.arrays import HostArray
 from stlx.errors import StlxError
@@ -74,19 +74,17 @@ def _marks(path: str) -> set[object]:
     return marks
 
 
-@contextmanager
-def writing(path: str) -> Iterator[BinaryIO]:
+def save(path: str, content: bytes) -> None:
     """The file takes its name only once it is whole, so a failure leaves what was there before."""
     try:
         if os.path.exists(path) and not os.path.isfile(path):  # A pipe or a device.
-            with open(path, "wb") as file:
-                yield file
+            Path(path).write_bytes(content)
             return
         target = os.path.realpath(path)
-        draft = os.path.join(os.path.dirname(target), f".stlx-{secrets.token_hex(8)}")
+        draft = os.path.join(os.path.dirname(target), f".stlx-{os.urandom(8).hex()}")
         try:
             with open(draft, "xb") as file:
-                yield file
+                file.write(content)
             if os.path.exists(target):
                 os.close(os.open(target, os.O_WRONLY))  # One that is read-only stays as it is.
                 shutil.copymode(target, draft)
@@ -98,27 +96,34 @@ def writing(path: str) -> Iterator[BinaryIO]:
         raise StlxError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
+def figure_file(figure: Figure, kind: str, dpi: int = 110) -> bytes:
+    figure.savefig(file := io.BytesIO(), format=kind, dpi=dpi)
+    return file.getvalue()
+
+
 def save_figure(figure: Figure, path: str, dpi: int = 110) -> None:
-    with writing(path) as file:
-        figure.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=dpi)
+    save(path, figure_file(figure, os.path.splitext(path)[1][1:].lower(), dpi))
 
 
-def save_table(path: str, columns: list[tuple[str, HostArray]]) -> None:
+def table_file(columns: list[tuple[str, HostArray]]) -> bytes:
     """CSV, with numbers in their shortest exact spelling."""
-    with writing(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
-        table = csv.writer(text, lineterminator="\n")
-        table.writerow([_inert(name) for name, _ in columns])
-        for start in range(0, len(columns[0][1]), _BLOCK):
-            cells = [_cells(values[start : start + _BLOCK]) for _, values in columns]
-            table.writerows(zip(*cells, strict=True))
+    file = io.BytesIO()
+    text = io.TextIOWrapper(file, "utf-8", newline="")
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow([inert(name) for name, _ in columns])
+    for start in range(0, len(columns[0][1]), _BLOCK):
+        cells = [_cells(values[start : start + _BLOCK]) for _, values in columns]
+        table.writerows(zip(*cells, strict=True))
+    text.flush()
+    return file.getvalue()
 
 
 def _cells(values: HostArray) -> Iterable[object]:
     if values.dtype != object:
         return (values + 0).tolist()  # type: ignore[no-any-return]
-    return (_inert(cell) if isinstance(cell, str) else cell for cell in values)
+    return (inert(cell) if isinstance(cell, str) else cell for cell in values)
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, also one it splits off at a `;`."""
     return text if _NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", printable(text))
