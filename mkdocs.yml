@@ -37,6 +37,7 @@ nav:
       - mining.md
       - gallery.md
   - Checking:
+      - campaigns.md
       - command-line.md
       - log-files.md
       - tables.md

@@ -4,6 +4,7 @@ The pools of the standard library lose every pending task when one process dies.
 process has a pipe of its own and one log at a time, and its death is the error of that log alone.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -203,6 +204,7 @@ def _serve(check: LogCheck, pipe: Any, inherited: list[Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C means.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # That also stops a reader's process.
     os.environ["OMP_NUM_THREADS"] = "1"
+    gc.freeze()  # Or a fork would copy all that it shares with its parent, just to walk it.
     for each in inherited:
         each.close()
     with suppress(EOFError, OSError):

@@ -1,6 +1,8 @@
 """Choosing a command, and turning its outcome into an exit status."""
 
 import argparse
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -28,6 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # A console may lack a letter of a name.
             stream.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # Python's last collections would take a tenth of a short run.
     try:
         _interrupt.hand_back()
         with warnings.catch_warnings(), collecting_warnings(_note):

@@ -1,5 +1,6 @@
 """Many logs at once: in processes, on an executor, and on a Dask cluster."""
 
+import gc
 import json
 import multiprocessing
 import os
@@ -7,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -160,3 +162,18 @@ def test_no_worker_and_no_draft_is_left(runs, ending):
         assert process.returncode == 130
         assert not [*Path().glob(".stlx-*"), *Path().glob("r.xml")]
         assert {len(path.read_text().splitlines()) for path in Path().glob("t-*")} <= {3}
+
+
+def test_nothing_of_a_log_stays_in_memory(runs):
+    Path("long.csv").write_text("time,x\n" + "".join(f"{k},1\n" for k in range(20_000)))
+    stlx.check(runs[0], "long.csv")
+    gc.disable()
+    tracemalloc.start()
+    try:
+        report = stlx.check(runs[0], ["long.csv"] * 5, jobs=1)
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert report
+    assert kept < os.path.getsize("long.csv")

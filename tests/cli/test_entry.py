@@ -1,6 +1,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,12 +20,15 @@ def process(*arguments, stdout=subprocess.PIPE, **environment):
     return subprocess.run(words, cwd=ROOT, env=environment, stdout=stdout, stderr=subprocess.PIPE)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/command-line.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/command-line.md", "docs/campaigns.md"])
 def test_transcripts_are_real(command, page):
     blocks = re.findall(r"^```console\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S)
     shown, real = [], []
     for entry in re.split(r"^\$ ", "".join(blocks), flags=re.M):
         line, _, output = entry.partition("\n")
+        if line.startswith("python examples/"):
+            shutil.copytree(ROOT / "examples", "examples", dirs_exist_ok=True)
+            subprocess.run([sys.executable, *shlex.split(line)[1:]], check=True)
         if line.startswith(("stlx check", "stlx signals", "stlx draw")):
             outcome = command(*shlex.split(line, comments=True)[1:])
             shown.append(output.strip())

@@ -58,18 +58,31 @@ class _Judge:
     """Three-valued verdicts, as they become final. To its monitors a NaN is a missing value."""
 
     def __init__(self, phi: Formula, options: dict[str, Any]) -> None:
-        kinds = (Monitor, LOW), (Monitor, HIGH), (VerdictMonitor, MET)
-        self.monitors = [kind(on_side(phi, side), **options, hold=True) for kind, side in kinds]
-        for monitor in self.monitors:
-            monitor._skips_nan = False
-        self.stream = self.monitors[0]._stream
+        def monitor(kind: type[Monitor], side: int, hold: bool) -> Monitor:
+            made = kind(on_side(phi, side), **options, hold=hold)
+            made._skips_nan = False
+            return made
+
+        # Unless it matters which values are only held, one monitor holds them for all three.
+        self._all_hold = program_of(phi).has_shifts or bool(program_of(phi).ages)
+        self._low = monitor(Monitor, LOW, hold=True)
+        self._high = monitor(Monitor, HIGH, self._all_hold)
+        self._verdicts = monitor(VerdictMonitor, MET, self._all_hold)
+        self.stream = self._low._stream
 
     def update(self, sample: dict[str, Any], time: float | None) -> list[Judged]:
-        found = zip(*[each.update(sample, time) for each in self.monitors], strict=True)
+        lows = self._low.update(sample, time)
+        if not self._all_hold:
+            if not self.stream.received:
+                return []
+            sample = self.stream.held or {}
+        highs, verdicts = self._high.update(sample, time), self._verdicts.update(sample, time)
+        found = zip(lows, highs, verdicts, strict=True)
         return [_judged(low, high, verdict) for (_, low), (_, high), (_, verdict) in found]
 
     def finish(self) -> list[Judged]:
-        return list(map(_judged, *[each.finish()[1].tolist() for each in self.monitors]))
+        monitors = self._low, self._high, self._verdicts
+        return list(map(_judged, *[each.finish()[1].tolist() for each in monitors]))
 
 
 def _judged(low: float, high: float, verdict: float) -> Judged:

@@ -1,6 +1,7 @@
 """Parse the rows of a text table into columns: in parts, in parallel, and only when needed."""
 
 import warnings
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -136,7 +137,8 @@ class _LazyColumns(Sequence[NumpyArray]):
     """Reading a column that is not loaded yet loads all that are left, in one pass."""
 
     def __init__(self, table: DelimitedTable) -> None:
-        self._table = table
+        # In a cycle, each file's bytes would stay in memory until the next full collection.
+        self._table = weakref.proxy(table)
 
     def __len__(self) -> int:
         return len(self._table.names)
