@@ -38,7 +38,7 @@ def watch(command, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("measures", [False, True])
+@pytest.mark.parametrize("measures", [False, pytest.param(True, marks=pytest.mark.sweep)])
 def test_each_verdict_is_that_of_brute_force_and_has_its_cause(measures):
     found = []
     for seed in range(0, 400, 2):

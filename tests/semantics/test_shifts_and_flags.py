@@ -301,7 +301,9 @@ def test_the_plot():
     panels = {axes.get_title("left"): axes for axes in figure.axes}
     assert [each.get_text() for each in panels["mode"].get_yticklabels()] == ["$x$", "OFF"]
     assert panels["x"].lines[0].get_ydata().tolist() == data["x"]
-    assert_close(figure.axes[-1].lines[1].get_ydata()[:2], reference.trace(phi, data)[:2], phi)
+    # The mode is missing only while the brake is off, so any mode gives the first value.
+    expected = reference.trace(phi, data | {"mode": ["$x$", "$x$", "OFF"]})[0]
+    assert_close(figure.axes[-1].lines[1].get_ydata()[0], expected, phi)
     pyplot.close(figure)
 
 

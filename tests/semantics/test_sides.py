@@ -56,6 +56,7 @@ def test_they_are_those_of_every_way_to_fill_the_comparisons():
     assert min(map(found.count, (True, False, None))) > 30
 
 
+@pytest.mark.sweep
 def test_so_they_are_with_measures():
     found = []
     for seed in range(0, 600, 2):
