@@ -30,8 +30,8 @@ class Gaps:
         return [note for name in sorted(names) for note in self._notes[name]]
 
     def _times(self, name: str) -> HostArray:
-        times, rows = self._log.times_of(name), self._log._contents.rows
-        return np.arange(len(rows.index)) * (self._dt or 1) if times is None and rows else times  # type: ignore[return-value]
+        times = self._log.times_of(name)
+        return np.arange(len(self._log[name])) * (self._dt or 1) if times is None else times
 
     @cached_property
     def _end(self) -> float:
@@ -56,7 +56,7 @@ class Gaps:
             return []
         if steps[at] <= _MANY_STEPS * (usual := median(own)):
             return []
-        time = f"{times[at]:.7g}"
+        time = f"{times[at]:.15g}"
         if has_rows and is_sample is not None:
             time = log.label(int(np.flatnonzero(is_sample)[at]))
         long = duration(float(steps[at]))

@@ -90,7 +90,8 @@ class LogCheck(Storable, kind="check of a log"):
             warnings = list(map(self._as_given, log._contents.warnings))
             section.warnings += [text for text in dict.fromkeys(warnings) if text not in said]
             said.update(warnings)
-            self._check(given, section, log, self.figure_bytes // len(logs))
+            with self._carrying_on(given, section, section.cases):
+                self._check(given, section, log, self.figure_bytes // len(logs))
             yield section
 
     def _read(self, given: GivenLog) -> dict[str | None, Log]:

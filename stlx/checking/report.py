@@ -12,7 +12,7 @@ from stlx.checking.options import as_path
 from stlx.checking.outputs import Destinations, save
 from stlx.checking.page.figures import room_for_a_log
 from stlx.checking.page.page import page_file, require_libraries
-from stlx.checking.results import STATUS, Result, Section
+from stlx.checking.results import INDENT, STATUS, Result, Section
 from stlx.errors import missing_extra
 from stlx.explaining.wording import counted, printable
 from stlx.storage import Storable
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 class Report(Storable, kind="Report"):
     """The verdict of each requirement on each log. It is true only if all of them hold.
 
-    As text it is what the command prints, so `assert report, report` makes a good test.
+    Its `str` is what the command prints, and its `repr` has just the results that do not hold. So
+    `assert report, report` makes a good test.
 
     >>> report = stlx.check("examples/drive.stl", "examples/drive.csv")
     >>> bool(report), [result.verdict for result in report.results]
@@ -58,7 +59,7 @@ class Report(Storable, kind="Report"):
     def __bool__(self) -> bool:
         return all(self.results)
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         lines = [about_skipped(self._skipped)] if self._skipped and not self._is_a_summary else []
         for section in self._sections:
             lines += [] if self._is_a_summary else section.lines
@@ -70,9 +71,22 @@ class Report(Storable, kind="Report"):
             return summary.as_text(self._sections)
         if len(self._sections) == 1:
             return []
+        return [self._tally(), *summary.as_text(self._sections)]
+
+    def _tally(self) -> str:
         verdicts = [each.verdict for each in self.results]
         tally = ", ".join(f"{word} {verdicts.count(word):,}" for word in STATUS if word in verdicts)
-        return [f"{counted(len(verdicts), 'check')}: {tally}", *summary.as_text(self._sections)]
+        return f"{counted(len(verdicts), 'check')}: {tally}"
+
+    def __repr__(self) -> str:
+        """Only what does not hold, since pytest shows just the two ends of a long `repr`."""
+        lines = []
+        for section in self._sections:
+            for case in section.cases:
+                head, *details = case.lines
+                details += [INDENT + line for line in (case.result.error or "").splitlines()]
+                lines += [] if case.result else [f"{head} on {section.title}", *details]
+        return "\n".join(map(printable, [*lines, self._tally()]))
 
     def to_frame(self) -> "pd.DataFrame":
         """The results as a pandas frame, with a row for each.

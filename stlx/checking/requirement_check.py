@@ -89,7 +89,8 @@ class RequirementCheck:
         if invariants is not None and self._is_violated_before(invariants, starts[late]):
             data = late_start.from_the_earliest(self._data)
             early = Finding(*self._run(invariants, data), is_held=True)
-            return _with_the_early_violation(early, finding)
+            if early.holds is False:
+                return _with_the_early_violation(early, finding)
         if invariants is not self._formula and not any(_LATE in x for x in finding.doubts):
             finding.doubts.insert(0, self._checked_from(late))
         return finding

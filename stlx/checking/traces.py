@@ -27,7 +27,7 @@ class Traces:
             return []
         if (rows := self._log._contents.rows) is None:
             return self._on_their_own_times()
-        length, step = len(rows.index), self._dt
+        length, step = len(rows.index), None if rows.clock else self._dt or 1
         cells = rows.labels() if step is None else (f"{row * step:.15g}" for row in range(length))
         times = np.fromiter(cells, object, length)
         return [(self._log.time_column or "time", times), *self._values.items()]

@@ -16,6 +16,8 @@ def unmet_condition(run: Run) -> Formula | None:
     program = evaluation.program
     read = {each.step: each.samples for each in whole_plan(program, evaluation.context, range(1))}
     for node in nodes:
+        if node.key not in program.places:  # A sum reads its robustness, and not its verdict.
+            continue
         samples, (condition, _) = read.get(program.places[node.key]), subformulas(node)
         if not samples or not (run.verdicts(condition, samples) > 0).any():
             return condition

@@ -72,6 +72,8 @@ def test_a_report_is_true_only_if_all_hold_and_then_says_why_not(command):
         report = stlx.check(RULES, ["runs/a.csv", Path(f"runs/{name}.csv")])
         assert not report
         assert words in str(report)
+        assert words in repr(report)[:118]  # Pytest cuts a longer one there.
+        assert "a.csv" not in repr(report)
 
 
 def test_a_report_pickles_and_still_writes_its_files(command):
@@ -184,6 +186,11 @@ def test_data_in_memory(data, options):
     assert [each.robustness for each in report.results] == [3, -2], report
     both = stlx.check(requirements, [data, data], **options).results
     assert [(each.log, each.index) for each in both[1::2]] == [("data[0]", 2), ("data[1]", 2)]
+
+
+def test_the_trace_of_data_with_no_clock(command):
+    assert stlx.check({"a": "x > 0"}, [1, 2], trace="t.csv")
+    assert Path("t.csv").read_text() == "time,a\n0,1.0\n1,2.0\n"
 
 
 def test_arrays_of_each_framework_vectors_and_text(fw):

@@ -154,6 +154,11 @@ def test_the_margin_of_random_formulas():
     assert differ > 10
 
 
+def test_an_implication_within_a_sum_is_no_condition():
+    (result,) = stlx.check("integral (x > 0 implies y > 0)", {"x": [-1], "y": [3]}).results
+    assert (result.verdict, result.margin, result.vacuous) == ("holds", 3, False)
+
+
 def test_an_iff_has_no_guard():
     assert stlx.check("x > 0 iff y > 0", {"x": [1], "y": [3]}).results[0].margin == 1
 
