@@ -104,6 +104,15 @@ def suggestion(name: str, given: Iterable[object], heading: str = "Given") -> st
     return f"{heading}: {shown}." + (f" Did you mean {folded[nearest[0]]!r}?" if nearest else "")
 
 
+def reason_of(error: Exception) -> str:
+    """What to tell the user of any error, where no traceback is shown."""
+    if isinstance(error, StlxError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Try a shorter log, or fewer columns."
+    return f"internal error, please report it: {type(error).__name__}: {error}"
+
+
 def missing_extra(what: str, extra: str) -> BackendError:
     """The error for a feature whose optional dependency is absent."""
     return BackendError(

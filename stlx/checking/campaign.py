@@ -22,7 +22,7 @@ from stlx.logs.formats import prepare_for
 
 _LONGEST_TEXT = 2000
 
-Reading = Callable[[GivenLog], AbstractContextManager[Any]]
+AroundARead = Callable[[GivenLog], AbstractContextManager[Any]]
 
 
 def check(requirements: Any, logs: Any, **options: Any) -> Report:
@@ -92,7 +92,7 @@ class Campaign:
         self._unplotted: list[tuple[int, int, list[str], bool]] = []
 
     def run(
-        self, reading: Reading = lambda given: nullcontext()
+        self, reading: AroundARead = lambda given: nullcontext()
     ) -> Generator[Iterator[Section], None, None]:
         """The sections of each log in turn. One that this process reads is read in `reading`."""
         with ExitStack() as stack:
@@ -102,7 +102,7 @@ class Campaign:
             for given, sections in zip(self.logs, found, strict=False):
                 yield self._kept(given, sections)
 
-    def _checked(self, stack: ExitStack, reading: Reading) -> Any:
+    def _checked(self, stack: ExitStack, reading: AroundARead) -> Any:
         check, logs, executor = self.check, self.logs, self.options.executor
         if self.options.scheduler is not None:
             executor = stack.enter_context(cluster(self.options.scheduler))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stlx.checking.results import INDENT
+from stlx.checking.results import INDENT, LowAndHigh
 from stlx.errors import FormulaError
 from stlx.explaining.first_rows import cut_short
 from stlx.explaining.margin import with_sure_guards
@@ -24,8 +24,6 @@ _MOST_PRINTED = 5
 _MOST_IN_JSON = 1000
 _MOST_WINDOWS = 3
 _VERDICTS = {True: "holds", False: "violated", None: "unknown"}
-
-Bounds = tuple[float, float]
 
 
 class Finding:
@@ -51,7 +49,7 @@ class Finding:
         self._unmet = unmet_condition(run) if self.holds else None
         # The outermost window opens at the first row, which tells nothing.
         self._windows = [each for each in path if each.formula.interval is not None][1:]
-        self.margin: Bounds | None = None
+        self.margin: LowAndHigh | None = None
         self._response: Reason | None = None
         """What decides the margin, if that is worth a line."""
         self.margin_run: Run | None = None
@@ -74,7 +72,7 @@ class Finding:
     def count_from(self, later: "Finding") -> None:
         """For a violation before `later` starts. What is missing until then is not in doubt."""
 
-        def closed(own: Bounds, others: Bounds) -> Bounds:
+        def closed(own: LowAndHigh, others: LowAndHigh) -> LowAndHigh:
             return min(own[1], others[0]), min(own[1], others[1])
 
         self.bounds = closed(self.bounds, later.bounds)
@@ -122,7 +120,7 @@ class Finding:
         details += self._violations() + [f"note: {note}" for note in self._notes()]
         return [head, *[INDENT + line for line in details]]
 
-    def _decided(self, what: str, bounds: Bounds, cause: Reason) -> str:
+    def _decided(self, what: str, bounds: LowAndHigh, cause: Reason) -> str:
         place = f"{text_of(cause.formula)} at {self._label(*cause.when)}"
         note = f" ({cause.note})" if cause.note else ""
         return f"{what} {between(*bounds)}, decided by {place}{note}"
@@ -162,5 +160,5 @@ class Finding:
         return notes + self.doubts
 
 
-def _where_they_meet(bounds: Bounds) -> float | None:
+def _where_they_meet(bounds: LowAndHigh) -> float | None:
     return bounds[0] + 0.0 if bounds[0] == bounds[1] else None

@@ -90,10 +90,11 @@ def _of_a_table(
     wanted = options.columns() or ()
     # The length is that of a signal which is read. Other entries may be anything.
     first = next((name for name in wanted if name in signals), next(iter(signals)))
-    length = len(_cells(first, signals[first])[0])
+    converted = _cells(first, signals[first])
+    length = len(converted[0])
     for name, values in signals.items():
         try:
-            cells, has_zone = _cells(name, values)
+            cells, has_zone = converted if name == first else _cells(name, values)
             if len(cells) != length:
                 raise SignalError(f"{name!r} has {len(cells)} samples, but {first!r} has {length}.")
         except SignalError as error:

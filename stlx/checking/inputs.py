@@ -33,7 +33,7 @@ class GivenLog(NamedTuple):
         return " + ".join(names) or self.name
 
 
-class Inputs(NamedTuple):
+class FoundLogs(NamedTuple):
     logs: list[GivenLog]
     skipped: list[str]
     """The files in its folders that are no logs."""
@@ -41,7 +41,7 @@ class Inputs(NamedTuple):
 
 def find_inputs(
     logs: Any, join: bool, requirements: Mapping[str, Formula], requirements_path: str = ""
-) -> Inputs:
+) -> FoundLogs:
     folders, found = Folders(requirements, requirements_path), list[GivenLog]()
     for name, each in _named(logs):
         if isinstance(each, str | os.PathLike):
@@ -55,7 +55,7 @@ def find_inputs(
             raise SignalError("join= takes files. In memory, put stlx.timed signals in one dict.")
         paths = [each.name for each in found]
         found = [GivenLog(" + ".join(paths), paths, is_joined=True)]
-    return Inputs(found, folders.skipped)
+    return FoundLogs(found, folders.skipped)
 
 
 def about_skipped(paths: Sequence[str]) -> str:

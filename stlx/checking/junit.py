@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from xml.etree import ElementTree as xml
 
-from stlx.checking.results import Case, Result, Section
+from stlx.checking.results import Case, CheckResult, Section
 from stlx.explaining.wording import printable
 
 
@@ -31,7 +31,7 @@ def _message(case: Case) -> str:
     return case.result.error or "; ".join(lines[:1] + margins)
 
 
-def _fault(result: Result) -> str:
+def _fault(result: CheckResult) -> str:
     if result.error or result.verdict == "unknown":
         return "error"
     return "failure" if result.verdict == "violated" else ""

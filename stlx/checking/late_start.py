@@ -11,16 +11,16 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.evaluation.inputs.lookup import FilledSignals
 from stlx.evaluation.inputs.timed_signals import Timed
-from stlx.semantics.operators import ALWAYS, AND
+from stlx.semantics.operators import ALWAYS
 from stlx.syntax.expressions import Call, Measured
-from stlx.syntax.formulas import Formula, subformulas
+from stlx.syntax.formulas import Formula, conjuncts
 from stlx.syntax.node import noted, walk
 from stlx.syntax.operators import all_of
 
 
 def invariants(formula: Formula) -> Formula | None:
     """Its outermost `always`, or those of an `and`. It is `formula` if that has nothing else."""
-    parts = subformulas(formula) if formula.operator is AND else (formula,)
+    parts = conjuncts(formula)
     chosen = [part for part in parts if part.operator is ALWAYS and not _tells_a_gap(part)]
     if len(chosen) == len(parts):
         return formula
@@ -38,7 +38,7 @@ def _tells_a_gap(formula: Formula) -> bool:
 
 def reach(formula: Formula, signals: Mapping[str, Timed], params: Any) -> float:
     """How far ahead the operands of these `invariants` look."""
-    parts = subformulas(formula) if formula.operator is AND else (formula,)
+    parts = conjuncts(formula)
     step = max(float(np.diff(each.times).max(initial=0)) for each in signals.values())
     return max(float(part.operands[0].horizon(step or 1, params)) for part in parts)
 

@@ -17,9 +17,9 @@ from stlx.checking.options import for_the_shell
 from stlx.checking.outputs import figure_file, table_file
 from stlx.checking.page.figures import packed_figure
 from stlx.checking.requirement_check import RequirementCheck
-from stlx.checking.results import INDENT, Case, Result, Section
+from stlx.checking.results import INDENT, Case, CheckResult, Section
 from stlx.checking.traces import Traces
-from stlx.errors import StlxError, collecting_warnings
+from stlx.errors import collecting_warnings, reason_of
 from stlx.explaining.wording import shortened
 from stlx.logs.log import Log
 from stlx.logs.options import ReadOptions
@@ -83,10 +83,10 @@ class LogCheck(Storable, kind="check of a log"):
             logs = self._read(given)
         if not logs:
             yield section
-        said: set[str] = set()
+        said, doubts = set[str](), section.doubts
         for group, log in logs.items():
-            doubts, section = section.doubts, self._section(given, group)
-            section.doubts += doubts * (not said)
+            section = self._section(given, group)
+            section.doubts, doubts = doubts, []  # Those of the read go with the first group.
             warnings = list(map(self._as_given, log._contents.warnings))
             section.warnings += [text for text in dict.fromkeys(warnings) if text not in said]
             said.update(warnings)
@@ -116,7 +116,7 @@ class LogCheck(Storable, kind="check of a log"):
     def _section(self, given: GivenLog, group: str | None) -> Section:
         return Section(
             [
-                Case(Result(name, given.name, group), [f"{'ERROR':<9} {shortened(name, 200)}"])
+                Case(CheckResult(name, given.name, group), [f"{'ERROR':<9} {shortened(name, 200)}"])
                 for name in self.requirements
             ]
         )
@@ -176,11 +176,3 @@ def working_folder() -> str:
         return os.getcwd()
     except OSError:
         return ""
-
-
-def reason_of(error: BaseException) -> str:
-    if isinstance(error, StlxError | OSError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Try a shorter log, fewer columns, or --jobs 1."
-    return f"internal error, please report it: {type(error).__name__}: {error}"

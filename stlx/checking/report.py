@@ -12,7 +12,7 @@ from stlx.checking.options import as_path
 from stlx.checking.outputs import Destinations, save
 from stlx.checking.page.figures import room_for_a_log
 from stlx.checking.page.page import page_file, require_libraries
-from stlx.checking.results import INDENT, STATUS, Result, Section
+from stlx.checking.results import INDENT, STATUS, CheckResult, Section
 from stlx.errors import missing_extra
 from stlx.explaining.wording import counted, printable
 from stlx.storage import Storable
@@ -46,7 +46,7 @@ class Report(Storable, kind="Report"):
     """What reads those again."""
 
     @property
-    def results(self) -> list[Result]:
+    def results(self) -> list[CheckResult]:
         """One for each requirement on each log, with the keys of the JSON as attributes.
 
         An infinite number is a float, and `null` is None.

@@ -24,6 +24,7 @@ from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures
 from stlx.logs.log import Log
 from stlx.logs.table.cells import is_empty
+from stlx.semantics.clocks.tolerance import least_step
 from stlx.semantics.records import Temporal
 from stlx.semantics.sides import LOW, MET
 from stlx.syntax.formulas import Formula, subformulas
@@ -169,7 +170,8 @@ class RequirementCheck:
         nodes = walk(self._formula, subformulas)
         timed = [f for f in nodes if isinstance(f.operator, Temporal) and f.interval is not None]
         ends = [end for node in timed for end in self.run.interval(node) if 0 < end < math.inf]
-        step = min(_least_step(self._log.times_of(name)) for name in clocks.values()) if ends else 0
+        times: list[Any] = [self._log.times_of(name) for name in clocks.values()]
+        step = min(map(least_step, times)) if ends else 0
         if ends and max(ends) < step < math.inf:
             yield (
                 f"the times are taken as seconds, so rows are {duration(step)} apart or more, and "
@@ -197,11 +199,6 @@ def _with_the_early_violation(early: Finding, later: Finding) -> Finding:
         return later
     early.count_from(later)
     return early
-
-
-def _least_step(times: Any) -> float:
-    steps = np.diff(times)
-    return float(steps.min(where=steps > 0, initial=math.inf))
 
 
 def _roundest(value: float, slack: float) -> float:

@@ -10,9 +10,11 @@ STATUS = {"holds": 0, "violated": 1, "unknown": 2, "error": 2}
 """The exit status for each verdict."""
 INDENT = " " * 10
 
+LowAndHigh = tuple[float, float]
+
 
 @dataclass
-class Result(Storable, kind="check result"):
+class CheckResult(Storable, kind="check result"):
     """Its attributes are the keys of an object of the JSON list."""
 
     requirement: str
@@ -46,7 +48,7 @@ class Result(Storable, kind="check result"):
         return self.verdict == "holds" and self.error is None
 
 
-def as_json(result: Result) -> dict[str, Any]:
+def as_json(result: CheckResult) -> dict[str, Any]:
     return {key: json_number(x) if type(x) is float else x for key, x in vars(result).items()}
 
 
@@ -60,12 +62,12 @@ def json_number(value: float) -> float | str | None:
 class Case(Storable, kind="check case"):
     """One requirement on one log."""
 
-    result: Result
+    result: CheckResult
     lines: list[str]
     """Its part of the text."""
     log_notes: list[str] = field(default_factory=list)
     """What the text says only once, for all requirements."""
-    margin: tuple[float, float] | None = None
+    margin: LowAndHigh | None = None
     """The bounds of the margin, if the verdict is sure."""
     seconds: float = 0.0
     picture: bytes = b""

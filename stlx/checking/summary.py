@@ -11,7 +11,7 @@ OUTCOMES = ("holds", "vacuous", "violated", "unknown", "error")
 _WIDEST_NAME = 60
 
 
-class Row(NamedTuple):
+class SummaryRow(NamedTuple):
     requirement: str
     counts: list[int]
     """For each of the `OUTCOMES`."""
@@ -21,7 +21,7 @@ class Row(NamedTuple):
     """That of the section which has it."""
 
 
-def rows_of(sections: Sequence[Section]) -> list[Row]:
+def rows_of(sections: Sequence[Section]) -> list[SummaryRow]:
     rows = []
     for cases in zip(*[section.cases for section in sections], strict=True):
         counts = Counter(case.outcome for case in cases)
@@ -33,7 +33,9 @@ def rows_of(sections: Sequence[Section]) -> list[Row]:
         place = min(ranked)[-1] if ranked else None
         bounds = None if place is None else cases[place].margin
         margin = between(*bounds) if bounds else ""
-        rows.append(Row(cases[0].result.requirement, [counts[x] for x in OUTCOMES], margin, place))
+        rows.append(
+            SummaryRow(cases[0].result.requirement, [counts[x] for x in OUTCOMES], margin, place)
+        )
     return rows
 
 

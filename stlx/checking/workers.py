@@ -19,8 +19,9 @@ from typing import Any
 
 from stlx import threads
 from stlx.checking.inputs import GivenLog
-from stlx.checking.log_check import LogCheck, reason_of
+from stlx.checking.log_check import LogCheck
 from stlx.checking.results import Section
+from stlx.errors import reason_of
 from stlx.evaluation.program.flatten import program_of
 
 _AHEAD_PER_JOB = 8

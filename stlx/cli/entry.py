@@ -12,7 +12,7 @@ from importlib import import_module, metadata
 from stlx import _interrupt
 from stlx.checking.options import for_the_shell
 from stlx.cli.terminal import complain, say, silence
-from stlx.errors import StlxError, collecting_warnings
+from stlx.errors import collecting_warnings, reason_of
 
 COMMANDS = {
     "check": "check logs against requirements",
@@ -43,12 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _interrupt.INTERRUPTED
     except BrokenPipeError:
         silence(sys.stdout)
-    except (StlxError, OSError) as error:
-        complain(for_the_shell(str(error)))
-    except MemoryError:
-        complain("There is not enough memory. Try a shorter log, or fewer columns.")
     except Exception as error:  # Python's own status, 1, would read as a violation.
-        complain(f"internal error, please report it: {type(error).__name__}: {error}")
+        complain(for_the_shell(reason_of(error)))
     return _ERROR
 
 

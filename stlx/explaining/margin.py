@@ -7,7 +7,7 @@ nearer to turning. With `holds` around the guard, the response decides.
 from dataclasses import replace
 
 from stlx.semantics.operators import HOLDS, IMPLIES
-from stlx.semantics.records import Comparison, Temporal
+from stlx.semantics.records import Comparison
 from stlx.syntax.expressions import is_a_verdict
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import noted, walk
@@ -32,8 +32,8 @@ def with_sure_guards(formula: Formula) -> Formula:
 
 def _with_margins(node: Formula) -> tuple[Formula, ...]:
     """Its operands as written, unless it reads their verdicts, or adds them up."""
-    is_a_sum = isinstance(node.operator, Temporal) and not node.operator.selects
-    is_an_atom = is_a_sum or node.operator is HOLDS or isinstance(node.operator, Comparison)
+    operator = node.operator
+    is_an_atom = operator.aggregates or operator is HOLDS or isinstance(operator, Comparison)
     return () if is_an_atom else node.written_operands
 
 

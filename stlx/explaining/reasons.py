@@ -13,24 +13,21 @@ from typing import assert_never
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.evaluation.inputs.text import word_of
-from stlx.evaluation.program.text_signals import signal_of
-from stlx.explaining.run import Run, View, parts, slopes_of, values_on
+from stlx.explaining.run import Run, View, slopes_of, values_on
+from stlx.explaining.sample_notes import samples_read
 from stlx.explaining.undefined import undefined_in
-from stlx.explaining.wording import counted, digits, shortened, text_of
+from stlx.explaining.wording import counted, digits
 from stlx.semantics.clocks import Dense
 from stlx.semantics.lead_in import on_the_way
 from stlx.semantics.operators import AND, AT_LEAST, HOLDS, IMPLIES
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
 from stlx.semantics.spans import Slope
-from stlx.syntax.expressions import Changed, Measured, Quoted, Rate, Shift, Signal
 from stlx.syntax.formulas import Formula, is_edge, subformulas
 from stlx.syntax.node import walk
 
 _MOST_ASIDES = 60
 """How many subformulas that do not decide are shown."""
 _MOST_OPERANDS = 8
-_MOST_SIGNALS = 4
 FIRST_EDGE = "the first sample counts as an edge; to leave it out, add `and previous true`"
 
 
@@ -131,7 +128,7 @@ def _operands(run: Run, reason: Reason) -> list[Reason]:
     match operator:
         case Comparison():
             reason.is_atom = True
-            reason.remark(_samples(run, reason.formula, reason.sample))
+            reason.remark(samples_read(run, reason.formula, reason.sample))
             if reason.sample % 2 and _is_continuous(run, reason):
                 reason.remark("just before then")
             if math.isnan(view.value):
@@ -163,7 +160,7 @@ def _certain(run: Run, reason: Reason) -> list[Reason]:
     (operand,), is_unknown = reason.formula.operands, math.isnan(reason.value)
     reason.is_atom = not is_unknown
     if isinstance(operand.operator, Comparison) and not is_unknown:
-        reason.remark(_samples(run.within(operand, reason.sample), operand, reason.sample))
+        reason.remark(samples_read(run.within(operand, reason.sample), operand, reason.sample))
         return []
     return [Reason(operand, reason.sample, decides=is_unknown)]
 
@@ -315,42 +312,3 @@ def _first_equal(values: HostArray, target: float) -> int | None:
 
 def _first(found: HostArray) -> int | None:
     return int(np.argmax(found)) if found.any() else None
-
-
-def _samples(run: Run, predicate: Formula, sample: int) -> str:
-    side, other = predicate.operands
-    if isinstance(other, Quoted):
-        return _text(run, side.name, sample) if isinstance(side, Signal) else ""
-    # Of `changed`, only the value of its signal tells anything.
-    nodes = [side.operand] if isinstance(side, Changed) else walk(predicate, parts)
-    nodes = [each for each in nodes if isinstance(each, Signal) or not isinstance(side, Changed)]
-    names, texts = [each.name for each in nodes if isinstance(each, Signal)], run.inputs.texts
-    notes = [_text(run, name, sample) for name in sorted(names) if name in texts]
-    values = {name: run.samples(name, sample) for name in names if name not in texts}
-    moved = [each for each in nodes if isinstance(each, Shift | Rate | Measured)]
-    moved = [each for each in moved if signal_of(each) not in texts]
-    within = run.values_within(predicate, sample) if moved else {}
-    values |= {text_of(each): within[each.key][0] for each in moved}
-    windows = {
-        text_of(each): f" {_extent(run, each.window, sample)}"
-        for each in moved
-        if isinstance(each, Measured) and each.window is not None
-    }
-    ranked = sorted(values, key=lambda name: (not np.isnan(values[name]).any(), name))
-    for name in ranked[:_MOST_SIGNALS]:
-        value = values[name]
-        text = shortened(", ".join(map(digits, np.ravel(value)[:20].tolist())), 60)
-        text = f"= ({text})" if value.ndim else "is missing" if np.isnan(value) else f"= {text}"
-        notes.append(f"{shortened(name, 40)} {text}{windows.get(name, '')}")
-    return ", ".join(notes + ["..."] * (len(values) > _MOST_SIGNALS))
-
-
-def _extent(run: Run, window: tuple[float, float], sample: int) -> str:
-    """The times of a measure's window, as it is cut to the signal."""
-    first, last = run.timeline.around(run.context, sample, *window)
-    return f"at {first}" if first == last else f"from {first} to {last}"
-
-
-def _text(run: Run, name: str, sample: int) -> str:
-    word = word_of(run.samples(name, sample).item(), name)
-    return f"{shortened(name, 40)} " + (f"= {text_of(Quoted(word), 60)}" if word else "is missing")

@@ -26,8 +26,7 @@ from stlx.explaining.timeline import DenseSampleTimes, SampleTimes
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import Dense
 from stlx.semantics.operators import HOLDS
-from stlx.semantics.records import Temporal
-from stlx.semantics.sides import MET, Side
+from stlx.semantics.sides import MET, FormulaSide
 from stlx.semantics.spans import Slope
 from stlx.syntax.expressions import Measured, Rate, Shift, compares_text
 from stlx.syntax.formulas import Formula, as_formula, subformulas
@@ -66,7 +65,7 @@ class Run:
             advice = suggestion(name, _OPTIONS, "The options are")
             raise SignalError(f"One signal is looked at, with no option {name!r}. {advice}")
         self.formula = as_formula(formula)
-        self.side: Side = None
+        self.side: FormulaSide = None
         """What stands for a NaN in its views and verdicts. Under `MET` all are verdicts."""
         self.blames_responses = False
         """Whether the right side of an `implies` decides a tie, and not the left."""
@@ -103,7 +102,7 @@ class Run:
         run.formula, run.evaluation, run.start = node, self.evaluation_of(node), sample
         return run
 
-    def on(self, side: Side) -> "Run":
+    def on(self, side: FormulaSide) -> "Run":
         """The same, seen from that side. They share what has been computed."""
         if side == self.side:
             return self
@@ -111,12 +110,15 @@ class Run:
         run.side = side
         return run
 
+    def turned(self, side: int) -> "Run":
+        """From that side instead of its own. One with no side reads no NaN, and stays so."""
+        return self if self.side is None else self.on(side)
+
     def below(self, node: Formula, slope: Slope) -> "Run":
         """As an operand of `node` is seen. A sum is explained by its plain terms."""
-        is_a_sum = isinstance(node.operator, Temporal) and not node.operator.selects
-        return self.on(
-            None if self.side is None or slope is None or is_a_sum else self.side * slope
-        )
+        if self.side is None or slope is None or node.operator.aggregates:
+            return self.on(None)
+        return self.on(self.side * slope)
 
     def samples(self, name: str, at: Any = slice(None)) -> HostArray:
         """A signal's own values, or its text, at some of the samples."""

@@ -11,7 +11,7 @@ def unmet_condition(run: Run) -> Formula | None:
     """The left side of an `implies` that is true at no sample that the verdict reads."""
     if not (nodes := implications(run.formula)):
         return None
-    run = run.on(None if run.side is None else HIGH)  # Where it is missing, it may have been true.
+    run = run.turned(HIGH)  # Where it is missing, it may have been true.
     evaluation = run.evaluation_of(run.formula, verdict=True)
     program = evaluation.program
     read = {each.step: each.samples for each in whole_plan(program, evaluation.context, range(1))}

@@ -8,9 +8,9 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.evaluation.run.plan import whole_plan
 from stlx.explaining.run import Run, values_on
-from stlx.semantics.operators import ALWAYS, AND
+from stlx.semantics.operators import ALWAYS
 from stlx.semantics.sides import HIGH, LOW, MET
-from stlx.syntax.formulas import Formula, subformulas
+from stlx.syntax.formulas import Formula, conjuncts
 from stlx.syntax.operators import all_of
 
 _CALL = 2000
@@ -57,14 +57,14 @@ def failures(run: Run) -> Failures:
     For an `always` they are those of its window at which its operand fails. For anything else,
     those from which it fails itself.
     """
-    run, length = run.on(None if run.side is None else MET), run.context.length
+    run, length = run.turned(MET), run.context.length
     found = Failures(np.zeros(length, bool), np.zeros(length, bool))
 
     def add(samples: range, verdicts: HostArray) -> None:
         found.violated[samples.start : samples.stop] |= verdicts < 0
         found.unknown[samples.start : samples.stop] |= np.isnan(verdicts)
 
-    parts = subformulas(run.formula) if run.formula.operator is AND else (run.formula,)
+    parts = conjuncts(run.formula)
     for part in parts:
         if part.operator is ALWAYS:
             add(*_operand_verdicts(run, part))

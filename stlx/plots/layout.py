@@ -19,7 +19,7 @@ _MOST_FLAGS = 8
 _KEEP_THE_UNIT = ("+", "-", "neg", "abs", "min", "max")
 
 
-class Layout:
+class PanelChoice:
     def __init__(self, formula: Formula, path: Sequence[Formula], inputs: Iterable[str]) -> None:
         """`path` leads from the formula to the subformula that decides it."""
         nodes = walk(formula, subformulas)

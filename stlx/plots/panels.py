@@ -14,7 +14,7 @@ from stlx.explaining.reasons import Reason, reasons
 from stlx.explaining.run import Run
 from stlx.explaining.verdicts import failures, judged, verdict
 from stlx.explaining.wording import between, digits, named_text, opened_text, shortened
-from stlx.plots.layout import Layout
+from stlx.plots.layout import PanelChoice
 from stlx.semantics.measures import MEASURES
 from stlx.semantics.operators import ALWAYS
 from stlx.semantics.sides import MET
@@ -69,7 +69,7 @@ class Picture:
             self._path = reasons(judgement.run, asides=0).path()
             holds = judgement.holds
             self.heading = f"robustness {between(*bounds or judgement.bounds)}"
-            run = run.on(None if judgement.run.side is None else MET)
+            run = judgement.run.turned(MET)
         else:
             holds = verdict(run, 0.0)
             self.heading = f"smooth robustness {digits(float(run.trace(run.formula)[0]))}"
@@ -88,7 +88,7 @@ class Picture:
             self.heading += f", decided by {cause} at {time}"
 
         path = [reason.formula for reason in self._path]
-        layout = self._layout = Layout(run.formula, path, run.inputs.program.inputs)
+        layout = self._layout = PanelChoice(run.formula, path, run.inputs.program.inputs)
         self.omitted = f"not shown: {' and '.join(layout.omitted)}" * bool(layout.omitted)
         self.panels = [*map(self._of_signals, layout.signals)]
         self.panels += map(self._of_a_quantity, layout.quantities)
@@ -163,6 +163,12 @@ class Picture:
         curve = Curve("robustness", self._trace(node), INK, self.as_steps)
         dots = [(self._position(each), each.value) for each in self._path if each.formula == node]
         return Panel("robustness", title, [curve], dots=dots)
+
+
+def lone_points(values: HostArray) -> HostArray:
+    """Those with a gap on either side, which a line alone would not show."""
+    gaps = np.pad(~(np.abs(values) < LARGEST), 1, constant_values=True)
+    return np.asarray(gaps[:-2] & gaps[2:] & ~gaps[1:-1])
 
 
 def _has_the_unit_of_its_operand(measure: Measured) -> bool:

@@ -10,8 +10,20 @@ from stlx.arrays import HostArray
 from stlx.explaining.run import Run
 from stlx.explaining.wording import shortened
 from stlx.plots.canvas import LITERAL, new_figure
-from stlx.plots.panels import AMBER, BLUE, GREEN, GREY, INK, LARGEST, RED, Curve, Panel, Picture
-from stlx.plots.thinning import Columns, Span
+from stlx.plots.panels import (
+    AMBER,
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    LARGEST,
+    RED,
+    Curve,
+    Panel,
+    Picture,
+    lone_points,
+)
+from stlx.plots.thinning import FromTo, TimeColumns
 from stlx.syntax.formulas import Formula
 
 if TYPE_CHECKING:
@@ -37,7 +49,7 @@ def plot(phi: Formula, data: Any, **options: Any) -> Figure:
 
 
 def figure_of(picture: Picture, *, shown: bool, name: str = "") -> Figure:
-    x, columns = picture.x, Columns(picture.x, _COLUMNS)
+    x, columns = picture.x, TimeColumns(picture.x, _COLUMNS)
     heights = [0.2 + 0.2 * len(x.curves) if x.kind == "bands" else 1 for x in picture.panels]
     figure = new_figure("stlx.plot", shown=shown)
     figure.set_size_inches(9, 1.1 + 0.3 * len(heights) + 0.75 * sum(heights))
@@ -77,7 +89,7 @@ def figure_of(picture: Picture, *, shown: bool, name: str = "") -> Figure:
     return figure
 
 
-def _numbers(axes: Axes, panel: Panel, picture: Picture, columns: Columns) -> None:
+def _numbers(axes: Axes, panel: Panel, picture: Picture, columns: TimeColumns) -> None:
     lines = []
     for curve in panel.curves:
         x = columns.times(picture.ends if curve.at_ends else None)
@@ -94,7 +106,7 @@ def _numbers(axes: Axes, panel: Panel, picture: Picture, columns: Columns) -> No
         axes.axhline(level, color=GREY, linewidth=0.8, linestyle="--")
 
 
-def _bands(axes: Axes, panel: Panel, picture: Picture, columns: Columns) -> None:
+def _bands(axes: Axes, panel: Panel, picture: Picture, columns: TimeColumns) -> None:
     for row, curve in enumerate(panel.curves):
         for flags, colour in (curve.values > 0, curve.colour), (np.isnan(curve.values), AMBER):
             bars = _bars(columns.spans(flags, as_steps=True))
@@ -103,7 +115,7 @@ def _bands(axes: Axes, panel: Panel, picture: Picture, columns: Columns) -> None
     axes.set_ylim(len(panel.curves) - 0.5, -0.5)
 
 
-def _robustness(axes: Axes, panel: Panel, picture: Picture, columns: Columns) -> None:
+def _robustness(axes: Axes, panel: Panel, picture: Picture, columns: TimeColumns) -> None:
     (curve,) = panel.curves
     x, step = columns.times(), "post" if curve.as_steps else None
     axes.axhline(0, color=GREY, linewidth=0.6)
@@ -119,14 +131,13 @@ _DRAWERS = {"numbers": _numbers, "bands": _bands, "robustness": _robustness}
 def _line(axes: Axes, x: HostArray, y: HostArray, curve: Curve) -> Any:
     """Infinite values are a bar along an edge."""
     finite = np.where(np.abs(y) < LARGEST, y, np.nan)
-    gaps = np.pad(np.isnan(finite), 1, constant_values=True)
-    alone = (gaps[:-2] & gaps[2:] & ~gaps[1:-1]).tolist()  # A line through these is invisible.
+    alone = lone_points(y).tolist()
     style: dict[str, Any] = {"linewidth": 1.1, "ms": 3, "markevery": alone, "label": curve.label}
     drawstyle = "steps-post" if curve.as_steps else "default"
     (line,) = axes.plot(x, finite, ".-", color=curve.colour, drawstyle=drawstyle, **style)
     axes.margins(y=0.12)
     for beyond, height in (y >= LARGEST, 0.96), (y <= -LARGEST, 0.0):
-        if bars := _bars(Columns(x, len(x)).spans(beyond, curve.as_steps)):
+        if bars := _bars(TimeColumns(x, len(x)).spans(beyond, curve.as_steps)):
             style = {"transform": axes.get_xaxis_transform(), "alpha": 0.45, "linewidth": 0.8}
             limits = axes.get_ylim()
             axes.broken_barh(bars, (height, 0.04), color=curve.colour, **style)
@@ -134,11 +145,11 @@ def _line(axes: Axes, x: HostArray, y: HostArray, curve: Curve) -> Any:
     return line
 
 
-def _bars(spans: list[Span]) -> list[Span]:
+def _bars(spans: list[FromTo]) -> list[FromTo]:
     return [(start, end - start) for start, end in spans]
 
 
-def _shade(axes: Axes, spans: list[Span], colour: str) -> Any:
+def _shade(axes: Axes, spans: list[FromTo], colour: str) -> Any:
     # The outline keeps a stretch of one sample visible.
     style: dict[str, Any] = {"facecolor": (colour, 0.14), "edgecolor": (colour, 0.4)}
     limits = axes.get_ylim()

@@ -5,13 +5,13 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.explaining.verdicts import stretches
 
-Span = tuple[float, float]
+FromTo = tuple[float, float]
 
 
-class Columns:
+class TimeColumns:
     """Time cut into narrow columns, each of which is drawn by its least and its greatest value."""
 
-    def __init__(self, x: HostArray, count: int, focus: Span | None = None) -> None:
+    def __init__(self, x: HostArray, count: int, focus: FromTo | None = None) -> None:
         """With a `focus`, half of the columns lie within that time."""
         self._x = x
         self._starts = np.arange(len(x))
@@ -37,7 +37,7 @@ class Columns:
     def _points(self, firsts: HostArray, lasts: HostArray) -> HostArray:
         return np.column_stack([firsts, lasts]).ravel().compress(self._is_kept)
 
-    def spans(self, flags: HostArray, as_steps: bool) -> list[Span]:
+    def spans(self, flags: HostArray, as_steps: bool) -> list[FromTo]:
         """The start and the end of each stretch, joined where no whole column parts two."""
         if not flags.any():
             return []

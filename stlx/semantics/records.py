@@ -25,6 +25,11 @@ class Record:
     roles: tuple[str, ...] = ()
     """What a picture calls each operand."""
 
+    @property
+    def aggregates(self) -> bool:
+        """Whether it folds a window into a value that no one sample decides, as a sum does."""
+        return False
+
     def __repr__(self) -> str:
         return self.word
 
@@ -100,6 +105,10 @@ class Temporal(Record):
     smooth: Literal["cell"] | Callable[..., Array] | None = None
     """What a smooth semantics folds: the "cell", or a function of the window and the operands if
     it is then not associative. With None, a smooth semantics is refused."""
+
+    @property
+    def aggregates(self) -> bool:
+        return not self.selects
 
 
 Operator = Comparison | Connective | Junction | Temporal

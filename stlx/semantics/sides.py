@@ -10,7 +10,7 @@ from stlx.arrays import Array
 from stlx.semantics.context import Context
 from stlx.semantics.pointwise import Value, weigh
 
-Side = int | None
+FormulaSide = int | None
 """None is the plain value, which is NaN if it reads one."""
 
 LOW, HIGH = -1, 1

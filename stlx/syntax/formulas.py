@@ -366,6 +366,11 @@ def subformulas(formula: Formula) -> tuple[Formula, ...]:
     return () if isinstance(formula.operator, Comparison) else formula.operands
 
 
+def conjuncts(formula: Formula) -> tuple[Formula, ...]:
+    """The parts of an outermost `and`, or else the formula alone."""
+    return subformulas(formula) if formula.operator is AND else (formula,)
+
+
 def as_formula(value: object) -> Formula:
     if isinstance(value, Formula):
         return value

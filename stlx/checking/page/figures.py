@@ -10,8 +10,8 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.explaining.verdicts import stretches
-from stlx.plots.panels import AMBER, GREY, INK, LARGEST, RED, Curve, Panel, Picture
-from stlx.plots.thinning import Columns, Span
+from stlx.plots.panels import AMBER, GREY, INK, LARGEST, RED, Curve, Panel, Picture, lone_points
+from stlx.plots.thinning import FromTo, TimeColumns
 
 _ROOM_FOR_ALL = 19_000_000
 """In characters. With plotly.js and the text, a page then stays under 25 MB."""
@@ -37,7 +37,7 @@ def packed_figure(picture: Picture, room: int) -> str:
     curves = sum(len(panel.curves) for panel in panels if panel.kind != "bands")
     count = min(max(room // (8 + 9 * curves), _FEWEST_COLUMNS), _MOST_COLUMNS)
     while True:
-        figure = _Figure(picture, Columns(picture.x, count, focus), focus).whole(panels)
+        figure = _Figure(picture, TimeColumns(picture.x, count, focus), focus).whole(panels)
         text = packed(json.dumps(figure, separators=(",", ":"), allow_nan=False))
         if len(text) <= room or count == _FEWEST_COLUMNS:
             return text
@@ -48,7 +48,7 @@ def packed(text: str) -> str:
     return b64encode(gzip.compress(text.encode(), compresslevel=6, mtime=0)).decode()
 
 
-def _focus(picture: Picture) -> Span | None:
+def _focus(picture: Picture) -> FromTo | None:
     """The stretch in violation that lies nearest to the deciding time, with room on both sides."""
     x, found = picture.x, stretches(picture.violated if picture.violated.any() else picture.unknown)
     if not len(found):
@@ -83,7 +83,7 @@ def _numbers(values: HostArray) -> Json:
 class _Figure:
     """A trace names its times, as "x" or "ends", so that all traces share one copy of them."""
 
-    def __init__(self, picture: Picture, columns: Columns, focus: Span | None) -> None:
+    def __init__(self, picture: Picture, columns: TimeColumns, focus: FromTo | None) -> None:
         self._picture, self._columns, self._focus = picture, columns, focus
         self._traces: list[Json] = []
         self._shapes: list[Json] = []
@@ -143,8 +143,7 @@ class _Figure:
     def _line(self, curve: Curve, axis: str) -> None:
         values = self._columns.thinned(curve.values)
         line = {"color": curve.colour, "width": 1.4, "shape": "hv" if curve.as_steps else "linear"}
-        gaps = np.pad(~(np.abs(values) < LARGEST), 1, constant_values=True)
-        is_any_alone = (gaps[:-2] & gaps[2:] & ~gaps[1:-1]).any()  # A line would not show it.
+        is_any_alone = lone_points(values).any()
         style = {"mode": "lines+markers" if is_any_alone else "lines", "marker": {"size": 3}}
         points = {"x": "ends" if curve.at_ends else "x", "y": _numbers(values), "yaxis": axis}
         self._traces.append({"name": _text(curve.label), "line": line, **points, **style})
@@ -169,7 +168,9 @@ class _Figure:
             line = {"color": INK, "width": 1, "dash": "dot"}
             self._shapes.append({"type": "line", "yref": "paper", "line": line, **ends})
 
-    def _boxes(self, spans: list[Span], axis: str, ends: Span, colour: str, alpha: float) -> None:
+    def _boxes(
+        self, spans: list[FromTo], axis: str, ends: FromTo, colour: str, alpha: float
+    ) -> None:
         """All as one shape. Its outline keeps a stretch of one sample visible."""
         low, high = ends
         if path := "".join(f"M{a!r},{low:g}H{b!r}V{high:g}H{a!r}Z" for a, b in spans):

@@ -3,11 +3,9 @@
 import json
 from typing import Any
 
-from stlx.checking.results import json_number
+from stlx.checking.results import LowAndHigh, json_number
 from stlx.cli.terminal import emit
 from stlx.explaining.wording import counted, printable
-
-Bounds = tuple[float, float]
 
 
 class Sentences:
@@ -16,14 +14,14 @@ class Sentences:
         self._unknown = ""
         """What the last stretch that read a NaN is called."""
 
-    def start(self, verdict: str, time: str, bounds: Bounds, cause: str) -> None:
+    def start(self, verdict: str, time: str, bounds: LowAndHigh, cause: str) -> None:
         if verdict == "violated":
             self._say(f"violation starts at {time} (robustness {_number(bounds)})")
         else:
             self._unknown = "undefined arithmetic" if cause else "missing data"
             self._say(f"{self._unknown} starts at {time}" + f" ({cause})" * bool(cause))
 
-    def end(self, verdict: str, time: str, worst: Bounds, samples: int, is_open: bool) -> None:
+    def end(self, verdict: str, time: str, worst: LowAndHigh, samples: int, is_open: bool) -> None:
         event = f"still open at {time}, the last verdict" if is_open else f"ends at {time}"
         length = counted(samples, "sample")
         if verdict == "violated":
@@ -46,17 +44,17 @@ class Sentences:
         emit(printable(self.prefix + text))
 
 
-def _number(bounds: Bounds) -> str:
+def _number(bounds: LowAndHigh) -> str:
     """Of a violation, whose high bound is the sure one."""
     low, high = bounds
     return f"{'at most ' * (low < high)}{high + 0.0:g}"
 
 
 class JsonLines(Sentences):
-    def start(self, verdict: str, time: str, bounds: Bounds, cause: str) -> None:
+    def start(self, verdict: str, time: str, bounds: LowAndHigh, cause: str) -> None:
         self._line("start", verdict, time=time, **_numbers(bounds), cause=cause or None)
 
-    def end(self, verdict: str, time: str, worst: Bounds, samples: int, is_open: bool) -> None:
+    def end(self, verdict: str, time: str, worst: LowAndHigh, samples: int, is_open: bool) -> None:
         self._line("end", verdict, time=time, **_numbers(worst), samples=samples, open=is_open)
 
     def summary(self, verdict: str | None, violations: int, undecided: int) -> None:
@@ -67,6 +65,6 @@ class JsonLines(Sentences):
         emit(json.dumps(fields, allow_nan=False))
 
 
-def _numbers(bounds: Bounds) -> dict[str, Any]:
+def _numbers(bounds: LowAndHigh) -> dict[str, Any]:
     low, high = map(json_number, bounds)
     return {"robustness": low if low == high else None, "low": low, "high": high}

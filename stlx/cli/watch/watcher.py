@@ -5,7 +5,8 @@ from collections import deque
 from typing import Any
 
 from stlx.checking.late_start import invariants
-from stlx.cli.watch.events import Bounds, Sentences
+from stlx.checking.results import LowAndHigh
+from stlx.cli.watch.events import Sentences
 from stlx.errors import FormulaError
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.program.sides import on_side
@@ -22,7 +23,7 @@ from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import brief, walk
 from stlx.syntax.operators import TRUE, all_of
 
-Judged = tuple[str, Bounds]
+Judged = tuple[str, LowAndHigh]
 """A sample's verdict, and the bounds of its robustness."""
 
 
@@ -150,7 +151,7 @@ class Watcher:
         self.state = self.verdict = "holds"
         """That of the latest sample, and that of all so far."""
         self.violations = self.length = 0
-        self.worst: Bounds = math.inf, math.inf
+        self.worst: LowAndHigh = math.inf, math.inf
 
     @property
     def held(self) -> dict[str, Any]:
@@ -191,7 +192,7 @@ class Watcher:
             if counts:
                 self._enter(time, *judged)
 
-    def _enter(self, time: str, state: str, bounds: Bounds) -> None:
+    def _enter(self, time: str, state: str, bounds: LowAndHigh) -> None:
         earlier, self.state, self.latest = self.state, state, time
         if state != earlier:
             # Counted before anything is printed, since the pipe may have closed.

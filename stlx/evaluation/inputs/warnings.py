@@ -20,6 +20,7 @@ from stlx.evaluation.times.column_names import time_rank
 from stlx.evaluation.times.seconds import as_seconds
 from stlx.semantics.clocks import Even, Uneven
 from stlx.semantics.clocks.edges import FixedInterval
+from stlx.semantics.clocks.tolerance import least_step
 from stlx.semantics.context import Context
 from stlx.semantics.operators import NEXT
 from stlx.semantics.scalars import is_number
@@ -110,8 +111,7 @@ class Warnings:
         low, high, _ = self.narrowest
         step = clock.step if isinstance(clock, Even) else 4 * clock.cap
         if high - low < 0.99 * step and not isinstance(clock, Even):  # Only now is it worth a pass.
-            steps = np.diff(clock.times)
-            step = float(steps.min(where=steps > 0, initial=step))
+            step = min(step, least_step(clock.times))
         if high - low < 0.99 * step:
             warn(
                 f"The window [{low:g},{high:g}] is narrower than the step of {step:g}, so it "

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from stlx.semantics.measures import MEASURES, Takes
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
-from stlx.semantics.sides import HIGH, LOW, MET, Side
+from stlx.semantics.sides import HIGH, LOW, MET, FormulaSide
 from stlx.semantics.spans import Slope
 from stlx.syntax import expressions as e
 from stlx.syntax.formulas import Formula
@@ -22,7 +22,7 @@ class Request(NamedTuple):
     exact: bool = False
     text: str | None = None
     """Of a signal, or of a shift of one: the text that it is compared with."""
-    side: Side = None
+    side: FormulaSide = None
     """A number has none, or else `MET`: the verdicts that its measures read are three-valued."""
 
     @property
@@ -91,8 +91,7 @@ class Request(NamedTuple):
 
     def is_sign_of_robustness(self) -> bool:
         """Only an operator that selects can take verdicts for its operands."""
-        operator = self.node.operator
-        return self.verdict and isinstance(operator, Temporal) and not operator.selects
+        return self.verdict and bool(self.node.operator.aggregates)
 
     def reads_both_sides(self) -> bool:
         """The weight of a sum may have either sign."""

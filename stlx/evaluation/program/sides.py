@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from stlx.adapter import run_by_compilers
 from stlx.semantics.records import Connective
-from stlx.semantics.sides import HIGH, LOW, MET, Side
+from stlx.semantics.sides import HIGH, LOW, MET, FormulaSide
 from stlx.syntax.formulas import Formula
 from stlx.syntax.printer import Layout, Text
 
@@ -25,7 +25,7 @@ class _Sided(Formula):
         return cast(Formula, self.operands[0]).depth
 
 
-def on_side(formula: Formula, side: Side) -> Formula:
+def on_side(formula: Formula, side: FormulaSide) -> Formula:
     """It lives as long as `formula` does, and so do its programs."""
     if side is None:
         return formula
@@ -40,7 +40,7 @@ def _attach(formula: Formula, side: int) -> bool:
     return True
 
 
-def taken_apart(formula: Any) -> tuple[Formula, Side]:
+def taken_apart(formula: Any) -> tuple[Formula, FormulaSide]:
     """What `on_side` was given."""
     for side, record in _RECORDS.items():
         if formula.operator is record:

@@ -39,6 +39,12 @@ def cap_of_signal(times: HostArray, blur: float) -> float:
     return median(some) / 4 if some.size else blur
 
 
+def least_step(times: HostArray) -> float:
+    """Between distinct times; inf if there are no two."""
+    steps = np.diff(times)
+    return float(steps.min(where=steps > 0, initial=math.inf))
+
+
 def median(steps: HostArray) -> float:
     """NumPy's own has a fixed cost that a short signal would feel."""
     middle = [(len(steps) - 1) // 2, len(steps) // 2]
