@@ -9,13 +9,14 @@ import sentil
 import stlx
 
 TEXT = "historically[0,100]((x > 0) implies once[0,20](y > 1))"
+BLOCK = 5_000
 
 Job = Callable[[], np.ndarray]
 
 
 def contests() -> list[tuple[str, Job, dict[str, Job]]]:
     """Each job starts from a fresh monitor. Every tool's input is built beforehand."""
-    return [one_at_a_time(20_000), in_blocks(200_000, 5_000), in_blocks(10**6, 250_000)]
+    return [one_at_a_time(20_000), in_blocks(200_000, BLOCK), in_blocks(10**6, 250_000)]
 
 
 def one_at_a_time(count: int) -> tuple[str, Job, dict[str, Job]]:
