@@ -10,6 +10,7 @@ import json
 import os
 import re
 import sys
+import time
 from collections.abc import Generator
 from importlib import import_module
 from importlib.util import find_spec
@@ -132,7 +133,9 @@ class Share:
         for item in filter(self._claim, items):
             self._write(item, outcome="unfinished")
             self.result = {"outcome": "passed"}
+            start = time.monotonic()
             item.ihook.pytest_runtest_protocol(item=item, nextitem=None)
+            self.result["seconds"] = time.monotonic() - start
             self._write(item, **self.result, **device_of(_framework(item)))
         return True
 
