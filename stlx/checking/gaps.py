@@ -46,8 +46,8 @@ class Gaps:
     def _about(self, name: str) -> list[str]:
         log = self._log
         is_sample, has_rows = log._is_sample.get(log._place(name)), log._contents.rows is not None
-        if has_rows and is_sample is None:
-            return []  # It is never held.
+        if (has_rows and is_sample is None) or log._signal(name).is_setting():
+            return []  # It is never held, or is meant to be.
         times = self._times(name) if is_sample is None else self._times(name)[is_sample]
         steps = np.diff(times, append=self._end)
         own = steps[:-1][steps[:-1] > 0]

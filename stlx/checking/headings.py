@@ -23,7 +23,8 @@ def heading(name: str, by: str | None, group: str | None, log: Log, dt: float | 
     contents = log._contents
     title = name if group is None else f"{name}, {by} = {shortened(group, 60)}"
     if (rows := contents.rows) is None:
-        size = f"{counted(len(log), 'signal')} on their own clocks"
+        first = contents.names[: contents.further_from]  # To count frames would cost a pass.
+        size = f"{counted(len(first or log), 'signal')} on their own clocks"
         return f"{title}: {size}, time from {contents.basis}, in seconds from the earliest"
     size = counted(len(rows.index), "row")
     if log.times is None:

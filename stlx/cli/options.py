@@ -40,7 +40,7 @@ def add_reading(parser: argparse.ArgumentParser) -> Any:
     """The group of options for input that could be read in two ways."""
     group = parser.add_argument_group("reading the input")
     add, either = group.add_argument, group.add_mutually_exclusive_group().add_argument
-    add("--time", metavar="NAME", help="the time column, if it is not found")
+    add("--time", metavar="NAME", help="the time column; for a bag, header takes its stamps")
     add("--time-unit", metavar="UNIT", help=f"of numeric times: {', '.join(SECONDS)}")
     order: dict[str, Any] = {"dest": "dayfirst", "action": "store_const"}
     either("--dayfirst", const=True, help="01/02/2024 is in February", **order)

@@ -68,10 +68,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _describe(log: Log, dt: float | None) -> list[Record]:
-    contents = log._contents
-    for signal in contents.signals:
+    names = list(log)
+    for signal in log._contents.signals:
         signal.expect()
-    return [_record(log, name, dt) for name in log]
+    return [_record(log, name, dt) for name in names]
 
 
 def _record(log: Log, name: str, dt: float | None) -> Record:

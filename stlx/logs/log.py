@@ -44,12 +44,22 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
     def __init__(self, contents: LogContents, hold: bool) -> None:
         self._contents = contents
         self._hold = hold
-        self._places = {name: at for at, name in enumerate(contents.names)}
-        self._are_unique = len(self._places) == len(contents.names)
+        self._index_names()
         self._arrays: dict[int, NumpyArray] = {}
         self._is_sample: dict[int, NumpyArray] = {}
         """Under `hold`, for each signal that has had a gap filled, which values are its own."""
         self._seconds: dict[LogClock, NumpyArray] = {}
+
+    def _index_names(self) -> None:
+        self._places = {name: at for at, name in enumerate(self._contents.names)}
+        self._are_unique = len(self._places) == len(self._contents.names)
+
+    def _all_names(self) -> dict[str, int]:
+        if self._contents.further:
+            self._contents.list_further()
+        if self._contents.further_from is not None and self._contents.names[-1] not in self._places:
+            self._index_names()
+        return self._places
 
     def _to_plain(self) -> Any:
         """Without what is made again on reading. The user's own attributes are kept."""
@@ -155,11 +165,13 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
         return FilledSignals(signals, is_sample) if is_sample else signals
 
     def _all_times(self) -> Iterator[NumpyArray]:
-        """Those of every signal that can be read."""
-        for signal in self._contents.signals:
+        """Those of every signal that can be read, but for parameters and frames."""
+        contents = self._contents
+        signals = contents.signals[: contents.further_from] or [*map(self._signal, self)]
+        for signal in signals:
             signal.expect()
         clocks = set()
-        for signal in self._contents.signals:
+        for signal in signals:
             with suppress(SignalError):
                 clocks.add(signal.clock())
         return (clock.seconds(self._contents.origin) for clock in clocks if clock is not None)
@@ -172,7 +184,12 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
             return []
         if self._are_unique and name in self._places:
             return [self._places[name]]
-        return named(self._contents.names, name)
+        contents = self._contents
+        # `x` is the field of a topic, however many frames have an `x` too.
+        found = named(contents.names[: contents.further_from], name)
+        if not found and self._all_names() and contents.further_from is not None:
+            return named(contents.names, name)
+        return found
 
     def _place(self, name: str) -> int:
         contents = self._contents
@@ -201,10 +218,10 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
         return bool(self._find(name))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
+        return iter(self._all_names())
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._all_names())
 
     # Mapping's own equality would ask for the truth of an array.
     __eq__ = object.__eq__
@@ -213,7 +230,7 @@ class Log(Storable, Mapping[str, NumpyArray], kind="Log"):
     def __repr__(self) -> str:
         source, rows = self._contents.source, self._contents.rows
         if rows is None:
-            return f"<Log {source!r}: {len(self):,} signals on their own clocks>"
+            return f"<Log {source!r}: {len(self._places):,} signals on their own clocks>"
         span = "with no times"
         if self.times is not None:
             span = f"over {self.times[-1]:g} s by {self.time_column or self._contents.basis!r}"

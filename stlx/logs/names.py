@@ -43,11 +43,15 @@ def the_one(source: str, names: Sequence[str], name: str, found: Sequence[int]) 
     raise SignalError(f"{source}: {name!r} could be any of {shown}. Write more of the name.")
 
 
-def among(names: Sequence[str], wanted: Iterable[str]) -> set[str]:
-    """The names that the wanted ones mean, for a reader that loads no others."""
-    chosen, known = set[str](), set(names)
+def among(names: Sequence[str], wanted: Iterable[str], further: Sequence[str] = ()) -> set[str]:
+    """The names that the wanted ones mean, for a reader that loads no others.
+
+    One of the `further` names is meant only if none of the first is.
+    """
+    chosen, known = set[str](), {*names, *further}
     for name in wanted:
         found = [name] if name in known else [names[at] for at in named(names, name)]
+        found = found or [further[at] for at in named(further, name)]
         chosen.update(found if len(found) == 1 else ())
     return chosen
 

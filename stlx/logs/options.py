@@ -7,6 +7,9 @@ from typing import Any, Literal
 from stlx.errors import SignalError
 from stlx.evaluation.times.column_names import SECONDS_PER
 
+HEADER_TIME = "header"
+"""As `time`, it puts a bag's signals on the stamps in their messages."""
+
 
 @dataclass
 class ReadOptions:

@@ -11,7 +11,7 @@ from stlx.errors import SignalError, StlxWarning, doubt_flag
 from stlx.logs.formats import open_file
 from stlx.logs.log import Log
 from stlx.logs.names import named
-from stlx.logs.options import ReadOptions
+from stlx.logs.options import HEADER_TIME, ReadOptions
 from stlx.logs.signals.contents import LogContents
 from stlx.logs.signals.from_recording import Loader
 from stlx.logs.signals.from_table import contents_of
@@ -45,7 +45,8 @@ def read_log(
     Args:
         path: The file, which may be compressed with gzip, bzip2, xz or zip; the folder of a ROS 2
             bag; or a list of them to join, in which a signal is `STEM.name`.
-        time: The name of the time column, or False for evenly spaced rows with no times.
+        time: The name of the time column; `"header"` for the stamps in a bag's messages; or False
+            for evenly spaced rows with no times.
         hold: Fill an empty cell with the last value above it, instead of NaN.
         sort: Put the rows in order of time, instead of refusing a clock that goes back.
         dayfirst: Whether `01/02/2024` is in February (True) or in January (False).
@@ -144,9 +145,15 @@ def read_content(
 
 
 def _refuse_table_options(source: str, description: str, options: ReadOptions) -> None:
+    is_a_bag = description.endswith("bag")
+    if is_a_bag and options.time and options.time != HEADER_TIME:
+        raise SignalError(
+            f"{source} is {description}, so its clock is the time of recording, or with "
+            f"time='header' / --time header each message's header.stamp, not {options.time!r}."
+        )
     given = {
         "time=False / --dt": options.time is False,
-        "time= / --time": options.time,
+        "time= / --time": options.time and not is_a_bag,
         "time_unit= / --time-unit": options.time_unit,
         "pivot= / --pivot": options.pivot,
         "by= / --by": options.by,

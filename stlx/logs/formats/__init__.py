@@ -2,8 +2,9 @@
 
 1. `unpacking` gives its content, and `unsupported` names a format that is known but not read.
 2. `delimited`, `json_lines` and `apache_parquet` read in the user's own process.
-3. `worker_process` runs `bag` (with `ros_messages` and `second_core`), `ulog`, `mdf`, `workbook`
-   and `matlab` (with `modelica_columns`).
+3. `worker_process` runs `bag` (with `bag_storage`, `ros_messages` and `second_core`), `ulog`, `mdf`
+   (with `mdf_conversions`), `workbook` (with `workbook_times`) and `matlab` (with
+   `modelica_columns`).
 
 A reader that needs the `formats` extra is a module here with one function, which runs in the worker
 process: `read(source, path, options)`. It returns a `Table`, whose clock is then found by the rules

@@ -137,5 +137,9 @@ def _array(series: "pd.Series[Any]") -> NumpyArray:
 
 
 def _text(series: "pd.Series[Any]") -> NumpyArray:
-    cells = np.array(list(map(str, series.array)), dtype=object)
+    # Writers that do not mark a column as text store its UTF-8 as plain bytes.
+    texts = [
+        x.decode(errors="backslashreplace") if type(x) is bytes else str(x) for x in series.array
+    ]
+    cells = np.array(texts, dtype=object)
     return np.where(series.isna(), "", cells)

@@ -20,6 +20,7 @@ from stlx.logs.table.table import NumpyArray, Table, line_error
 from stlx.storage import Storable
 
 _OBJECT = re.compile(r'\s*(?:\{\s*(?:["}]|$)|\[\s*\{|\[\s*$)')
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"')
 _REPORT_EVERY = 2**14
 _WORDS = {None: "", True: "true", False: "false"}
 
@@ -64,6 +65,12 @@ def record(line: str) -> dict[str, str]:
     raise SignalError(
         'Each line must be one JSON object, such as {"x": 1.5}. `jq -c ".[]"` splits a list.'
     )
+
+
+def is_cut(line: str) -> bool:
+    """For a line that is not JSON: whether it starts an object, and ends before that does."""
+    bare = _STRING.sub("", line)
+    return line.lstrip().startswith("{") and ('"' in bare or bare.count("{") > bare.count("}"))
 
 
 def _flatten(found: dict[str, Any], path: str, cells: dict[str, str]) -> None:
@@ -153,6 +160,7 @@ class JsonTable(Table, kind="log table of JSON"):
 def read_json_lines(source: str, data: bytes, options: ReadOptions) -> Table:
     rows, cells = defaultdict[str, list[int]](list), defaultdict[str, list[str]](list)
     lines: list[int] = []
+    warnings = []
     file = io.BytesIO(data)
     for number, line in enumerate(map(bytes.decode, file), 1):
         if not number % _REPORT_EVERY:
@@ -162,7 +170,10 @@ def read_json_lines(source: str, data: bytes, options: ReadOptions) -> Table:
         try:
             found = record(line)
         except SignalError as error:
-            raise line_error(source, number, str(error)) from None
+            if not lines or not is_cut(line) or file.read().strip():
+                raise line_error(source, number, str(error)) from None
+            warnings.append(f"{source}: left out the last line ({number:,}), which is cut short.")
+            break
         for name, cell in found.items():
             rows[name].append(len(lines))
             cells[name].append(cell)
@@ -174,7 +185,15 @@ def read_json_lines(source: str, data: bytes, options: ReadOptions) -> Table:
     undated = {at for at, each in enumerate(columns.cells) if not _has_dates(each)}
     names, units = list(cells), [""] * len(cells)
     return JsonTable(
-        source, names, units, mark, columns, numeric=undated, found=columns, lines=np.array(lines)
+        source,
+        names,
+        units,
+        mark,
+        columns,
+        warnings,
+        numeric=undated,
+        found=columns,
+        lines=np.array(lines),
     )
 
 

@@ -42,7 +42,7 @@ def _modelica(source: str, variables: dict[str, NumpyArray]) -> Table:
     # Each name has its matrix, and its column counted from 1, negative for a negated alias.
     places = [(int(matrix), int(column)) for matrix, column, *_ in variables["dataInfo"]]
     for matrix, column in places:
-        if not 0 < abs(column) <= (constant if matrix == 1 else changing).shape[1]:
+        if matrix > 2 or not 0 < abs(column) <= (constant if matrix == 1 else changing).shape[1]:
             raise ValueError("a variable lies outside the data")
     if len(places) != len(names) or not len(changing):
         raise ValueError("it has no data for some of its names")
@@ -65,10 +65,14 @@ def _plain(source: str, variables: dict[str, Any], options: ReadOptions) -> Tabl
     for name, value in variables.items():
         if (array := _samples(value)) is not None:
             arrays[name] = array
+        elif type(value) is np.ndarray and value.dtype.kind in "biuf":
+            size = " x ".join(map(str, value.shape))
+            unread[name] = f"{name!r} is {size}, and a signal is a vector or a matrix with samples."
         else:
             unread[name] = f"{name!r} is not an array of real numbers or of text."
     if not arrays:
-        raise SignalError(f"{source}: there is no array of numbers in it. Save plain arrays.")
+        reasons = " ".join([*unread.values()][:3])
+        raise SignalError(f"{source}: there is no signal in it. {reasons} Save plain arrays.")
     length, columns = _length(arrays, options), {}
     for name, array in arrays.items():
         if length in array.shape:

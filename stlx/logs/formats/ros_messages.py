@@ -19,6 +19,8 @@ from stlx.logs.table.table import NumpyArray
 LONGEST_VECTOR = 4096
 _IDENTIFIER = re.compile(r"[A-Za-z_]\w*(?:/[A-Za-z_]\w*)*", re.ASCII)
 _SEPARATOR = "=" * 80 + "\n"
+_TRANSFORM = "geometry_msgs/msg/TransformStamped"
+_HEADER = "std_msgs/msg/Header"
 _FILLER = "structure_needs_at_least_one_member"
 
 
@@ -44,20 +46,34 @@ class Types:
         self._is_ros1 = is_ros1
         self._stores: dict[tuple[str, str], Typestore] = {}
 
-    def fields(self, connections: Sequence[Connection]) -> dict[str, Field]:
-        """Those of a topic, by their paths within a message."""
+    def fields(self, connections: Sequence[Connection]) -> dict[str, Field | str]:
+        """Those of a topic, by their paths within a message. Text says why one is no signal."""
         first = connections[0]
         if any(each.msgtype != first.msgtype for each in connections):
             raise UnknownTypeError(
                 "it has messages of several types. Record each on its own topic."
             )
         try:
-            return dict(_fields(self._store(first), _type_of(first), ""))
+            msgtype = _TRANSFORM if holds_frames(first) else _type_of(first)
+            found = dict(_fields(self._store(first), msgtype, ""))
         except Exception as error:  # A definition may be absent, partial, circular or nonsense.
             raise UnknownTypeError(
                 f"the bag has no usable definition of its message type {first.msgtype!r}. Convert "
                 "the bag to MCAP with `ros2 bag convert` where that type is installed."
             ) from error
+        if self._is_ros1:
+            return found
+        # A byte has a sign only in ROS 1, but rosbags gives it one in both.
+        return {
+            name: field._replace(get=partial(_unsigned, field.get))
+            if isinstance(field, Field) and field.item_type == "byte"
+            else field
+            for name, field in found.items()
+        }
+
+    def has_header(self, connection: Connection) -> bool:
+        fields = self._store(connection).fielddefs[_type_of(connection)][1]
+        return holds_frames(connection) or ("header", (Nodetype.NAME, _HEADER)) in fields
 
     def decoder(self, connection: Connection) -> tuple[Callable[[bytes, str], Any], str]:
         """The function, and the name of the type to give it."""
@@ -81,6 +97,21 @@ class Types:
             store.register(_definitions(connection))
             self._stores[key] = store
         return self._stores[key]
+
+
+def holds_frames(connection: Connection) -> bool:
+    """Whether each message is a list of transforms, as on /tf."""
+    return connection.msgtype in ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+
+
+def stamp_of(message: Any) -> int:
+    """In nanoseconds. It is 0 if the publisher did not set it."""
+    stamp = message.header.stamp
+    return int(stamp.sec * 10**9 + stamp.nanosec)
+
+
+def _unsigned(get: Callable[[Any], Any], message: Any) -> Any:
+    return np.asarray(get(message), np.int64) % 256
 
 
 def _type_of(connection: Connection) -> str:
@@ -108,8 +139,7 @@ def _words(tree: Any) -> Iterator[Any]:
         yield from _words(branch) if isinstance(branch, list | tuple) else [branch]
 
 
-def _fields(store: Typestore, msgtype: str, path: str) -> Iterator[tuple[str, Field]]:
-    """A list of messages has none, since its items need not keep their places, as in /tf."""
+def _fields(store: Typestore, msgtype: str, path: str) -> Iterator[tuple[str, Field | str]]:
     detail: Any
     for name, (kind, detail) in store.fielddefs[msgtype][1]:
         attribute = path + normalize_fieldname(name)
@@ -121,14 +151,20 @@ def _fields(store: Typestore, msgtype: str, path: str) -> Iterator[tuple[str, Fi
             yield name, Field(get, detail[0])
         elif kind != Nodetype.BASE:
             (item_kind, item), _ = detail
-            if item_kind == Nodetype.BASE and "string" not in item[0]:
-                yield name, Field(get, item[0], is_vector=True)
-            elif item_kind == Nodetype.NAME:
-                inner_fields = dict(_fields(store, item, ""))  # It must be known to be skipped.
-                for rest, field in inner_fields.items() if kind == Nodetype.ARRAY else ():
-                    if not (field.is_text or field.is_vector):
-                        of_each = partial(_of_each, get, field.get)
-                        yield f"{name}.{rest}", Field(of_each, field.item_type, is_vector=True)
+            if item_kind == Nodetype.BASE:
+                field = Field(get, item[0], is_vector=True)
+                yield name, "a list of texts" if field.is_text else field
+                continue
+            inner_fields = dict(_fields(store, item, ""))  # It must be known to be skipped.
+            if kind != Nodetype.ARRAY:
+                yield name, "a list of messages, whose items need not keep their places"
+                continue
+            for rest, each in inner_fields.items():
+                if isinstance(each, str) or each.is_text or each.is_vector:
+                    yield f"{name}.{rest}", "a list of texts or of lists"
+                else:
+                    of_each = partial(_of_each, get, each.get)
+                    yield f"{name}.{rest}", Field(of_each, each.item_type, is_vector=True)
 
 
 def _of_each(items: Callable[[Any], Any], get: Callable[[Any], Any], message: Any) -> list[Any]:

@@ -99,3 +99,9 @@ def _all_of(source: str, file: IO[bytes], size: int) -> bytes:
         if content.tell() > expansion_limit(size):
             raise too_large(source, size)
     return content.getvalue()
+
+
+def journals_of(database: Path) -> list[Path]:
+    """The files in which SQLite keeps changes that a crash left it no time to settle."""
+    beside = [Path(f"{database.resolve()}-{ending}") for ending in ("wal", "journal")]
+    return [each for each in beside if each.is_file() and each.stat().st_size]

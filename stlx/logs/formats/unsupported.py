@@ -16,6 +16,8 @@ _FORMATS = (
     (rb"CDF[\1\2\5]", "a netCDF file", _AS_CSV),
     (rb"TDSm.\0\0\0", "a TDMS file", _AS_CSV),
     (rb"\xa3\x95\x80", "an ArduPilot DataFlash log", _AS_CSV),
+    (rb"(?s).*H Product:Blackbox flight data", "a Betaflight Blackbox log (.BFL)", _AS_CSV),
+    (rb"\s*\$(?:date|version|timescale|comment|scope|var)\s", "a value change dump (VCD)", _AS_CSV),
     (rb"ARROW1\0|FEA1\0", "an Arrow or Feather file", _AS_CSV),
     (rb"\x93NUMPY", "a NumPy array", "Load it with numpy.load, and pass it as `data`."),
     (rb"\x80[\2-\5]", "a pickle, which can run code and so is never opened", _AS_CSV),

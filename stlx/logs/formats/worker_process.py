@@ -24,7 +24,7 @@ from typing import IO, Any
 
 from stlx.errors import SignalError, StlxError
 from stlx.logs import progress
-from stlx.logs.formats.unpacking import expansion_limit, too_large
+from stlx.logs.formats.unpacking import expansion_limit, journals_of, too_large
 from stlx.logs.options import ReadOptions
 
 _PATIENCE = 10
@@ -35,6 +35,16 @@ _SPARE_MEMORY = 2**29
 _lock = threading.Lock()
 _processes: dict[int, "subprocess.Popen[bytes]"] = {}
 """By the id of its parent, since a fork must not share its pipes."""
+
+
+def _renew_lock() -> None:
+    """The thread that held it does not exist in a fork, and would never let go."""
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def read(
@@ -140,7 +150,7 @@ def _answer(
         module = import_module(reader)
     except ImportError as error:
         return "error", ImportError(str(error))
-    files = path.iterdir() if path.is_dir() else [path]
+    files = path.iterdir() if path.is_dir() else [path, *journals_of(path)]
     size = sum(each.stat().st_size for each in files if each.is_file())
 
     def on_progress(share: float) -> None:

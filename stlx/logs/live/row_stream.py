@@ -21,7 +21,7 @@ from stlx.logs.table.cells import (
 )
 from stlx.logs.table.column_names import clock_rank
 from stlx.logs.table.decoding import ZERO_BYTE, arriving_lines
-from stlx.logs.table.first_lines import COMMENT, split
+from stlx.logs.table.first_lines import is_comment, split
 from stlx.logs.table.header import LONG_HEAD, SEPARATORS, TableLayout, sniff
 from stlx.logs.table.instrument_settings import may_be_units
 from stlx.logs.table.rows import RUN_TITLE, several_runs
@@ -73,11 +73,20 @@ class RowStream:
         while is_open:
             is_open = self._receive() and len(self._waiting) < LONG_HEAD
             if json_lines.is_json_lines(self._waiting):
-                yield from map(json_lines.record, filter(is_filled, self._lines()))
+                yield from self._objects()
                 return
             if layout := self._layout(is_open):
                 yield from self._rows(layout)
                 return
+
+    def _objects(self) -> Iterator[NamedCells]:
+        for count, line in enumerate(filter(is_filled, self._lines())):
+            try:
+                yield json_lines.record(line)
+            except SignalError:
+                if line.endswith("\n") or not (count and json_lines.is_cut(line)):
+                    raise
+                warn(f"the last line ({self.line:,}) was cut short, and is left out.")
 
     def _layout(self, is_open: bool) -> TableLayout | None:
         """None while the lines so far could be settings above the table."""
@@ -120,13 +129,15 @@ class RowStream:
         width, self._separator, self.step = len(names), layout.separator, layout.step
         self.units = dict(zip(names, units, strict=True))
         self.repeated = {name for name in names if names.count(name) > 1}
+        signals = [name for column, name in enumerate(names) if column not in layout.settings]
         in_quotes, last = False, ""
 
         def lines() -> Iterator[str]:
             nonlocal in_quotes, last
             for last in self._lines():
                 is_blank = width > 1 and not last.strip(f"{layout.separator} \n`")
-                is_skipped = self.line <= layout.lines_above_data or is_blank or COMMENT.match(last)
+                is_no_row = is_blank or is_comment(last, layout.separator, layout.names[:width])
+                is_skipped = self.line <= layout.lines_above_data or is_no_row
                 if in_quotes or not is_skipped:
                     in_quotes = True  # Until the reader gives a row, any further line continues it.
                     yield " ".join(last.split()) if layout.separator == " " else last
@@ -135,7 +146,8 @@ class RowStream:
             for cells in csv.reader(lines(), delimiter=layout.separator, skipinitialspace=True):
                 in_quotes, cells = False, cells or [""]
                 if len(cells) >= width and not any(map(str.strip, cells[width + layout.spare :])):
-                    yield dict(zip(names, cells, strict=False))
+                    row = dict(zip(names, cells, strict=False))
+                    yield {n: row[n] for n in signals} if layout.settings else row
                 elif RUN_TITLE.match(last):
                     raise SignalError(several_runs(last))
                 elif len(cells) < width and not last.endswith("\n"):

@@ -22,7 +22,7 @@ def going_back(rows: Rows, clock: LogClock, at: int) -> SignalError:
     if (column := mixing_column(table, clock, at)) is not None:
         remedy = (
             f"Each value of column {table.names[column]!r} has its own times: "
-            f"{how_to_separate(table, column)}."
+            f"{how_to_separate(table, clock, column)}."
         )
     elif rows.label(at) == rows.label(0) and 1 < at < len(clock.rows) - 1:
         remedy = (
@@ -41,11 +41,16 @@ def going_back(rows: Rows, clock: LogClock, at: int) -> SignalError:
     )
 
 
-def about_mixed_rows(table: Table, clock: LogClock, values: int | None) -> Iterator[Note]:
+def about_mixed_rows(
+    table: Table, clock: LogClock, values: int | None, is_sorted: bool
+) -> Iterator[Note]:
     """`values` is the column of a pivot's values, if the clock is that of one of its names."""
-    column = mixing_column(table, clock)
+    as_written = clock.taken(np.argsort(clock.rows, kind="stable")) if is_sorted else clock
+    column = mixing_column(table, as_written, (is_sorted and as_written.first_step_back()) or 0)
+    if column is None and is_sorted:
+        column = mixing_column(table, clock)
     if column is not None and column != values:
-        name, remedy = table.names[column], how_to_separate(table, column, values is None)
+        name, remedy = table.names[column], how_to_separate(table, clock, column, values is None)
         yield Note(
             f"the rows of several values of column {name!r} are read as one run. To keep them "
             f"apart, {remedy}.",

@@ -1,6 +1,6 @@
 """What a log holds: its signals, the rows that they may share, and notes on how it was read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -24,6 +24,9 @@ class LogSignal(Protocol):
     def is_rounded(self, values: NumpyArray) -> bool:
         """Whether its `values` have lost digits of the file's whole numbers."""
 
+    def is_setting(self) -> bool:
+        """Whether it has a sample only when it changes."""
+
     def text(self) -> NumpyArray:
         """As the file spells it, for a comparison with text."""
 
@@ -32,6 +35,10 @@ class LogSignal(Protocol):
 
     def expect(self) -> None:
         """It is about to be read, so it should be loaded along with the next that is."""
+
+
+class HasFurtherSignals(Protocol):
+    def further_signals(self) -> dict[str, LogSignal]: ...
 
 
 @dataclass(eq=False)
@@ -97,6 +104,9 @@ class Column(Storable, kind="log column"):
     def is_rounded(self, values: NumpyArray) -> bool:
         return lost_digits(self.rows.table, self.column, self.rows.index, values)
 
+    def is_setting(self) -> bool:
+        return False
+
     def text(self) -> NumpyArray:
         return stripped(self.rows.table.text(self.column)[self.rows.index])
 
@@ -136,3 +146,14 @@ class LogContents(Storable, kind="log contents"):
     """What else the file holds, and why each is no signal."""
     warnings: list[str] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    further: Sequence[tuple[str, HasFurtherSignals]] = ()
+    """The files whose parameters or frames are not yet listed, each after its names' prefix."""
+    further_from: int | None = None
+    """Where those start among the names, once they are listed."""
+
+    def list_further(self) -> None:
+        """It may take a pass over a file, so it waits until the first signals will not do."""
+        found = {p + n: s for p, file in self.further for n, s in file.further_signals().items()}
+        self.further, self.further_from = (), len(self.names)
+        self.names += found
+        self.signals += found.values()

@@ -1,16 +1,19 @@
 """Files whose topics or groups each have a clock. A signal is loaded only if it is read."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple, Self
 
-from stlx.errors import SignalError
+from stlx.errors import SignalError, warn
 from stlx.logs.options import ReadOptions, is_on
-from stlx.logs.signals.contents import LogContents
+from stlx.logs.signals.contents import LogContents, LogSignal, Note
 from stlx.logs.table.table import NumpyArray, spelt
 from stlx.logs.time.clock import LogClock
 from stlx.storage import Storable
+
+NO_SIGNAL = ""
+"""No signal has this name, so a reader that is asked for it looks through its further names too."""
 
 
 class Channel(NamedTuple):
@@ -21,6 +24,8 @@ class Channel(NamedTuple):
     """For numbers that stand for words."""
     is_rounded: bool = False
     """Whether the values have lost digits of the file's whole numbers."""
+    is_setting: bool = False
+    """Whether it has a sample only when it changes, so that a long gap is no sign of a fault."""
 
 
 @dataclass
@@ -35,6 +40,11 @@ class RecordedLog(Storable, kind="log recording"):
     kind: str
     basis: str
     unread: dict[str, str] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    """What was left out of the file, or of the channels that were asked for."""
+    notes: Sequence[str] = ()
+    further_names: Sequence[str] | None = ()
+    """Those of parameters and of frames; None if it would take another pass to find them."""
 
     def _to_plain(self) -> Any:
         channels = {n: c if isinstance(c, str) else tuple(c) for n, c in self.channels.items()}
@@ -58,19 +68,43 @@ class Loader(Storable, kind="log loader"):
 
     def contents(self) -> LogContents:
         found = self._recording
-        if not found.names:
+        contents = LogContents(
+            self._source,
+            [*found.names],
+            [RecordedSignal(self, name) for name in found.names],
+            found.origin,
+            found.kind,
+            found.basis,
+            unread=found.unread,
+            warnings=[f"{self._source}: {text}" for text in found.warnings],
+            notes=[*map(Note, found.notes)],
+            further=[("", self)] if found.further_names is None or found.further_names else [],
+        )
+        if not found.names and not self.further_signals():
             reasons = " ".join(list(found.unread.values())[:3]) or "It holds no samples."
             raise SignalError(f"{self._source}: there is no signal to read. {reasons}")
-        signals = [RecordedSignal(self, name) for name in found.names]
-        clocks = found.origin, found.kind, found.basis
-        return LogContents(self._source, found.names, [*signals], *clocks, unread=found.unread)
+        return contents
+
+    def further_signals(self) -> dict[str, LogSignal]:
+        if self._recording.further_names is None:
+            self._load({NO_SIGNAL})
+        return {name: RecordedSignal(self, name) for name in self._recording.further_names or ()}
+
+    def _load(self, names: set[str]) -> None:
+        known = self._recording
+        found = self._read({*names, *self.expected} - {*known.channels})
+        known.channels |= found.channels
+        if known.further_names is None:
+            known.further_names = found.further_names
+        fresh = [text for text in found.warnings if text not in known.warnings]
+        known.warnings = [*known.warnings, *fresh]
+        for text in fresh:
+            warn(f"{self._source}: {text}")
 
     def channel(self, name: str) -> Channel:
         channels = self._recording.channels
         if name not in channels:
-            channels |= self._read(
-                {name, *self.expected, *self._ahead_of(name)} - {*channels}
-            ).channels
+            self._load({name, *self._ahead_of(name)})
         channel = channels.get(name, "the file has changed since it was opened. Read it again.")
         if isinstance(channel, str):
             raise SignalError(f"{self._source}: cannot read {name!r}: {channel}")
@@ -80,7 +114,8 @@ class Loader(Storable, kind="log loader"):
 
     def _ahead_of(self, name: str) -> list[str]:
         """A walk through all signals reads twice as far each time, and so takes few passes."""
-        names, loaded = self._recording.names, self._recording.channels
+        found = self._recording
+        names, loaded = [*found.names, *(found.further_names or ())], found.channels
         at = names.index(name)
         return names[at : 2 * at] if at > 2 and all(each in loaded for each in names[:at]) else []
 
@@ -110,6 +145,9 @@ class RecordedSignal(Storable, kind="log channel"):
 
     def is_rounded(self, values: NumpyArray) -> bool:
         return self.loader.channel(self.name).is_rounded
+
+    def is_setting(self) -> bool:
+        return self.loader.channel(self.name).is_setting
 
     def text(self) -> NumpyArray:
         words = self.words()

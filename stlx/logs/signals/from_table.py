@@ -150,7 +150,8 @@ class _Reader:
             raise SignalError(f"{table.source}: there is no signal beside the times.")
         used = dict.fromkeys(filter(None, (signal.clock() for _, signal in signals)))
         if used and self.by is None:
-            notes += clock_warnings.about_mixed_rows(table, next(iter(used)), self.value)
+            is_sorted = is_on("sort", self.options.sort)
+            notes += clock_warnings.about_mixed_rows(table, next(iter(used)), self.value, is_sorted)
         bases = dict.fromkeys(clock.basis for clock in used)
         return LogContents(
             table.source,

@@ -47,6 +47,7 @@ def joined(files: Mapping[str, LogContents]) -> LogContents:
         unread={name: why for each in parts for name, why in each.unread.items()},
         warnings=[warning for each in parts for warning in each.warnings],
         notes=notes,
+        further=[(f"{stem}.", file) for stem, each in files.items() for _, file in each.further],
     )
 
 

@@ -1,6 +1,7 @@
 """Rows that belong to several vehicles or signals: noticing them, and telling them apart."""
 
 import shlex
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,6 +47,7 @@ def mixing_column(table: Table, clock: LogClock, around: int = 0) -> int | None:
     others = [c for c in range(len(table.names)) if c not in (*clock.columns, *table.not_signals)]
     named = [c for c in others if names_an_identity(table.names[c])]
     columns = named + [c for c in others[:_COLUMNS] if c not in named and is_suspect]
+    columns = [c for c in columns if not names_a_value(table.names[c])]
     for column, cells in zip(columns, table.cells(part.rows, columns), strict=True):
         if _separates(stripped(cells), seconds, column in named):
             return column
@@ -60,6 +62,8 @@ def _places_around(clock: LogClock, around: int) -> NumpyArray:
         # In a large fleet, the second row of any vehicle is as far down as the second time.
         later = max(int((clock.ticks != clock.ticks[0]).argmax()), later)
     places = np.append(np.arange(start, start + half), np.arange(later, later + half))
+    if around:  # Streams that come one after the other overlap only far from where they meet.
+        places = np.union1d(places, np.linspace(0, count - 1, half).astype(np.int64))
     return places[places < count]
 
 
@@ -74,7 +78,7 @@ def _separates(keys: NumpyArray, seconds: NumpyArray, is_named: bool) -> bool:
     least = np.nextafter(0, 1) if is_ordered else 0
     if any((np.diff(times) < least).any() for times in streams):
         return False
-    if is_named and not is_ordered:
+    if not is_ordered and (is_named or _come_in_blocks(keys, streams)):
         return True
     # In order of time, streams take turns. A gear or a lane holds its value for a while.
     by_time = keys[np.argsort(seconds, kind="stable")]
@@ -82,11 +86,20 @@ def _separates(keys: NumpyArray, seconds: NumpyArray, is_named: bool) -> bool:
     return bool(2 * turns >= len(keys) and turns >= len(distinct))
 
 
-def how_to_separate(table: Table, column: int, may_pivot: bool = True) -> str:
+def _come_in_blocks(keys: NumpyArray, streams: list[NumpyArray]) -> bool:
+    """Whether they come one after the other, and two share most of their time."""
+    return restarts([keys]) is not None and any(
+        2 * (min(a[-1], b[-1]) - max(a[0], b[0])) > min(a[-1] - a[0], b[-1] - b[0])
+        for a, b in pairwise(streams)
+    )
+
+
+def how_to_separate(table: Table, clock: LogClock, column: int, may_pivot: bool = True) -> str:
     """The option for a column that `mixing_column` found."""
     name = table.names[column]
     by = f"check each by itself with read_groups(by={name!r}) / --by {shlex.quote(name)}"
-    value = next(filter(names_a_value, table.names), None)
+    others = [each for c, each in enumerate(table.names) if c not in (column, *clock.columns)]
+    value = others[0] if len(others) == 1 else next(filter(names_a_value, others), None)
     return by if value is None or not may_pivot else f"{_pivot(name, value)}, or {by}"
 
 

@@ -13,7 +13,7 @@ from stlx.logs.table.table import NumpyArray, Table, strings, stripped
 
 MISSING = frozenset(
     {"", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaT"}
-    | {"null", "NULL", "None"}
+    | {"null", "NULL", "None", "#"}
 )
 GIVE_THE_MARK = "decimal=',' / --decimal , or decimal='.' / --decimal ."
 TWO_READINGS = (

@@ -25,7 +25,8 @@ _DURATION = re.compile(
 )
 _NUMBERED_CLOCK = re.compile(r"t[_ .]?\d+|t_\w+|(?i:time|timestamp)\d+")
 _IDENTITY = re.compile(
-    "id|name|varname|tag|key|topic|signal|channel|variable|sensor|device|vehicle|agent|robot|run"
+    "id|name|varname|tag|key|topic|signal|channel|variable|series|metric|"
+    "sensor|device|vehicle|agent|robot|run"
 )
 _VALUE = re.compile("value|varvalue|val|reading")
 _LENGTH = re.compile(r"[\[(]?(\d{1,12}(?:\.\d{1,18})?(?:[eE][-+]?\d\d?)?) ?([^\W\d]+)[\])]?")

@@ -29,7 +29,7 @@ _PATTERNS = [
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[T_ ](?P<hour>\d\d):?(?P<minute>\d\d):?"
         rf"(?P<second>\d\d)(?:[.,](?P<fraction>\d{{1,18}}))?{_ZONE}",
         rf"(?P<left>\d\d?)/(?P<right>\d\d?) +{_CLOCK}",
-        rf"(?:(?P<days>\d{{1,6}}) days?,? )?{_CLOCK}{_ZONE}",
+        rf"(?:(?P<days>\d{{1,6}}) days?,? |(?P<minus>-))?{_CLOCK}{_ZONE}",
     )
 ]
 

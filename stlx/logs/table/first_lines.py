@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from stlx.evaluation.times.column_names import SECONDS_PER
@@ -44,17 +45,42 @@ def is_value(cell: str) -> bool:
     return any(number(cell, mark) is not None for mark in ".,") or is_date_or_clock(plain(cell))
 
 
+def is_comment(line: str, separator: str, names: Sequence[str]) -> bool:
+    """A line that starts as one is a row all the same, if it has the header's cells and a time."""
+    if not COMMENT.match(line):
+        return False
+    cells = split(line, separator)
+    if len(cells) < len(names) or any(cells[len(names) :]) or not any(map(is_value, cells[1:])):
+        return True
+    if COMMENT.fullmatch(cells[0]) and separator != " ":  # Such as `#`, for no value.
+        return False
+    ranks = [*map(clock_rank, names)]
+    if any(ranks):
+        return not is_value(cells[ranks.index(max(ranks))])
+    # With no name for the time, `#a` is a cell. `# a` is a remark, and `#1` a row put aside.
+    rest = COMMENT.sub("", cells[0], 1)
+    return not rest[:1].isalpha()
+
+
 def rows_in(lines: list[str], separator: str) -> list[Row]:
-    rows = []
+    rows, names = [], list[str]()
     for index, line in enumerate(lines):
-        comment = COMMENT.match(line)
+        comment = COMMENT.match(line) if not names or is_comment(line, separator, names) else None
         cells = split(line[comment.end() :] if comment else line, separator)
         if "'" in line:
             cells = [cell if number(unquoted(cell), ".") else unquoted(cell) for cell in cells]
         if (any(cells) or line.strip() == '""') and not _RULE.fullmatch(line[:200]):
             values = {column for column, cell in enumerate(cells) if is_value(cell)}
             rows.append(Row(index, cells, values, bool(comment)))
+            if not (values or (comment and names)) and _is_a_likelier_header(rows[-1], names):
+                names = cells
     return rows
+
+
+def _is_a_likelier_header(row: Row, names: list[str]) -> bool:
+    if any(map(clock_rank, row.cells)):
+        return not is_units(row)
+    return not (row.commented or any(map(clock_rank, names)))
 
 
 def is_units(row: Row) -> bool:

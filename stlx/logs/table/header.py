@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 from statistics import median_low
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from stlx.logs.table.first_lines import Row, is_setting, is_units, rows_in
 from stlx.logs.table.instrument_settings import (
     below_settings,
     names_the_step,
+    settings_on_the_left,
     step_in,
     without_settings,
 )
@@ -25,6 +26,7 @@ from stlx.logs.table.table import StepSetting, line_error, quoted
 _SHORT_HEAD, LONG_HEAD = 100, 3000
 # A space stands for any run of spaces and tabs. Earlier separators win a tie.
 SEPARATORS = "\t;,| "
+_AXIS = re.compile(r"[xt](?:\W?axis)?|source", re.IGNORECASE)
 _TYPE = re.compile("double|float|real|u?int|long|num|str|text", re.IGNORECASE)
 
 
@@ -40,6 +42,8 @@ class TableLayout:
     """How many more cells than names a row may have."""
     settings: frozenset[int] = frozenset()
     """The columns that hold settings beside the data."""
+    rows_above: Sequence[int] = ()
+    """The lines above the header that may be rows of another table."""
 
     @property
     def width(self) -> int:
@@ -90,7 +94,10 @@ def _best_layout(source: str, lines: list[str], separators: str) -> TableLayout:
             rows = rows_in(lines, separator)
             if layout := _beside_settings(separator, rows):
                 return layout
-            readings += filter(None, [_reading(lines, separator, rows)])
+            if reading := _right_of_settings(lines, separator, rows) or _reading(
+                lines, separator, rows
+            ):
+                readings.append(reading)
     if not readings:
         raise SignalError(
             f"{source}: found no rows of numbers or dates in the first {len(lines):,} line(s), "
@@ -122,9 +129,28 @@ def _reading(lines: list[str], separator: str, rows: list[Row]) -> _SplitLines |
     above = [row for row in rows if row.index_in_file < layout.lines_above_data]
     is_table = len(layout.names) > 1
     has_time = is_table and any(map(clock_rank, layout.names))
-    return _SplitLines(
-        (is_table, has_time, count), replace(layout, step=step_in(above)), rows[start]
-    )
+    layout = replace(layout, step=step_in(above), rows_above=_numbers_among(above))
+    return _SplitLines((is_table, has_time, count), layout, rows[start])
+
+
+def _numbers_among(above: list[Row]) -> list[int]:
+    """The lines of those that hold only values, if there are more than settings would take."""
+    rows = [row for row in above if row.values and row.filled <= row.values and not row.commented]
+    lines = [row.index_in_file + 1 for row in rows]
+    return lines if any(after == line + 1 for line, after in pairwise(lines)) else []
+
+
+def _right_of_settings(lines: list[str], separator: str, rows: list[Row]) -> _SplitLines | None:
+    if not (width := settings_on_the_left(rows)):
+        return None
+    blank = [""] * width
+    rows = [
+        r._replace(cells=blank + r.cells[width:], values=r.values - {*range(width)}) for r in rows
+    ]
+    found = _reading(lines, separator, rows)
+    if found is None or found.layout is None:
+        return None
+    return found._replace(layout=replace(found.layout, settings=frozenset(range(width))))
 
 
 def _beside_settings(separator: str, rows: list[Row]) -> TableLayout | None:
@@ -179,6 +205,7 @@ def _layout(
     width = max(used, key=lambda width: (used[width], -width))
     longest = max(map(len, sample))
     comments = [r for r in above if r.commented and r.index_in_file < data[0].index_in_file]
+    plain_rows = _with_numbers_as_names(plain_rows)
     for rows in (plain_rows, comments):
         if separator == " ":
             rows = [r._replace(cells=_spaced_names(lines, r, width)) for r in rows]
@@ -202,6 +229,20 @@ def _layout(
             separator, names, units, (damaged + data)[0].index_in_file, sample, None, spare
         )
     return None
+
+
+def _with_numbers_as_names(rows: list[Row]) -> list[Row]:
+    """Above a row of units, as in `x-axis,1,2`, whole numbers name channels."""
+    if len(rows) < 2 or not is_units(units := rows[-1]):
+        return rows
+    names, cells = rows[-2], [cell for cell in units.cells if cell]
+    # `Channels,2` above `seconds,volts` is a setting above a header.
+    is_sure = len({*cells}) < len(cells) or _AXIS.fullmatch(
+        names.cells[min(names.filled, default=0)]
+    )
+    are_numbers = all(names.cells[column].isdecimal() for column in names.values)
+    is_above = is_sure and are_numbers and names.filled == units.filled
+    return [*rows[:-2], names._replace(values=set()), units] if is_above else rows
 
 
 def _units(rows: list[Row], header: Row, width: int) -> list[str]:

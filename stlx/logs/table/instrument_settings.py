@@ -62,6 +62,22 @@ def without_settings(above: list[Row], width: int) -> list[Row]:
     return above
 
 
+def settings_on_the_left(rows: list[Row]) -> int:
+    """How many columns hold a setting in each row, and then a gap, beside the table's header."""
+    rows = [row for row in rows if not row.commented]
+    if len(rows) < 3 or not all(map(is_setting, rows[:2])):
+        return 0
+    gaps = set(range(2, len(rows[0].cells) - 2)).difference(*[row.filled for row in rows])
+    width = min(gaps, default=-1) + 1
+    names = [row.cells[0] for row in rows if row.cells[0]]
+    have_values = all(re.search(r"\d", "".join(row.cells[1:width])) for row in rows[:2])
+    if not have_values or len({*names}) < len(names):
+        return 0
+    below = Row(0, rows[1].cells[width:], {c - width for c in rows[1].values if c >= width}, False)
+    is_beside = rows[0].values and max(rows[0].values) < width
+    return width if is_beside or (below.cells and is_units(below)) else 0
+
+
 def step_in(above: list[Row]) -> StepSetting | None:
     """A setting is a row, or a name above its value."""
     pairs = [

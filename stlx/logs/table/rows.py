@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from stlx.logs.table.decoding import positions
-from stlx.logs.table.first_lines import COMMENT
+from stlx.logs.table.first_lines import is_comment
 from stlx.logs.table.header import TableLayout
 from stlx.logs.table.table import NumpyArray, RowSpans, line_error, quoted
 from stlx.threads import in_parallel
@@ -27,6 +27,11 @@ def find_records(source: str, body: bytes, layout: TableLayout, width: int) -> R
     dropped = np.zeros(count, bool)
     continued = np.zeros(count, bool)
     warnings = []
+    if above := layout.rows_above:
+        warnings.append(
+            f"{source}: left out {len(above):,} lines of values above the header, the first at "
+            f"line {above[0]:,}. If they are another table, save each by itself."
+        )
 
     def text(index: int) -> str:
         return body[starts[index] : starts[index + 1]].decode()
@@ -39,7 +44,8 @@ def find_records(source: str, body: bytes, layout: TableLayout, width: int) -> R
         if continued[index] or dropped[index]:
             continue
         line = text(index)
-        if COMMENT.match(line) or (width > 1 and not line.strip(_BLANK)):
+        is_blank = width > 1 and not line.strip(_BLANK)
+        if is_blank or is_comment(line, layout.separator, layout.names[:width]):
             dropped[index] = True
             continue
         try:

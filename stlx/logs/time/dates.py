@@ -75,10 +75,15 @@ def read_dates(
         seconds += _DAY * _days(fields, dayfirst, refuse)
     if "days" in fields:
         seconds += _DAY * fields["days"]
-    elif not dated and hour.max() < 24 and "stopwatch" not in fields:
+    elif not dated and hour.max() < 24 and not fields.keys() & {"stopwatch", "minus"}:
         starts = np.zeros(1, int) if restarts is None else rows.searchsorted(restarts)
         seconds += _DAY * _midnights(seconds, starts[starts < len(rows)], refuse)
-    return Dates(rows, seconds - fields.get("offset", 0), fields["nanos"], kind)
+    nanos = fields["nanos"]
+    if "minus" in fields:  # The nanoseconds still count forwards.
+        is_negative = fields["minus"] > 0
+        seconds = np.where(is_negative, -seconds - (nanos > 0), seconds)
+        nanos = np.where(is_negative, -nanos % 1e9, nanos)
+    return Dates(rows, seconds - fields.get("offset", 0), nanos, kind)
 
 
 def _read_text(table: Table, columns: list[int], fields: Fields) -> NumpyArray:
@@ -149,6 +154,8 @@ def _read_shape(shape: DigitPattern, match: re.Match[str], fields: Fields) -> st
     if "fraction" in found:
         fields["nanos"][rows] = shape.nanos(match)
         fields["fractional"][rows] = 1
+    if "minus" in found:
+        fields["minus"][rows] = 1
     if "name" in found:
         fields["month"][rows] = MONTHS.index(found["name"]) + 1
     if "half" in found:

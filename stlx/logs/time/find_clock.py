@@ -68,14 +68,15 @@ def _by_the_rules(table: Table) -> Iterator[ClockColumns]:
         yield from best([column for column in ranks if ranks[column] == rank])
     # 2. Dates or times of day, or a first column whose name hints at time. Further right, a name
     # like `lap_time` is more often a measurement than the clock.
-    first = int(table.names[0] in ("column 1", "index", "id"))
+    left = min({*range(len(table.names))} - table.not_signals, default=0)
+    first = left + (table.names[left] in ("column 1", "index", "id"))
     yield from best([c for c in ranks if (c == first and ranks[c]) or date_parts(table, c)])
     # 3. The parts of a date.
     if parts:
         yield parts
     # 4. A first column in a unit of time.
-    if table.units[0].strip("[]() ").lower() in SECONDS_PER or length_of_time(table.units[0]):
-        yield [0]
+    if table.units[left].strip("[]() ").lower() in SECONDS_PER or length_of_time(table.units[left]):
+        yield [left]
     # 5. A step among the settings.
     if table.step is not None:
         yield []

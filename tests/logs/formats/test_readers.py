@@ -368,7 +368,8 @@ def test_the_values_of_json_lines(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('{"t": 0}\n{"t": 1, "x"', "line 2: This is not JSON"),
+        ('{"t": 0}\n{"t": 1, "x"\n{"t": 2}', "line 2: This is not JSON"),
+        ('{"t": 0}\n{"t": 1 "x": 2}', "line 2: This is not JSON"),
         ('{"t": 0}\n[1]\n{"t": 1}', "line 2: Each line must be one JSON object"),
         ('[{"t": 0}, {"t": 1}]', "splits a list"),
         ('[\n{"t": 0},\n{"t": 1}\n]', "splits a list"),
