@@ -40,9 +40,14 @@ def test_an_empty_cut_or_overwritten_file(command, kind):
     garbled = whole[:24] + bytes(random.Random(0).choices(range(256), k=len(whole) - 24))
     # An MDF 3 file ends in a comment, whose loss nothing shows.
     nearly = whole[: -300 if kind == "mdf 3" else -3]
-    for content in b"", whole[:10], whole[: len(whole) // 2 + 1], nearly, garbled:
+    half = whole[: len(whole) // 2 + 1]
+    for content in b"", whole[:10], half, nearly, garbled:
         outcome = check(command, kind, content)
-        assert (outcome.status, outcome.err[:13]) == (2, "stlx: damaged"), len(content)
+        # What is above a cut line or message is whole.
+        if (kind, content) in [("json", half), ("json", nearly), ("ulog", nearly)]:
+            assert "left out the last" in outcome.err
+        else:
+            assert (outcome.status, outcome.err[:13]) == (2, "stlx: damaged"), len(content)
 
 
 @pytest.mark.sweep

@@ -104,3 +104,15 @@ def test_vectors_and_encodings(watch):
 def test_vehicles_that_are_mixed_get_the_note(command, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CARS.encode())))
     assert "--by id" in command("watch", "always speed > 0").err
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ('{"t": 0, "x": -1}\n{"t": 1, "x": 1', "the last line (2) was cut short"),
+        ("a\n1\n3\ntime,x\n0,-1\n1,-1\n2,-1\n", "left out 2 lines of values"),
+    ],
+)
+def test_what_is_left_out_gets_a_warning(watch, content, warning):
+    outcome = watch("x > 0", content)
+    assert (outcome.status, warning in outcome.err) == (1, True)

@@ -1,6 +1,13 @@
 import pytest
 
 from stlx.logs import read_log
+from tests.commands import command  # noqa: F401
+
+
+@pytest.fixture
+def path(tmp_path):
+    """With no extension, since the content decides."""
+    return tmp_path / "a log"
 
 
 @pytest.fixture

@@ -13,6 +13,12 @@ GAP, SPEED = ([0, 1, 4], [5.0, 1, 5]), ([0.5, 2], [0.0, 3])
 START = 1_700_000_000
 
 
+def samples(log, name):
+    """The times and the values that a signal has, to compare with GAP or SPEED."""
+    is_there = ~np.isnan(log[name])
+    return log.times_of(name)[is_there].tolist(), log[name][is_there].tolist()
+
+
 def store(kind):
     from rosbags.typesys import Stores, get_typestore
 
@@ -57,39 +63,47 @@ def bag_file(path, kind):
     return file.rename(path)
 
 
-def ulog(path, formats, topics):
-    """`topics` has packed samples by name and instance. pyulog writes only what it read."""
+def ulog_message(kind, body):
+    return struct.pack("<HB", len(body), ord(kind)) + body
+
+
+def ulog_of(path, messages, start=0, is_rewritten=True):
+    """pyulog writes only what it has read, and tidies away what is odd in that."""
     from pyulog import ULog
 
-    def message(kind, body):
-        return struct.pack("<HB", len(body), ord(kind)) + body
-
-    parts = [ULog.HEADER_BYTES, struct.pack("<BQ", 1, 0)]
-    parts += [message("F", each.encode()) for each in formats]
-    for key, ((name, instance), samples) in enumerate(topics.items()):
-        parts.append(message("A", struct.pack("<BH", instance, key) + name.encode()))
-        parts += [message("D", struct.pack("<H", key) + sample) for sample in samples]
-    path.write_bytes(b"".join(parts))
-    ULog(str(path)).write_ulog(str(path))
+    path.write_bytes(ULog.HEADER_BYTES + struct.pack("<BQ", 1, start * 10**6) + b"".join(messages))
+    if is_rewritten:
+        ULog(str(path)).write_ulog(str(path))
     return path
 
 
+def ulog(path, formats, topics):
+    """`topics` has packed samples by name and instance."""
+    parts = [ulog_message("F", each.encode()) for each in formats]
+    for key, ((name, instance), packed) in enumerate(topics.items()):
+        parts.append(ulog_message("A", struct.pack("<BH", instance, key) + name.encode()))
+        parts += [ulog_message("D", struct.pack("<H", key) + sample) for sample in packed]
+    return ulog_of(path, parts)
+
+
 def plain_ulog(path):
-    def samples(times, values):
+    def packed(times, values):
         pairs = zip(times, values, strict=True)
         return [struct.pack("<Qf", round((20 + t) * 1e6), x) for t, x in pairs]
 
     formats = ["radar:uint64_t timestamp;float gap;", "wheel:uint64_t timestamp;float speed;"]
-    return ulog(path, formats, {("radar", 0): samples(*GAP), ("wheel", 0): samples(*SPEED)})
+    return ulog(path, formats, {("radar", 0): packed(*GAP), ("wheel", 0): packed(*SPEED)})
 
 
-def mdf(path, groups, version="4.10", **options):
+def mdf(path, groups, version="4.10", edit=None, **options):
     """Each group is a list of asammdf's signals, under its name."""
     from asammdf import MDF
 
     with MDF(version=version) as file:
         for name, signals in groups.items():
             file.append(signals, acq_name=name)
+        if edit:
+            edit(file)
         return Path(file.save(path.with_name("saved"), overwrite=True, **options)).rename(path)
 
 

@@ -24,7 +24,7 @@ from typing import Any, NamedTuple, Self
 from stlx.errors import SignalError, missing_extra
 from stlx.logs.formats.apache_parquet import read_parquet
 from stlx.logs.formats.json_lines import is_json_lines, read_json_lines
-from stlx.logs.formats.unpacking import HEAD, content_of, is_packed, unpacked
+from stlx.logs.formats.unpacking import HEAD, content_of, is_packed, journals_of, unpacked
 from stlx.logs.formats.unsupported import refusal
 from stlx.logs.options import ReadOptions
 from stlx.logs.signals.from_recording import Loader, RecordedLog
@@ -144,11 +144,13 @@ def _require_pandas() -> None:
 
 def _stamp(content: Path | bytes) -> object:
     """What changes when a file is written again."""
+    if isinstance(content, bytes):
+        return None
     try:
-        status = None if isinstance(content, bytes) else content.stat()
+        statuses = [each.stat() for each in [content, *journals_of(content)]]
     except OSError:
         return None
-    return status and (status.st_size, status.st_mtime_ns)
+    return sum(each.st_size for each in statuses), max(each.st_mtime_ns for each in statuses)
 
 
 @dataclass

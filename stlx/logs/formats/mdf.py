@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from asammdf import MDF
+from asammdf.blocks import v4_blocks
 from asammdf.blocks import v4_constants as v4
 
 from stlx.logs import progress
@@ -44,6 +45,8 @@ class _Strict(logging.Handler):
 
 logging.getLogger("asammdf").addHandler(_Strict())
 logging.getLogger("asammdf").setLevel(logging.WARNING)
+# asammdf 8.8 writes `self.self` where it reads the lists of a 4.2 file that is stored by columns.
+v4_blocks.ListData.self = property(lambda block: block)
 
 
 def read(source: str, path: Path, options: ReadOptions) -> RecordedLog:

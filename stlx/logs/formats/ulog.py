@@ -69,6 +69,7 @@ class _Parser(ULog):  # type: ignore[misc]
     def __init__(self, file: _UlogFile, wanted: Sequence[str]) -> None:
         self.topics: dict[str, Any] = {}
         self.unread: dict[str, str] = {}
+        self._last_timestamp = 0
         self._wanted, self._usable, self._by_id = wanted, set[str](), dict[int, Any]()
         super().__init__(file, message_name_filter_list=self._usable)
 
@@ -89,6 +90,27 @@ class _Parser(ULog):  # type: ignore[misc]
         self._usable.add(topic.message_name)
         self._by_id[topic.msg_id] = topic
         return topic
+
+    def _MessageData(self) -> Any:
+        self._latest = super()._MessageData()  # pyulog reads each message into this one.
+        return self._latest
+
+    def _MessageInfo(self, *arguments: Any, **options: Any) -> Any:
+        self._mend_the_time()
+        return super()._MessageInfo(*arguments, **options)
+
+    def MessageDropout(self, data: bytes, header: Any, _: int) -> Any:
+        self._mend_the_time()
+        return super().MessageDropout(data, header, self._last_timestamp)
+
+    def _mend_the_time(self) -> None:
+        """pyulog gives what has no stamp the greatest so far, which may be of an earlier boot."""
+        firsts = {
+            int.from_bytes(each.buffer[each.timestamp_offset : each.timestamp_offset + 8], "little")
+            for each in self.topics.values()
+        }
+        if firsts and self._last_timestamp in firsts and self._latest.timestamp >= self.earliest:
+            self._last_timestamp = self._latest.timestamp
 
     def _read_file_data(self, *arguments: Any, **options: Any) -> None:
         self._subscriptions.update(self._by_id)  # They hold in appended data too.

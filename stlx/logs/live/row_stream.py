@@ -131,6 +131,8 @@ class RowStream:
         self.repeated = {name for name in names if names.count(name) > 1}
         signals = [name for column, name in enumerate(names) if column not in layout.settings]
         in_quotes, last = False, ""
+        if layout.doubt:
+            warn(layout.doubt)
 
         def lines() -> Iterator[str]:
             nonlocal in_quotes, last

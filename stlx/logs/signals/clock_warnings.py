@@ -12,6 +12,7 @@ from stlx.logs.signals.contents import Note, Rows
 from stlx.logs.signals.mixed_rows import how_to_separate, mixing_column
 from stlx.logs.table.table import Table, quoted
 from stlx.logs.time.clock import LogClock
+from stlx.logs.time.dates import LOCAL
 from stlx.logs.time.find_clock import own_clocks
 from stlx.logs.time.read_clock import basis_of, read_clock
 
@@ -30,6 +31,11 @@ def going_back(rows: Rows, clock: LogClock, at: int) -> SignalError:
             "itself, or number the runs in a column and give read_groups(by=) / --by NAME. "
             "If the rows are one run out of order, give sort=True / --sort."
         )
+    elif clock.kind == LOCAL and _is_an_hour_back(clock, at):
+        remedy = (
+            "If summer time ended there, sorting would mix the two hours: export the times in UTC "
+            "or with their offsets. If the rows are out of order, give sort=True / --sort."
+        )
     else:
         remedy = (
             "To order the rows by time, give sort=True / --sort; "
@@ -39,6 +45,12 @@ def going_back(rows: Rows, clock: LogClock, at: int) -> SignalError:
         f"{table.source}, {table.place(clock.rows[at])}: the time in {clock.basis} goes back "
         f"from {quoted(rows.label(at - 1))} to {quoted(rows.label(at))}. {remedy}"
     )
+
+
+def _is_an_hour_back(clock: LogClock, at: int) -> bool:
+    """Whether the step would be like the one before it, with an hour added."""
+    steps = np.diff(clock.seconds(clock.start())[max(at - 2, 0) : at + 1])
+    return bool(len(steps) == 2 and abs(steps[1] + 3600 - steps[0]) <= steps[0] <= 3600)
 
 
 def about_mixed_rows(

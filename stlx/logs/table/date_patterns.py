@@ -7,7 +7,7 @@ _MONTH = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _CLOCK = (
     r"(?P<hour>\d{1,6}):(?P<minute>\d\d?)(?::(?P<second>\d\d?))?(?:[.,](?P<fraction>\d{1,18}))?"
-    r" ?(?P<half>[ap]m)?"
+    r"(?: {0,3}(?P<half>[ap]m))? ?"
 )
 _ZONE = (
     r" ?(?P<zone>[a-z]{1,5})?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"

@@ -71,7 +71,9 @@ def rows_in(lines: list[str], separator: str) -> list[Row]:
             cells = [cell if number(unquoted(cell), ".") else unquoted(cell) for cell in cells]
         if (any(cells) or line.strip() == '""') and not _RULE.fullmatch(line[:200]):
             values = {column for column, cell in enumerate(cells) if is_value(cell)}
-            rows.append(Row(index, cells, values, bool(comment)))
+            # In `#,time,x` the mark heads the numbers of the rows.
+            is_header = not (cells[0] or values) and any(map(clock_rank, cells))
+            rows.append(Row(index, cells, values, bool(comment) and not is_header))
             if not (values or (comment and names)) and _is_a_likelier_header(rows[-1], names):
                 names = cells
     return rows

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
@@ -42,8 +42,8 @@ class TableLayout:
     """How many more cells than names a row may have."""
     settings: frozenset[int] = frozenset()
     """The columns that hold settings beside the data."""
-    rows_above: Sequence[int] = ()
-    """The lines above the header that may be rows of another table."""
+    doubt: str = ""
+    """A warning, if lines above the header may be rows of another table."""
 
     @property
     def width(self) -> int:
@@ -129,15 +129,20 @@ def _reading(lines: list[str], separator: str, rows: list[Row]) -> _SplitLines |
     above = [row for row in rows if row.index_in_file < layout.lines_above_data]
     is_table = len(layout.names) > 1
     has_time = is_table and any(map(clock_rank, layout.names))
-    layout = replace(layout, step=step_in(above), rows_above=_numbers_among(above))
+    layout = replace(layout, step=step_in(above), doubt=_about_rows(above))
     return _SplitLines((is_table, has_time, count), layout, rows[start])
 
 
-def _numbers_among(above: list[Row]) -> list[int]:
-    """The lines of those that hold only values, if there are more than settings would take."""
+def _about_rows(above: list[Row]) -> str:
+    """Settings take one line of mere values at a time, so two in a row are something else."""
     rows = [row for row in above if row.values and row.filled <= row.values and not row.commented]
     lines = [row.index_in_file + 1 for row in rows]
-    return lines if any(after == line + 1 for line, after in pairwise(lines)) else []
+    if not any(after == line + 1 for line, after in pairwise(lines)):
+        return ""
+    return (
+        f"left out {len(lines):,} lines of values above the header, the first at line "
+        f"{lines[0]:,}. If they are another table, save each by itself."
+    )
 
 
 def _right_of_settings(lines: list[str], separator: str, rows: list[Row]) -> _SplitLines | None:

@@ -26,12 +26,7 @@ def find_records(source: str, body: bytes, layout: TableLayout, width: int) -> R
     first_line = layout.lines_above_data + 1
     dropped = np.zeros(count, bool)
     continued = np.zeros(count, bool)
-    warnings = []
-    if above := layout.rows_above:
-        warnings.append(
-            f"{source}: left out {len(above):,} lines of values above the header, the first at "
-            f"line {above[0]:,}. If they are another table, save each by itself."
-        )
+    warnings = [f"{source}: {layout.doubt}"] if layout.doubt else []
 
     def text(index: int) -> str:
         return body[starts[index] : starts[index + 1]].decode()

@@ -200,3 +200,15 @@ def test_a_file_with_no_ids_is_shared_by_the_groups(save):
 def test_a_bad_option_is_named(save, options, message):
     with pytest.raises(SignalError, match=message):
         read_groups(save(CARS), **options)
+
+
+@pytest.mark.parametrize("header", ["Series;Time;Value", "Quantity;Time;Level"])
+@pytest.mark.parametrize("length", [3, 3000])
+def test_a_long_table_of_one_series_after_another_names_pivot(read, header, length):
+    rows = [f"{name};{t};{t % 7}\n" for name in ("cpu", "memory") for t in range(length)]
+    text, (names, _, values) = header + "\n" + "".join(rows), header.split(";")
+    with pytest.raises(SignalError, match=f"--pivot {names} {values}"):
+        read(text)
+    with pytest.warns(stlx.StlxWarning, match=f"--pivot {names} {values}"):
+        read(text, sort=True)
+    assert list(read(text, pivot=(names, values))) == ["cpu", "memory"]

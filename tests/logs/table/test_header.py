@@ -4,11 +4,13 @@ import bz2
 import gzip
 import io
 import lzma
+import random
 import zipfile
 
 import numpy as np
 import pytest
 
+import stlx
 from stlx.errors import SignalError
 
 HEADER, BODY = "time,speed,gap\n", "0.0,1400.5,-3\n0.1,12.25,4\n0.3,0.5,5\n"
@@ -63,6 +65,9 @@ SPELLINGS = {
     "bare separators": CLEAN.replace("0.1,", ",,\n0.1,") + ",,\n,,\n",
     "separator after rows only": HEADER + BODY.replace("\n", ",\n"),
     "separator after header only": "time,speed,gap,\n" + BODY,
+    "a row that starts as a comment": "a,time,speed,gap\n1,0,1400.5,-3\n#,.1,12.25,4\n1,.3,.5,5\n",
+    "cells that start as comments": "a,time,speed,gap\n#a,0,1400.5,-3\n%b,.1,12.25,4\n//c,.3,.5,5",
+    "numbered rows": "Run 7,,,\n#,time,speed,gap\n1,0,1400.5,-3\n2,.1,12.25,4\n3,.3,.5,5\n",
     "capitals": CLEAN.upper(),
     "index": ",time,speed,gap\n0,0.0,1400.5,-3\n1,0.1,12.25,4\n2,0.3,0.5,5\n",
     "notes": 'time,speed,gap,note\n0,1400.5,-3,"a,\n\n# b"\n.1,12.25,4,5" pipe\n.3,.5,5,\n',
@@ -131,6 +136,47 @@ def test_names_in_a_whitespace_table_may_hold_spaces(read, header):
 
 def test_names_may_be_numbers_beside_a_time(read):
     assert read("time,0,1\n0,5,6\n1,7,8\n")["1"].tolist() == [6, 8]
+
+
+def test_a_lone_hash_is_a_missing_value(read):
+    log = read("a,b,time\n1,1,0\n#,9,1\n1,1,2")
+    np.testing.assert_array_equal(log["a"], [1, np.nan, 1])
+    assert stlx.parse("always b < 5").robustness(log) == -4
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("x-axis,1,2\nsecond,Volt,Volt\n0,0.1,0.5\n1,0.2,0.6\n", ["x-axis", "1", "2"]),
+        ("x-axis,2\nsecond,Volt\n0,0.5\n1,0.6\n", ["x-axis", "2"]),
+        ("Channels,2\nseconds,volts\n0,0.5\n1,0.6\n", ["seconds", "volts"]),
+        (
+            "Points,3,,Source,A,B\nStep,0.1,,Second,Volt,Volt\nRange,2,,0,1,0.5\n,,,1,3,0.6\n",
+            ["Source", "A", "B"],
+        ),
+    ],
+)
+def test_names_over_units_are_the_header(read, content, names):
+    log = read(content)
+    assert (list(log), log.times.tolist(), log[names[-1]].tolist()) == (names, [0, 1], [0.5, 0.6])
+
+
+def test_values_above_the_header_get_a_warning(read):
+    with pytest.warns(UserWarning, match="left out 2 lines of values .* line 1"):
+        assert len(read("1,2\n3,4\n" + CLEAN).times) == 3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_row_is_left_out_in_silence(read, seed):
+    """Whatever its first cell is, a line with the table's cells and a time is read or refused."""
+    rng = random.Random(seed)
+    odd = ["#", "%", "//", "#1", "# a", "%5", "#N/A", "", "-", "---", "`", "a", '"#"', "1"]
+    for _ in range(40):
+        rows = [[rng.choice(odd), str(t), str(10 + t)] for t in range(rng.choice([3, 8, 150]))]
+        separator = rng.choice(",;\t")
+        text = "".join(separator.join(row) + "\n" for row in [["a", "time", "x"], *rows])
+        assert read(text)["x"].tolist() == [10 + t for t in range(len(rows))], text
 
 
 def test_sparse_first_rows_are_kept(read):

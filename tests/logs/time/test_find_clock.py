@@ -52,6 +52,13 @@ TABLES = {
         "Year,Month,Day,Time,x\n2024,1,1,10:00,1\n2024,1,1,10:01,2\n2024,1,3,10:00,9\n",
         [0, 60, 2 * DAY],
     ),
+    "elapsed, from below 0": ("time,x\n-0:01:00.5,1\n-0:00:00.5,2\n0:00:30,9\n", [0, 60, 90.5]),
+    "wide AM and PM": ("time,x\n11:59:59  AM,1\n12:00:00  PM,2\n01:00:00  PM,9\n", [0, 1, 3601]),
+    "numbers as names": ("x-axis,1,x\nsecond,Volt,Volt\n0,5,1\n1,5,2\n3,5,9\n", [0, 1, 3]),
+    "settings on the left": (
+        "Points,3,,Source,A,x\nRange,2,,Second,Volt,Volt\nGain,2,,0,5,1\n,,,1,5,2\n,,,3,5,9\n",
+        [0, 1, 3],
+    ),
     "one duration twice": ("seconds,minutes,x\n0,0,1\n60,1,2\n90,1.5,9\n", [0, 60, 90]),
     "a least value": (
         "year,month,day,hour,min,max,x\n"

@@ -163,3 +163,11 @@ def test_sorting_is_stable_and_moves_values_and_labels(read):
 
 def test_a_fraction_of_zero_still_shows_minutes_and_seconds(read):
     assert read("time,x\n05:00.0,1\n05:01.0,2\n").times.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("after", "is_named"), [("01:00", True), ("01:45", False)])
+def test_the_end_of_summer_time_is_not_sorted_away(read, after, is_named):
+    rows = "".join(f"2020-11-01 {time}:00,1\n" for time in ("01:40", "01:50", after))
+    with pytest.raises(SignalError, match="goes back") as raised:
+        read("time,x\n" + rows)
+    assert ("summer time" in str(raised.value)) == is_named
