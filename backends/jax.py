@@ -161,7 +161,7 @@ def _sharding_of_the_batch(evaluation: Any) -> Any:
         sharding = getattr(getattr(x, "aval", None), "sharding", None)
         if sharding is None or not any(sharding.spec):
             continue
-        is_a_sample = evaluation.result == "step" and which[0] == "signal"
+        is_a_sample = evaluation.result in ("step", "block") and which[0] == "signal"
         axes = rank if is_a_sample else x.ndim + evaluation.time_axis(which)
         for at, name in enumerate(tuple(sharding.spec)[:axes], rank - axes):
             spec[at] = spec[at] or name

@@ -17,12 +17,12 @@ Arrays = dict[str, Array]
 
 
 def options(
-    script: str, doc: str | None, *, backend: bool = False, seed: bool = False
+    script: str, doc: str | None, *, backend: bool = False, seed: bool = False, suffix: str = ".png"
 ) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=doc, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    out = Path("out", Path(script).stem + ".png")
+    out = Path("out", Path(script).stem + suffix)
     parser.add_argument("--out", type=Path, default=out, help=f"the figure (default: {out})")
     if backend:
         parser.add_argument("--backend", default="numpy", choices=["numpy", "torch", "jax", "cupy"])

@@ -16,7 +16,7 @@ from stlx.plots.graph import to_dot
 from stlx.plots.plot import plot
 from stlx.recurrent import Recurrent
 from stlx.requirements import load
-from stlx.search import falsify, optimize
+from stlx.search import Planner, falsify, optimize
 from stlx.semantics.cells import Exact
 from stlx.semantics.exponential import LogSumExp, Softmax
 from stlx.semantics.means import AGM, GMSR
@@ -104,6 +104,7 @@ __all__ = [
     "LogSumExp",
     "Monitor",
     "ParseError",
+    "Planner",
     "Recurrent",
     "Report",
     "SignalError",

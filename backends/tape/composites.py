@@ -10,6 +10,7 @@ from typing import Any
 import array_api_compat as compat
 
 from .indexing import rearranged
+from .linear_algebra import cross, solve
 from .rules import Axes, kept_shape, nonzero_or_one, reduced_axes
 from .tracked import Array, Pullbacks, Tracked, device_of, primal, primitive
 
@@ -217,6 +218,8 @@ COMPOSITES: dict[str, Callable[..., Any]] = {
     "tile": partial(rearranged, "tile"),
     "repeat": lambda xp, x, repeats, axis=None: rearranged("repeat", xp, x, repeats, axis=axis),
     "linalg.vector_norm": _vector_norm,
+    "linalg.cross": cross,
+    "linalg.solve": solve,
     "linalg.vecdot": _vecdot,
     "linalg.matmul": lambda xp, x, y: xp.matmul(x, y),
     "linalg.matrix_transpose": lambda xp, x: xp.matrix_transpose(x),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .composites import as_arrays
+from .linear_algebra import cross, einsum
 from .rules import Axes
 from .tracked import Array, refuse
 
@@ -73,6 +74,23 @@ def _norm(xp: Any, x: Array, ord: Any = None, axis: Axes = None, keepdims: bool 
     return xp.linalg.vector_norm(x, ord=ord, axis=axis, keepdims=keepdims)
 
 
+def _interp(
+    namespace: Any, x: Array, xp: Array, fp: Array, left: Any = None, right: Any = None
+) -> Array:
+    """NumPy calls the knots `xp`. At a knot the slope is that of the piece which starts there."""
+    x, knots, values = (namespace.asarray(each) for each in (x, xp, fp))
+    if knots.ndim != 1 or knots.shape != values.shape or not knots.size:
+        raise ValueError("`interp` takes knots and values of one axis and of the same length.")
+    after = namespace.searchsorted(knots, x, side="right")
+    start, stop = (namespace.clip(at, 0, knots.size - 1) for at in (after - 1, after))
+    is_inside = start < stop
+    width = namespace.where(is_inside, knots[stop] - knots[start], 1)
+    along = namespace.where(is_inside | (x != x), x - knots[start], 0) / width
+    result = values[start] + along * (values[stop] - values[start])
+    result = result if left is None else namespace.where(x < knots[0], left, result)
+    return result if right is None else namespace.where(x > knots[-1], right, result)
+
+
 def _cumulative(name: str) -> Callable[..., Array]:
     return lambda xp, x, axis=None, dtype=None: getattr(xp, name)(
         _ravel(xp, x) if axis is None else x, axis=axis or 0, dtype=dtype
@@ -111,6 +129,9 @@ NUMPY_CALLS: dict[str, Callable[..., Any]] = {
         _ravel(xp, x) if axis is None else x, indices, axis=axis or 0
     ),
     "dot": _dot,
+    "einsum": einsum,
+    "cross": cross,
+    "interp": _interp,
     "outer": lambda xp, x, y: xp.linalg.outer(_ravel(xp, x), _ravel(xp, y)),
     "linalg.norm": _norm,
     "cumsum": _cumulative("cumulative_sum"),

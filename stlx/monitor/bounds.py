@@ -8,17 +8,18 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from stlx.arrays import HostArray
+from stlx.arrays import HostArray, State
 from stlx.evaluation.program.steps import ArithmeticStep, LogicStep, Pointwise, TemporalStep
 from stlx.monitor import unseen_samples
 from stlx.monitor.plan import Pace
 from stlx.monitor.stream import Stream
 from stlx.monitor.unseen_samples import Ends
 from stlx.monitor.windows import NOTHING, StreamWindow
+from stlx.semantics.nested import Nested
 from stlx.semantics.pointwise import weigh
 from stlx.semantics.spans import Span, corners
 
@@ -101,7 +102,10 @@ class _Bounds:
         ends = [_after(kept, each.open) for kept, each in pairs]
         is_outermost = index == self.plan.program.root or window.is_unbounded_future
         samples = range(window.done, 1 if is_outermost else len(ends[0][0]))
-        if not unseen_samples.is_understood(step.operator):
+        if isinstance(window.array_cell, Nested):
+            sides = [_state_so_far(window, [each[side] for each in ends]) for side in (0, 1)]
+            self.values[index] = _Known(cast(Ends, window.array_cell.bounds(*sides)))
+        elif not unseen_samples.is_understood(step.operator):
             everywhere = np.full(len(samples), math.inf)
             self.values[index] = _Known((-everywhere, everywhere))
         elif step.operator.past:
@@ -125,6 +129,11 @@ class _Bounds:
             return _Known(_FINISHED, span)
         sides = [list(side) for side in zip(*ends, strict=True)]
         return _Known(_evaluated(window, sides, samples, count), span)
+
+
+def _state_so_far(window: StreamWindow, operands: list[HostArray]) -> State:
+    is_empty = window.carry is None and not len(operands[0])
+    return tuple(np.reshape(window.cell.neutral if is_empty else window.carried(operands), (-1, 1)))
 
 
 def _future(window: StreamWindow, samples: range, ends: list[Ends], spans: list[Span]) -> Ends:

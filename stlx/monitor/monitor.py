@@ -35,9 +35,8 @@ class Monitor(Storable, kind="Monitor"):
     """The exact robustness of `phi` on a live stream, each value as soon as it is final.
 
     Together, `update`, `extend` and `finish` give `phi.trace` in float64, to rounding. Memory
-    follows the windows, not the length of the stream. An outermost unbounded `always` or
-    `eventually`, or a Boolean combination with one, gives only the first sample's value, at
-    `finish`. Any other unbounded future operator is refused.
+    follows the windows, not the length of the stream. A formula with an unbounded `always`,
+    `eventually` or `until` gives only the first sample's value, at `finish`.
 
     Args:
         phi: The formula.

@@ -23,7 +23,7 @@ from stlx.evaluation.program.steps import (
     Step,
     TemporalStep,
 )
-from stlx.evaluation.program.unbounded_future import overall_steps
+from stlx.evaluation.program.unbounded_future import for_a_stream, overall_steps
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.run.resolve_intervals import with_fixed_intervals
 from stlx.evaluation.run.without_signals import on_host
@@ -167,8 +167,8 @@ class StreamPlan(PacedSteps):
         _require_one_stream(whole)
         with np.errstate(all="ignore"):
             whole.program = with_fixed_intervals(whole)
-        which = "an outermost `always` or `eventually`"
-        overall = overall_steps(formula, whole.program, _keeps_only_a_carry, which)
+        whole.program = for_a_stream(formula, whole.program, whole.context, _keeps_only_a_carry)
+        overall = overall_steps(whole.program)
         self.clocked = {x.key: x.name for x in whole.program.steps if isinstance(x, ClockStep)}
         """What the stream adds to each sample, by its key as a signal. See `ClockStep`."""
         whole.program = _with_clocks_as_signals(whole.program)

@@ -64,7 +64,7 @@ class StreamWindow:
         self.operator = operator = step.operator
         self.is_unbounded_future = is_unbounded_future(step)
         self.cell = float_cell(operator.cell, len(step.operands), operator.past)
-        self._array_cell = operator.cell(evaluation.context)
+        self.array_cell = operator.cell(evaluation.context)
         self._is_simple = self.cell.is_plain and operator.lead_in is None
         self.buffers = [array("d") for _ in step.operands]
         self.dropped = 0
@@ -169,7 +169,7 @@ class StreamWindow:
         if self._is_simple and not self.step.is_unbounded:
             if window := self.clock.shared(samples):
                 return self._slide(window, len(samples))
-            if isinstance(self.clock, TimedStream) and isinstance(self._array_cell, Extreme):
+            if isinstance(self.clock, TimedStream) and isinstance(self.array_cell, Extreme):
                 return self._gather(samples, self.clock)
         return self.values(self.operands(), samples, self.clock.so_far(self.dropped, kept))
 
@@ -177,13 +177,13 @@ class StreamWindow:
         """Whole windows of equally many samples are one sliding fold, and need no plan."""
         order = -1 if self.operator.past else 1
         run = np.frombuffer(self.buffers[0])[window.start : window.stop + count - 1]
-        values = np.asarray(self._array_cell.sliding((run[::order],), len(window))[0])[::order]
+        values = np.asarray(self.array_cell.sliding((run[::order],), len(window))[0])[::order]
         # A buffer cannot grow while a view of it lives.
         return values.copy() if np.may_share_memory(values, run) else values
 
     def _gather(self, samples: range, clock: TimedStream) -> HostArray:
         """Uneven windows of a max or a min need no schedule: order is free, and none pads."""
-        context, cell = self.evaluation.context.on(UNIT_STEP, None, None), self._array_cell
+        context, cell = self.evaluation.context.on(UNIT_STEP, None, None), self.array_cell
         first, stop = clock.edges(context.backend, samples)
         x = np.frombuffer(self.buffers[0])
 
@@ -214,7 +214,7 @@ class StreamWindow:
     ) -> HostArray:
         """On `samples`, if `operands` stood in the buffers."""
         if self.is_unbounded_future and self.carry is not None:
-            return np.array([self.cell.lower(self._carried(operands))])
+            return np.array([self.cell.lower(self.carried(operands))])
         carry: Carry[State] | None = None
         if self.carry is not None:
             carry = Carry(tuple([np.array([x]) for x in np.ravel(self.carry)]), self.dropped)
@@ -228,7 +228,7 @@ class StreamWindow:
         known = {at: Chunk(x, samples) for at, x in enumerate(operands)}
         return Stage(replace(self.evaluation, context=context), len(operands), known)
 
-    def _carried(self, operands: list[HostArray], start: int = 0) -> Any:
+    def carried(self, operands: list[HostArray], start: int = 0) -> Any:
         """The carry, taken on over the samples of `operands` from `start`."""
         count = len(operands[0])
         if folds_one_by_one(count - start):
@@ -259,7 +259,7 @@ class StreamWindow:
         if count <= 0 or 2 * count < kept:
             return
         if self.step.is_unbounded:
-            self.carry = self._carried([np.array(each[:count]) for each in self.buffers], start)
+            self.carry = self.carried([np.array(each[:count]) for each in self.buffers], start)
         for buffer in (*self.buffers, self.clock.times):
             if buffer is not None:
                 del buffer[:count]

@@ -9,6 +9,7 @@ from stlx.evaluation.program.flatten import program_for
 from stlx.evaluation.program.steps import (
     LogicStep,
     ParameterStep,
+    Program,
     Reading,
     ShiftStep,
     SignalStep,
@@ -16,6 +17,7 @@ from stlx.evaluation.program.steps import (
     TemporalStep,
 )
 from stlx.evaluation.program.unbounded_future import (
+    for_a_stream,
     is_partial_junction,
     is_unbounded_future,
     overall_steps,
@@ -24,7 +26,7 @@ from stlx.evaluation.program.unbounded_future import (
 from stlx.semantics.cells import Exact, Semantics
 from stlx.semantics.clocks import UNIT_STEP, Even
 from stlx.semantics.clocks.edges import Offsets
-from stlx.semantics.context import Context
+from stlx.semantics.context import Context, Padding
 from stlx.semantics.exponential import SOFT
 from stlx.semantics.records import CellOf
 from stlx.semantics.temporal import check_semantics, is_associative
@@ -44,17 +46,26 @@ class Slot(NamedTuple):
 class RecurrentPlan:
     """All that is the same at every sample. It holds no arrays."""
 
-    def __init__(self, formula: Formula, clock: Even, semantics: Semantics) -> None:
-        self.formula, self.clock = formula, clock
+    def __init__(
+        self,
+        formula: Formula,
+        clock: Even,
+        semantics: Semantics,
+        padding: Padding,
+        program: Program | None = None,
+    ) -> None:
+        """A `program` stands in for the formula's own, and is read at its first sample alone."""
+        self.formula, self.clock, self.semantics, self.padding = formula, clock, semantics, padding
+        is_of_the_first_sample = program is not None
+        reading = Reading(is_soft=isinstance(semantics, SOFT), bound=semantics._side)
+        program = program or program_for(formula, False, reading)
+        layout = load("numpy"), float, None, (), 1, None
+        self._context = Context(*layout, clock, padding, semantics, 1.0)
+        self._refuse(program)
         # The copy has a cache of its own, for what an adapter compiles.
-        reading = Reading(is_soft=isinstance(semantics, SOFT))
-        self.program = program = replace(program_for(formula, False, reading))
-        self.steps = program.steps
-        self._context = Context(
-            load("numpy"), float, None, (), 1, None, clock, None, semantics, 1.0
-        )
-        self._refuse()
-        self.overall = overall_steps(formula, program, lambda _: True, "an outermost one")
+        self.program = replace(for_a_stream(formula, program, self._context, lambda _: True))
+        self.steps = self.program.steps
+        self.overall = set(overall_steps(self.program))
         """The steps that have one value: that at the first sample, from the samples so far."""
         self.windows: dict[int, Offsets] = {}
         self.delays: list[int] = []
@@ -76,11 +87,13 @@ class RecurrentPlan:
             self._demand(index, self.steps[index])
         for base, length in self.histories.items():
             self._remember(f"signal {base}", length, base if program.inputs.get(base) else None)
+        if is_of_the_first_sample and not self.overall:
+            self.slots[f"first {self.program.root}"] = Slot(1)
 
-    def _refuse(self) -> None:
-        for operator in self.program.smoothed:
+    def _refuse(self, program: Program) -> None:
+        for operator in program.smoothed:
             check_semantics(operator, self._context)
-        for index, step in enumerate(self.steps):
+        for index, step in enumerate(program.steps):
             if not isinstance(step, TemporalStep):
                 continue
             if step.bounds:
@@ -90,13 +103,15 @@ class RecurrentPlan:
                 )
             if step.is_unbounded and not is_associative(step.operator, self._context_of(step)):
                 raise FormulaError(
-                    f"The `{step.word}` in `{source_text(self.formula, self.program, index)}` is "
+                    f"The `{step.word}` in `{source_text(self.formula, program, index)}` is "
                     "unbounded, and under a smooth semantics it would need every sample so far. "
                     f"Give it an interval, as in {step.word}[0,10], or use the exact semantics."
                 )
 
     def _context_of(self, step: Step) -> Context:
-        return replace(self._context, semantics=Exact()) if step.exact else self._context
+        semantics = self._context.semantics
+        semantics = semantics._on(step.side) if step.side else semantics
+        return self._context.under(Exact() if step.exact else semantics)
 
     def _delay(self, index: int, step: Step) -> int:
         ahead = max(self._offsets(step)[0], 0) if isinstance(step, ShiftStep) else 0
@@ -127,7 +142,11 @@ class RecurrentPlan:
             self._demand_a_window(index, step)
         for at, operand in enumerate(step.operands):
             below, reads = self.steps[operand], self.reads[index]
-            if is_partial_junction(below) and index in self.overall:
+            if (
+                is_partial_junction(below)
+                and index in self.overall
+                and not is_unbounded_future(step)
+            ):
                 self.overall.add(operand)
             if operand not in self._remembered:
                 self.spans[operand] = max(self.spans[operand], reads)

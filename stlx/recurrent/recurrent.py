@@ -1,23 +1,21 @@
 """The public cell."""
 
-from functools import partial
-from typing import Any, Self, cast
+from collections.abc import Callable
+from typing import Any, Self
 
 from stlx.arrays import State
-from stlx.errors import SignalError
 from stlx.evaluation.inputs.options import checked_padding, checked_semantics
 from stlx.evaluation.inputs.parameters import Parameters
-from stlx.evaluation.inputs.shapes import joint_batch
 from stlx.evaluation.inputs.warnings import Warnings
 from stlx.evaluation.run.compute import Evaluation
 from stlx.evaluation.times.clock import even_clock
-from stlx.recurrent.advance import COUNT, RESET, advance, slot_key
+from stlx.recurrent.advance import RESET, executed, named, one_pass
+from stlx.recurrent.blocks import extend
 from stlx.recurrent.plan import RecurrentPlan
 from stlx.recurrent.samples import PlacedSample
-from stlx.recurrent.state import check_fit, check_origin, empty_state, fingerprint_of
+from stlx.recurrent.state import check_fit, check_origin, empty_state, fingerprint_of, on_one_batch
 from stlx.semantics.cells import Semantics
 from stlx.semantics.clocks import UNIT_STEP, Even
-from stlx.semantics.context import Context
 from stlx.storage import Storable
 from stlx.syntax.formulas import Formula, as_formula
 
@@ -26,8 +24,7 @@ class Recurrent(Storable, kind="Recurrent"):
     """`phi` as a pure, differentiable cell, which takes one sample of each of many streams.
 
     After sample `k` of a stream, the value is `phi.trace(samples so far)[max(k - delay, 0)]`. If
-    `phi` is an unbounded future operator, or a Boolean combination with one, the value is
-    `phi.robustness(samples so far)`.
+    `phi` has an unbounded future operator, the value is `phi.robustness(samples so far)`.
 
     Args:
         phi: The formula. No bound may be a parameter.
@@ -56,7 +53,7 @@ class Recurrent(Storable, kind="Recurrent"):
 
     def _start(self, phi: Formula, clock: Even, semantics: Any, padding: Any) -> None:
         self._semantics, self._padding = checked_semantics(semantics), checked_padding(padding)
-        self._plan = RecurrentPlan(phi, clock, self._semantics)
+        self._plan = RecurrentPlan(phi, clock, self._semantics, self._padding)
         self._fingerprint = fingerprint_of(self._plan, self._semantics, self._padding)
         self._warnings = Warnings(phi, self._plan.program)
 
@@ -102,41 +99,53 @@ class Recurrent(Storable, kind="Recurrent"):
         >>> float(value)
         2.0
         """
+        return self._advanced(one_pass, state, sample, params, reset)
+
+    def extend(self, state: Any, block: Any, params: Any = None) -> tuple[tuple[Any, ...], Any]:
+        """The state after many samples, and the value after each, as `step` would give them.
+
+        Args:
+            state: From `init`, `step` or an earlier block. Its batch and the block's broadcast,
+                so one past may go on in many ways.
+            block: A mapping from name to an array of shape `(..., T)`, or `(..., T, size)` for a
+                vector.
+            params: As for `step`.
+
+        >>> cell = stlx.Recurrent(stlx.parse("always x > 0"))
+        >>> past, _ = cell.step(cell.init({"x": 0.0}), {"x": 3.0})
+        >>> cell.extend(past, {"x": np.array([[5.0, 2.0], [1.0, 4.0]])})[1]
+        array([[3., 2.],
+               [1., 1.]])
+        """
+        return self._advanced(extend, state, block, params, is_block=True)
+
+    def _advanced(
+        self,
+        run: Callable[[RecurrentPlan, Evaluation], State],
+        state: Any,
+        sample: Any,
+        params: Any,
+        reset: Any = None,
+        is_block: bool = False,
+    ) -> tuple[State, Any]:
         check_origin(state, self._fingerprint)
         plan, program, held = self._plan, self._plan.program, self._plan.formula._held
         parameters = Parameters(program, held, params, self._semantics)
         slots = state[2 : 2 + len(plan.slots)]
-        given = PlacedSample(program, sample, (state[0], *slots[:1]), parameters.labelled)
+        given = PlacedSample(program, sample, (state[0], *slots[:1]), parameters.labelled, is_block)
         check_fit(plan, state, given)
-        if params is not None and not given.place.backend.is_compiling():
+        place = given.place
+        if params is not None and not place.backend.is_compiling():
             self._warnings.about_params(params)
-        with given.place.beside():
-            return self._advanced(state, given, parameters, reset)
-
-    def _advanced(
-        self, state: State, given: PlacedSample, parameters: Parameters, reset: Any
-    ) -> tuple[State, Any]:
-        plan, place, batch = self._plan, given.place, given.batch
-        parameters.place(place, batch, reads_a_device=False)
-        if joint_batch(batch, parameters.shapes) != batch:
-            label, shape = max(parameters.shapes, key=lambda pair: (len(pair[1]), pair[1]))
-            raise SignalError(
-                f"{label} has the batch shape {shape}, which is more than the streams' {batch}. "
-                "Give it one value, or one for each stream."
-            )
-        state = tuple([place.backend.asarray(x, None, place.device) for x in state])
-        arrays = {**given.arrays, COUNT: state[1]}
-        arrays.update(zip(map(slot_key, plan.slots), state[2:], strict=False))
-        if reset is not None:
-            arrays[RESET] = given.resets(reset)
-        layout = place.backend, place.working, place.device, batch, 1, None
-        context = Context(*layout, plan.clock, self._padding, self._semantics, parameters.beta)
-        functions = {key: plan.formula._held[key] for key in plan.program.applied}
-        evaluation = Evaluation(
-            plan.program, context, "step", place.dtype, 0.0, arrays, parameters.values, functions
-        )
-        run: Any = partial(advance, plan)
-        value, *changed = cast(State, place.backend.execute(run, evaluation))
+        with place.beside():
+            state = tuple([place.backend.asarray(x, None, place.device) for x in state])
+            state = on_one_batch(state, given) if is_block else state
+            arrays = named(plan, state[1:])
+            if reset is not None:
+                arrays[RESET] = given.resets(reset)
+            if given.length == 0:
+                return state, place.backend.xp.sum(state[0], axis=-1)
+            value, *changed = executed(run, plan, given, parameters, arrays)
         return (state[0], *changed, *state[1 + len(changed) :]), value
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""Checking one sample of each stream, and putting it on a backend."""
+"""Checking one sample of each stream, or a block, and putting it on a backend."""
 
 from typing import Any
 
@@ -8,12 +8,14 @@ from stlx.errors import BackendError, SignalError
 from stlx.evaluation.host_arrays import host_numbers
 from stlx.evaluation.inputs.placement import Labelled, Placement
 from stlx.evaluation.inputs.samples import leading_axes, read_sample
-from stlx.evaluation.inputs.shapes import Shape
+from stlx.evaluation.inputs.shapes import Shape, joint_batch
 from stlx.evaluation.program.steps import Program
 
 
 class PlacedSample:
-    def __init__(self, program: Program, sample: Any, state: State, others: Labelled) -> None:
+    def __init__(
+        self, program: Program, sample: Any, state: State, others: Labelled, is_block: bool = False
+    ) -> None:
         """`state` is empty, or has the state's first array, and then one of its slots if any."""
         found = read_sample(program, sample)
         compared = [key for name in program.texts for key in program.keys_of(name)]
@@ -33,7 +35,33 @@ class PlacedSample:
         self.untyped = [name for name in labels if not hasattr(found[name], "dtype")]
         for key in compared:
             self.arrays[key] = place.backend.asarray(found[key], place.working, place.device)
-        self.batch = self._batch(program)
+        self.length: int | None = None
+        """Of a block."""
+        self._dims = {name: program.inputs.get(name) for name in self.arrays}
+        self.batch = self._of_a_block() if is_block else self._batch(program)
+
+    def size_of(self, name: str) -> Shape:
+        """That of one sample of one stream."""
+        return () if self._dims[name] is None else (self.arrays[name].shape[-1],)
+
+    def _of_a_block(self) -> Shape:
+        shapes = {n: leading_axes(tuple(x.shape), n, self._dims[n]) for n, x in self.arrays.items()}
+        lengths = [shape[-1:] for shape in shapes.values()]
+        if not (lengths and lengths[0]) or any([each != lengths[0] for each in lengths]):
+            found = ", ".join([f"{n!r} has {tuple(x.shape)}" for n, x in self.arrays.items()])
+            raise SignalError(
+                "The signals of a block have the shape (..., T), or (..., T, size) for a vector, "
+                f"with one T, but {found or 'the formula reads none'}. For one sample, call step."
+            )
+        self.length = lengths[0][0]
+        return joint_batch((), [(f"Signal {n!r}", shape[:-1]) for n, shape in shapes.items()])
+
+    def spread(self, batch: Shape) -> None:
+        """Put a block on this batch."""
+        self.batch, xp = batch, self.place.backend.xp
+        for name, x in self.arrays.items():
+            shape = (*batch, self.length or 0, *self.size_of(name))
+            self.arrays[name] = x if tuple(x.shape) == shape else xp.broadcast_to(x, shape)
 
     def _batch(self, program: Program) -> Shape:
         batch: Shape = ()

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from stlx.arrays import Array, State
 from stlx.errors import SignalError
+from stlx.evaluation.inputs.shapes import joint_batch
 from stlx.recurrent.plan import RecurrentPlan
 from stlx.recurrent.samples import PlacedSample
 from stlx.semantics.context import Padding
@@ -23,6 +24,7 @@ def fingerprint_of(plan: RecurrentPlan, semantics: Any, padding: Padding) -> int
     """It is the same in any process, and for any values of the arrays that the cell holds."""
     nodes = [[x for x in node if type(x) in _PLAIN] for node in plan.formula._to_plain()]
     numbers = [(name, float(x)) for name, x in vars(semantics).items() if is_number(x)]
+    numbers += [("bound", semantics._side)] if semantics._side else []
     options = type(semantics).__name__, numbers, plan.clock.step, padding, list(plan.slots.items())
     return 2 + int(digest(nodes, options), 16) % _FINGERPRINTS
 
@@ -64,13 +66,13 @@ def check_fit(plan: RecurrentPlan, state: State, sample: PlacedSample) -> None:
     place, batch, slots = sample.place, tuple(state[1].shape), len(plan.slots)
     if len(state) != 2 + slots + len(sample.dtypes):
         _refuse_the_origin()
-    if sample.batch != batch:
+    if sample.batch != batch and sample.length is None:
         raise SignalError(
             f"The sample has the batch shape {sample.batch}, but the state is for {batch}. A "
             "sample has no axis for time; for another number of streams, call init again."
         )
     for (name, dtype), empty in zip(sample.dtypes.items(), state[2 + slots :], strict=True):
-        size, expected = sample.arrays[name].shape[len(batch) :], empty.shape[len(batch) + 1 :]
+        size, expected = sample.size_of(name), empty.shape[len(batch) + 1 :]
         if tuple(size) != tuple(expected):
             raise SignalError(
                 f"Signal {name!r} has {size[0]} components, but init was given {expected[0]}. "
@@ -83,6 +85,15 @@ def check_fit(plan: RecurrentPlan, state: State, sample: PlacedSample) -> None:
     for slot, x in zip(plan.slots.values(), state[2:], strict=False):
         if tuple(x.shape[: len(batch)]) != batch or x.shape[-1] != slot.length:
             _refuse_the_origin()
+
+
+def on_one_batch(state: State, block: PlacedSample) -> State:
+    """The state on the batch that it has together with a block, which is put on that too."""
+    own, xp = tuple(state[1].shape), block.place.backend.xp
+    block.spread(joint_batch(block.batch, [("The state", own)]))
+    if block.batch == own:
+        return state
+    return tuple([xp.broadcast_to(x, (*block.batch, *x.shape[len(own) :])) for x in state])
 
 
 def _refuse_the_dtype(subject: str, dtype: Any, expected: Any) -> NoReturn:

@@ -28,8 +28,8 @@ def evolve(runs: Runs, rng: np.random.Generator) -> None:
 
 def _best_guess(runs: Runs, rng: np.random.Generator, count: int) -> HostArray:
     bounds = runs.bounds
-    points = guesses.switching(rng, bounds.shape, count)
-    points[2::3] = guesses.varied(rng, bounds.shape, count)[2::3]
+    points = guesses.switching(rng, bounds.axes, count)
+    points[2::3] = guesses.varied(rng, bounds.axes, count)[2::3]
     # A few parameters have few corners, and none is worth a second run.
     is_repeated = np.ones(count, bool)
     is_repeated[np.unique(points, axis=0, return_index=True)[1]] = False
@@ -47,7 +47,7 @@ def _adapt(
     """One evolution of at most `most` numbers, which move `start`, until it stops improving."""
     from cmaes import CMA, SepCMA
 
-    samples, channels = guesses.in_time(runs.bounds.shape, rng)
+    samples, channels = guesses.in_time(runs.bounds.axes, rng)
     knots = min(max(most // channels, 2), samples)
     size = knots * channels
     start = start.reshape(samples, channels)

@@ -37,6 +37,8 @@ class InputBounds:
             shapes = ", ".join(f"{label} has {x.shape}" for (label, _), x in pairs)
             raise SignalError(f"These must broadcast to one shape, but {shapes}.") from None
         self.shape: tuple[int, ...] = low.shape
+        self.axes = self.shape
+        """The shape as the guesses take it. With two axes or more, the first is time."""
         self.size = math.prod(self.shape)
         _check(low, high)
         self.low, self.high = self._inwards(low, high)

@@ -13,7 +13,7 @@ from stlx.evaluation.inputs.lookup import find_params
 from stlx.evaluation.inputs.options import check_flag, checked_padding
 from stlx.evaluation.program.flatten import program_of
 from stlx.evaluation.times.clock import even_clock
-from stlx.search import black_box_method, gradient_method
+from stlx.search import black_box_method, gradient_method, sampling_method
 from stlx.search.batch_axes import shape_of
 from stlx.search.bounds import InputBounds
 from stlx.search.problem import Problem
@@ -23,8 +23,12 @@ from stlx.search.runs import Finished, Runs
 from stlx.semantics.scalars import as_float, is_number
 from stlx.syntax.formulas import Formula, as_formula
 
-_METHODS = {"gradient": gradient_method.climb, "search": black_box_method.evolve}
-_SEARCH_BUDGET = 1000
+_METHODS = {
+    "gradient": gradient_method.climb,
+    "search": black_box_method.evolve,
+    "sample": sampling_method.sample,
+}
+_BUDGETS = {"search": 1000, "sample": 10_000}
 
 
 def optimize(
@@ -57,9 +61,10 @@ def optimize(
         simulate: From inputs of shape `(N, *shape)` to `data` with a batch of `N`.
         bounds: `(low, high)`, finite, which broadcast to `shape`. If that has two axes or more, the
             first is time. `simulate` gets their framework, and never an input outside them.
-        method: `"gradient"` differentiates through `simulate`. `"search"` only calls it.
-        budget: The most runs to simulate. By default 1,000 for `"search"`, and what its recipe
-            needs for `"gradient"`.
+        method: `"gradient"` differentiates through `simulate`. `"search"` only calls it, as
+            seldom as it can. `"sample"` only calls it too, on a few large batches.
+        budget: The most runs to simulate. By default 1,000 for `"search"`, 10,000 for `"sample"`,
+            and what its recipe needs for `"gradient"`.
         batched: If False, `simulate` takes one input to one run, which may bring its own times.
         cost: From the inputs and the data to one number for each run. The result is then the
             cheapest run that has the `margin`, or with no margin that is satisfied.
@@ -79,10 +84,6 @@ def optimize(
     >>> plan.satisfied, round(plan.robustness, 2)
     (True, 0.5)
     """
-    if cost is not None and not callable(cost):
-        raise SignalError("`cost` is a function, as in lambda inputs, data: (inputs**2).sum(1).")
-    if margin is not None and not (is_number(margin) and math.isfinite(as_float(margin))):
-        raise SignalError(f"`margin` is one finite number, but is {repr(margin)[:80]}.")
     options = {"dt": dt, "times": times, "params": params, "padding": padding}
     problem = Problem(
         as_formula(phi), simulate, InputBounds(bounds, start), options, batched, 1, cost, margin
@@ -122,27 +123,43 @@ def falsify(
 
 
 def _search(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> SearchResult:
-    _check(problem, method, budget, seed, progress)
+    check_arguments(problem, method, budget, seed, progress)
     if budget is None:
-        budget = _SEARCH_BUDGET if method == "search" else gradient_method.budget_of(problem)
+        budget = _BUDGETS.get(method) or gradient_method.budget_of(problem)
     label = "optimize" if problem.sign > 0 else "falsify"
     runs = Runs(problem, int(budget), Progress(label, int(budget), progress))
+    return searched(runs, method, np.random.default_rng(seed))
+
+
+def searched(
+    runs: Runs,
+    method: str,
+    rng: np.random.Generator,
+    completed: Callable[[SearchResult], SearchResult] = lambda found: found,
+) -> SearchResult:
     try:
         with suppress(Finished):
-            if problem.bounds.start is not None:
-                runs.scored(problem.bounds.start)
-            _METHODS[method](runs, np.random.default_rng(seed))
-        return runs.finish()
+            # Sampling has the start in its first batch.
+            if runs.bounds.start is not None and method != "sample":
+                runs.scored(runs.bounds.start)
+            _METHODS[method](runs, rng)
+        return completed(runs.finish())
     except (Exception, KeyboardInterrupt) as error:
         with suppress(AttributeError):  # It may be frozen.
-            error.best = runs.best  # type: ignore[union-attr]
+            best = runs.best
+            error.best = None if best is None else completed(best)  # type: ignore[union-attr]
         raise
     finally:
         runs.show(is_last=True)
 
 
-def _check(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> None:
+def check_arguments(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> None:
     """All that can be known before a simulation, which may be long."""
+    cost, margin = problem.cost, problem.margin
+    if cost is not None and not callable(cost):
+        raise SignalError("`cost` is a function, as in lambda inputs, data: (inputs**2).sum(1).")
+    if margin is not None and not (is_number(margin) and math.isfinite(as_float(margin))):
+        raise SignalError(f"`margin` is one finite number, but is {repr(margin)[:80]}.")
     if not callable(problem.simulate):
         raise SignalError(
             "`simulate` is a function from inputs to data. It comes after the formula."

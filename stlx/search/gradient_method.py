@@ -120,7 +120,7 @@ class _Climbers:
     def fresh(self, schedule: RoundSchedule) -> HostArray:
         """Starts that are among the best of many guesses, and unlike one another."""
         runs, bounds, is_first = self.runs, self.runs.bounds, not len(self.points)
-        points = guesses.varied(self.rng, bounds.shape, self.count * self._scaled(schedule.guesses))
+        points = guesses.varied(self.rng, bounds.axes, self.count * self._scaled(schedule.guesses))
         scores = runs.scored(bounds.inputs(points))
         points = points[scores.ranking()[: 2 * self.count]]
         if is_first and bounds.start is not None:
@@ -147,7 +147,7 @@ class _Climbers:
         """The next valley is often the same run with a goal met one sample sooner or later."""
         points = self.around(point)
         for row in range(self.count // 4, self.count):
-            points[row] = guesses.retimed(self.rng, self.runs.bounds.shape, point)
+            points[row] = guesses.retimed(self.rng, self.runs.bounds.axes, point)
         return self.metric.projected(points, np.zeros(points.shape))
 
     def round(self, schedule: RoundSchedule, points: HostArray) -> HostArray | None:

@@ -11,7 +11,6 @@ from stlx.errors import BackendError
 from stlx.evaluation.static import static
 from stlx.search.batch_axes import detached
 from stlx.search.runs import Runs, Scores, joined
-from stlx.semantics.exponential import LogSumExp
 
 Objective = Callable[[Any, Any, slice], Array]
 """From the data and the cost of some runs, and which they are, to a number for each."""
@@ -31,9 +30,7 @@ def gradients_at(
     problem = runs.problem
 
     def objective(data: Any, cost: Any, rows: slice) -> Array:
-        # Dense time has no smooth form. Its samples are a guide, and the judging is still exact.
-        smooth = {"semantics": LogSumExp(beta), "dense": False}
-        merit = problem.sign * runs.evaluated(problem.guide.robustness, data, **smooth)
+        merit = problem.sign * runs.evaluated(problem.smooth, data, beta)
         if cost is None or not saving[rows].any():
             return merit
         backend = choose([("The robustness", owner(merit)), ("The cost", owner(cost))])[0]

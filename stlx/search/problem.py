@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stlx.arrays import HostArray
+from stlx.arrays import Array, HostArray
 from stlx.errors import SignalError
 from stlx.evaluation.inputs.lookup import find_signals
 from stlx.evaluation.inputs.timed_signals import Timed, values_of
@@ -16,7 +16,9 @@ from stlx.evaluation.static import static
 from stlx.search.batch_axes import Path, shape_of
 from stlx.search.bounds import InputBounds
 from stlx.search.scale_at_leaves import scaled_at_leaves
-from stlx.syntax.formulas import Formula
+from stlx.semantics.exponential import LogSumExp
+from stlx.semantics.operators import AND
+from stlx.syntax.formulas import Formula, subformulas
 
 
 @dataclass
@@ -36,6 +38,27 @@ class Problem:
     def guide(self) -> Formula:
         """The formula that is smoothed. It is never what judges a run."""
         return scaled_at_leaves(self.phi)
+
+    @property
+    def parts(self) -> list[Formula]:
+        """Those of an `and`, each of which caps the robustness."""
+        phi = self.guide
+        return [part for part in subformulas(phi) if part.signals and phi.operator is AND]
+
+    def robustness(self, data: Any) -> Array:
+        """What judges each run."""
+        return self.phi.robustness(data, **self.options)  # type: ignore[no-any-return]
+
+    def smooth(self, data: Any, beta: float) -> Array:
+        # Dense time has no smooth form. Its samples are a guide, and the judging is still exact.
+        options: dict[str, Any] = self.options | {"semantics": LogSumExp(beta), "dense": False}
+        return self.guide.robustness(data, **options)  # type: ignore[no-any-return]
+
+    def verdicts(self, data: Any, robustness: HostArray) -> HostArray:
+        return static(self.phi.satisfied(data, **self.options), "verdict").reshape(robustness.shape)
+
+    def keep(self, row: int) -> None:
+        """This run of those that were judged last is the best so far."""
 
     def signals(self, data: Any) -> dict[str, Any]:
         """The values of those that the formula reads."""

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from stlx.search.problem import Problem
 from stlx.search.progress import Progress
 from stlx.search.result import SearchResult
 
-_MOST_AT_ONCE = 512
+T = TypeVar("T")
+
+MOST_AT_ONCE = 512
 _LEAST_BUDGET_TO_SHARE = 10
 """A smaller budget gives up none of its runs to the check for noise."""
 
@@ -58,8 +61,20 @@ class _BestRun(NamedTuple):
     satisfied: bool
 
 
+@dataclass
+class Known:
+    """What is known of a simulator. A planner keeps it from one search to the next."""
+
+    axes: BatchAxes = field(default_factory=BatchAxes)
+    has_repeated: bool = False
+    has_given_nan: bool = False
+    warnings: set[str] = field(default_factory=set)
+
+
 class Runs:
-    def __init__(self, problem: Problem, budget: int, progress: Progress) -> None:
+    def __init__(
+        self, problem: Problem, budget: int, progress: Progress, known: Known | None = None
+    ) -> None:
         self.problem, self.bounds = problem, problem.bounds
         self.budget, self.progress = budget, progress
         self.count = self.undefined = 0
@@ -67,10 +82,8 @@ class Runs:
         self.best_point = np.full(self.bounds.size, 0.5)
         self._best: _BestRun | None = None
         """It is never a run that gave NaN, which is neither a plan nor a counterexample."""
-        self._axes = BatchAxes()
-        self._has_repeated = False
+        self._known = known or Known()
         self._cause_of_nan = ""
-        self._warnings: set[str] = set()
 
     @property
     def left(self) -> int:
@@ -93,9 +106,12 @@ class Runs:
         # A violation is one whatever the noise, and fixed inputs leave no draw to pick.
         is_counterexample = self.problem.sign < 0 and not best.satisfied
         may_be_luck = not is_counterexample and self.bounds.width.any()
-        if may_be_luck or self._axes.is_unsure(best.batch, self.problem.known_axes(best.batch)):
+        if may_be_luck or self._known.axes.is_unsure(
+            best.batch, self.problem.known_axes(best.batch)
+        ):
             self._repeat_the_best()
-        if self.undefined:
+        if self.undefined and not self._known.has_given_nan:
+            self._known.has_given_nan = True
             warn(
                 f"{self.undefined:,} of {self.count:,} runs gave NaN, and were skipped. Narrow the "
                 "bounds to where the simulator, any cost and the formula's arithmetic are defined."
@@ -106,7 +122,7 @@ class Runs:
 
     def calls(self, inputs: HostArray) -> Iterator[HostArray]:
         """The inputs of each call of the simulator, as far as the budget goes."""
-        size = _MOST_AT_ONCE if self.problem.is_batched else 1
+        size = MOST_AT_ONCE if self.problem.is_batched else 1
         # The check for noise comes as late as it can, so that it changes the search the least.
         reserve = max(2 * self._repeat_size, self.budget // 50)
         for at in range(0, len(inputs), size):
@@ -148,7 +164,7 @@ class Runs:
             data = dict(data)
         problem.check_data(data, count)
         if problem.is_batched:
-            self._axes.observe(data, count)
+            self._known.axes.observe(data, count)
         if problem.cost is None:
             return data, None
         cost = problem.cost(given, data)
@@ -161,22 +177,22 @@ class Runs:
             )
         return data, cost
 
-    def evaluated(self, method: Callable[..., Array], data: Any, **more: Any) -> Array:
-        """A method of the formula, with the options of the search."""
+    def evaluated(self, method: Callable[..., T], *arguments: Any, **options: Any) -> T:
+        """With each of the formula's warnings given once in a search."""
         with collecting_warnings() as given:
-            result = method(data, **self.problem.options, **more)
+            result = method(*arguments, **options)
         for message in given:
             self.warn_once(message)
         return result
 
     def warn_once(self, message: str) -> None:
-        if message not in self._warnings:
-            self._warnings.add(message)
+        if message not in self._known.warnings:
+            self._known.warnings.add(message)
             warn(message)
 
     def judged(self, inputs: HostArray, data: Any, cost: Any) -> Scores:
         problem, count = self.problem, len(inputs)
-        robustness = static(self.evaluated(problem.phi.robustness, data), "robustness")
+        robustness = static(self.evaluated(problem.robustness, data), "robustness")
         if robustness.size != count:
             raise SignalError(
                 f"{count} runs have a robustness of the shape {robustness.shape}. Give each "
@@ -187,7 +203,7 @@ class Runs:
         is_defined, holds = ~np.isnan(robustness) & ~np.isnan(costs), robustness > 0
         zero_may_win = self.best_key[2] <= 0 or problem.cost is not None
         if zero_may_win and (robustness == 0).any():
-            holds = static(self.evaluated(problem.phi.satisfied, data), "verdict").reshape(count)
+            holds = self.evaluated(problem.verdicts, data, robustness)
         if problem.margin is not None:
             is_valid = robustness >= problem.margin
         else:
@@ -199,10 +215,14 @@ class Runs:
         row = next((int(k) for k in scores.ranking() if is_defined[k]), 0)
         is_first = self._best is None
         if is_first or (is_defined[row] and scores.key(row) > self.best_key):
-            self.best_key, self.best_point = scores.key(row), self.bounds.points(inputs)[row]
+            self.best_key, self.best_point = (
+                scores.key(row),
+                self.bounds.points(inputs[row][None])[0],
+            )
             if is_defined[row]:
                 outcome = float(costs[row]), float(robustness[row]), bool(holds[row])
                 self._best = _BestRun(inputs[row, ...].copy(), copied(data), row, *outcome)
+                problem.keep(row)
             elif not self._cause_of_nan:
                 self._cause_of_nan = problem.why_nan(data, robustness)
         self.show()
@@ -215,18 +235,18 @@ class Runs:
         if not self.problem.is_batched:
             return best.batch
         known, samples = self.problem.known_axes(best.batch), self.problem.sample_counts(best.batch)
-        return self._axes.one_run(best.batch, best.row, known, samples)
+        return self._known.axes.one_run(best.batch, best.row, known, samples)
 
     @property
     def _repeat_size(self) -> int:
         """A second size of batch shows the batch axes. It is not 1, which `squeeze` would drop."""
-        return 1 if not self.problem.is_batched else 3 if self._axes.batch_sizes == {2} else 2
+        return 1 if not self.problem.is_batched else 3 if self._known.axes.batch_sizes == {2} else 2
 
     def _repeat_the_best(self) -> None:
         """Once in a search. The repeats count against the budget, but cannot become the best."""
-        if self._best is None or self._has_repeated:
+        if self._best is None or self._known.has_repeated:
             return
-        self._has_repeated = True
+        self._known.has_repeated = True
         best, inputs = self._best, np.stack([self._best.inputs] * self._repeat_size)
 
         def repeats() -> Iterator[list[Any]]:

@@ -7,8 +7,6 @@ import numpy as np
 from stlx.arrays import HostArray
 from stlx.evaluation.static import static
 from stlx.search.runs import Runs
-from stlx.semantics.operators import AND
-from stlx.syntax.formulas import subformulas
 
 _CLOSE = 0.06
 """Two climbs agree if their robustness is this close, against its typical size."""
@@ -16,8 +14,7 @@ _CLOSE = 0.06
 
 class StoppingRule:
     def __init__(self, runs: Runs, patience: int) -> None:
-        phi, self.runs, self.patience = runs.problem.guide, runs, patience
-        self.parts = [part for part in subformulas(phi) if part.signals and phi.operator is AND]
+        self.parts, self.runs, self.patience = runs.problem.parts, runs, patience
         self.ceilings = np.full(len(self.parts), -math.inf)
         """The most that each part of an `and` has had at the end of a climb."""
         self.peaks: list[HostArray] = []
@@ -25,12 +22,12 @@ class StoppingRule:
 
     def add(self, peaks: HostArray, points: HostArray) -> None:
         """A round that has ended at these points."""
-        runs = self.runs
+        runs, options = self.runs, self.runs.problem.options
         self.peaks.append(peaks)
         for inputs in runs.calls(runs.bounds.inputs(points)) if self.parts else ():
             data = runs.run(inputs)[1]
             for at, part in enumerate(self.parts):
-                values = static(runs.evaluated(part.robustness, data), "robustness")
+                values = static(runs.evaluated(part.robustness, data, **options), "robustness")
                 self.ceilings[at] = np.fmax.reduce(values, axis=None, initial=self.ceilings[at])
 
     @property

@@ -187,6 +187,15 @@ class Parallel(Cell):
 class Semantics(Storable):
     """How max and min are taken: the base of `Exact` and of the smooth semantics."""
 
+    @property
+    def _side(self) -> int:
+        """-1 or 1 if it is never above, or never below, the exact robustness."""
+        return 0
+
+    def _on(self, side: int) -> "Semantics":
+        """What it is for a step that gives this side of its formula."""
+        return self
+
     def _cell(self, backend: Backend, largest: bool, beta: Any) -> Cell:
         """Its max or its min. `beta` is its own, on the device and with an axis for time."""
         raise NotImplementedError

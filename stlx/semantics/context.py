@@ -33,6 +33,11 @@ class Context(Layout):
         context.batch, context.members = (*group, *self.batch), math.prod(group)
         return context
 
+    def under(self, semantics: Semantics) -> "Context":
+        context = self.on(self.clock, self.padding, self.lengths)
+        context.semantics = semantics
+        return context
+
     @property
     def max(self) -> Cell:
         return self.semantics._cell(self.backend, True, self.beta)

@@ -4,15 +4,20 @@ Both measure from the exact extreme, taken without gradient, so no exponent is e
 a large `beta` is safe in float32. A min is the same cell with `beta` negated.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from stlx.adapter import Backend
 from stlx.arrays import Array, State
+from stlx.errors import SignalError
 from stlx.semantics import folds
-from stlx.semantics.cells import Cell, Extreme, Semantics
+from stlx.semantics.cells import Cell, Extreme, Parallel, Semantics, Sum
 from stlx.semantics.safe import safe_divide, safe_log, safe_weight
 from stlx.semantics.scalars import check_number, is_number
+
+_SIDES = {None: 0, "lower": -1, "upper": 1}
+_ROUNDING = 1024
+"""At most how many units in the last place a fold's sum of exponentials is off."""
 
 
 @dataclass(frozen=True)
@@ -23,23 +28,43 @@ class LogSumExp(Semantics, kind="LogSumExp"):
         beta: The sharpness, above 0. It may be an array or a tracer.
         edge: How far the soft edge of a parameter's interval reaches, in time units. The
             default is the median step.
+        bound: With `"lower"` the result is never above the exact robustness, so a positive one
+            proves the formula. With `"upper"` it is never below.
 
     >>> phi = stlx.parse("eventually x > 0")
     >>> round(float(phi.robustness([1, 2], semantics=stlx.LogSumExp(2))), 4)
     2.0635
+    >>> round(float(phi.robustness([1, 2], semantics=stlx.LogSumExp(2, bound="lower"))), 4)
+    1.7169
     """
 
     beta: Any
     edge: float | None = None
+    bound: Literal["lower", "upper"] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if is_number(self.beta) or not hasattr(self.beta, "shape"):
             check_number("LogSumExp's beta", self.beta)
         if self.edge is not None:
             check_number("LogSumExp's edge", self.edge)
+        if not isinstance(self.bound, str | None) or self.bound not in _SIDES:
+            raise SignalError(
+                f"LogSumExp's bound is 'lower', 'upper' or None, but is {repr(self.bound)[:80]}."
+            )
+
+    @property
+    def _side(self) -> int:
+        return _SIDES[self.bound]
+
+    def _on(self, side: int) -> Semantics:
+        return _BOUNDS[side] if self.bound is not None else self
 
     def _cell(self, backend: Backend, largest: bool, beta: Any) -> Cell:
-        return LogSumExpCell(backend, largest, beta)
+        if self.bound is None:
+            return LogSumExpCell(backend, largest, beta)
+        # A LogSumExp lies beyond the true extreme, and the log of a mean within it.
+        is_beyond = largest == (self.bound == "upper")
+        return (_Beyond if is_beyond else _Within)(backend, largest, beta)
 
 
 @dataclass(frozen=True)
@@ -64,6 +89,8 @@ class Softmax(Semantics, kind="Softmax"):
 
 SOFT = LogSumExp, Softmax
 """The semantics that have a `beta`."""
+_BOUNDS = {-1: LogSumExp(1.0, bound="lower"), 1: LogSumExp(1.0, bound="upper")}
+"""Cells take the `beta` of their context, so these serve for any."""
 
 
 class _Exponential(Cell):
@@ -109,6 +136,32 @@ class LogSumExpCell(_Exponential):
 
     def _from(self, peak: Array, weight: Array) -> Array:
         return peak + safe_log(self.xp, weight) / self.beta
+
+
+class _Beyond(LogSumExpCell):
+    """With room for rounding, which could otherwise turn a robustness of 0 into a proof."""
+
+    def lower(self, state: State) -> Array:
+        room: Any = _ROUNDING * float(self.xp.finfo(state[0].dtype).eps)
+        return state[0] + room / self.beta  # type: ignore[no-any-return]
+
+
+class _Within(Parallel):
+    """`log(mean(exp(beta x))) / beta`. Its state is the LogSumExp, and how many entries count."""
+
+    def __init__(self, backend: Backend, largest: bool, beta: Any) -> None:
+        self.smooth = LogSumExpCell(backend, largest, beta)
+        super().__init__(backend, self.smooth, Sum(backend))
+
+    def lift(self, *samples: Array) -> State:
+        (x,) = samples
+        return x, self.xp.astype(x != self.neutral[0], x.dtype)
+
+    def lower(self, state: State) -> Array:
+        total, count = state
+        room = _ROUNDING * float(self.xp.finfo(count.dtype).eps)
+        # The room also keeps the log finite where nothing counts.
+        return total - self.xp.log(count * (1 + room) + room) / self.smooth.beta
 
 
 class SoftmaxCell(_Exponential):

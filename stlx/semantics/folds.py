@@ -73,6 +73,26 @@ def sliding(cell: Associative, state: State, width: int) -> State:
     return result
 
 
+def prefix(cell: Associative, state: State) -> State:
+    """The fold from the first sample to each, in O(n)."""
+
+    def flipped(state: State) -> State:
+        return tuple([cell.xp.flip(x, axis=-1) for x in state])
+
+    return flipped(suffix(Swapped(cell), flipped(state)))
+
+
+class Swapped:
+    """A cell that meets the samples in the opposite order."""
+
+    def __init__(self, cell: Associative) -> None:
+        self.backend, self.xp, self.idempotent = cell.backend, cell.xp, cell.idempotent
+        self._cell = cell
+
+    def combine(self, earlier: State, later: State) -> State:
+        return self._cell.combine(later, earlier)
+
+
 def suffix(cell: Associative, state: State) -> State:
     """The fold from each sample to the last, in O(n)."""
     xp, n = cell.xp, length(state)

@@ -32,7 +32,11 @@ def met_verdict(context: Context, low: Array, high: Array) -> Array:
 
 
 def weighed(context: Context, same: Array, opposite: Array, weight: Value, *, side: int) -> Array:
-    """A term of a sum, from both sides of its operand. No value counts under a weight of 0."""
+    """A term of a sum, from both sides of its operand. No value counts under a weight of 0.
+
+    With a `side` of 0, a NaN stays one.
+    """
     xp, weights = context.xp, context.array(weight)
     operand = xp.where(weights > 0, same, xp.where(weights < 0, opposite, 0.0))
-    return filled(context, weigh(context, operand, weight), side=side)
+    term = weigh(context, operand, weight)
+    return filled(context, term, side=side) if side else term

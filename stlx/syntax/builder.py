@@ -276,7 +276,7 @@ class Builder:
     def _predicate(self, relation: str, left: Expression, right: Expression) -> Formula:
         key = relation, left.key, right.key
         if key not in self._predicates:
-            self._predicates[key] = compare(relation, left, right)
+            self._predicates[key] = compare(relation, *_sized(left, right))
         return self._predicates[key]
 
     def _sum(self, *items: Any) -> Expression:
@@ -411,11 +411,15 @@ class Builder:
 
 
 def _call(word: str, *operands: Expression) -> Expression:
+    return call(word, *_sized(*operands))
+
+
+def _sized(*operands: Expression) -> tuple[Expression, ...]:
     """Beside a constant such as `(1, 2)`, bare names are vectors of its size."""
     sizes = [each.dim for each in operands if isinstance(each, e.Vector)]
     if sizes and all(each.dim is None or isinstance(each, e.Vector) for each in operands):
-        operands = tuple(_vectors(each, sizes[0]) for each in operands)
-    return call(word, *operands)
+        return tuple(_vectors(each, sizes[0]) for each in operands)
+    return operands
 
 
 def _vectors(expression: Expression, size: int = ANY_SIZE) -> Expression:

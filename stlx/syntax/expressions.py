@@ -13,7 +13,7 @@ import numpy as np
 from stlx.arrays import ANY_SIZE
 from stlx.errors import FormulaError, TruthValueError
 from stlx.semantics.functions import FUNCTIONS, Function
-from stlx.semantics.operators import HOLDS, OPERATORS, OR
+from stlx.semantics.operators import AND, HOLDS, OPERATORS, OR
 from stlx.syntax.formulas import Formula, bare_flag
 from stlx.syntax.held import may_hide_from_equinox, warn_if_computed
 from stlx.syntax.node import Node, brief, digest, walk
@@ -366,11 +366,26 @@ def compare(word: str, left: Any, right: Any) -> Formula:
     if isinstance(right, str | Quoted):
         return _compare_text(word, left, right)
     sides = as_operands((left, right))
-    if sides[0].dim is not None or sides[1].dim is not None:
-        common_dim(sides)
-        for side in sides:
-            scalar(side, "Each side of a comparison")
-    return Formula(OPERATORS[word], sides)
+    if sides[0].dim is None and sides[1].dim is None:
+        return Formula(OPERATORS[word], sides)
+    return _compare_vectors(word, sides)
+
+
+def _compare_vectors(word: str, sides: tuple[Expression, ...]) -> Formula:
+    """It holds if it does for every component."""
+    size, text = common_dim(sides), f" {word} ".join(map(brief, sides))
+    if word == "!=":
+        raise FormulaError(
+            f"`{text}` compares vectors, and could mean some component or every one. For some, "
+            "negate `==`; for every one, compare each."
+        )
+    if size is None or size == ANY_SIZE:
+        raise FormulaError(
+            f"`{text}` compares each component, so it needs the size of its vector. Give that as "
+            "in stlx.signal('pos', dim=2), or compare with a constant such as (1, 2)."
+        )
+    each = [compare(word, *[component(side, axis) for side in sides]) for axis in range(size)]
+    return Formula(AND, tuple(each)) if size > 1 else each[0]
 
 
 def compares_text(node: Node) -> bool:

@@ -103,6 +103,12 @@ ARRAY_API = [
     ("repeat", call("repeat", 2), [M]),
     ("repeat", lambda xp, x: xp.repeat(x, on(x, [2, 0, 1]), axis=1), [M]),
     ("linalg.vecdot", call("linalg.vecdot", axis=-2), [C, (3, 1)]),
+    ("linalg.cross", call("linalg.cross"), [M, V]),
+    ("linalg.cross", call("linalg.cross", axis=-2), [C, (3, 1)]),
+    *[
+        ("linalg.solve", lambda xp, a, b: xp.linalg.solve(a + on(a, 3 * np.eye(3)), b), pair)
+        for pair in ([(3, 3), V], [(2, 3, 3), V], [(3, 3), C], [(2, 3, 3), (3, 2)])
+    ],
     ("linalg.matmul", call("linalg.matmul"), [M, V]),
     ("linalg.matrix_transpose", call("linalg.matrix_transpose"), [M]),
     ("linalg.outer", call("linalg.outer"), [V, (2,)]),
@@ -134,6 +140,29 @@ NUMPY = [
     ("take_along_axis", call("take_along_axis", np.array([4, 4]), None), [M]),
     ("dot", call("dot"), [M, (3, 2)]),
     ("dot", call("dot", 2.0), [M]),
+    *[
+        ("einsum", lambda np, *x, text=text: np.einsum(text, *x), shapes)
+        for text, shapes in [
+            ("ij,j", [M, V]),
+            ("ji", [M]),
+            ("ij,nij->n", [(3, 4), C]),
+            ("...i, ...i -> ...", [(2, 1, 3), M]),
+            ("a...,b", [C, V]),
+            ("i,ij,j", [(2,), M, V]),
+            ("ij,k->i", [M, V]),
+            ("iij->ji", [(2, 2, 3)]),
+            ("ii,", [(3, 3), S]),
+            ("ij,ij->j", [(1, 3), M]),
+        ]
+    ],
+    ("einsum", lambda np, x: np.einsum("i,ij->j", [1, 2], x, optimize=True), [M]),
+    ("cross", lambda np, x, y: np.cross(x, y) + np.cross([0, 0, 1], x), [M, V]),
+    ("interp", call("interp", [0.3, 0.5, 0.5, 0.7], [2, -1, 0, 4]), [C]),
+    ("interp", call("interp", [0.3, 0.7], [2, 4], left=-1, right=9), [C]),
+    ("interp", call("interp", [0.5], [2.0]), [V]),
+    ("interp", lambda np, x, a, b: np.interp(2 * x, np.cumsum(a), b), [M, V, V]),
+    ("interp", lambda np, b: np.interp(0.4, [0, 1, 2], b), [V]),
+    ("linalg.solve", lambda np, b: np.linalg.solve([[2, 1], [0, 3]], b), [M]),
     ("linalg.norm", call("linalg.norm"), [M]),
     ("linalg.norm", call("linalg.norm", 1, axis=1, keepdims=True), [M]),
     ("clip", call("clip", a_min=0.4, a_max=None), [M]),

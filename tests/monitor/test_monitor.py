@@ -207,9 +207,9 @@ def test_after_finish_only_reset_goes_on():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        (parse("always (x > 0 implies eventually y > 0)"), {}, "`eventually y > 0` is unbounded"),
+        (parse("always (x > 0 or next eventually y > 0)"), {}, "`eventually y > 0` is unbounded"),
         (parse("once[0,1] not always x > 0"), {}, "`always x > 0` is unbounded"),
-        (parse("x > 0 until y > 0"), {}, r"until\[0,10\]"),
+        (parse("x > 0 until[1,inf] y > 0"), {}, r"until\[0,10\]"),
         (parse("integral x > 0"), {}, "`integral`"),
         (parse("next always[0,$b] x > 0"), {"params": {"b": INF}}, "unbounded"),
         (parse("always[$a,3] x > 0"), {"params": {"a": -1}}, "at least 0"),

@@ -194,7 +194,7 @@ def test_a_cell_and_its_state_go_on_in_another_process(python, tmp_path):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("always eventually x > 0", {}, r"`eventually x > 0` is unbounded.*eventually\[0,10\]"),
+        ("next eventually x > 0", {}, r"`eventually x > 0` is unbounded.*eventually\[0,10\]"),
         ("previous not always x > 0", {}, "`always x > 0` is unbounded"),
         ("x > 0 since y > 0", {"semantics": stlx.AGM()}, "`since`.*exact semantics"),
         ("x > 0 until y > 0", {"semantics": stlx.LogSumExp(1)}, "`until`.*exact semantics"),

@@ -3,6 +3,7 @@
 import copy
 import datetime
 import math
+import operator
 import pickle
 import random
 
@@ -140,7 +141,8 @@ def test_a_truth_value_is_a_type_error_that_shows_the_operators(build):
         (lambda: pos - np.ones(3), "`params`.*`data`"),
         (lambda: pos - array_api_strict.ones((2, 2)), r"\(2, 2\).*`params`.*`data`"),
         (lambda: pos + stlx.signal("v", dim=3), "different sizes"),
-        (lambda: pos > 0, "component"),
+        (lambda: pos != 0, "some component or every one"),
+        (lambda: stlx.parse("norm(v) > 0").operands[0].operands[0] > 0, "needs the size"),
         (lambda: pos[2], "has 2 components"),
         (lambda: pos[0.5], "one integer"),
         (lambda: (x + y)[0], "scalar"),
@@ -199,3 +201,26 @@ def test_equal_formulas_have_equal_operands():
     for _ in range(60):  # Written out, it would have 2**62 operands.
         left, right = left & left, right & right
     assert left.operands == right.operands == (f, g, h)
+
+
+@pytest.mark.parametrize(
+    "relation", [operator.le, operator.lt, operator.ge, operator.gt, operator.eq]
+)
+def test_a_comparison_of_vectors_holds_for_every_component(relation):
+    rng = np.random.default_rng(0)
+    matrix, limits, points = [rng.integers(-1, 2, shape) for shape in ((3, 2), 3, (200, 2))]
+    p = stlx.signal("p", dim=2)
+    for phi, left, right in [
+        (relation(matrix @ p, limits), points @ matrix.T, limits),
+        (relation(limits, matrix @ p), limits, points @ matrix.T),
+        (relation(p, 0), points, 0),
+        (relation(p, stlx.param("v", dim=2)), points, [1, 0]),
+    ]:
+        given = {"params": {"v": [1, 0]}} if phi.params else {}
+        holds = relation(left, right).all(axis=1)
+        np.testing.assert_array_equal(phi.satisfied({"p": points[:, None]}, **given), holds)
+    polygon = matrix @ p <= limits
+    margins = (limits - points @ matrix.T).min(axis=1)
+    for phi in polygon, stlx.parse(str(polygon)):
+        np.testing.assert_array_equal(phi.trace({"p": points}), margins)
+    assert stlx.parse("p <= (1, 2)").robustness({"p": [[0.5, 1.75]]}) == 0.25

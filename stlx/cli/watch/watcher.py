@@ -17,7 +17,7 @@ from stlx.explaining.run import Run
 from stlx.explaining.undefined import undefined_in
 from stlx.monitor.monitor import Monitor, VerdictMonitor
 from stlx.semantics.operators import ALWAYS, EVENTUALLY, ONCE
-from stlx.semantics.records import Comparison, Temporal
+from stlx.semantics.records import Comparison
 from stlx.semantics.sides import HIGH, LOW, MET
 from stlx.syntax.formulas import Formula, subformulas
 from stlx.syntax.node import brief, walk
@@ -123,7 +123,9 @@ class Watcher:
         self.whole: _Judge | None = None
         self.early: _BeforeTheStart | None = None
         self.first_only = False
-        if Monitor(phi, **options)._update.plan.overall and not isinstance(phi.operator, Temporal):
+        plan = Monitor(phi, **options)._update.plan
+        root = plan.steps[-1]
+        if plan.overall and getattr(root, "operator", None) not in (ALWAYS, EVENTUALLY):
             raise FormulaError(
                 f"`{brief(phi)}` has a part that is unbounded, so watch could say nothing until "
                 "the stream ends. Make each part a requirement of its own, or give it an "

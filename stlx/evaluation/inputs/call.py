@@ -86,7 +86,7 @@ def read_call(
         check_dense(dense)
     is_dense = own is not None if dense is None else bool(dense)
     semantics = checked_semantics(semantics)
-    if program.measures or program.may_be_text:
+    if program.measures or program.may_be_text or semantics._side:
         program, found = _as_it_is_read(formula, result, data, found, is_dense, semantics)
     parameters = Parameters(program, formula._held, params, semantics)
 
@@ -148,7 +148,7 @@ def _as_it_is_read(
     verdict, is_soft = result == "satisfied", isinstance(semantics, SOFT)
     values = {name: values_of(x) for name, x in found.items()}
     texts = text.texts_among(program_of(formula, verdict), values)
-    program = program_for(formula, verdict, Reading(is_dense, is_soft, texts))
+    program = program_for(formula, verdict, Reading(is_dense, is_soft, texts, semantics._side))
     return program, find_signals(data, program.inputs, program.texts) if texts else found
 
 

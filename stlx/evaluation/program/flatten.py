@@ -36,13 +36,13 @@ def program_of(formula: Any, verdict: bool = False) -> Program:
 def program_for(formula: Any, verdict: bool, reading: Reading) -> Program:
     """The same, for a call that may read it otherwise than as exact numbers on samples."""
     program = program_of(formula, verdict)
-    is_dense, is_soft, texts = reading
+    is_dense, is_soft, texts, bound = reading
     is_dense = is_dense and len(program.measures) > 0
     is_soft = is_soft and not verdict and "total_time" in program.measures
-    if not (is_dense or is_soft or len(texts) > 0):
+    if not (is_dense or is_soft or len(texts) > 0 or bound):
         return program
-    slot = f"_program {verdict} {is_dense} {is_soft} {texts}"
-    _attach(formula, verdict, slot, is_dense, is_soft, texts)
+    slot = f"_program {verdict} {is_dense} {is_soft} {texts} {bound}"
+    _attach(formula, verdict, slot, is_dense, is_soft, texts, bound)
     return cast(Program, getattr(formula, slot))
 
 
@@ -53,8 +53,9 @@ def _attach(formula: Formula, verdict: bool, slot: str = "", *reading: Any) -> b
         nodes = walk(formula)
         kept["_held"] = {node.key: node.array for node in nodes if isinstance(node, e.Held)}
         kept["_held"] |= {node.key: node.function for node in nodes if isinstance(node, e.Apply)}
-        node, side = taken_apart(formula)
-        kept[slot] = _Flattening(Request(node, verdict, side=side), Reading(*reading)).program
+        (node, side), read = taken_apart(formula), Reading(*reading)
+        root = Request(node, verdict, side=read.bound or side, is_smooth_bound=read.bound != 0)
+        kept[slot] = _Flattening(root, read).program
     return True
 
 
@@ -103,6 +104,8 @@ class _Flattening:
             if not isinstance(request.node, Formula):
                 traces.append(composer.number(place))
             else:
+                if self.program.reading.bound and not request.verdict:
+                    _require_a_flag(node, request.node)
                 meaning = measures.truth if request.verdict else measures.share
                 traces.append(composer.each(meaning, place))
         if MEASURES[node.word].takes == ("signal",):
@@ -117,6 +120,8 @@ class _Flattening:
             return self._add(logic(partial(meet), (None, None), operands=operands))
         step = replace(self._of_formula(request, operands), side=side)
         place = self._add(step)
+        if request.is_smooth_bound:
+            return place  # A NaN stays one, as under any semantics.
         if not operands or (step.selects and None not in request.node.operator.slopes):
             return place  # Its operands have no NaN, and so neither has it.
         return self._add(logic(partial(sides.filled, side=side), (1,), operands=(place,)))
@@ -170,8 +175,9 @@ class _Flattening:
         operands, bounds = operands[:count], operands[count:]
         if operator.weighted:  # Padding stands for the product, so that is what the window reads.
             weigh: Any = partial(pointwise.weigh)
-            if request.side is not None:
-                weigh = partial(sides.weighed, side=request.side)
+            if request.reads_both_sides():
+                side = 0 if request.is_smooth_bound else request.side or 0
+                weigh = partial(sides.weighed, side=side)
             operands = (self._add(steps.LogicStep(weigh, (None,) * count, operands=operands)),)
         if node.interval is not None:
             interval = FixedInterval(*node.interval.fixed or (0.0, math.inf))
@@ -229,6 +235,14 @@ class _Flattening:
             case e.Call(function):
                 compute = partial(pointwise.call, function=function, vectors=vectors)
         return steps.ArithmeticStep(compute, **shape)
+
+
+def _require_a_flag(measure: e.Measured, operand: Formula) -> None:
+    if not e.is_a_verdict(operand):
+        raise FormulaError(
+            f"`{measure.word}` counts each sample by a sigmoid, which is neither above nor below "
+            f"its verdict. For a bound, count exactly: write holds({brief(operand)}) within it."
+        )
 
 
 def _declare(dims: dict[str, int | None], node: e.Signal | e.Param) -> None:

@@ -1,7 +1,9 @@
 """The values that a program needs a step for, and the values that each of those needs in turn."""
 
+import math
 from typing import Any, NamedTuple
 
+from stlx.errors import FormulaError
 from stlx.semantics.measures import MEASURES, Takes
 from stlx.semantics.records import Comparison, Connective, Junction, Temporal
 from stlx.semantics.sides import HIGH, LOW, MET, FormulaSide
@@ -24,6 +26,8 @@ class Request(NamedTuple):
     """Of a signal, or of a shift of one: the text that it is compared with."""
     side: FormulaSide = None
     """A number has none, or else `MET`: the verdicts that its measures read are three-valued."""
+    is_smooth_bound: bool = False
+    """Whether the sides are those of a smooth semantics, and not of missing values."""
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -63,15 +67,25 @@ class Request(NamedTuple):
             return self._replace(verdict=True, exact=True)._formulas()
         if self.reads_both_sides():
             return [self._formula(operands[0], 1), self._formula(operands[0], -1)]
+        if isinstance(operator, Temporal) and operator.weighted:
+            return [self._formula(operands[0], self._sign_of_the_weight() or 1)]
         return list(map(self._formula, operands, operator.slopes))
 
     def _formula(self, operand: Formula, slope: Slope) -> "Request":
         side = None if self.side is None else MET if slope is None else self.side * slope
-        return Request(operand, self.verdict, exact=self.exact, side=side)
+        if self.is_smooth_bound and (self.exact or isinstance(operand.operator, Comparison)):
+            side = None  # Nothing in it is smoothed, so one value serves both sides.
+        elif self.is_smooth_bound and side == MET:
+            raise FormulaError(
+                f"`{self.node.operator.word}` neither rises nor falls with its operand, so it has "
+                "no smooth bound. Leave out `bound`."
+            )
+        return self._replace(node=operand, instalment=None, side=side)
 
     def _number(self, is_soft: bool, operand: Any, text: str | None = None) -> "Request":
         # A shift or a rate may be worked out beforehand, once for all sides.
         is_plain = self.side is None or isinstance(operand, e.Shift | e.Rate)
+        is_plain |= self.is_smooth_bound
         side = None if is_plain or not e.has_measures(operand) else MET
         # Only `total_time` makes a number depend on the semantics.
         return Request(operand, exact=self.exact and is_soft, text=text, side=side)
@@ -96,4 +110,10 @@ class Request(NamedTuple):
     def reads_both_sides(self) -> bool:
         """The weight of a sum may have either sign."""
         operator = self.node.operator
-        return self.side is not None and isinstance(operator, Temporal) and operator.weighted
+        is_a_sum = isinstance(operator, Temporal) and operator.weighted
+        return is_a_sum and self.side is not None and not self._sign_of_the_weight()
+
+    def _sign_of_the_weight(self) -> int:
+        """0 unless the formula itself shows it."""
+        weight = self.node.weight.constant or 0
+        return int(weight > 0) - int(weight < 0) if math.isfinite(weight) else 0

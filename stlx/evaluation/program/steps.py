@@ -16,21 +16,23 @@ from stlx.semantics.spans import Slope
 
 T = TypeVar("T")
 
-Result = Literal["robustness", "trace", "satisfied", "step"]
-"""A "step" is that of a recurrent cell, which gives several arrays."""
+Result = Literal["robustness", "trace", "satisfied", "step", "block"]
+"""A "step" and a "block" are those of a recurrent cell, which give several arrays."""
 
 
 _MOST_REMEMBERED = 64
 
 
 class Reading(NamedTuple):
-    """What of a call decides the steps of a measure, or of a comparison of two signals."""
+    """What of a call decides the steps of its formula."""
 
     is_dense: bool = False
     is_soft: bool = False
     """Whether the semantics has a `beta`."""
     texts: tuple[str, ...] = ()
     """The signals that only the data shows to hold text."""
+    bound: int = 0
+    """The side of a semantics that is a bound of the exact one."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

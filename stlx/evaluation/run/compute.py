@@ -168,7 +168,9 @@ class Evaluation:
 
     def context_of(self, step: steps.Step) -> Context:
         context = self.context.of_group(step.group) if step.group else self.context
-        return replace(context, semantics=Exact(), beta=None) if step.exact else context
+        if step.exact:
+            return replace(context, semantics=Exact(), beta=None)
+        return context.under(context.semantics._on(step.side)) if step.side else context
 
     def _temporal(
         self, step: TemporalStep, demand: Demand, chunks: Chunks, carry: State | None

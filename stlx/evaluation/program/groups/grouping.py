@@ -196,7 +196,8 @@ class _Grouping:
             join = partial(pointwise.junction, operator=operator, counts=counts)
             join = partial(join, more=parts is not instalments[-1], groups=tuple(wide))
             step = LogicStep(join, (), operands=state + places, selects=True, group=members.shape)
-            state = (self._add(replace(step, exact=self.shapes.steps[first].exact)),)
+            like = self.shapes.steps[first]
+            state = (self._add(replace(step, exact=like.exact, side=like.side)),)
         return state[0]
 
     def _instalments(self, parts: list[_Part], members: int) -> list[list[_Part]]:

@@ -58,7 +58,8 @@ class Shapes:
             self.operands.append(self._operands(index, step))
             kind, size = self._kind(index, step), self._size(step)
             below = () if kind == "given" else [self.numbers[k] for k in self.operands[index]]
-            key = kind, size, step.timeless, step.exact, self._operation(index, step, kind), *below
+            how = step.timeless, step.exact, step.side, self._operation(index, step, kind)
+            key = kind, size, *how, *below
             self.numbers.append(known.setdefault(key, len(known)))
             if len(known) > len(self.all):
                 self.all.append(_shape(kind, size, [self.all[each] for each in below]))
