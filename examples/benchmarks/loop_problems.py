@@ -1,4 +1,4 @@
-"""Problems for a planner in closed loop. Its weights were chosen on the errand and the patrol."""
+"""Problems for a planner in closed loop, with other dynamics, units and operators."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -155,6 +155,66 @@ DRONE = Loop(
     _drone,
 )
 
+
+def _filled(valve: Array, state: Array) -> dict[str, Array]:
+    """A tank in litres, by the minute. A pump feeds it, and a user draws on it for 5 in each 40."""
+    minutes = state[1] + np.arange(1, valve.shape[-1] + 1)
+    level = state[0] + np.cumsum(valve - np.where(minutes % 40 >= 35, 90, 5), axis=-1)
+    return {"level": level, "pumping": (valve > 2) * 1.0, "drawn": (minutes % 40 >= 35) * 1.0}
+
+
+def _tank(state: Array, valve: Array, rng: np.random.Generator) -> Array:
+    after = _filled(valve[None], state)
+    return np.array([after["level"][0] + rng.normal(0, 2), state[1] + 1, after["pumping"][0]])
+
+
+TANK = Loop(
+    stlx.parse(
+        "always (100 < level < 800 and (drawn implies not pumping)"
+        " and (fall(pumping) implies always[0,2] not pumping))"
+    ),
+    _filled,
+    (np.zeros(24), 50),
+    1.0,
+    130,
+    [300, 0, 0],
+    lambda state: {"level": state[0], "pumping": state[2], "drawn": float(state[1] % 40 >= 35)},
+    _tank,
+)
+
+
+def _swung(state: list[Array], push: Array) -> list[Array]:
+    """A quarter of a second of a crane's trolley, and of its load on 6 m of rope."""
+    place, speed, angle, turning = state
+    speed, turning = speed + push / 4, turning - (9.81 * np.sin(angle) + push * np.cos(angle)) / 24
+    return [place + speed / 4, speed, angle + turning / 4, turning]
+
+
+def _load(state: Array) -> dict[str, Array]:
+    return {"load": state[0] + 6 * np.sin(state[2]), "sway": np.degrees(state[2])}
+
+
+def _crane(pushes: Array, state: Array) -> dict[str, Array]:
+    states = [[each + 0 * pushes[:, 0] for each in state]]
+    for step in range(pushes.shape[1]):
+        states.append(_swung(states[-1], pushes[:, step]))
+    return _load(np.stack(states[1:], axis=-1))
+
+
+CRANE = Loop(
+    stlx.parse(
+        "always (abs(sway) < 8 and load < 21)"
+        " and eventually[0,25] always[0,4] (abs(load - 20) < 0.3 and abs(sway) < 2)"
+    ),
+    _crane,
+    (np.full(32, -1.0), 1.0),
+    0.25,
+    120,
+    [0, 0, 0, 0],
+    _load,
+    lambda state, push, rng: np.array(_swung(list(state), push + rng.normal(0, 0.03))),
+)
+
 LOOPS = {
     "errand": ERRAND,
     "errand, from within an obstacle": ESCAPE,
@@ -162,4 +222,6 @@ LOOPS = {
     "oven": OVEN,
     "cruise control": CRUISE,
     "drone": DRONE,
+    "tank": TANK,
+    "crane": CRANE,
 }

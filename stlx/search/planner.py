@@ -3,12 +3,12 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.errors import FormulaError, SignalError
+from stlx.errors import FormulaError, SignalError, StlxError
 from stlx.evaluation.inputs.options import checked_padding
 from stlx.evaluation.inputs.samples import as_mapping, read_sample
 from stlx.evaluation.inputs.text import holds_text
@@ -20,7 +20,7 @@ from stlx.recurrent.plan import RecurrentPlan
 from stlx.search.bounds import InputBounds
 from stlx.search.entry_points import check_arguments, searched
 from stlx.search.past import Past
-from stlx.search.priorities import Penalties, Priorities
+from stlx.search.priorities import Penalties, Priorities, comparisons_of
 from stlx.search.problem import Problem
 from stlx.search.progress import Progress
 from stlx.search.result import SearchResult
@@ -192,7 +192,7 @@ class Planner:
         ahead = Priorities(problem.guide, clock, limits.shape[0], hurries=cost is None)
         sought = [RecurrentPlan(phi, clock, Penalties(), pads, x.program) for x in (behind, ahead)]
         self._plans, self._ahead = _Pasts(exact[0], exact[1], sought[0]), sought[1]
-        self._comparisons = behind.comparisons
+        self._comparisons = len(comparisons_of(self._ahead.steps))
         warnings = Warnings(phi, program_of(phi))
         warnings.about_params(params)
         if dt is None:
@@ -306,6 +306,18 @@ class Planner:
                 place.backend.asarray(x, place.dtype, place.device) if program.applied else x
             )
         return signals
+
+    def __copy__(self) -> Self:
+        """A fork. Nothing that a step keeps is changed in place."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return copy.copy(self)
+
+    def __reduce__(self) -> NoReturn:
+        raise StlxError("A Planner cannot be pickled. Save its formula and its samples instead.")
 
     def __repr__(self) -> str:
         return f"<stlx.Planner of `{self._problem.phi!r}`, after {self._steps:,} steps>"
