@@ -34,6 +34,7 @@ nav:
       - gradients.md
       - recurrent.md
       - finding-inputs.md
+      - closed-loop.md
       - mining.md
       - gallery.md
   - Checking:

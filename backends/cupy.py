@@ -99,6 +99,12 @@ def _sign(x: Any, /) -> Any:
     return cupy.where(cupy.isnan(x), x, cupy.sign(x))
 
 
+def _remainder(x: Any, y: Any, /) -> Any:
+    """CuPy's is `x - floor(x / y) * y`, which rounds, and is NaN for an infinite `y`."""
+    rest = cupy.fmod(x, y)
+    return cupy.where((rest != 0) & ((rest < 0) != (y < 0)), rest + y, rest)
+
+
 def _is_bfloat16(dtype: Any) -> bool:
     return bool(np.dtype(dtype).name == "bfloat16")
 
@@ -119,7 +125,6 @@ def _finfo(x: Any, /) -> Any:
 
 
 _XP = ModuleType(array_api_compat.cupy.__name__)
-vars(_XP).update(
-    vars(array_api_compat.cupy), clip=_clip, sign=_sign, isdtype=_isdtype, finfo=_finfo
-)
+vars(_XP).update(vars(array_api_compat.cupy), isdtype=_isdtype, finfo=_finfo)
+vars(_XP).update(clip=_clip, sign=_sign, remainder=_remainder)
 BACKEND = CuPy(_XP, _XP)

@@ -52,7 +52,7 @@ def plant(state: Array, command: Array, rng: np.random.Generator) -> Array:
 
 
 def drive(seed: int = 0) -> list[tuple[Arrays, Any]]:
-    """Each sample, with the plan that was made from it."""
+    """Each sample, with the plan that was made from it, up to the second stop."""
     planner = stlx.Planner(PHI, simulate, BOUNDS, dt=DT, seed=seed)
     state, rng, history = np.zeros(4), np.random.default_rng(seed), []
     for _ in range(STEPS):
@@ -60,6 +60,8 @@ def drive(seed: int = 0) -> list[tuple[Arrays, Any]]:
         plan = planner.step(sample, state)
         state = plant(state, plan.inputs[0], rng)
         history.append((sample, plan))
+        if second.satisfied({"p": [sample["p"]]}):
+            break
     return history
 
 

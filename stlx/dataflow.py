@@ -62,11 +62,6 @@ class Node:
             raise NotCompiled("a power")
         return Node("multiply", self, self)
 
-    def __mod__(self, other: Any) -> NoReturn:
-        raise NotCompiled("a remainder")
-
-    __rmod__ = __mod__
-
     def __bool__(self) -> NoReturn:
         raise NotCompiled("a branch on a value")
 

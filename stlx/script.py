@@ -44,8 +44,6 @@ class Symbol:
     __truediv__ = partialmethod(_apply, "{0} / {1} if {1} else divide({0}, {1})")
     __rtruediv__ = partialmethod(_apply, "{1} / {0} if {0} else divide({1}, {0})")
     __rpow__ = partialmethod(_apply, "power({1}, {0})")
-    __mod__ = partialmethod(_apply, "{0} % {1} if {1} else nan")
-    __rmod__ = partialmethod(_apply, "{1} % {0} if {0} else nan")
     __abs__ = partialmethod(_apply, "abs({0})")
     __eq__ = partialmethod(_apply, "{0} == {1}")
     __ne__ = partialmethod(_apply, "{0} != {1}")
@@ -107,6 +105,7 @@ class Script:
     where = partialmethod(assign, "{1} if {0} else {2}")
     abs = partialmethod(assign, "abs({0})")
     sqrt = partialmethod(assign, "sqrt({0}) if {0} >= 0 else nan")
+    remainder = partialmethod(assign, "{0} % {1} if {1} else nan")
     ones_like = partialmethod(assign, "1.0")
     zeros_like = partialmethod(assign, "0.0")
     finfo = np.finfo

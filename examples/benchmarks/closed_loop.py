@@ -3,6 +3,7 @@
 It prints the tables of "Closed loop" in docs/performance.md, and fails if stlx misses a floor.
 """
 
+import gc
 import sys
 import time
 import tracemalloc
@@ -33,6 +34,7 @@ def mppi_round(loop: Loop, mean: Array, noise: Array, past: Any, state: Array) -
     inputs = xp.clip(mean + SPREAD * (high - low) * noise, low, high)
     data, options = past(loop.simulate(inputs, state))
     smooth = loop.phi.robustness(data, dt=loop.dt, semantics=stlx.LogSumExp(10), **options)
+    smooth = xp.clip(smooth, -1e9, 1e9)  # A flag is infinite.
     weights = xp.exp(SHARPNESS * (smooth - xp.max(smooth)) / (xp.std(smooth) * 4 + 1e-9))
     return xp.tensordot(weights / xp.sum(weights), inputs, axes=1)
 
@@ -142,9 +144,10 @@ def growth() -> None:
 
     def traced(sample: dict[str, Array], state: Array) -> Array:
         command = control(sample, state)
-        kept = tracemalloc.take_snapshot() if (step := next(steps)) in (100, 1000) else None
-        own = kept and kept.filter_traces([tracemalloc.Filter(True, "*/stlx/*")]).traces
-        sizes[step] = sum(trace.size for trace in own or ())
+        if (step := next(steps)) in (100, 1000):
+            gc.collect()
+            own = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/stlx/*")])
+            sizes[step] = sum(trace.size for trace in own.traces)
         return command
 
     tracemalloc.start()

@@ -123,10 +123,37 @@ def gradient_memory() -> Rows:
         yield f"whole process, gradient on torch of {work}", f"{peak / 1e9:.2f} GB"
 
 
+def smooth_bounds() -> Rows:
+    works = [
+        ("F[0,50] x > 0", "trace"),
+        (STAY.format(50), "robustness"),
+        ("G (x > 0 -> F[0,20] y > 1)", "robustness"),
+        ("x > 0 until[0,31] y < 1", "robustness"),
+    ]
+    for text, method in works:
+        ratios = []
+        for backend in "numpy", "torch", "jax":
+            with stlx.use(backend):
+                data, jobs = signals(32, 512, dtype=np.float32), []
+            for bound in "lower", "upper", None:
+                job = gradient(stlx.parse(text), method, semantics=stlx.LogSumExp(10, bound=bound))
+                job = sys.modules["jax"].jit(job) if backend == "jax" else job
+                jobs.append(lambda job=job, data=data: np.asarray(job(data)[1]["x"]))
+                jobs[-1]()
+            lower, upper, plain = seconds(jobs)
+            ratios.append(f"{max(lower, upper) / plain:.2f}×")
+        work = f"gradient of `{text}`, {method}, 32 × 512"
+        yield (
+            f"{work}, the dearer bound against plain LogSumExp: NumPy; torch; JAX",
+            "; ".join(ratios),
+        )
+
+
 PARTS = [
     fixed_costs,
     compile_times,
     tape_beside_torch,
+    smooth_bounds,
     long_traces,
     scaling,
     measures_by_width,

@@ -197,7 +197,6 @@ class Planner:
         warnings.about_params(params)
         if dt is None:
             warnings.about_units()
-        self._known = Known()
         self.reset()
 
     def reset(self) -> None:
@@ -211,6 +210,7 @@ class Planner:
         self._experience = _Experience(*np.zeros((2, self._comparisons)))
         self._start, self._steps = self._problem.bounds.start, 0
         self._shapes: dict[str, tuple[int, ...]] = {}
+        self._known = Known()
 
     def step(self, sample: Any, *args: Any) -> SearchResult:
         """Add `sample` to the past, and plan from there. An error leaves the planner as it was.
@@ -234,9 +234,9 @@ class Planner:
         experience = self._experience.after(static(taken[-1][1], "sample").astype(float))
 
         problem = self._problem_for(pasts.penalties, experience, shapes, args)
-        runs = Runs(
-            problem, self._budget, Progress("plan", self._budget, self._progress), self._known
-        )
+        known, progress = copy.deepcopy(self._known), Progress("plan", self._budget, self._progress)
+        runs = Runs(problem, self._budget, progress, known)
+        rng = np.random.default_rng([self._seed, self._steps])
 
         def exactly(found: SearchResult) -> SearchResult:
             data = self._at_home(found.data)
@@ -244,16 +244,14 @@ class Planner:
             verdict = robustness or _number(pasts.verdict.followed_by(plans.verdict, data)[0])
             return replace(found, robustness=robustness, satisfied=verdict > 0)
 
-        result = searched(
-            runs, self._method, np.random.default_rng([self._seed, self._steps]), exactly
-        )
+        result = searched(runs, self._method, rng, exactly)
         comparisons, row = problem.of_the_best
         ends = static(comparisons, "data").reshape(-1, self._comparisons, 2)[row].astype(float)
         inputs = problem.bounds.inputs(runs.best_point[None])
-        self._start = np.concatenate([inputs[:, 1:], inputs[:, -1:]], axis=1)
-        self._start = np.clip(self._start, problem.bounds.low, problem.bounds.high)
+        moved_on = np.concatenate([inputs[:, 1:], inputs[:, -1:]], axis=1)
+        self._start = np.clip(moved_on, problem.bounds.low, problem.bounds.high)
         self._pasts, self._experience = pasts, experience.expecting(*ends.T)
-        self._shapes, self._steps = shapes, self._steps + 1
+        self._shapes, self._known, self._steps = shapes, known, self._steps + 1
         return result
 
     def _problem_for(

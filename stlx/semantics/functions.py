@@ -94,6 +94,11 @@ def _stack(xp: Any, *components: Array) -> Array:
     return cast(Array, xp.stack(tuple(xp.broadcast_arrays(*components)), axis=-1))
 
 
+def _remainder(xp: Any, x: Any, y: Any) -> Any:
+    """By name, so that an adapter can mend its framework's `%`."""
+    return xp.remainder(x, y)
+
+
 def _remainder_is_regular(xp: Any, at: int, x: Any, y: Any) -> Any:
     return _finite(x / y) if at else _finite(x)
 
@@ -106,7 +111,7 @@ def _bit(xp: Any, x: Array, index: Any) -> Array:
     """Below 0, of the two's complement. It is NaN if `x` is not whole, or may have been rounded."""
     is_whole = (xp.floor(x) == x) & (abs(x) + 1 > abs(x))
     weight = xp.round(2.0**index)
-    return cast(Array, xp.where(is_whole, xp.floor(x / weight) % 2.0, math.nan))
+    return cast(Array, xp.where(is_whole, xp.remainder(xp.floor(x / weight), 2.0), math.nan))
 
 
 _TABLE = [
@@ -115,7 +120,7 @@ _TABLE = [
     Function("*", spans.product, _product_is_regular, 2, lambda xp, x, y: x * y),
     Function("/", spans.quotient, _quotient_is_regular, 2, lambda xp, x, y: x / y, floor=(1, 1)),
     Function("^", spans.power, _power_is_regular, 2, lambda xp, x, y: x**y, floor=(0, 0)),
-    Function("%", spans.unknown, _remainder_is_regular, 2, lambda xp, x, y: x % y, floor=(1, 1)),
+    Function("%", spans.unknown, _remainder_is_regular, 2, _remainder, floor=(1, 1)),
     Function("neg", spans.negative, meaning=lambda xp, x: -x, names="-"),
     Function("abs", spans.size, lambda xp, at, x: abs(x) > 0),  # At 0, JAX's own gradient is 1.
     Function("sqrt", rising(np.sqrt, 0), lambda xp, at, x: x > 0, meaning=safe_sqrt, floor=(0, 0)),

@@ -90,7 +90,13 @@ def wrapped(x):
     return Array(x) if isinstance(x, np.ndarray | np.generic) else x
 
 
+def remainder(x, y):
+    return x - np.floor(x / y) * y
+
+
 def kernel(function):
+    function = remainder if function in (np.remainder, np.remainder.__call__) else function
+
     def call(*args, **options):
         if gpu.broken:
             raise gpu.broken

@@ -136,6 +136,11 @@ def times_may_be_a_list_of_arrays_on_the_device():
     on_second_device(phi.trace(x, times=rows), np.array([[2.0, 2, 3], [1, 3, 3]]))
 
 
+def a_remainder_is_python_s():
+    x, y = np.array([1e17, -1.0, 1.0, -7.0]), np.array([3.0, np.inf, np.inf, -2.0])
+    on_second_device(stlx.parse("x % y > 0").trace({"x": Array(x, 1), "y": Array(y, 1)}), x % y)
+
+
 def what_does_not_work_is_named():
     assert stlx.backend.why_unavailable("cupy") is None
     for device in 2, -1, "cpu", "cuda:7":
@@ -163,6 +168,7 @@ def what_does_not_work_is_named():
         bfloat16_has_gradients,
         bfloat16_can_be_mined_and_searched,
         times_may_be_a_list_of_arrays_on_the_device,
+        a_remainder_is_python_s,
         what_does_not_work_is_named,
     ],
 )

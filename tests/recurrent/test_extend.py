@@ -125,3 +125,21 @@ def test_a_long_block_takes_no_memory_for_each_window(text):
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert (peak < 20 * x.nbytes, kept < 2 * x.nbytes, len(state) > 2) == (True, True, True)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(
+    ("text", "semantics"),
+    [
+        ("always (x > 1 implies eventually x < 0)", None),
+        ("always (x > 0 implies eventually[0,2] x < 0)", stlx.LogSumExp(2, bound="lower")),
+    ],
+)
+def test_torch_compiles_a_block_as_one_graph(text, semantics):
+    import torch
+
+    cell, x = Recurrent(parse(text), semantics=semantics), torch.linspace(2, -1, 12).reshape(2, 6)
+    state = cell.init({"x": x[0, 0]})
+    compiled = torch.compile(cell.extend, fullgraph=True, backend="aot_eager")
+    right = parse(text).robustness(x, semantics=semantics)
+    torch.testing.assert_close(compiled(state, {"x": x})[1][:, -1], right)

@@ -194,3 +194,13 @@ def test_a_missing_sample_is_not_blamed_on_arithmetic():
     why = str(stlx.explain(GUARDED, {"v": [0, 2], "gap": [NAN, 10]}))
     assert "gap is missing" in why
     assert "safe spelling" not in why
+
+
+def test_a_remainder_is_exact_whatever_its_size(fw):
+    values = np.array([1e17, -1e17, 1.0, 0.3, -0.0])
+    for phi, right in [
+        (x % 3 > 0, values % 3),
+        (x % -0.1 > 0, values % -0.1),
+        (7 % (x + 2) > 0, 7 % (values + 2)),
+    ]:
+        fw.assert_close(phi.trace(fw.array(values)), right)
