@@ -218,7 +218,7 @@ def test_after_finish_only_reset_goes_on():
         (parse("x > 0"), {"dt": 0}, "`dt`"),
         (parse("x > 0"), {"padding": "zero"}, "`padding`"),
         (parse("x > 0"), {"hold": "no"}, "`hold`"),
-        (parse("always x > 0 and x > 0 until y > 0"), {}, r"until\[0,10\]"),
+        (parse("always x > 0 and next (x > 0 until y > 0)"), {}, r"until\[0,10\]"),
         ("x > 0", {}, "stlx.parse"),
     ],
 )

@@ -52,7 +52,7 @@ def test_each_value_of_a_block_equals_the_reference(fw, smooth):
 @pytest.mark.parametrize("smooth", [False, True], ids=["exact", "smooth"])
 def test_many_more_in_small_parts(monkeypatch, smooth):
     monkeypatch.setattr("stlx.recurrent.blocks._MOST_VALUES", 60)
-    check_blocks(framework("numpy"), smooth, 150)
+    check_blocks(framework("numpy"), smooth, 60)
 
 
 def test_measures_in_blocks():

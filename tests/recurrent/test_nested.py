@@ -19,6 +19,7 @@ NAMED = [
     "always (x > 0 implies eventually y > 0)",
     "eventually always x > 0",
     "x > 0 until y > 0",
+    "x > 0 release y > 0 or x > 0 weak_until z > 0",
     "always (x > 0 implies (y > -1 until z > 0))",
     "eventually (x > 0 and eventually (y > 0 and eventually (z > 0 and eventually x < 0)))",
     "eventually[0,3] always x > -1",
