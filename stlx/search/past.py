@@ -51,7 +51,9 @@ class Past:
 
     def _read(self, plan: RecurrentPlan, x: Any, is_block: bool) -> tuple[PlacedSample, Parameters]:
         parameters = Parameters(plan.program, plan.formula._held, self.params, plan.semantics)
-        return PlacedSample(plan.program, x, (), parameters.labelled, is_block), parameters
+        given = PlacedSample(plan.program, x, (), parameters.labelled, is_block)
+        given.place.backend = given.place.backend.prompt  # A control loop must not pause.
+        return given, parameters
 
 
 def _one_sample(plan: RecurrentPlan, evaluation: Evaluation) -> State:

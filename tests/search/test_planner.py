@@ -229,6 +229,14 @@ def test_jax_compiles_nothing_after_the_first_steps(caplog):
     assert counts[-1] == counts[2] > 0
 
 
+def test_no_step_pauses_to_compile_a_loop(monkeypatch):
+    waits = []
+    monkeypatch.setattr("stlx_backends.numba.is_possible", waits.append)
+    driven("always eventually[0,600] x > 50", 2)
+    assert waits
+    assert not any(waits)
+
+
 def test_nothing_grows_with_the_past():
     batches = []
 
