@@ -139,19 +139,15 @@ def contest(name: str, loop: Loop, ours: Any, theirs: Any, seeds: range) -> int:
 def growth() -> None:
     loop = replace(PATROL, steps=1050)
     durations = timed(loop, planner(loop, 0), 0)[1]
-    control, sizes = planner(loop, 0), np.zeros(loop.steps)
-    steps = iter(range(loop.steps))
-
-    def traced(sample: dict[str, Array], state: Array) -> Array:
-        command = control(sample, state)
-        if (step := next(steps)) in (100, 1000):
-            gc.collect()
-            own = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/stlx/*")])
-            sizes[step] = sum(trace.size for trace in own.traces)
-        return command
-
+    control, sizes = planner(loop, 0), {}
+    state, rng = loop.start, np.random.default_rng(0)
     tracemalloc.start()
-    loop.run(traced, 0)
+    for step in range(1001):  # `Loop.run` would keep every sample.
+        state = loop.plant(state, control(loop.measured(state), state), rng)
+        if step in (100, 1000):
+            sys._clear_type_cache()  # It keeps up to 4,096 of the names that NumPy looks up.
+            gc.collect()
+            sizes[step] = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     for step in 100, 1000:
         each = readable(float(np.mean(durations[step - 50 : step + 50])))
