@@ -69,7 +69,10 @@ def for_a_stream(
     rebuilt = _Rebuilt(program)
     for index, step in enumerate(program.steps):
         try:
-            rebuilt.keep(rebuilt.nest(index, overall, context) if index in nests else step)
+            if index in nests:
+                rebuilt.nest(index, overall, context)
+            else:
+                rebuilt.keep(step)
         except NotNested as error:
             refuse(overall[error.index], error.reason)
     return part_of(replace(program, steps=rebuilt.steps), len(rebuilt.steps) - 1)
@@ -97,16 +100,16 @@ class _Rebuilt:
         self.program, self.steps, self._places = program, list[Step](), list[int]()
 
     def keep(self, step: Step) -> None:
-        """The next of the program's steps."""
-        is_moved = step is self.program.steps[len(self._places)]
-        operands = tuple([self._places[k] for k in step.operands]) if is_moved else step.operands
-        self._places.append(self._add(replace(step, operands=operands)))
+        """The next of the program's steps, as it is."""
+        moved = replace(step, operands=tuple([self._places[k] for k in step.operands]))
+        self._places.append(self._add(moved))
 
     def _add(self, step: Step) -> int:
         self.steps.append(step)
         return len(self.steps) - 1
 
-    def nest(self, index: int, overall: dict[int, int], context: Context) -> Step:
+    def nest(self, index: int, overall: dict[int, int], context: Context) -> None:
+        """The next, as one step with all the unbounded operators within it."""
         step = _temporal(self.program, index)
         operator, literals = as_one_operator(self.program, index, overall, context)
         operands = []
@@ -114,8 +117,8 @@ class _Rebuilt:
             own = self._in_the_first_window(step) if place == index + 1 else self._places[place]
             operands.append(own if sign > 0 else self._negated(own))
         whole = FixedInterval(0.0, math.inf)
-        fields = {"operator": operator, "interval": whole, "padding": "truncate", "exact": True}
-        return replace(step, operands=tuple(operands), **fields)  # type: ignore[arg-type]
+        step = replace(step, operator=operator, interval=whole, padding="truncate", exact=True)
+        self._places.append(self._add(replace(step, operands=tuple(operands))))
 
     def _negated(self, place: int) -> int:
         compute = partial(pointwise.connect, operator=NOT)
