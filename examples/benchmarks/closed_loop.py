@@ -15,7 +15,7 @@ from typing import Any
 sys.path.append(str(Path(__file__).parents[1]))
 
 import numpy as np
-from loop_problems import ERRAND, LOOPS, PATROL, Loop
+from loop_problems import ERRAND, LOOPS, PATROL, ControlTask
 from timing import readable
 
 import stlx
@@ -28,7 +28,7 @@ FLOORS = {"errand": 19, "errand, from within an obstacle": 19, "patrol": 18}
 ROUNDS, ROLLOUTS, SPREAD, SHARPNESS = 3, 256, 0.25, 20
 
 
-def mppi_round(loop: Loop, mean: Array, noise: Array, past: Any, state: Array) -> Array:
+def mppi_round(loop: ControlTask, mean: Array, noise: Array, past: Any, state: Array) -> Array:
     """`past` joins the samples so far to a prediction, and gives the options of `robustness`."""
     xp, (low, high) = stlx.namespace(noise), loop.bounds
     inputs = xp.clip(mean + SPREAD * (high - low) * noise, low, high)
@@ -39,7 +39,7 @@ def mppi_round(loop: Loop, mean: Array, noise: Array, past: Any, state: Array) -
     return xp.tensordot(weights / xp.sum(weights), inputs, axes=1)
 
 
-def mppi(loop: Loop, seed: int) -> Control:
+def mppi(loop: ControlTask, seed: int) -> Control:
     rng, samples, plan = np.random.default_rng(seed), [], [sum(loop.bounds) / 2]
 
     def control(sample: dict[str, Array], state: Array) -> Array:
@@ -65,7 +65,7 @@ def mppi(loop: Loop, seed: int) -> Control:
     return control
 
 
-def jitted_mppi(loop: Loop, seed: int) -> Control:
+def jitted_mppi(loop: ControlTask, seed: int) -> Control:
     """One compiled call for each step. The past lies in a buffer as long as the run."""
     import jax
     import jax.numpy as jnp
@@ -102,19 +102,19 @@ def jitted_mppi(loop: Loop, seed: int) -> Control:
     return control
 
 
-def planner(loop: Loop, seed: int) -> Control:
+def planner(loop: ControlTask, seed: int) -> Control:
     made = stlx.Planner(loop.phi, loop.simulate, loop.bounds, dt=loop.dt, seed=seed, **loop.options)
     return lambda sample, state: np.asarray(made.step(sample, state).inputs)[0]
 
 
-def jitted_planner(loop: Loop, seed: int) -> Control:
+def jitted_planner(loop: ControlTask, seed: int) -> Control:
     import jax
 
     bounds = tuple(map(jax.numpy.asarray, loop.bounds))
     return planner(replace(loop, simulate=jax.jit(loop.simulate), bounds=bounds), seed)
 
 
-def timed(loop: Loop, control: Control, seed: int) -> tuple[bool, list[float]]:
+def timed(loop: ControlTask, control: Control, seed: int) -> tuple[bool, list[float]]:
     """Whether the run met its requirement, and the time of each step."""
     durations = []
 
@@ -126,7 +126,7 @@ def timed(loop: Loop, control: Control, seed: int) -> tuple[bool, list[float]]:
     return loop.is_met(loop.run(timing, seed)), durations
 
 
-def contest(name: str, loop: Loop, ours: Any, theirs: Any, seeds: range) -> int:
+def contest(name: str, loop: ControlTask, ours: Any, theirs: Any, seeds: range) -> int:
     """In turns. A step's time is the mean, without the first five, in which JAX compiles."""
     runs = [[timed(loop, make(loop, seed), seed) for make in (ours, theirs)] for seed in seeds]
     met = [sum(run[who][0] for run in runs) for who in (0, 1)]
@@ -142,7 +142,7 @@ def growth() -> None:
     control, sizes = planner(loop, 0), {}
     state, rng = loop.start, np.random.default_rng(0)
     tracemalloc.start()
-    for step in range(1001):  # `Loop.run` would keep every sample.
+    for step in range(1001):  # `ControlTask.run` would keep every sample.
         state = loop.plant(state, control(loop.measured(state), state), rng)
         if step in (100, 1000):
             sys._clear_type_cache()  # It keeps up to 4,096 of the names that NumPy looks up.

@@ -13,7 +13,7 @@ Array = Any
 
 
 @dataclass(frozen=True)
-class Loop:
+class ControlTask:
     phi: stlx.Formula
     simulate: Callable[[Array, Array], dict[str, Array]]
     bounds: tuple[Array, Array]
@@ -46,7 +46,7 @@ class Loop:
         return bool((self.phi if self.judge is None else self.judge).satisfied(data, dt=self.dt))
 
 
-ERRAND = Loop(
+ERRAND = ControlTask(
     robot.PHI, robot.simulate, robot.BOUNDS, robot.DT, 70, np.zeros(4), robot.measured, robot.plant
 )
 ESCAPE = replace(
@@ -77,7 +77,7 @@ def _oven(watts: Array, state: Array) -> dict[str, Array]:
     return {"air": np.stack([air for _, air in temperatures[1:]], axis=1)}
 
 
-OVEN = Loop(
+OVEN = ControlTask(
     stlx.parse(
         "eventually[0,10min] always[0,3min] (176 < air < 184)"
         " and always (air < 188 and rate(air) < 0.55) and eventually[20min,21min] air < 100"
@@ -111,7 +111,7 @@ def _follower(state: Array, pedal: Array, rng: np.random.Generator) -> Array:
 
 _KEEPS_UP = "gap > 60 implies eventually[0,6] gap < 50"
 _IS_SAFE = "always (gap > 0.3 * speed and 0 < speed < 110 and mean[-5,0](speed) < 100)"
-CRUISE = Loop(
+CRUISE = ControlTask(
     stlx.parse(f"{_IS_SAFE} and always ({_KEEPS_UP})"),
     _following,
     (np.full(16, -4.0), 2.0),
@@ -141,7 +141,7 @@ _key, _shelf, _home = (
     stlx.inside_ball(_at, place, 300)
     for place in [(-2000, 2000, 1500), (4000, 0, 2000), (0, 0, 500)]
 )
-DRONE = Loop(
+DRONE = ControlTask(
     stlx.until(_at[0] < 1000, _key)
     & stlx.eventually(_shelf & stlx.eventually(_home))
     & stlx.always((_at >= (-3000, -3000, 200)) & (_at <= (5000, 3000, 2500)))
@@ -168,7 +168,7 @@ def _tank(state: Array, valve: Array, rng: np.random.Generator) -> Array:
     return np.array([after["level"][0] + rng.normal(0, 2), state[1] + 1, after["pumping"][0]])
 
 
-TANK = Loop(
+TANK = ControlTask(
     stlx.parse(
         "always (100 < level < 800 and (drawn implies not pumping)"
         " and (fall(pumping) implies always[0,2] not pumping))"
@@ -201,7 +201,7 @@ def _crane(pushes: Array, state: Array) -> dict[str, Array]:
     return _load(np.stack(states[1:], axis=-1))
 
 
-CRANE = Loop(
+CRANE = ControlTask(
     stlx.parse(
         "always (abs(sway) < 8 and load < 21)"
         " and eventually[0,25] always[0,4] (abs(load - 20) < 0.3 and abs(sway) < 2)"

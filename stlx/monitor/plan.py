@@ -22,6 +22,7 @@ from stlx.evaluation.program.steps import (
     SignalStep,
     Step,
     TemporalStep,
+    looks_ahead,
 )
 from stlx.evaluation.program.unbounded_future import for_a_stream, overall_steps
 from stlx.evaluation.run.compute import Evaluation
@@ -255,10 +256,6 @@ def _may_fail(steps: list[Step]) -> list[int]:
                 "Write that part with scalars, as in norm(x - latch(x, f), y - latch(y, f))."
             )
     return sorted(k for k in found if not (steps[k].timeless or isinstance(steps[k], SignalStep)))
-
-
-def looks_ahead(step: object) -> bool:
-    return isinstance(step, TemporalStep) and not step.operator.past
 
 
 def _keeps_only_a_carry(step: TemporalStep) -> bool:

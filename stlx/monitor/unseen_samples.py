@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.monitor.plan import looks_ahead
+from stlx.evaluation.program.steps import looks_ahead
 from stlx.monitor.stream import Stream
 from stlx.monitor.windows import StreamWindow
 from stlx.semantics.records import Temporal

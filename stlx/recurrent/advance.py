@@ -82,8 +82,8 @@ def one_pass(plan: RecurrentPlan, evaluation: Evaluation) -> State:
 class Advance:
     """The old slots and the count come among the signals. The context's length is the block's.
 
-    Only a plan with no delay has a value after each sample. Of others it gives the last, or with
-    `gives_each` those that are final.
+    It gives the value after the last sample. With `gives_each` it gives one after each, which is
+    right only where none is provisional.
     """
 
     def __init__(

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from stlx.arrays import Array, State
 from stlx.evaluation.run.compute import Evaluation
-from stlx.recurrent.advance import COUNT, Advance, slot_key
+from stlx.recurrent.advance import Advance, named, slot_key
 from stlx.recurrent.plan import RecurrentPlan
 from stlx.semantics.cells import Cell
 from stlx.semantics.folds import Associative, cut, join, prefix
@@ -26,10 +26,8 @@ def extend(plan: RecurrentPlan, evaluation: Evaluation) -> tuple[Array, ...]:
     width = context.backend.known_size(context.batch) * max(plan.reads)
     starts = list(range(0, provisional, math.ceil(_MOST_VALUES / max(width, 1))))
     starts += [provisional] if provisional < length else []
-    keys, parts = [COUNT, *map(slot_key, plan.slots)], []
-    state = [evaluation.signals[key] for key in keys]
+    signals, parts = dict(evaluation.signals), []
     for start, stop in zip(starts, [*starts[1:], length], strict=True):
-        signals = dict(zip(keys, state, strict=True))
         for name, dim in plan.program.signals.items():
             x = evaluation.signals[name]
             signals[name] = x[..., start:stop] if dim is None else x[..., start:stop, :]
@@ -37,6 +35,7 @@ def extend(plan: RecurrentPlan, evaluation: Evaluation) -> tuple[Array, ...]:
         advance = _AsBatchRows(plan, own) if start < provisional else Advance(plan, own, True)
         values, *state = advance.run()
         parts.append(values)
+        signals = named(plan, state)
     values = parts[0] if len(parts) == 1 else context.xp.concat(parts, axis=-1)
     # As views, the slots would keep the whole block in memory.
     return values, *[context.backend.unshared(x) for x in state]

@@ -23,7 +23,7 @@ from stlx.evaluation.program.unbounded_future import (
     overall_steps,
     source_text,
 )
-from stlx.semantics.cells import Exact, Semantics
+from stlx.semantics.cells import Semantics
 from stlx.semantics.clocks import UNIT_STEP, Even
 from stlx.semantics.clocks.edges import Offsets
 from stlx.semantics.context import Context, Padding
@@ -109,9 +109,7 @@ class RecurrentPlan:
                 )
 
     def _context_of(self, step: Step) -> Context:
-        semantics = self._context.semantics
-        semantics = semantics._on(step.side) if step.side else semantics
-        return self._context.under(Exact() if step.exact else semantics)
+        return self._context.of_step(step.exact, step.side)
 
     def _delay(self, index: int, step: Step) -> int:
         ahead = max(self._offsets(step)[0], 0) if isinstance(step, ShiftStep) else 0

@@ -29,6 +29,7 @@ from stlx.evaluation.program.steps import (
     Reading,
     Step,
     TemporalStep,
+    looks_ahead,
 )
 from stlx.evaluation.program.unbounded_future import is_partial_junction, overall_steps
 from stlx.semantics.cells import Cell, Extreme, Semantics, Sum
@@ -58,8 +59,8 @@ class _Weights(NamedTuple):
     whole: float = 1.0
 
 
-_DUE = _Weights(lateness=1e-4, depth=2.0)
-_CAN_WAIT = _Weights(lateness=0.5, depth=0.25)
+_DUE = _Weights(lateness=1e-4, depth=4.0)
+_CAN_WAIT = _Weights(lateness=0.5, depth=0.5)
 """Arriving sooner must outweigh nearing another goal, or each plan would put the arrival off."""
 
 
@@ -110,8 +111,8 @@ class Priorities:
         self._overall = overall_steps(plain)
         self._looks_ahead: list[bool] = []
         for step in plain.steps:
-            is_future = isinstance(step, TemporalStep) and not step.operator.past
-            self._looks_ahead.append(is_future or any(self._looks_ahead[k] for k in step.operands))
+            reads_ahead = any(self._looks_ahead[k] for k in step.operands)
+            self._looks_ahead.append(looks_ahead(step) or reads_ahead)
         self._steps: list[Step] = [replace(step, exact=True) for step in plain.steps]
         self._sizes = self._add(ParameterStep(SIZES, timeless=True))
         self._numbers = itertools.count()
@@ -256,7 +257,7 @@ def _penalty(
     short = 1 - xp.minimum(xp.maximum(own, context.full(0.0)), enough) / enough
     # It levels off, so that a flag, which is infinite, counts as any deep violation does.
     nearness = size / (size - xp.minimum(own, context.full(0.0)))
-    violated = 1 + 2 * weights.depth * (1 - nearness)
+    violated = 1 + weights.depth * (1 - nearness)
     held = _TOO_CLOSE * short * short
     held = held + weights.lateness * ahead if weights.lateness else held
     holds = _holds(context, robustness, side, holds_at_zero)

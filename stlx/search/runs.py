@@ -215,10 +215,8 @@ class Runs:
         row = next((int(k) for k in scores.ranking() if is_defined[k]), 0)
         is_first = self._best is None
         if is_first or (is_defined[row] and scores.key(row) > self.best_key):
-            self.best_key, self.best_point = (
-                scores.key(row),
-                self.bounds.points(inputs[row][None])[0],
-            )
+            self.best_key = scores.key(row)
+            self.best_point = self.bounds.points(inputs[row][None])[0]
             if is_defined[row]:
                 outcome = float(costs[row]), float(robustness[row]), bool(holds[row])
                 self._best = _BestRun(inputs[row, ...].copy(), copied(data), row, *outcome)

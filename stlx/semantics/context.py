@@ -1,7 +1,7 @@
 """What every operator of one evaluation is given."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from stlx.arrays import Array
@@ -33,10 +33,11 @@ class Context(Layout):
         context.batch, context.members = (*group, *self.batch), math.prod(group)
         return context
 
-    def under(self, semantics: Semantics) -> "Context":
-        context = self.on(self.clock, self.padding, self.lengths)
-        context.semantics = semantics
-        return context
+    def of_step(self, is_exact: bool, side: int) -> "Context":
+        """Under the semantics of a step that `holds` reads, or that gives one side of a formula."""
+        if is_exact:
+            return replace(self, semantics=Exact(), beta=None)
+        return replace(self, semantics=self.semantics._on(side)) if side else self
 
     @property
     def max(self) -> Cell:

@@ -171,6 +171,10 @@ _Given = SignalStep | ParameterStep | ClockStep | TableStep
 Step = _Given | Pointwise | TemporalStep | ShiftStep | MemberStep
 
 
+def looks_ahead(step: object) -> bool:
+    return isinstance(step, TemporalStep) and not step.operator.past
+
+
 def text_key(name: str, text: str | None) -> str:
     """That of a signal which is 1 where `name` has this text, and 0 elsewhere. Errors show it."""
     return name if text is None else f'{name} == "{text}"'

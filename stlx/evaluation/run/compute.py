@@ -20,7 +20,6 @@ from stlx.evaluation.program.steps import (
 from stlx.evaluation.run.apply import applied
 from stlx.evaluation.run.plan import Demand, Plan, make_plan, whole_plan
 from stlx.semantics import groups
-from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import ticks
 from stlx.semantics.clocks.edges import Extent, Intervals, checked_bounds
 from stlx.semantics.context import Context, Padding
@@ -168,9 +167,7 @@ class Evaluation:
 
     def context_of(self, step: steps.Step) -> Context:
         context = self.context.of_group(step.group) if step.group else self.context
-        if step.exact:
-            return replace(context, semantics=Exact(), beta=None)
-        return context.under(context.semantics._on(step.side)) if step.side else context
+        return context.of_step(step.exact, step.side)
 
     def _temporal(
         self, step: TemporalStep, demand: Demand, chunks: Chunks, carry: State | None
