@@ -21,7 +21,6 @@ _CONFIG: Any = jax.config
 
 class Jax(Backend):
     name = "jax"
-    is_writable = False
 
     def find_device(self, device: Any) -> Any:
         if device is None or isinstance(device, jax.Device):

@@ -36,8 +36,6 @@ class Backend:
     is_host = False
     """Whether its arrays are NumPy's, which follow any framework beside them."""
     is_taped = False
-    is_writable = True
-    """Whether its arrays can be changed in place."""
     kernels = Kernels()
     """What it does faster than the portable code."""
 

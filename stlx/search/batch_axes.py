@@ -73,7 +73,7 @@ def copied(data: Any) -> Any:
         if type(x) in (list, tuple):
             return type(x)(each if np.isscalar(each) else copied(each) for each in x)
         if (backend := owner(x)) is not None:
-            return backend.unshared(x[...]) if backend.is_writable else x
+            return backend.unshared(x[...])
         is_values = isinstance(x, np.ndarray | list | tuple) or hasattr(x, "iloc")
         return copy.deepcopy(x) if is_values else x
 
