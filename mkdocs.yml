@@ -35,6 +35,7 @@ nav:
       - recurrent.md
       - finding-inputs.md
       - closed-loop.md
+      - chance.md
       - mining.md
       - gallery.md
   - Checking:

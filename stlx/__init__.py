@@ -3,6 +3,8 @@
 # The first of these takes care of an early Ctrl-C. The second lets files of earlier formats open.
 from stlx import _interrupt, _stored  # noqa: F401
 from stlx.backend import available_backends, current_backend, use
+from stlx.chance.cvar import cvar
+from stlx.chance.probability import probability
 from stlx.checking import Report, check
 from stlx.errors import BackendError, FormulaError, ParseError, SignalError, StlxError, StlxWarning
 from stlx.evaluation.inputs.timed_signals import align, timed
@@ -131,6 +133,7 @@ __all__ = [
     "check",
     "cos",
     "current_backend",
+    "cvar",
     "delta",
     "draw",
     "duration",
@@ -164,6 +167,7 @@ __all__ = [
     "peak",
     "plot",
     "previous",
+    "probability",
     "rate",
     "read_groups",
     "read_log",

@@ -13,7 +13,7 @@ SEARCH = (
     "budget=None, batched=True, {}start=None, seed=0, progress=None, dt=None, times=None, "
     "params=None, padding='last'"
 )
-COSTED = SEARCH.format("cost=None, margin=None, ")
+COSTED = SEARCH.format("cost=None, margin=None, noise=None, chance=None, ")
 SIGNATURES = f"""
     AGM()
     Exact()
@@ -67,6 +67,7 @@ SIGNATURES = f"""
     check(requirements, logs, **options)
     cos(e)
     current_backend()
+    cvar(robustness, share=0.05, axis=-1)
     delta(e)
     draw(phi)
     duration(f)
@@ -100,6 +101,9 @@ SIGNATURES = f"""
     peak(e, window)
     plot(phi, data, **options)
     previous(f)
+    probability(phi, data, confidence=0.95, *, noise=None, at_least=None, method='sample', \
+budget=None, batched=True, seed=0, progress=None, dt=None, times=None, params=None, \
+padding='last', lengths=None, dense=None)
     rate(e)
     read_groups(path, by='id', **options)
     read_log(path, time=None, *, hold=False, sort=False, dayfirst=None, encoding=None, \

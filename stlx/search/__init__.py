@@ -4,7 +4,8 @@
 proposes inputs, in the unit cube of `bounds`. `runs` is the one way to the simulator, and keeps the
 count and the best run, which becomes the `result`.
 
-`planner` runs that search at each step, and judges a run by its `priorities`, after its `past`.
+`under_noise` runs that search on `scenarios`, several times, for a plan with a given chance.
+`planner` runs it at each step, and judges a run by its `priorities`, after its `past`.
 """
 
 from stlx.search.entry_points import falsify, optimize

@@ -26,6 +26,12 @@ def evolve(runs: Runs, rng: np.random.Generator) -> None:
         _adapt(runs, rng, runs.best_point, _COARSEST * 4 ** (turn + 1), 0.1, turn)
 
 
+def refine(runs: Runs, rng: np.random.Generator) -> None:
+    """Only near the best so far, until the budget is spent."""
+    for turn in itertools.count():
+        _adapt(runs, rng, runs.best_point, _COARSEST * 4**turn, 0.03, 0)
+
+
 def _best_guess(runs: Runs, rng: np.random.Generator, count: int) -> HostArray:
     bounds = runs.bounds
     points = guesses.switching(rng, bounds.axes, count)

@@ -1,7 +1,6 @@
 """`optimize` and `falsify`."""
 
 import math
-import numbers
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -9,18 +8,15 @@ from typing import Any
 import numpy as np
 
 from stlx.errors import FormulaError, SignalError, suggestion
-from stlx.evaluation.inputs.lookup import find_params
-from stlx.evaluation.inputs.options import check_flag, checked_padding
+from stlx.evaluation.inputs.options import check_count, check_flag
 from stlx.evaluation.program.flatten import program_of
-from stlx.evaluation.times.clock import even_clock
-from stlx.search import black_box_method, gradient_method, sampling_method
-from stlx.search.batch_axes import shape_of
+from stlx.search import black_box_method, gradient_method, sampling_method, under_noise
 from stlx.search.bounds import InputBounds
 from stlx.search.problem import Problem
-from stlx.search.progress import Progress
 from stlx.search.result import SearchResult
 from stlx.search.runs import Finished, Runs
 from stlx.semantics.scalars import as_float, is_number
+from stlx.simulation.progress import Progress, keeping_the_best
 from stlx.syntax.formulas import Formula, as_formula
 
 _METHODS = {
@@ -33,7 +29,7 @@ _BUDGETS = {"search": 1000, "sample": 10_000}
 
 def optimize(
     phi: Formula,
-    simulate: Callable[[Any], Any],
+    simulate: Callable[..., Any],
     bounds: tuple[Any, Any],
     *,
     method: str = "gradient",
@@ -41,6 +37,8 @@ def optimize(
     batched: bool = True,
     cost: Callable[[Any, Any], Any] | None = None,
     margin: float | None = None,
+    noise: Any = None,
+    chance: float | None = None,
     start: Any = None,
     seed: int = 0,
     progress: bool | None = None,
@@ -70,14 +68,18 @@ def optimize(
             cheapest run that has the `margin`, or with no margin that is satisfied.
         margin: The robustness that is enough. With no `cost`, the first run that has it ends
             the search.
-        start: A first guess. The result is never worse.
+        noise: The shape of the standard normal noise of one run. `simulate(inputs, z)` then gets
+            a row of it for each row of inputs, and the budget is 1,000,000 by default.
+        chance: With `noise`, how likely the requirement must be to hold. The default is 0.95.
+        start: A first guess. Without `noise`, the result is never worse.
         seed: The same seed gives the same result.
         progress: Whether to show a bar. By default a terminal gets one, if the work is long.
         dt: As for `robustness`, and so are `times`, `params` and `padding`.
 
     Returns:
         An object with `.inputs`, `.data`, their exact `.robustness`, `.satisfied` and
-        `.simulations`.
+        `.simulations`. With `noise`, `.data` is the run with none, `.probability` is measured on
+        noise that the search never saw, and `.satisfied` is whether its `.low` reaches `chance`.
 
     >>> phi = stlx.parse("eventually x > 2 and always x < 3")
     >>> plan = stlx.optimize(phi, lambda u: np.cumsum(u, axis=1), (np.zeros(5), 1))
@@ -86,9 +88,16 @@ def optimize(
     """
     options = {"dt": dt, "times": times, "params": params, "padding": padding}
     problem = Problem(
-        as_formula(phi), simulate, InputBounds(bounds, start), options, batched, 1, cost, margin
+        as_formula(phi), simulate, options, batched, InputBounds(bounds, start), 1, cost, margin
     )
-    return _search(problem, method, budget, seed, progress)
+    if noise is None and chance is None:
+        return _search(problem, method, budget, seed, progress)
+    check_arguments(problem, method, budget, seed, progress)
+    budget = budget or (under_noise.BUDGET if batched else under_noise.UNBATCHED_BUDGET)
+    chance = 0.95 if chance is None else chance
+    return under_noise.UnderNoise(
+        problem, _METHODS[method], noise, chance, int(budget), seed, progress
+    ).result()
 
 
 def falsify(
@@ -118,7 +127,7 @@ def falsify(
     (False, [1.0, 2.0, 3.0, 4.0, 5.0])
     """
     options = {"dt": dt, "times": times, "params": params, "padding": padding}
-    problem = Problem(as_formula(phi), simulate, InputBounds(bounds, start), options, batched, -1)
+    problem = Problem(as_formula(phi), simulate, options, batched, InputBounds(bounds, start), -1)
     return _search(problem, method, budget, seed, progress)
 
 
@@ -137,20 +146,17 @@ def searched(
     rng: np.random.Generator,
     completed: Callable[[SearchResult], SearchResult] = lambda found: found,
 ) -> SearchResult:
-    try:
+    def best() -> SearchResult | None:
+        found = runs.best
+        return None if found is None else completed(found)
+
+    with keeping_the_best(best, runs.show):
         with suppress(Finished):
             # Sampling has the start in its first batch.
             if runs.bounds.start is not None and method != "sample":
                 runs.scored(runs.bounds.start)
             _METHODS[method](runs, rng)
         return completed(runs.finish())
-    except (Exception, KeyboardInterrupt) as error:
-        with suppress(AttributeError):  # It may be frozen.
-            best = runs.best
-            error.best = None if best is None else completed(best)  # type: ignore[union-attr]
-        raise
-    finally:
-        runs.show(is_last=True)
 
 
 def check_arguments(problem: Problem, method: Any, budget: Any, seed: Any, progress: Any) -> None:
@@ -160,36 +166,13 @@ def check_arguments(problem: Problem, method: Any, budget: Any, seed: Any, progr
         raise SignalError("`cost` is a function, as in lambda inputs, data: (inputs**2).sum(1).")
     if margin is not None and not (is_number(margin) and math.isfinite(as_float(margin))):
         raise SignalError(f"`margin` is one finite number, but is {repr(margin)[:80]}.")
-    if not callable(problem.simulate):
-        raise SignalError(
-            "`simulate` is a function from inputs to data. It comes after the formula."
-        )
+    problem.check_arguments()
     if not isinstance(method, str) or method not in _METHODS:
         advice = suggestion(str(method), _METHODS, "The methods are")
         raise SignalError(f"There is no method {method!r}. {advice}")
-    for name, count, least in ("budget", 1 if budget is None else budget, 1), ("seed", seed, 0):
-        if isinstance(count, bool) or not isinstance(count, numbers.Integral) or int(count) < least:
-            raise SignalError(f"`{name}` is an integer from {least} up, but is {count!r}.")
-    check_flag("batched", problem.is_batched)
+    check_count("budget", 1 if budget is None else budget, least=1)
+    check_count("seed", seed, least=0)
     check_flag("progress", progress or False)
     for operator in program_of(problem.phi).smoothed if method == "gradient" else ():
         if operator.smooth is None:
             raise FormulaError(f'`{operator.word}` has no smooth form. Pass method="search".')
-    options = problem.options
-    checked_padding(options["padding"])
-    # The batches are the search's own, so a value for each row would fit one of them by chance.
-    dims = program_of(problem.phi).params
-    for name, value in find_params(options["params"], sorted(problem.phi.params)).items():
-        shape = shape_of(value)
-        if math.prod(shape if dims.get(name) is None else shape[:-1]) > 1:
-            raise SignalError(
-                f"The parameter {name!r} has the shape {shape}, but all runs of a search share it. "
-                "Give each parameter one value."
-            )
-    if math.prod(shape_of(options["times"])[:-1]) > 1:
-        raise SignalError(
-            "All runs of a search share `times`, so give it one axis. If each run has its own, "
-            'return them from `simulate`, and name that entry, as in times="t".'
-        )
-    if options["dt"] is not None:
-        even_clock(options["dt"])

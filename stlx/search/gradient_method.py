@@ -45,6 +45,7 @@ _ROUNDS = _CAREFUL, _STEADY, _WILD
 _REFINE = RoundSchedule(60, 0.03, (15, 200))
 _SAVING = RoundSchedule(300, 0.1, (10, 300), decay=2)
 _POLISH = RoundSchedule(30, 0.01, (100, 1000), decay=2)
+_ALONE = RoundSchedule(300, 0.05, (15, 300), 16, decay=2)
 
 _STARTS, _UNBATCHED_STARTS = 64, 4
 _MANY_INPUTS = 48
@@ -87,6 +88,17 @@ def climb(runs: Runs, rng: np.random.Generator) -> None:
     if runs.best_key[0] and has_cost:
         best.round(_SAVING, np.vstack([runs.best_point, best.points[1:]]))
     best.round(_POLISH, best.around(runs.best_point))
+
+
+def refine(runs: Runs, survey: Runs, rng: np.random.Generator) -> None:
+    """One climb from the best so far. The cheaper runs of the `survey` measure its metric."""
+    if not runs.bounds.width.any():
+        return
+    climbers = _Climbers(survey, rng)
+    climbers.fresh(_ALONE)
+    climbers.runs, climbers.share = runs, min(runs.left / _ALONE.steps, 1.0)
+    climbers.points = runs.best_point[None]
+    climbers.round(_ALONE, climbers.points)
 
 
 def _effort(runs: Runs) -> float:
@@ -189,7 +201,7 @@ class _Climbers:
     def _doubt_the_cost(self, costs: HostArray, lengths: HostArray) -> None:
         """Of those that went down it. A cost that is flat at its least is the same for them all."""
         if not lengths.any() and len(np.unique(costs[np.isfinite(costs)])) > 1:
-            self.runs.warn_once(
+            self.runs.problem.warn_once(
                 "`cost` has no gradient by the inputs, so a far cheaper run may exist. Pass "
                 'method="search", or write it with the array functions of stlx.namespace(inputs).'
             )

@@ -9,8 +9,8 @@ from stlx.arrays import Array, HostArray
 from stlx.backend import choose, owner
 from stlx.errors import BackendError
 from stlx.evaluation.static import static
-from stlx.search.batch_axes import detached
 from stlx.search.runs import Runs, Scores, joined
+from stlx.simulation.batch_axes import detached
 
 Objective = Callable[[Any, Any, slice], Array]
 """From the data and the cost of some runs, and which they are, to a number for each."""
@@ -30,7 +30,7 @@ def gradients_at(
     problem = runs.problem
 
     def objective(data: Any, cost: Any, rows: slice) -> Array:
-        merit = problem.sign * runs.evaluated(problem.smooth, data, beta)
+        merit = problem.sign * problem.evaluated(problem.smooth, data, beta)
         if cost is None or not saving[rows].any():
             return merit
         backend = choose([("The robustness", owner(merit)), ("The cost", owner(cost))])[0]

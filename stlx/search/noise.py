@@ -15,8 +15,8 @@ _ROUNDING = 1e-5
 
 WARNING = (
     "`simulate` or `cost` gave two results for one input. This result holds for one draw of the "
-    "noise only, and a search picks an extreme draw. Fix the seed, so that every run gets the same "
-    "noise, or simulate `.inputs` many times afresh and count the runs that satisfy the formula."
+    "noise only, and a search picks an extreme draw. Take the noise as an argument, and pass its "
+    "shape as `noise=` to stlx.optimize or stlx.probability. Fix the seed to study one draw."
 )
 
 

@@ -22,11 +22,12 @@ from stlx.search.entry_points import check_arguments, searched
 from stlx.search.past import Past
 from stlx.search.priorities import Penalties, Priorities, comparisons_of
 from stlx.search.problem import Problem
-from stlx.search.progress import Progress
 from stlx.search.result import SearchResult
-from stlx.search.runs import Known, Runs
+from stlx.search.runs import Runs
 from stlx.semantics.cells import Exact
 from stlx.semantics.clocks import UNIT_STEP
+from stlx.simulation.progress import Progress
+from stlx.simulation.simulator import Known
 from stlx.syntax.formulas import Formula, as_formula
 
 _BUDGET = 768
@@ -135,7 +136,7 @@ class Planner:
         margin: The robustness that is enough for each comparison. The planner adds room for the
             errors of prediction that it has seen.
         start: A guess for the first step.
-        dt: The time between samples. `times` is refused.
+        dt: The time between samples. `times` is refused, and so are `noise` and `chance`.
         batched: As for `optimize`, and so are `seed`, `progress`, `params` and `padding`.
 
     >>> phi = stlx.parse("eventually[0,9] x > 5 and always x < 6")
@@ -159,6 +160,8 @@ class Planner:
         batched: bool = True,
         cost: Callable[[Any, Any], Any] | None = None,
         margin: float | None = None,
+        noise: Any = None,
+        chance: float | None = None,
         start: Any = None,
         seed: int = 0,
         progress: bool | None = None,
@@ -169,6 +172,11 @@ class Planner:
     ) -> None:
         if times is not None:
             raise SignalError("A Planner steps evenly, so it takes no `times`. Give it `dt`.")
+        if noise is not None or chance is not None:
+            raise SignalError(
+                "A Planner takes no `noise` or `chance`: it leaves room for the errors that it "
+                "sees. Ask for more with `margin`, or call stlx.optimize at each step."
+            )
         phi, limits = as_formula(phi), InputBounds(bounds, start)
         if not limits.shape:
             raise SignalError(
@@ -179,7 +187,7 @@ class Planner:
             raise FormulaError(f"`{phi}` reads no signal, so there is nothing to plan.")
         limits.axes = limits.shape[0], limits.size // limits.shape[0]
         options = {"dt": dt, "times": None, "params": params, "padding": padding}
-        self._problem = problem = Problem(phi, simulate, limits, options, batched, 1, cost, margin)
+        self._problem = problem = Problem(phi, simulate, options, batched, limits, 1, cost, margin)
         check_arguments(problem, method, budget, seed, progress)
         self._method, self._budget = method, int(budget or _BUDGET)
         self._seed, self._progress = int(seed), progress
@@ -234,8 +242,7 @@ class Planner:
         experience = self._experience.after(static(taken[-1][1], "sample").astype(float))
 
         problem = self._problem_for(pasts.penalties, experience, shapes, args)
-        known, progress = copy.deepcopy(self._known), Progress("plan", self._budget, self._progress)
-        runs = Runs(problem, self._budget, progress, known)
+        runs = Runs(problem, self._budget, Progress("plan", self._budget, self._progress))
         rng = np.random.default_rng([self._seed, self._steps])
 
         def exactly(found: SearchResult) -> SearchResult:
@@ -251,7 +258,7 @@ class Planner:
         moved_on = np.concatenate([inputs[:, 1:], inputs[:, -1:]], axis=1)
         self._start = np.clip(moved_on, problem.bounds.low, problem.bounds.high)
         self._pasts, self._experience = pasts, experience.expecting(*ends.T)
-        self._shapes, self._known, self._steps = shapes, known, self._steps + 1
+        self._shapes, self._known, self._steps = shapes, problem.known, self._steps + 1
         return result
 
     def _problem_for(
@@ -263,12 +270,13 @@ class Planner:
         return _Step(
             given.phi,
             lambda inputs: given.simulate(inputs, *args),
-            bounds,
             given.options,
             given.is_batched,
+            bounds,
             sign=1,
             cost=given.cost,
             margin=0.0,
+            known=copy.deepcopy(self._known),
             plan=self._ahead,
             past=past,
             sample_shapes=shapes,

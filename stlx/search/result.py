@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from stlx.chance.result import Probability
 from stlx.errors import warn
 from stlx.storage import Storable
 
@@ -20,6 +21,8 @@ class SearchResult(Storable, kind="Found"):
     satisfied: bool
     simulations: int
     """How many runs were simulated in all."""
+    probability: Probability | None = None
+    """With `noise`: the chance that these inputs satisfy the formula, on noise of its own."""
 
     def __bool__(self) -> bool:
         warn(

@@ -1,25 +1,20 @@
-"""The one way to the simulator: it checks what comes back, counts it, and keeps the best run."""
+"""A search's one way to the simulator: it counts the runs, scores them, and keeps the best."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stlx.arrays import Array, HostArray
-from stlx.errors import SignalError, collecting_warnings, warn
+from stlx.errors import SignalError, warn
 from stlx.evaluation.static import static
 from stlx.search import noise
-from stlx.search.batch_axes import BatchAxes, copied, detached
 from stlx.search.problem import Problem
-from stlx.search.progress import Progress
 from stlx.search.result import SearchResult
+from stlx.simulation.batch_axes import copied, detached
+from stlx.simulation.progress import Progress
 
-T = TypeVar("T")
-
-MOST_AT_ONCE = 512
 _LEAST_BUDGET_TO_SHARE = 10
 """A smaller budget gives up none of its runs to the check for noise."""
 
@@ -61,20 +56,8 @@ class _BestRun(NamedTuple):
     satisfied: bool
 
 
-@dataclass
-class Known:
-    """What is known of a simulator. A planner keeps it from one search to the next."""
-
-    axes: BatchAxes = field(default_factory=BatchAxes)
-    has_repeated: bool = False
-    has_given_nan: bool = False
-    warnings: set[str] = field(default_factory=set)
-
-
 class Runs:
-    def __init__(
-        self, problem: Problem, budget: int, progress: Progress, known: Known | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, budget: int, progress: Progress) -> None:
         self.problem, self.bounds = problem, problem.bounds
         self.budget, self.progress = budget, progress
         self.count = self.undefined = 0
@@ -82,7 +65,7 @@ class Runs:
         self.best_point = np.full(self.bounds.size, 0.5)
         self._best: _BestRun | None = None
         """It is never a run that gave NaN, which is neither a plan nor a counterexample."""
-        self._known = known or Known()
+        self._known = problem.known
         self._cause_of_nan = ""
 
     @property
@@ -93,16 +76,24 @@ class Runs:
     def best(self) -> SearchResult | None:
         if (best := self._best) is None:
             return None
-        inputs, data = self.bounds.placed(best.inputs), self._data_of(best)
+        inputs, data = self.bounds.placed(best.inputs), self.problem.one_run(best.batch, best.row)
         return SearchResult(inputs, data, best.robustness, best.satisfied, self.count)
 
-    def finish(self) -> SearchResult:
-        """The result, once a method has ended."""
-        if (best := self._best) is None:
+    @property
+    def best_inputs(self) -> HostArray | None:
+        return None if self._best is None else self._best.inputs
+
+    def check_for_a_best(self) -> _BestRun:
+        if self._best is None:
             raise SignalError(
                 f"Every run gave NaN ({self.count:,} in all), so nothing is known of the formula. "
                 f"{self._cause_of_nan}"
             )
+        return self._best
+
+    def finish(self) -> SearchResult:
+        """The result, once a method has ended."""
+        best = self.check_for_a_best()
         # A violation is one whatever the noise, and fixed inputs leave no draw to pick.
         is_counterexample = self.problem.sign < 0 and not best.satisfied
         may_be_luck = not is_counterexample and self.bounds.width.any()
@@ -122,7 +113,7 @@ class Runs:
 
     def calls(self, inputs: HostArray) -> Iterator[HostArray]:
         """The inputs of each call of the simulator, as far as the budget goes."""
-        size = MOST_AT_ONCE if self.problem.is_batched else 1
+        size = self.problem.most_at_once
         # The check for noise comes as late as it can, so that it changes the search the least.
         reserve = max(2 * self._repeat_size, self.budget // 50)
         for at in range(0, len(inputs), size):
@@ -147,63 +138,17 @@ class Runs:
 
     def simulated(self, inputs: Array) -> tuple[Any, Array | None]:
         """The data and the cost, which gradients flow through. The inputs have a batch axis."""
-        problem, count = self.problem, inputs.shape[0]
-        self.count += count
-        given = inputs if problem.is_batched else inputs[0, ...]
-        try:
-            data = problem.simulate(given if problem.cost is None else 1 * given)
-        except Exception as error:
-            if problem.is_batched and self.count == count:
-                with suppress(AttributeError):  # It may be frozen.
-                    error.add_note(
-                        f"`simulate` was given a batch of shape {tuple(inputs.shape)}. If it "
-                        "simulates one run at a time, pass batched=False."
-                    )
-            raise
-        if isinstance(data, Mapping) and not hasattr(data, "times"):
-            data = dict(data)
-        problem.check_data(data, count)
-        if problem.is_batched:
-            self._known.axes.observe(data, count)
-        if problem.cost is None:
-            return data, None
-        cost = problem.cost(given, data)
-        shape = tuple(cost.shape) if hasattr(cost, "shape") else np.shape(cost)
-        if shape != ((count,) if problem.is_batched else ()) or cost is None:
-            raise SignalError(
-                f"`cost` gives one number for each run, but for {count} it gave "
-                f"{'None' if cost is None else f'the shape {shape}'}. Sum over every axis of the "
-                "inputs but the batch's."
-            )
-        return data, cost
-
-    def evaluated(self, method: Callable[..., T], *arguments: Any, **options: Any) -> T:
-        """With each of the formula's warnings given once in a search."""
-        with collecting_warnings() as given:
-            result = method(*arguments, **options)
-        for message in given:
-            self.warn_once(message)
-        return result
-
-    def warn_once(self, message: str) -> None:
-        if message not in self._known.warnings:
-            self._known.warnings.add(message)
-            warn(message)
+        self.count += inputs.shape[0]
+        return self.problem.simulated(inputs)
 
     def judged(self, inputs: HostArray, data: Any, cost: Any) -> Scores:
         problem, count = self.problem, len(inputs)
-        robustness = static(self.evaluated(problem.robustness, data), "robustness")
-        if robustness.size != count:
-            raise SignalError(
-                f"{count} runs have a robustness of the shape {robustness.shape}. Give each "
-                "parameter one value, and `times` one axis."
-            )
-        robustness = robustness.astype(float).reshape(count)
+        robustness = problem.robustness_on_host(data, count)
         costs = np.zeros(count) if cost is None else static(cost, "cost").reshape(count)
         is_defined, holds = ~np.isnan(robustness) & ~np.isnan(costs), robustness > 0
         zero_may_win = self.best_key[2] <= 0 or problem.cost is not None
-        if zero_may_win and (robustness == 0).any():
-            holds = self.evaluated(problem.verdicts, data, robustness)
+        if zero_may_win:
+            holds = problem.holds(data, robustness)
         if problem.margin is not None:
             is_valid = robustness >= problem.margin
         else:
@@ -229,12 +174,6 @@ class Runs:
             raise Finished
         return scores
 
-    def _data_of(self, best: _BestRun) -> Any:
-        if not self.problem.is_batched:
-            return best.batch
-        known, samples = self.problem.known_axes(best.batch), self.problem.sample_counts(best.batch)
-        return self._known.axes.one_run(best.batch, best.row, known, samples)
-
     @property
     def _repeat_size(self) -> int:
         """A second size of batch shows the batch axes. It is not 1, which `squeeze` would drop."""
@@ -253,10 +192,14 @@ class Runs:
                     data, cost = self.simulated(self.bounds.placed(inputs))
                 yield copied([*self.problem.signals(data).values(), 0.0 if cost is None else cost])
 
-        signals = self.problem.signals(self._data_of(best))
+        signals = self.problem.signals(self.problem.one_run(best.batch, best.row))
         if noise.is_noisy([*signals.values(), best.cost], repeats()):
             warn(noise.WARNING)
 
     def show(self, is_last: bool = False) -> None:
         if self._best is not None:
-            self.progress.show(self.count, self._best.robustness, is_last)
+            self.progress.show(self.count, f"robustness {self._best.robustness:<+10.4g}", is_last)
+
+
+Method = Callable[[Runs, np.random.Generator], None]
+"""It proposes inputs until it is done, or the runs raise `Finished`."""

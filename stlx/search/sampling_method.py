@@ -7,7 +7,8 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.search import guesses
-from stlx.search.runs import MOST_AT_ONCE, Runs
+from stlx.search.problem import MOST_AT_ONCE
+from stlx.search.runs import Runs
 
 _FEWEST_ROUNDS = 3
 _PARENTS = 8

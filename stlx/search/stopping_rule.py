@@ -27,7 +27,9 @@ class StoppingRule:
         for inputs in runs.calls(runs.bounds.inputs(points)) if self.parts else ():
             data = runs.run(inputs)[1]
             for at, part in enumerate(self.parts):
-                values = static(runs.evaluated(part.robustness, data, **options), "robustness")
+                values = static(
+                    runs.problem.evaluated(part.robustness, data, **options), "robustness"
+                )
                 self.ceilings[at] = np.fmax.reduce(values, axis=None, initial=self.ceilings[at])
 
     @property

@@ -16,6 +16,14 @@ def test_the_policy_by_default(example, default_run, seeds, tmp_path):
     assert (tmp_path / "out" / "train_policy_jax.png").exists()
 
 
+@pytest.mark.sweep
+def test_training_on_cvar_makes_the_policy_fail_far_less(example, default_run, tmp_path):
+    ([(_, calm), (_, again)],) = default_run(example("verify_policy_jax"), "verify")
+    assert 1 - again.low < (1 - calm.high) / 10
+    assert again.margin(0.99) > 0 > calm.margin(0.99)
+    assert (tmp_path / "out" / "verify_policy_jax.png").exists()
+
+
 @pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
 def test_each_reward_is_from_its_own_episode_alone(example, mode):
     study, rng = example("reward_gymnasium"), np.random.default_rng(0)

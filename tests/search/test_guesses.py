@@ -11,8 +11,8 @@ from stlx.search import guesses
 from stlx.search.black_box_method import _adapt
 from stlx.search.bounds import InputBounds
 from stlx.search.problem import Problem
-from stlx.search.progress import Progress
 from stlx.search.runs import Finished, Runs
+from stlx.simulation.progress import Progress
 from tests.search.walking import METHODS
 
 
@@ -51,7 +51,7 @@ def test_an_evolution_of_every_input_takes_linear_memory():
     samples = 3000
     bounds = InputBounds((np.zeros((samples, 1)), 1), None)
     options = {"times": None}
-    problem = Problem(parse("always x < 2"), lambda u: u[..., 0], bounds, options, True, -1)
+    problem = Problem(parse("always x < 2"), lambda u: u[..., 0], options, True, bounds, -1)
     runs = Runs(problem, 100, Progress("", 100, False))
     importlib.import_module("cmaes")
     tracemalloc.start()

@@ -33,7 +33,7 @@ def noisy(kind):
 @pytest.mark.parametrize("options", [{"budget": 12}, {"budget": 100}, {"margin": -9}], ids=str)
 def test_noise_is_warned_of_once_within_the_budget(method, batched, kind, options):
     simulate = Watched(noisy(kind), batched)
-    with pytest.warns(stlx.StlxWarning, match="two results.*one draw.*Fix the seed") as caught:
+    with pytest.warns(stlx.StlxWarning, match="two results.*one draw.*`noise=`") as caught:
         plan = optimize(PHI, simulate, BOUNDS, method=method, batched=batched, **options)
     assert [each.filename for each in caught] == [__file__]
     assert plan.simulations == len(simulate.seen) <= options.get("budget", math.inf)

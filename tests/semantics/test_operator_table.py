@@ -371,6 +371,24 @@ def test_finding_inputs(operator, method):
     assert plan.satisfied
 
 
+@every_operator
+def test_a_chance_counts_the_verdicts_and_a_rare_failure_has_a_guide(operator):
+    for rng, phi, data, options in cases(operator, 4, ties=1, nan=0):
+        runs = [random_data(rng, len(data["x"]), ties=True) for _ in range(4)]
+        found = stlx.probability(phi, runs, **options)
+        assert found.value == np.mean([phi.satisfied(run, **options) for run in runs]), phi
+    phi = built(operator, x > 0, y > 0, (0, 2)) | (z < 2)
+    found = stlx.probability(
+        phi,
+        lambda noise: dict(zip("xyz", noise.T.mT, strict=True)),
+        noise=(4, 3),
+        budget=1000,
+        method="rare",
+    )
+    assert not found.failure > 0.2
+    assert phi.satisfied(found.worst) == math.isnan(found.failure)
+
+
 def test_mining_by_descent_needs_a_smooth_form():
     phi = stlx.parse("drawdown[0,3] x > $p")
     with pytest.raises(stlx.FormulaError, match="`drawdown` has no smooth form"):

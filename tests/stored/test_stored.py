@@ -83,6 +83,7 @@ def test_a_holding_monitor_a_recurrent_cell_and_a_search_result(folder, again):
     assert monitor.finish()[1].tolist() == [0.5]
     assert (cell.delay, cell.step(cell.init(0.0), -5.0, {"c": 1})[1]) == (2, -1)
     assert (bug.robustness, bug.satisfied, bug.simulations) == (-0.5, False, 1)
+    assert bug.probability is None
     assert bug.inputs.tolist() == bug.data["x"].tolist() == [0.5, 1.5]
 
 

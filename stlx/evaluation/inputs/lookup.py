@@ -1,6 +1,7 @@
 """Finding each signal and parameter in what the user passed."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,19 @@ def names_in(data: Any) -> list[Any] | None:
     if isinstance(data, np.ndarray) and data.dtype.names:
         return list(data.dtype.names)
     return None
+
+
+def is_list_of_runs(data: Any) -> bool:
+    """As of logs or frames. A list of lists is one signal."""
+    return isinstance(data, list | tuple) and len(data) > 0 and names_in(data[0]) is not None
+
+
+@contextmanager
+def naming_the_run(index: int) -> Iterator[None]:
+    try:
+        yield
+    except SignalError as error:
+        raise SignalError(f"Run {index} of the list: {error}") from None
 
 
 def find_signals(

@@ -1,5 +1,6 @@
 """Checking the options of an evaluation that are not arrays of the batch."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,11 @@ def checked_semantics(semantics: Any) -> Semantics:
 def check_flag(name: str, flag: Any) -> None:
     if not isinstance(flag, bool | np.bool_):
         raise SignalError(f"`{name}` is True or False, but is {repr(flag)[:80]}.")
+
+
+def check_count(name: str, count: Any, least: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, numbers.Integral) or int(count) < least:
+        raise SignalError(f"`{name}` is an integer from {least} up, but is {repr(count)[:80]}.")
 
 
 def check_dense(dense: Any) -> None:

@@ -56,6 +56,15 @@ def shape_of(x: Any) -> tuple[int, ...]:
     return tuple(getattr(x, "shape", ()))
 
 
+def first_samples(run: Any, samples: set[int], length: int) -> Any:
+    """`run`, with each entry that has one of these counts of `samples` cut to `length`."""
+
+    def cut(path: Path, x: Any) -> Any:
+        return x if samples.isdisjoint(shape_of(x)[:1]) else x[:length]
+
+    return _mapped(cut, run)
+
+
 def detached(data: Any) -> Any:
     """With no gradient. It may still share memory with `data`."""
 

@@ -1,7 +1,9 @@
-"""A bar on standard error."""
+"""Long work: a bar on standard error, and what Ctrl-C keeps."""
 
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 _PATIENCE, _INTERVAL, _WIDTH = 1.0, 0.1, 24
 
@@ -15,11 +17,24 @@ class Progress:
         self.due = time.monotonic() + (0 if wanted else _PATIENCE)
         self.has_shown = False
 
-    def show(self, count: int, best: float, is_last: bool = False) -> None:
+    def show(self, count: int, found: str, is_last: bool = False) -> None:
         if not self.is_on or not (time.monotonic() >= self.due or (is_last and self.has_shown)):
             return
         self.due, self.has_shown = time.monotonic() + _INTERVAL, True
         bar = "#" * (_WIDTH * count // self.budget)
         line = f"{self.label} [{bar:<{_WIDTH}}] {count:,} of at most {self.budget:,} runs"
         end = "\n" if is_last else ""
-        print(f"\r{line}, robustness {best:<+10.4g}", end=end, file=sys.stderr, flush=True)
+        print(f"\r{line}, {found}", end=end, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def keeping_the_best(best: Callable[[], object], show: Callable[[bool], None]) -> Iterator[None]:
+    """Whatever is raised within this gets `best()` as its `.best`. It ends the bar in any case."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        with suppress(AttributeError):  # It may be frozen.
+            error.best = best()  # type: ignore[union-attr]
+        raise
+    finally:
+        show(True)

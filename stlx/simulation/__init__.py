@@ -1,0 +1,1 @@
+"""Calling a user's simulator, which the searches and `probability` share."""
