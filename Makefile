@@ -49,6 +49,7 @@ bench: .venv/.peers
 	$(BIN)/python examples/benchmarks/finding.py
 	$(BIN)/python examples/benchmarks/closed_loop.py
 	$(BIN)/python examples/benchmarks/chance.py
+	$(BIN)/python examples/benchmarks/learning.py $(ARGS)
 	$(BIN)/python examples/benchmarks/seeds.py
 
 # These two use $(PYTHON) as it is, since a GPU machine has its own builds of the frameworks.

@@ -10,6 +10,8 @@ from stlx.errors import BackendError, FormulaError, ParseError, SignalError, Stl
 from stlx.evaluation.inputs.timed_signals import align, timed
 from stlx.explaining.explain import explain
 from stlx.gradients import asarray, grad, namespace, value_and_grad
+from stlx.learning.fit import fit
+from stlx.learning.learn import learn
 from stlx.logs import Log, read_groups, read_log
 from stlx.mining.mine import mine
 from stlx.monitor import Monitor
@@ -142,6 +144,7 @@ __all__ = [
     "explain",
     "fall",
     "falsify",
+    "fit",
     "floor",
     "grad",
     "historically",
@@ -150,6 +153,7 @@ __all__ = [
     "inside_box",
     "integral",
     "latch",
+    "learn",
     "load",
     "log",
     "maximum",

@@ -76,6 +76,8 @@ SIGNATURES = f"""
     explain(phi, data, **options)
     fall(f)
     falsify(phi, simulate, bounds, *, method='search', {SEARCH.format("")})
+    fit(phi, data, labels, ranges, *, dt=None, times=None, params=None, padding='last', \
+lengths=None, dense=None, seed=0, progress=None)
     floor(e)
     grad(f)
     historically(f, interval=None)
@@ -84,6 +86,7 @@ SIGNATURES = f"""
     inside_box(pos, low, high)
     integral(f, interval=None, weight=1)
     latch(e, f)
+    learn(data, labels, size=3, *, dt=None, times=None, lengths=None, seed=0, progress=None)
     load(path, dialect='stlx')
     log(e)
     maximum(a, b, *more)

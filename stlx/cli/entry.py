@@ -18,6 +18,7 @@ COMMANDS = {
     "check": "check logs against requirements",
     "signals": "list the signals of a log",
     "watch": "monitor samples from standard input as they arrive",
+    "learn": "learn a requirement from good and bad logs",
     "draw": "draw a formula's graph",
     "bench": "compare the backends on a formula",
 }

@@ -56,13 +56,18 @@ def add_reading(parser: argparse.ArgumentParser) -> Any:
 
 
 def add_logs(parser: argparse.ArgumentParser) -> None:
-    """Files, and the options that need a whole one."""
     formats = "a table, JSON Lines, Parquet, a ROS bag, ULog, MDF, a workbook, .mat, or a folder"
     parser.add_argument("logs", metavar="LOG", nargs="+", help=formats)
+    add = add_reading_of_files(parser)
+    add("--join", action="store_true", help="read the files as one log, on their common time axis")
+
+
+def add_reading_of_files(parser: argparse.ArgumentParser) -> Any:
+    """With the options that need a whole file. It gives the means to add another."""
     add = add_reading(parser).add_argument
     add("--sort", action="store_true", help="order the rows by time")
     add("--by", metavar="NAME", help="a log for each value of this column, such as a vehicle's id")
-    add("--join", action="store_true", help="read the files as one log, on their common time axis")
+    return add
 
 
 def reading(args: argparse.Namespace) -> dict[str, Any]:

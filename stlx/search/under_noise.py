@@ -33,7 +33,7 @@ _TEST_SHARE, _PROBE_SHARE, _SEARCH_SHARE = 5, 25, 4
 """One run in so many goes to the last test; to each probe; and, of what is left, to a search."""
 _TEST_FAILURES, _LEAST_TEST = 2000, 40_000
 """A test of a plan sees about this many failures, and has this many runs, if the budget allows."""
-_DEVIATIONS = 2.5
+_DEVIATIONS = 3.5
 """By so many of the tests' standard errors, a plan aims above what it must show."""
 _FEW_DRAWS, _FAILING_DRAWS = 16, 40
 """How many draws the first search has, and how many of the later ones' draws may fail."""

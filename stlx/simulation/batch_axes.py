@@ -8,6 +8,7 @@ import numpy as np
 
 from stlx.backend import owner
 from stlx.evaluation.inputs.timed_signals import Timed
+from stlx.evaluation.static import static
 
 Path = tuple[Any, ...]
 """The keys that lead to an entry. Those of a timed signal's parts end in "times" and "values"."""
@@ -73,6 +74,11 @@ def detached(data: Any) -> Any:
         return x if backend is None else backend.stop_gradient(x)
 
     return _mapped(detach, data)
+
+
+def on_host(data: Any) -> Any:
+    """With each framework's array as NumPy's."""
+    return _mapped(lambda path, x: x if owner(x) is None else static(x, "data"), detached(data))
 
 
 def copied(data: Any) -> Any:

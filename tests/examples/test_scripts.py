@@ -58,3 +58,12 @@ def test_the_planned_path_spends_its_time_in_the_region(example, monkeypatch, tm
     monkeypatch.setattr(sys, "argv", ["plan", "--out", str(tmp_path / "figure.png")])
     study.main()
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_landings_are_told_apart_by_both_faults(example, default_run, tmp_path):
+    study = example("learn_landings")
+    ([((phi,), _)],) = default_run(study, "regions_of")
+    fresh, truth = study.landings(1000, seed=7)
+    assert phi.signals == {"height", "offset"}
+    assert np.mean(phi.satisfied(fresh, dt=study.DT) == truth) > 0.97
+    assert (tmp_path / "out" / "learn_landings.png").exists()

@@ -389,6 +389,20 @@ def test_a_chance_counts_the_verdicts_and_a_rare_failure_has_a_guide(operator):
     assert phi.satisfied(found.worst) == math.isnan(found.failure)
 
 
+@every_operator
+@pytest.mark.sweep
+def test_a_fit_finds_the_threshold_beneath_it(operator):
+    phi = built(operator, x > stlx.param("p"), y > stlx.param("p"), (1, 3))
+    phi = stlx.eventually(phi, (4, 4)) | (z > 1 + stlx.param("p"))
+    runs = [random_data(random.Random(seed), 9) for seed in range(40)]
+    labels = [phi.satisfied(run, params={"p": 0.25}) for run in runs]
+    if all(labels):
+        with pytest.raises(stlx.SignalError, match="same label"):
+            stlx.fit(phi, runs, labels, {"p": (-2, 4)})
+    else:
+        assert stlx.fit(phi, runs, labels, {"p": (-2, 4)}).accuracy == 1, phi
+
+
 def test_mining_by_descent_needs_a_smooth_form():
     phi = stlx.parse("drawdown[0,3] x > $p")
     with pytest.raises(stlx.FormulaError, match="`drawdown` has no smooth form"):
