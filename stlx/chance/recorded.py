@@ -1,7 +1,6 @@
 """The chance from runs that are given: one batch, or a list of logs."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from stlx.chance.result import Probability
 from stlx.chance.tally import Tally
 from stlx.errors import SignalError
-from stlx.evaluation.inputs.lookup import is_list_of_runs, naming_the_run
+from stlx.evaluation.inputs.lookup import as_runs, is_list_of_runs, naming_the_run
 from stlx.evaluation.static import static
 from stlx.simulation.batch_axes import detached, first_samples
 from stlx.simulation.simulator import Simulator
@@ -18,6 +17,7 @@ from stlx.simulation.simulator import Simulator
 
 def of_recorded_runs(simulator: Simulator, data: Any, confidence: float) -> Probability:
     """All their robustness is kept for the margin, since their order may be no matter of chance."""
+    data = as_runs(data, min(simulator.phi.signals))
     if not is_list_of_runs(data):
         return _of_a_batch(simulator, data, confidence)
     tally = Tally(replace(simulator, is_batched=False), confidence, kept=len(data))
@@ -31,8 +31,6 @@ def of_recorded_runs(simulator: Simulator, data: Any, confidence: float) -> Prob
 
 
 def _of_a_batch(simulator: Simulator, data: Any, confidence: float) -> Probability:
-    if isinstance(data, Mapping) and not hasattr(data, "times"):
-        data = dict(data)
     shape = _batch_shape(simulator, data)
     if len(shape) != 1 or not math.prod(shape):
         raise SignalError(

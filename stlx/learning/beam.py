@@ -69,7 +69,21 @@ class Beam:
                 for longer in self._extended(rule, size - count) if count < size else ():
                     pools[longer.comparisons].append(longer)
             self.advance(0.5 + count / size / 2)
-        return best[0]
+        return self._pruned(best[0])
+
+    def _pruned(self, rule: Rule) -> Rule:
+        """Once its windows are off the grid, it may do as well with a comparison less."""
+        shorter = [rule.without(slot) for slot in range(len(rule.terms)) if rule.are_ands]
+        for slot, term in enumerate(rule.terms):
+            if term.clause.guard is not None and not term.clause.is_until:
+                bare = term.clause._replace(guard=None, level=0.0)
+                shorter.append(rule.with_term(slot, term._replace(clause=bare)))
+        if not shorter:
+            return rule
+        other = self._off_the_grid(min(map(self._recut, shorter), key=self.judge.cost))
+        misfits = [self.judge.misfit(each.verdicts()[:1]) for each in (other, rule)]
+        is_as_good = misfits[0] <= misfits[1] or self.judge.cost(other) < self.judge.cost(rule)
+        return self._pruned(other) if is_as_good else rule
 
     def _fill_the_table(self, size: int) -> None:
         channels, table = self.channels, self.table

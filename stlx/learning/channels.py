@@ -27,6 +27,8 @@ _MOST_MODES = 12
 _MOST_STRETCH = 4
 """The even clock has at most so many samples for each one of the longest run."""
 _MOST_NAMED = 5
+_LINEAR = 3.0
+"""Beyond so many spreads, values are compressed. That keeps their order, and tames an outlier."""
 
 
 class Signals(NamedTuple):
@@ -40,7 +42,7 @@ class Channel:
     term: Expression | Formula
     """A number to compare with a threshold, or a flag."""
     values: HostArray
-    """For each run and sample, less the `centre` and over the `spread`. A flag is -1 or 1."""
+    """For each run and sample, in spreads from the centre. A flag is -1 or 1."""
     centre: float = 0.0
     spread: float = 1.0
     opposite: Formula | None = None
@@ -49,6 +51,9 @@ class Channel:
     @property
     def is_flag(self) -> bool:
         return self.opposite is not None
+
+    def in_own_units(self, value: float) -> float:
+        return self.centre + self.spread * _LINEAR * float(np.sinh(value / _LINEAR))
 
 
 class Channels(NamedTuple):
@@ -62,11 +67,14 @@ def signals_in(data: Any, times: Any) -> Signals:
     """Those that all runs have, but for their clock."""
     is_list = is_list_of_runs(data)
     runs, axes = (data, 1) if is_list else ([data], 2)
-    names = [list(map(str, names_in(run) or ())) for run in runs]
+    names = [names_in(run) or [] for run in runs]
     shared = set(names[0]).intersection(*names)
     dims, texts, shapes = dict[str, int | None](), set(), {}
     left_out = {name: "some runs lack it" for each in names for name in each if name not in shared}
     for name in names[0]:
+        if not isinstance(name, str) or not name:
+            left_out[name] = "its name is no text"
+            continue
         is_named = isinstance(times, str) and name == times
         if is_named or name == getattr(runs[0], "time_column", None) or time_rank(name) > 1:
             continue
@@ -76,7 +84,7 @@ def signals_in(data: Any, times: Any) -> Signals:
                 continue
             is_text = holds_text(x)
             shape = (cells_of(x, name) if is_text else static(x, name)).shape
-        except (StlxError, KeyError):
+        except StlxError:
             left_out[name] = "it cannot be read as numbers or as text"
             continue
         if not axes <= len(shape) <= axes + (not is_text) or 0 in shape:
@@ -166,10 +174,13 @@ def _channels(
 def _numbers(term: Expression, values: HostArray) -> Iterator[Channel]:
     """None if it is the same in every run."""
     values = values.astype(np.float64, copy=False)
-    size = float(np.abs(values).max())
-    if 0 < size < np.inf and np.ptp(values, axis=0).max() > 1e-12 * size:
-        centre, spread = float(np.median(values[:, 0])), size * float(np.std(values / size))
-        yield Channel(term, ((values - centre) / spread).astype(np.float32), centre, spread)
+    if not np.isfinite(values).all() or (values == values[0]).all():
+        return
+    low, centre, high = np.quantile(values, [0.25, 0.5, 0.75]).tolist()
+    spread = (high - low) / 1.35 or float(np.median(np.abs(values[values != centre] - centre)))
+    with np.errstate(over="ignore"):
+        scores = np.clip((values - centre) / spread / _LINEAR, -1e200, 1e200)
+    yield Channel(term, (_LINEAR * np.arcsinh(scores)).astype(np.float32), centre, spread)
 
 
 def _check(is_missing: HostArray) -> None:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from stlx.errors import FormulaError, SignalError, collecting_warnings, warn
-from stlx.evaluation.inputs.lookup import find_signals, is_list_of_runs
+from stlx.evaluation.inputs.lookup import as_runs, find_signals, is_list_of_runs
 from stlx.evaluation.inputs.options import check_count, check_flag
 from stlx.evaluation.inputs.text import texts_among
 from stlx.evaluation.inputs.timed_signals import values_of
 from stlx.evaluation.program.flatten import program_of
-from stlx.learning.labelled import LabelledRuns, as_runs, checked_labels
+from stlx.learning.labelled import LabelledRuns, checked_labels
 from stlx.learning.parameters import Parameters
 from stlx.learning.result import Learned
 from stlx.mining.space import Space
@@ -55,11 +55,12 @@ def fit(
     >>> stlx.fit(stlx.parse("eventually x >= $peak"), runs, None, {"peak": (0, 10)}).params
     {'peak': 2.0}
     """
-    phi, data = as_formula(phi), as_runs(data)
+    phi = as_formula(phi)
     check_count("seed", seed, least=0)
     check_flag("progress", progress or False)
     if not phi.signals:
         raise FormulaError(f"`{phi}` reads no signal, so it cannot tell runs apart.")
+    data = as_runs(data, min(phi.signals))
     options = {"dt": dt, "times": times, "padding": padding, "lengths": lengths, "dense": dense}
     first, program = data[0] if is_list_of_runs(data) else data, program_of(phi)
     with collecting_warnings():  # The result gives them.
@@ -85,6 +86,11 @@ def fit(
         warn(
             f"{len(found.wrong):,} of {count:,} runs fail even at the loosest end of the ranges, "
             "so this is the tightest for the others. Widen the ranges, or look at those in .wrong."
+        )
+    elif labels is not None and len(np.unique(runs.verdicts(found.formula, {}))) == 1:
+        warn(
+            "At its best, the formula gives every run the same verdict, so it tells none apart. "
+            "Widen the ranges, and check that the runs which should satisfy it are labelled true."
         )
     return found
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stlx.arrays import HostArray
 from stlx.errors import SignalError, collecting_warnings, warn
-from stlx.evaluation.inputs.lookup import is_list_of_runs, names_in
+from stlx.evaluation.inputs.lookup import is_list_of_runs
 from stlx.evaluation.static import static
 from stlx.learning.batches import Batch, joined, one_by_one
 from stlx.learning.result import Learned
@@ -59,7 +59,8 @@ class LabelledRuns:
         if is_nan.any():
             raise SignalError(
                 f"The robustness of run {np.argmax(is_nan)} is NaN, and so of {is_nan.sum():,} in "
-                "all. Fill the gaps in their signals, give `lengths`, or leave those runs out."
+                "all. Fill the gaps in their signals, give `lengths`, or leave those runs out. Or "
+                "else narrow the ranges to where the formula's arithmetic is defined."
             )
 
     def loss(self, phi: Formula, params: Mapping[str, Any]) -> float:
@@ -75,14 +76,6 @@ class LabelledRuns:
         verdicts = [static(each, "verdict") for each in found]
         wrong = np.flatnonzero(np.concatenate(verdicts, axis=None) != self.labels)
         return Learned(phi, 1 - len(wrong) / len(self.labels), wrong, params)
-
-
-def as_runs(data: Any) -> Any:
-    """A list of runs, or else a batch. It takes what `read_groups` gives for such a list."""
-    if isinstance(data, Mapping) and not hasattr(data, "times"):
-        are_runs = len(data) > 0 and all(names_in(x) is not None for x in data.values())
-        return list(data.values()) if are_runs else dict(data)
-    return data
 
 
 def checked_labels(labels: Any, count: int) -> HostArray:

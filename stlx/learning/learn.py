@@ -6,11 +6,11 @@ import numpy as np
 
 from stlx.backend import use
 from stlx.errors import SignalError, collecting_warnings, warn
-from stlx.evaluation.inputs.lookup import is_list_of_runs, names_in
+from stlx.evaluation.inputs.lookup import as_runs, is_list_of_runs, names_in
 from stlx.evaluation.inputs.options import check_count, check_flag
 from stlx.learning.beam import Beam
 from stlx.learning.channels import channels_of, signals_in
-from stlx.learning.labelled import LabelledRuns, as_runs, checked_labels
+from stlx.learning.labelled import LabelledRuns, checked_labels
 from stlx.learning.result import Learned
 from stlx.learning.writing import written
 from stlx.simulation.batch_axes import on_host
@@ -58,7 +58,7 @@ def learn(
         raise SignalError(f"`size` is at most {_MOST_COMPARISONS}, but is {size}. Try 3 to 5.")
     check_count("seed", seed, least=0)
     check_flag("progress", progress or False)
-    data = as_runs(data)
+    data = as_runs(data, "x")
     if is_list_of_runs(data):
         data = list(map(on_host, data))
     else:

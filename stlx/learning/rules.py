@@ -9,9 +9,9 @@ from stlx.arrays import HostArray
 from stlx.learning.clauses import Clause
 from stlx.learning.thresholds import Cut
 
-_MOST_PRICE = 14.0
-"""About the log of how many different clauses there are, which bounds what a fluke saves."""
-_TIME_COST = 0.5
+_LEAST_PRICE, _MOST_PRICE = 3.0, 14.0
+"""The most is about the log of the count of clauses, which bounds what a fluke can save."""
+_TIME_COST = 1.25
 """What a time bound must save in the description of the labels, in nats."""
 
 
@@ -32,6 +32,11 @@ class Rule(NamedTuple):
 
     def with_term(self, slot: int, term: Term) -> "Rule":
         return self._replace(terms=(*self.terms[:slot], term, *self.terms[slot + 1 :]))
+
+    def without(self, slot: int) -> "Rule":
+        join = max(slot - 1, 0)
+        terms = self.terms[:slot] + self.terms[slot + 1 :]
+        return Rule(terms, self.are_ands[:join] + self.are_ands[join + 1 :])
 
     def verdicts(self, slot: int = -1, instead: float = 0.0) -> HostArray:
         """Exact and soft. One term may be fixed `instead`."""
@@ -61,7 +66,7 @@ class Judge(NamedTuple):
     @property
     def price(self) -> float:
         """What a comparison must save. More runs offer more flukes to fit."""
-        return min(math.log(self.runs) ** 2 / 4, _MOST_PRICE)
+        return min(max(math.log(self.runs) ** 2 / 4, _LEAST_PRICE), _MOST_PRICE)
 
     def worth(self, caution: float = 1.0) -> HostArray:
         """Of holding on each run. To miss a good run counts `caution` times."""

@@ -102,7 +102,11 @@ class Sorted:
         cuts, kernel = _kernel(_FINE_BINS, softness)
         soft = np.bincount(_binned(self.scores, _FINE_BINS), worth[1], _FINE_BINS) @ kernel
         scores = self.scale.scores(self.thresholds)
-        gains = rising[-1] - rising[self.below] + np.interp(scores, cuts, soft)
+        exact = rising[-1] - rising[self.below]
+        gains = exact + np.interp(scores, cuts, soft)
+        # No margin is worth an error where a threshold makes none.
+        for sign in 1, -1:
+            gains += sign * (sign * exact >= np.maximum(sign * worth[0], 0).sum() - 1e-12)
         is_negated = bool(worth.sum() - gains.min() > gains.max())
         best = np.argmin(gains) if is_negated else np.argmax(gains)
         threshold = float(self.thresholds[best])

@@ -77,8 +77,9 @@ class _Template:
         if isinstance(channel.term, Formula):
             assert channel.opposite is not None
             return channel.term if side.sign > 0 else channel.opposite
-        value = channel.centre + side.sign * level * channel.spread
-        reach = _LEVEL_REACH * spread * channel.spread
+        value = channel.in_own_units(side.sign * level)
+        nearby = channel.in_own_units(side.sign * level + _LEVEL_REACH * spread)
+        reach = nearby - value
         threshold = self._named(_Number(value, reach, -side.sign * helps))
         return channel.term > threshold if side.sign > 0 else channel.term < threshold
 

@@ -238,6 +238,8 @@ def test_a_list_of_frames_of_any_lengths():
     frames = [pd.DataFrame({"x": x}) for x in ([1.0, 2], [3.0, -1, 2], [5.0])]
     found = probability(POSITIVE, frames)
     assert (found.value, found.worst["x"].tolist()) == (2 / 3, [3, -1, 2])
+    assert probability(POSITIVE, dict(enumerate(frames))).value == 2 / 3
+    assert probability(POSITIVE, [[1, 2], [3, -1, 2], [5]]).value == 2 / 3
     with pytest.raises(stlx.SignalError, match="Run 3 of the list: The data has no signal 'x'"):
         probability(POSITIVE, [*frames, {"y": [1.0]}])
 

@@ -81,6 +81,11 @@ def test_runs_that_fail_over_the_whole_range_are_named():
     assert found.wrong.tolist() == np.flatnonzero(X.max(axis=1) >= 9).tolist()
 
 
+def test_a_formula_that_tells_nothing_gets_a_warning():
+    with pytest.warns(stlx.StlxWarning, match="every run the same verdict"):
+        fit(TOP, X, X.max(axis=1) > 4, {"c": (-99, 99)})
+
+
 @pytest.mark.parametrize("form", ["frames", "timed"])
 def test_a_list_of_runs_with_text_and_a_fixed_parameter(form):
     phi = parse('always[0,$b] (mode == "on" implies x < $c)')

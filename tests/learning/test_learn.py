@@ -102,6 +102,30 @@ def test_a_fit_to_noise_gets_a_warning(count, seed):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.parametrize(
+    "change", [lambda x: np.where(x > 9, 1e12, x), np.exp], ids=["stray", "exp"]
+)
+def test_outliers_and_long_tails(change):
+    x = walks(200)
+    assert x.max() > 9
+    found = learn(change(x), x[:, 5:15].min(axis=1) > -2)
+    assert (found.accuracy, comparisons(found.formula)) == (1, 1)
+
+
+def test_one_bad_run_that_stands_apart():
+    x = walks(80)
+    with warnings.catch_warnings(action="ignore"):
+        found = learn(x, x.max(axis=1) < x.max())
+    assert (found.accuracy, comparisons(found.formula)) == (1, 1)
+
+
+def test_bare_signals_of_any_lengths():
+    x, good = with_a_gap()
+    runs = [np.append(row, np.zeros(at % 3)) for at, row in enumerate(x)]
+    assert learn(iter(runs), good).formula == LIMIT
+    assert stlx.fit(parse("always x < $c"), runs, good, {"c": (0, 10)}).formula == LIMIT
+
+
 def test_flags_texts_and_numbered_modes():
     rng = np.random.default_rng(0)
     gear = np.where(rng.random((80, 8)) < 0.1, 2, rng.choice([1, 3], (80, 8)))

@@ -53,6 +53,19 @@ def names_in(data: Any) -> list[Any] | None:
     return None
 
 
+def as_runs(data: Any, name: str) -> Any:
+    """A list of runs that name their signals, or else a batch. A bare signal has this `name`."""
+    if isinstance(data, Mapping) and not hasattr(data, "times"):
+        are_groups = len(data) > 0 and all(names_in(x) is not None for x in data.values())
+        return list(data.values()) if are_groups else dict(data)
+    data = list(data) if isinstance(data, Iterator) else data
+    if isinstance(data, list | tuple) and not is_list_of_runs(data):
+        are_signals = all(isinstance(x, list | tuple) or getattr(x, "ndim", 0) for x in data)
+        if are_signals and len(set(map(len, data))) > 1:
+            return [{name: x} for x in data]
+    return data
+
+
 def is_list_of_runs(data: Any) -> bool:
     """As of logs or frames. A list of lists is one signal."""
     return isinstance(data, list | tuple) and len(data) > 0 and names_in(data[0]) is not None
