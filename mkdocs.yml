@@ -37,6 +37,7 @@ nav:
       - closed-loop.md
       - chance.md
       - mining.md
+      - learning.md
       - gallery.md
   - Checking:
       - campaigns.md

@@ -2,15 +2,17 @@
 
 import math
 import numbers
+from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from stlx import threads
 from stlx.adapter import Backend
 from stlx.arrays import Array, HostArray
 from stlx.errors import SignalError
-from stlx.threads import in_parallel
 
 _MOST_VALUES = 10**7
 """For one run."""
@@ -34,8 +36,15 @@ class Noise:
         z = np.empty((runs, *self.shape))
         if z.size < _LEAST_TO_SHARE:
             return self.rng.standard_normal(out=z)
-        parts = zip(self.rng.spawn(_PARTS), np.array_split(z.reshape(-1), _PARTS), strict=True)
-        in_parallel(lambda part: part[0].standard_normal(out=part[1]), list(parts))
+        parts = deque(zip(self.rng.spawn(_PARTS), np.array_split(z.ravel(), _PARTS), strict=True))
+
+        def fill(_: bool) -> None:
+            with suppress(IndexError):  # No part is left.
+                while True:
+                    rng, part = parts.pop()
+                    rng.standard_normal(out=part)
+
+        threads.together(fill, min(threads.available(), _PARTS), lambda: False)
         return z
 
     def placed(self, z: HostArray) -> Array:

@@ -80,10 +80,11 @@ class Beam:
                 shorter.append(rule.with_term(slot, term._replace(clause=bare)))
         if not shorter:
             return rule
-        other = self._off_the_grid(min(map(self._recut, shorter), key=self.judge.cost))
-        misfits = [self.judge.misfit(each.verdicts()[:1]) for each in (other, rule)]
-        is_as_good = misfits[0] <= misfits[1] or self.judge.cost(other) < self.judge.cost(rule)
-        return self._pruned(other) if is_as_good else rule
+        other = min(map(self._recut, shorter), key=self.judge.cost)
+        if self.judge.misfit(other.verdicts()[:1]) <= self.judge.misfit(rule.verdicts()[:1]):
+            return self._pruned(other)  # It is as right, if by a narrower margin.
+        other = self._off_the_grid(other)
+        return self._pruned(other) if self.judge.cost(other) < self.judge.cost(rule) else rule
 
     def _fill_the_table(self, size: int) -> None:
         channels, table = self.channels, self.table
