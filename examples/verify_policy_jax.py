@@ -51,7 +51,7 @@ def main() -> None:
         axes.plot(*paths.T, color="tab:blue", linewidth=0.4, alpha=0.6)
         axes.plot(*found.worst.T, color="black", label=f"the worst of {found.simulations:,}")
         axes.set(aspect="equal", title=f"{name}: fails in at most {1 - found.low:.3%}")
-        axes.legend(loc="upper right")
+        axes.legend(loc="lower left", fontsize="small")
     save(figure, chosen.out)
 
 

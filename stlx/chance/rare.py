@@ -160,9 +160,8 @@ class SubsetSimulation:
         ancestors = np.tile(level.ancestors[seeds], _STEPS)
         filled = _Level(level.z, level.scores, ancestors, level.chance * is_below.mean(), limits)
         for step in range(_STEPS):
-            moved = math.sqrt(1 - self._stride**2) * z + self._stride * self.trials.noise.draw(
-                chains
-            )
+            fresh = self.trials.noise.draw(chains)
+            moved = math.sqrt(1 - self._stride**2) * z + self._stride * fresh
             found = self._scores(moved, False)
             is_taken = (found <= limits).any(axis=1)
             z[is_taken], scores[is_taken] = moved[is_taken], found[is_taken]

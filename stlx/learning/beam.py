@@ -19,6 +19,9 @@ _LEADING_CHANNELS = 3
 _WIDTH, _REFINED = 4, 2
 """How many rules of each size are kept, and how many have their windows moved off the grid."""
 _CHOICES = 3
+"""How many clauses of each size are tried in each place."""
+_MOST_CACHED = 2**20
+"""Clauses times runs."""
 _CAUTION = 4.0
 """A term that another will join by `and` should miss few good runs, and for `or` few bad ones."""
 _SHUFFLES = 199
@@ -45,8 +48,8 @@ class Beam:
         labels = runs.labels[self.rows]
         self._stands_for = (np.bincount(runs.labels) / np.bincount(labels))[labels.astype(int)]
         self.table = Table()
-        self._sorted = lru_cache(maxsize=512)(self._evaluated)
-        self._soft_verdicts = lru_cache(maxsize=512)(self._with_the_guard)
+        cached = lru_cache(min(max(_MOST_CACHED // len(runs.labels), 16), 512))
+        self._sorted, self._soft_verdicts = cached(self._evaluated), cached(self._with_the_guard)
 
     def _evaluated(self, clause: Clause) -> Sorted:
         is_flag = self.channels[clause.free.channel].is_flag

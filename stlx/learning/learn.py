@@ -9,9 +9,10 @@ from stlx.errors import SignalError, collecting_warnings, warn
 from stlx.evaluation.inputs.lookup import as_runs, is_list_of_runs, names_in
 from stlx.evaluation.inputs.options import check_count, check_flag
 from stlx.learning.beam import Beam
-from stlx.learning.channels import channels_of, signals_in
+from stlx.learning.channels import channels_of
 from stlx.learning.labelled import LabelledRuns, checked_labels
 from stlx.learning.result import Learned
+from stlx.learning.signals import signals_in
 from stlx.learning.writing import written
 from stlx.simulation.batch_axes import on_host
 from stlx.simulation.progress import Progress
@@ -71,9 +72,8 @@ def learn(
     with use("numpy"):
         runs = LabelledRuns(data, labels, signals.dims, signals.texts, options)
         channels = channels_of(runs, signals)
-        beam = Beam(
-            runs, channels.each, np.random.default_rng(seed), lambda x: bar.show(int(100 * x))
-        )
+        rng = np.random.default_rng(seed)
+        beam = Beam(runs, channels.each, rng, lambda share: bar.show(int(100 * share)))
         try:
             with collecting_warnings():  # They would be about formulas that the user never sees.
                 rule = beam.best_rule(int(size))

@@ -18,6 +18,8 @@ _GUESSES, _STARTS = 48, 6
 """How many random points are tried for each parameter, and how many of the best descend."""
 _KICKS = 12
 _MOST_SWEEPS = 6
+_SLIGHT = 0.005
+"""A margin below this share of a value, and of its range, is given up to make it round."""
 _TIGHTNESS = 1e-7
 """The share of its size by which the tightest value may be loosened to be round."""
 
@@ -43,6 +45,9 @@ class Parameters:
     def _loss(self, point: Point) -> float:
         return self.runs.loss(self.phi, self.named(point))
 
+    def _no_worse(self, point: Point, column: int, least: float) -> Callable[[float], bool]:
+        return lambda value: self._loss(_with(point, column, value)) <= least
+
     def _snapped(self, values: HostArray, steps: Any) -> HostArray:
         on_samples = np.round(values / np.where(steps > 0, steps, 1)) * steps
         return np.where(steps > 0, on_samples, values)
@@ -67,17 +72,10 @@ class Parameters:
             advance(turn / turns)
             if least == 0:
                 break
-        for column in range(len(low)):
-
-            def is_as_good(number: float, column: int = column) -> bool:
-                """It keeps half of its margin: twice the move must do no harm either."""
-                further = np.clip(2 * number - best[column], low[column], high[column])
-                tried = [number] if self.steps[column] else [number, further]
-                are_good = (self._loss(_with(best, column, x)) <= least for x in tried)
-                return low[column] <= number <= high[column] and all(are_good)
-
-            reach = (high[column] - low[column]) / 4
-            best[column] = roundest(float(best[column]), reach, is_as_good, self.steps[column])
+        for column, step in enumerate(self.steps):
+            value, span = float(best[column]), (low[column], high[column])
+            slight = _SLIGHT * min(abs(value), high[column] - low[column])
+            best[column] = roundest(value, span, self._no_worse(best, column, least), step, slight)
         return self.named(best)
 
     def _descended(self, point: Point) -> Point:
@@ -121,17 +119,15 @@ class Parameters:
         point = self._edge(point, hardest, least)
         for column, step in enumerate(self.steps):
             point = self._edge(point, _with(point, column, hardest[column]), least)
-
-            def holds(number: float, column: int = column, point: Point = point) -> bool:
-                is_inside = self.low[column] <= number <= self.high[column]
-                return is_inside and self._loss(_with(point, column, number)) <= least
-
-            value = float(point[column])
+            value, low, high = float(point[column]), self.low[column], self.high[column]
+            holds = self._no_worse(point, column, least)
             if step:  # Every bound up to the next sample reads the same ones.
                 nearest = round(value / step) * step
-                value = next(filter(holds, [nearest, nearest + slopes[column] * step]), value)
-            blur = 1e-9 * min(self.high[column] - self.low[column], 1)
-            point[column] = roundest(value, max(_TIGHTNESS * abs(value), 2 * blur), holds)
+                samples = np.clip([nearest, nearest + slopes[column] * step], low, high).tolist()
+                value = next(filter(holds, samples), value)
+            reach = max(_TIGHTNESS * abs(value), 2e-9 * min(high - low, 1))
+            span = max(value - reach, low), min(value + reach, high)
+            point[column] = roundest(value, span, holds)
         return self.named(point)
 
     def _edge(self, inside: Point, outside: Point, least: float) -> Point:

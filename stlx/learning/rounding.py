@@ -7,14 +7,24 @@ _MOST_DIGITS = 15
 
 
 def roundest(
-    value: float, reach: float, is_as_good: Callable[[float], bool], step: float = 0.0
+    value: float,
+    span: tuple[float, float],
+    is_as_good: Callable[[float], bool],
+    step: float = 0.0,
+    slight: float = math.inf,
 ) -> float:
-    """The shortest such number within `reach`. A time is a multiple of a `step` that is short."""
+    """The shortest such number in that span.
+
+    A time is a multiple of the `step`, if that is short. A move that is more than `slight` must do
+    no harm if it is doubled either, so that a threshold keeps half of a wide margin.
+    """
     is_short = step > 0 and float(f"{step:.3g}") == float(f"{step:.10g}")
     for number in _ever_nearer(value):
         is_between_samples = is_short and abs(number / step - round(number / step)) > 1e-6
-        if abs(number - value) <= reach and not is_between_samples and is_as_good(number):
-            return number
+        if span[0] <= number <= span[1] and not is_between_samples and is_as_good(number):
+            further = min(max(2 * number - value, span[0]), span[1])
+            if step or abs(number - value) <= slight or is_as_good(further):
+                return number
     return value
 
 

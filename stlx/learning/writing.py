@@ -41,12 +41,11 @@ def written(rule: Rule, channels: Channels, runs: LabelledRuns) -> Formula:
     least = runs.loss(phi, values)
     for name, (_, reach, _, step) in template.numbers.items():
 
-        def is_as_good(number: float, name: str = name, step: float = step) -> bool:
-            """A threshold keeps half of its margin: twice the move must do no harm either."""
-            tried = [number] if step else [number, 2 * number - values[name]]
-            return all(runs.loss(phi, values | {name: x}) <= least for x in tried)
+        def is_as_good(number: float, name: str = name) -> bool:
+            return runs.loss(phi, values | {name: number}) <= least
 
-        values[name] = roundest(values[name], reach, is_as_good, step)
+        span = values[name] - reach, values[name] + reach
+        values[name] = roundest(values[name], span, is_as_good, step, slight=reach / 10)
     return parse(str(phi.bind(values)))
 
 

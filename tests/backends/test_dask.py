@@ -328,3 +328,8 @@ def test_advice_names_only_a_backend_that_exists():
         (x > 0).trace(da.ones(3))
     with pytest.raises(stlx.BackendError, match=r"as dask arrays\.$"):
         (stlx.apply(da.from_array, x) > 0).trace(np.ones(3))
+
+
+def test_cvar_is_refused():
+    with pytest.raises(stlx.BackendError, match=r"cvar.*compute"):
+        stlx.cvar(da.ones(3))

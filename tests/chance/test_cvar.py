@@ -2,7 +2,6 @@
 
 import math
 
-import dask.array as da
 import numpy as np
 import pytest
 
@@ -53,7 +52,6 @@ def test_a_list_of_whole_numbers():
         ((RUNS, 0.1, None), "axis None"),
         ((1.0,), r"shape \(\)"),
         (([],), r"shape \(0,\)"),
-        ((da.ones(3),), "compute"),
     ],
 )
 def test_bad_input(arguments, message):

@@ -88,6 +88,16 @@ def test_a_holding_monitor_a_recurrent_cell_and_a_search_result(folder, again):
 
 
 @saved_again
+def test_a_chance_a_plan_under_noise_and_a_fit(again):
+    chance, plan, fitted = opened("format3", "chance.pickle", again)
+    assert (str(fitted.formula), fitted.params) == ("x < 0.5", {"c": 0.5})
+    assert (plan.inputs.tolist(), plan.satisfied, plan.probability.value) == ([9, 9], True, 1)
+    assert (chance.value, chance.verdict, chance.worst.tolist()) == (0.99, "holds", [0, 0])
+    assert "held in 99 of 100 runs" in str(chance)
+    assert chance.margin(0.95) == 1
+
+
+@saved_again
 @pytest.mark.parametrize("folder", ["format2", "format3"])
 def test_monitors_with_vectors_text_and_held_values_beneath_shifts(folder, again):
     for monitor, samples, rest in opened(folder, "shifts.pickle", again):
@@ -150,6 +160,7 @@ def everything():
         why,
         stlx.Recurrent(phi.operands[0].operands[0]),
         bug,
+        stlx.fit(stlx.parse("x < $c"), np.eye(3), [0, 1, 1], {"c": (0, 1)}),
         *semantics,
     ]
 
