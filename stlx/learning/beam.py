@@ -218,10 +218,8 @@ class Beam:
         for start, end, delay in times:
             start, end = max(start, 0), min(end, last)
             delay = 0 if clause.is_until else min(max(delay, 0), last)
-            if (
-                start <= end
-                and (other := clause._replace(start=start, end=end, delay=delay)) != clause
-            ):
+            other = clause._replace(start=start, end=end, delay=delay)
+            if start <= end and other != clause:
                 yield other
 
     def may_be_luck(self, rule: Rule) -> bool:

@@ -132,7 +132,9 @@ class Table:
     def gains(self, worth: HostArray, softness: float) -> HostArray:
         """For each clause, the most that it or its negation gains at any threshold."""
         kernel = _kernel(_ROUGH_BINS, max(softness, _REACH / _ROUGH_BINS / 2))[1]
-        (runs,) = np.nonzero(np.abs(worth) > 0.01 * np.abs(worth).max())
+        # Most runs of a class may be decided by other clauses, and are skipped.
+        greatest = np.where(worth > 0, worth.max(), -worth.min())
+        (runs,) = np.nonzero(np.abs(worth) > 0.01 * np.abs(greatest))
         repeated, found = np.tile(worth[runs], max(map(len, self._blocks))), []
         for block in self._blocks:
             places = block[:, runs] + _ROUGH_BINS * np.arange(len(block))[:, None]

@@ -112,8 +112,9 @@ def test_outliers_and_long_tails(change):
     assert (found.accuracy, comparisons(found.formula)) == (1, 1)
 
 
-def test_one_bad_run_that_stands_apart():
-    x = walks(80)
+@pytest.mark.parametrize("count", [80, 1000])
+def test_one_bad_run_that_stands_apart(count):
+    x = walks(count)
     with warnings.catch_warnings(action="ignore"):
         found = learn(x, x.max(axis=1) < x.max())
     assert (found.accuracy, comparisons(found.formula)) == (1, 1)
