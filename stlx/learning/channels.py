@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.errors import SignalError, collecting_warnings
+from stlx.errors import SignalError, collecting_warnings, warn
 from stlx.evaluation.inputs.lookup import find_signals
 from stlx.evaluation.inputs.text import cells_of, word_of
 from stlx.evaluation.inputs.timed_signals import values_of
@@ -20,6 +20,7 @@ from stlx.syntax.operators import holds
 from stlx.syntax.terms import rate, signal
 
 _MOST_MODES = 12
+_MOST_NAMED = 10
 _LINEAR = 3.0
 """Beyond so many spreads, values are compressed. That keeps their order, and tames an outlier."""
 
@@ -51,7 +52,7 @@ class Channels(NamedTuple):
 
 
 def channels_of(runs: LabelledRuns, signals: Signals) -> Channels:
-    found, left_out = [], {}
+    found, left_out, gappy = [], {}, []
     with collecting_warnings():  # The result gives those that matter to it.
         clocks = {
             name: [sample_times(batch, name, signals) for batch in runs.batches]
@@ -61,10 +62,19 @@ def channels_of(runs: LabelledRuns, signals: Signals) -> Channels:
         for name, times in clocks.items():
             samples = [samples_at(grid, x) for x in times]
             try:
-                found += list(_channels(runs, name, signals, samples))
+                channels = list(_channels(runs, name, signals, samples))
             except SignalError as error:
                 left_out[name] = str(error)
+                continue
+            found += channels
+            gappy += [name] * any(np.isnan(each.values).any() for each in channels)
     leave_out(left_out, found)
+    if gappy:
+        warn(
+            f"There are missing values or NaN in {', '.join(map(repr, gappy[:_MOST_NAMED]))}. A "
+            "verdict that reads one counts as wrong, so the formula keeps clear of them. To use "
+            "those times too, fill the gaps, as hold=True / --hold does."
+        )
     return Channels(found, float(grid[1]), is_exact)
 
 
@@ -78,8 +88,7 @@ def _channels(
 
     def flag(phi: Formula, opposite: Formula) -> Iterator[Channel]:
         values = traced(phi)
-        _check(np.isnan(values))
-        if values.min() < values.max():
+        if (values > 0).any() and (values < 0).any():
             yield Channel(phi, np.sign(values).astype(np.float32), opposite=opposite)
 
     whole = signal(name, signals.dims[name])
@@ -89,8 +98,8 @@ def _channels(
         return
     for term in [whole] if whole.dim is None else [whole[k] for k in range(whole.dim)]:
         values = traced(term > 0)
-        _check(~np.isfinite(values))
-        levels = np.unique(values) if np.all(values == np.round(values)) else np.empty(0)
+        known = values[~np.isnan(values)]
+        levels = np.unique(known) if np.all(known == np.round(known)) else np.empty(0)
         if levels.tolist() == [0, 1]:
             yield from flag(holds(term), ~holds(term))
             continue
@@ -105,22 +114,16 @@ def _channels(
 def _numbers(term: Expression, values: HostArray) -> Iterator[Channel]:
     """None if it is the same in every run."""
     values = values.astype(np.float64, copy=False)
-    if not np.isfinite(values).all() or (values == values[0]).all():
+    finite = values[np.isfinite(values)]
+    varies = np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)
+    if not (varies.any() and finite.size):
         return
-    low, centre, high = np.quantile(values, [0.25, 0.5, 0.75]).tolist()
-    spread = (high - low) / 1.35 or float(np.median(np.abs(values[values != centre] - centre)))
+    low, centre, high = np.quantile(finite, [0.25, 0.5, 0.75]).tolist()
+    others = np.abs(finite[finite != centre] - centre)
+    spread = (high - low) / 1.35 or (float(np.median(others)) if others.size else 1.0)
     with np.errstate(over="ignore"):
         scores = np.clip((values - centre) / spread / _LINEAR, -1e200, 1e200)
     yield Channel(term, (_LINEAR * np.arcsinh(scores)).astype(np.float32), centre, spread)
-
-
-def _check(is_missing: HostArray) -> None:
-    if is_missing.any():
-        run = int(np.argmax(is_missing.any(axis=1)))
-        raise SignalError(
-            f"it is missing, NaN or infinite in run {run} (fill its gaps, as hold=True / --hold "
-            "does, or give `lengths` if they are at the end)"
-        )
 
 
 def _words(runs: LabelledRuns, name: str) -> list[str]:

@@ -89,7 +89,8 @@ def _signed(channels: list[Channel], side: Side, rows: Any) -> HostArray:
 
 def _verdicts(values: HostArray, level: Any) -> HostArray:
     """Infinite, so that the robustness is always that of the free comparison."""
-    return np.asarray(np.copysign(np.float32(np.inf), values - level, dtype=np.float32))
+    signs = np.copysign(np.float32(np.inf), values - level, dtype=np.float32)
+    return np.where(np.isnan(values), values, signs)
 
 
 def robustness_of(clause: Clause, channels: list[Channel]) -> HostArray:
@@ -135,7 +136,8 @@ def guarded_clauses(channels: list[Channel], at: int, by: int, rows: HostArray) 
     length = guarding.shape[-1]
     levels = {1: [0.0], -1: [0.0]}
     if not channels[by].is_flag:
-        some = guarding.ravel()[:: 1 + guarding.size // 10_007]
+        known = guarding[~np.isnan(guarding)]
+        some = known[:: 1 + known.size // 10_007] if known.size else np.zeros(1)
         for sign in levels:
             quantiles = np.quantile(sign * some, 1 - np.array(_GUARD_SHARES), method="lower")
             # Just above a value, so that none lies on the level.

@@ -33,8 +33,8 @@ def learn(
 ) -> Learned:
     """A short formula that the runs labelled true satisfy, and the others do not, as far as it can.
 
-    It warns if labels drawn at random could be told apart as well, and of each signal that it
-    leaves out, such as one with a NaN. A rare class is given more weight.
+    It warns if labels drawn at random could be told apart as well, of each signal that it leaves
+    out, and of NaN, which the formula keeps clear of. A rare class is given more weight.
 
     Args:
         data: A batch of runs, or a list of logs or frames of any lengths. A bare array is the

@@ -50,7 +50,7 @@ class Rule(NamedTuple):
 
     def influence(self, slot: int) -> HostArray:
         """How far that term decides each run."""
-        return np.asarray(self.verdicts(slot, 1) - self.verdicts(slot, 0))
+        return np.asarray(np.nan_to_num(self.verdicts(slot, 1) - self.verdicts(slot, 0)))
 
 
 class Judge(NamedTuple):
@@ -74,7 +74,8 @@ class Judge(NamedTuple):
 
     def misfit(self, verdicts: HostArray) -> float:
         """The nats that it takes to say which runs these verdicts get wrong."""
-        loss = float(np.mean(np.abs(verdicts - self.labels) @ self.weights))
+        errors = np.fmin(np.abs(verdicts - self.labels), 1)  # NaN is wrong, whatever the label.
+        loss = float(np.mean(errors @ self.weights))
         share = min(max(loss, 1e-12), 0.5)
         entropy = -share * math.log(share) - (1 - share) * math.log1p(-share)
         return self.runs * (entropy + loss - share)

@@ -2,6 +2,7 @@
 
 A `worth` says for each run how much is gained if the clause holds there, and is negative where it
 should not. A run that is near the threshold counts as partly on each side, so wide margins win.
+One whose robustness is NaN counts as wrong.
 """
 
 import math
@@ -53,7 +54,9 @@ class Scale(NamedTuple):
 
 
 def _binned(scores: HostArray, bins: int) -> HostArray:
-    return np.asarray(((scores + _REACH) * ((bins - 1) / (2 * _REACH)) + 0.5).astype(np.uint8))
+    """NaN has one more bin to itself."""
+    places = (scores + _REACH) * ((bins - 1) / (2 * _REACH)) + 0.5
+    return np.asarray(np.fmin(places, bins).astype(np.min_scalar_type(bins)))
 
 
 def soft_verdicts(margins: HostArray, softness: float) -> HostArray:
@@ -81,9 +84,9 @@ class Sorted:
 
     def __init__(self, values: HostArray, is_flag: bool) -> None:
         self.values = values = values.astype(np.float64)
-        self.order = np.argsort(values)
+        self.is_known, order = ~np.isnan(values), np.argsort(values)
+        self.scale, self.order = Scale.of(values[order]), order[: self.is_known.sum()]
         ordered = values[self.order]
-        self.scale = Scale.of(ordered)
         self.spread = float(self.scale.spread[0])
         self.scores = self.scale.scores(values)
         finite = ordered[np.isfinite(ordered)]
@@ -92,15 +95,16 @@ class Sorted:
         (steps,) = np.nonzero(np.diff(ordered) > 0)
         self.thresholds = (ordered[steps] + ordered[steps + 1]) / 2
         if is_flag or not len(steps):
-            self.thresholds = np.zeros(1) if is_flag else ordered[:1] + self.scale.spread
+            self.thresholds = np.zeros(1) if is_flag else ends[1] + 2 * self.scale.spread
         self.below = np.searchsorted(ordered, self.thresholds)
         """How many runs lie below each threshold."""
 
     def best_cut(self, worth: HostArray, softness: float) -> Cut:
         """`worth` has a row for the exact verdicts, and one for the soft."""
+        worth = worth * self.is_known
         rising = np.concatenate([[0], np.cumsum(worth[0, self.order])])
         cuts, kernel = _kernel(_FINE_BINS, softness)
-        soft = np.bincount(_binned(self.scores, _FINE_BINS), worth[1], _FINE_BINS) @ kernel
+        soft = np.bincount(_binned(self.scores, _FINE_BINS), worth[1], _FINE_BINS + 1)[:-1] @ kernel
         scores = self.scale.scores(self.thresholds)
         exact = rising[-1] - rising[self.below]
         gains = exact + np.interp(scores, cuts, soft)
@@ -111,7 +115,7 @@ class Sorted:
         best = np.argmin(gains) if is_negated else np.argmax(gains)
         threshold = float(self.thresholds[best])
         softly = soft_verdicts(self.scores - scores[best], softness)
-        verdicts = np.stack([self.values > threshold, softly])
+        verdicts = np.stack([np.where(self.is_known, self.values > threshold, math.nan), softly])
         return Cut(threshold, is_negated, 1 - verdicts if is_negated else verdicts, self.spread)
 
 
@@ -137,8 +141,13 @@ class Table:
         (runs,) = np.nonzero(np.abs(worth) > 0.01 * np.abs(greatest))
         repeated, found = np.tile(worth[runs], max(map(len, self._blocks))), []
         for block in self._blocks:
-            places = block[:, runs] + _ROUGH_BINS * np.arange(len(block))[:, None]
-            sums = np.bincount(places.ravel(), repeated[: places.size], len(block) * _ROUGH_BINS)
-            gains = kernel.T @ sums.reshape(-1, _ROUGH_BINS).T
-            found.append(np.maximum(gains.max(axis=0), worth[runs].sum() - gains.min(axis=0)))
+            bins, width = block[:, runs], _ROUGH_BINS + 1
+            places = bins + width * np.arange(len(block))[:, None]
+            sums = np.bincount(places.ravel(), repeated[: places.size], len(block) * width)
+            known = sums.reshape(-1, width)[:, :-1]
+            gains = kernel.T @ known.T
+            best = np.maximum(gains.max(axis=0), known.sum(axis=1) - gains.min(axis=0))
+            if (is_nan := bins == _ROUGH_BINS).any():
+                best += is_nan @ np.minimum(worth[runs], 0)
+            found.append(best)
         return np.concatenate(found)

@@ -198,7 +198,6 @@ def test_arrays_of_any_backend(fw):
 @pytest.mark.parametrize(
     ("other", "reason"),
     [
-        (np.where(np.arange(60)[:, None] == 7, math.nan, walks(60)), "NaN or infinite in run 7"),
         (np.arange(60.0), r"it has the shape \(60,\)"),
         (np.arange(1200).astype(str).reshape(60, 20), "more than 12 different texts"),
     ],
@@ -209,6 +208,30 @@ def test_a_signal_that_cannot_serve_is_left_out_by_name(other, reason):
         assert learn({"y": other, "x": x}, good, 1).formula == LIMIT
     with pytest.raises(stlx.SignalError, match=f"no signal.*'y', as .*{reason}"):
         learn({"y": other}, good)
+
+
+def test_windows_keep_clear_of_nan_and_a_stray_one_costs_one_run():
+    x = walks(200)
+    good = x[:, 3:].max(axis=1) < 3
+    stray = int(np.argmax(good))
+    x[:, :3] = x[stray, 10] = math.nan
+    with pytest.warns(stlx.StlxWarning, match="missing values or NaN in 'x'.*hold=True"):
+        found = learn({"x": x, "empty": math.nan * x}, good)
+    assert (str(found.formula)[:17], found.wrong.tolist()) == ("always[3,inf] x <", [stray])
+
+
+def test_nan_is_not_used_to_make_the_bad_runs_fail():
+    x, good = with_a_gap()
+    data = {"x": x, "y": np.where(good[:, None], walks(60, seed=1), math.nan)}
+    data["x"][np.argmin(good)] = x[np.argmax(good)]
+    with pytest.warns(stlx.StlxWarning, match="NaN in 'y'"):
+        assert learn(data, good).formula.signals == {"x"}
+
+
+def test_infinite_samples_are_ordinary():
+    x, good = with_a_gap()
+    with warnings.catch_warnings(action="ignore", category=stlx.StlxWarning):  # Of their rates.
+        assert learn(np.where(x > 9, math.inf, x), good, 1).formula == LIMIT
 
 
 def test_a_signal_that_some_runs_lack():
