@@ -26,10 +26,11 @@ def test_transcripts_are_real(command, page):
     shown, real = [], []
     for entry in re.split(r"^\$ ", "".join(blocks), flags=re.M):
         line, _, output = entry.partition("\n")
-        if line.startswith("python examples/"):
+        if line.startswith(("python examples/", "stlx learn")):
             shutil.copytree(ROOT / "examples", "examples", dirs_exist_ok=True)
+        if line.startswith("python examples/"):
             subprocess.run([sys.executable, *shlex.split(line)[1:]], check=True)
-        if line.startswith(("stlx check", "stlx signals", "stlx draw")):
+        if line.startswith(("stlx check", "stlx signals", "stlx learn", "stlx draw")):
             outcome = command(*shlex.split(line, comments=True)[1:])
             shown.append(output.strip())
             real.append((outcome.out + outcome.err).strip())
