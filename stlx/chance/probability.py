@@ -11,8 +11,8 @@ from stlx.chance.noise import Noise, checked_shape
 from stlx.chance.recorded import of_recorded_runs
 from stlx.chance.result import Probability, verdict_of
 from stlx.chance.trials import Trials
-from stlx.errors import FormulaError, SignalError, suggestion
-from stlx.evaluation.inputs.options import check_count, check_flag
+from stlx.errors import FormulaError, SignalError
+from stlx.evaluation.inputs.options import check_count, check_flag, check_method
 from stlx.simulation.progress import Progress, keeping_the_best
 from stlx.simulation.simulator import Simulator
 from stlx.syntax.formulas import Formula, as_formula
@@ -74,9 +74,7 @@ def probability(
     phi, confidence = as_formula(phi), binomial.checked_share("confidence", confidence)
     if at_least is not None:
         at_least = binomial.checked_share("at_least", at_least)
-    if not isinstance(method, str) or method not in _METHODS:
-        advice = suggestion(str(method), _METHODS, "The methods are")
-        raise SignalError(f"There is no method {method!r}. {advice}")
+    check_method(method, _METHODS)
     if not phi.signals:
         raise FormulaError(f"`{phi}` reads no signal, so nothing is left to chance.")
     binomial.special()  # A missing extra is reported before any work.

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.learning.channels import Channel
+from stlx.learning.channels import ResampledChannel
 from stlx.learning.clauses import Clause, guarded_clauses, margins_of, plain_clauses, robustness_of
 from stlx.learning.labelled import LabelledRuns
-from stlx.learning.rules import Judge, Rule, Term
-from stlx.learning.thresholds import Sorted, Table, soft_verdicts, softness_for
+from stlx.learning.rules import Judge, LearntRule, Term
+from stlx.learning.thresholds import ClauseGrid, Sorted, soft_verdicts, softness_for
 
 _MOST_RUNS = 400
 """So many rank the grid of clauses. All runs judge the few that are chosen."""
@@ -33,7 +33,7 @@ class Beam:
     def __init__(
         self,
         runs: LabelledRuns,
-        channels: list[Channel],
+        channels: list[ResampledChannel],
         rng: np.random.Generator,
         advance: Callable[[float], None],
     ) -> None:
@@ -47,7 +47,7 @@ class Beam:
         self.rows = np.sort(np.concatenate([rarer, commoner[: _MOST_RUNS - len(rarer)]]))
         labels = runs.labels[self.rows]
         self._stands_for = (np.bincount(runs.labels) / np.bincount(labels))[labels.astype(int)]
-        self.table = Table()
+        self.table = ClauseGrid()
         cached = lru_cache(min(max(_MOST_CACHED // len(runs.labels), 16), 512))
         self._sorted, self._soft_verdicts = cached(self._evaluated), cached(self._with_the_guard)
 
@@ -55,13 +55,13 @@ class Beam:
         is_flag = self.channels[clause.free.channel].is_flag
         return Sorted(robustness_of(clause, self.channels), is_flag)
 
-    def best_rule(self, size: int) -> Rule:
+    def best_rule(self, size: int) -> LearntRule:
         self._fill_the_table(size)
-        pools: list[list[Rule]] = [[] for _ in range(size + 1)]
+        pools: list[list[LearntRule]] = [[] for _ in range(size + 1)]
         for caution in 1, _CAUTION, 1 / _CAUTION:
             for term in self._best_terms(np.stack([self.judge.worth(caution)] * 2), size):
-                pools[term.clause.comparisons].append(Rule((term,)))
-        best: list[Rule] = []
+                pools[term.clause.comparisons].append(LearntRule((term,)))
+        best: list[LearntRule] = []
         for count in range(1, size + 1):
             rules = self._refined(pools[count])
             best = sorted([*best, *rules], key=self.judge.cost)[:1]
@@ -74,7 +74,7 @@ class Beam:
             self.advance(0.5 + count / size / 2)
         return self._pruned(best[0])
 
-    def _pruned(self, rule: Rule) -> Rule:
+    def _pruned(self, rule: LearntRule) -> LearntRule:
         """Once its windows are off the grid, it may do as well with a comparison less."""
         shorter = [rule.without(slot) for slot in range(len(rule.terms)) if rule.are_ands]
         for slot, term in enumerate(rule.terms):
@@ -139,29 +139,29 @@ class Beam:
         margins = margins_of(clause, self.channels, threshold, *spreads)
         return soft_verdicts(np.arcsinh(margins), self.softness)
 
-    def _worth(self, rule: Rule, slot: int, caution: float = 1.0) -> HostArray:
+    def _worth(self, rule: LearntRule, slot: int, caution: float = 1.0) -> HostArray:
         return np.asarray(self.judge.worth(caution) * rule.influence(slot))
 
-    def _recut(self, rule: Rule, caution: float = 1.0) -> Rule:
+    def _recut(self, rule: LearntRule, caution: float = 1.0) -> LearntRule:
         """Each threshold in turn, given the others."""
         for slot, term in enumerate(rule.terms):
             rule = rule.with_term(slot, self._term(term.clause, self._worth(rule, slot, caution)))
         return rule
 
-    def _extended(self, rule: Rule, most: int) -> Iterator[Rule]:
+    def _extended(self, rule: LearntRule, most: int) -> Iterator[LearntRule]:
         """With a term that joins the whole, or else one of two: `a or b` to `(a and c) or b`."""
         for is_and in True, False:
             terms, are_ands = self._recut(rule, _CAUTION if is_and else 1 / _CAUTION)
             vacant = terms[0]  # Any term will do to hold the place.
-            places = [(Rule((*terms, vacant), (*are_ands, is_and)), len(terms))]
+            places = [(LearntRule((*terms, vacant), (*are_ands, is_and)), len(terms))]
             if are_ands == (not is_and,):
                 for a, b in terms, terms[::-1]:
-                    places.append((Rule((a, vacant, b), (is_and, not is_and)), 1))
+                    places.append((LearntRule((a, vacant, b), (is_and, not is_and)), 1))
             for longer, slot in places:
                 for term in self._best_terms(self._worth(longer, slot), most):
                     yield self._recut(longer.with_term(slot, term))
 
-    def _refined(self, pool: list[Rule]) -> list[Rule]:
+    def _refined(self, pool: list[LearntRule]) -> list[LearntRule]:
         """The grid is coarse for guarded clauses, so the best with one has a turn in any case."""
         pool = [self._recut(rule) for rule in pool]
         rules = self._distinct([self._with_better_terms(rule) for rule in self._distinct(pool)])
@@ -169,7 +169,7 @@ class Beam:
         chosen = {_clauses_of(x): x for x in [*guarded[:_CHOICES], *rules[:_REFINED]]}.values()
         return self._distinct([*map(self._off_the_grid, chosen), *rules[_REFINED:]])
 
-    def _off_the_grid(self, rule: Rule) -> Rule:
+    def _off_the_grid(self, rule: LearntRule) -> LearntRule:
         for _ in range(2):
             before = self.judge.cost(rule)
             for slot in range(len(rule.terms)):
@@ -178,12 +178,12 @@ class Beam:
                 break
         return rule
 
-    def _distinct(self, rules: list[Rule]) -> list[Rule]:
+    def _distinct(self, rules: list[LearntRule]) -> list[LearntRule]:
         ranked = sorted(rules, key=self.judge.cost)
         by_clauses = {_clauses_of(rule): rule for rule in ranked[::-1]}
         return sorted(by_clauses.values(), key=self.judge.cost)[:_WIDTH]
 
-    def _with_better_terms(self, rule: Rule) -> Rule:
+    def _with_better_terms(self, rule: LearntRule) -> LearntRule:
         """Each was chosen before the later ones were known."""
         for slot in range(len(rule.terms) if len(rule.terms) > 1 else 0):
             size = rule.terms[slot].clause.comparisons
@@ -192,7 +192,7 @@ class Beam:
             rule = min([rule, *map(self._recut, others)], key=self.judge.cost)
         return rule
 
-    def _moved(self, rule: Rule, slot: int) -> Rule:
+    def _moved(self, rule: LearntRule, slot: int) -> LearntRule:
         """A pattern search on the times and the guard of one term, in ever smaller steps."""
         worth, least = self._worth(rule, slot), self.judge.cost(rule)
         last = self.judge.samples - 1
@@ -222,7 +222,7 @@ class Beam:
             if start <= end and other != clause:
                 yield other
 
-    def may_be_luck(self, rule: Rule) -> bool:
+    def may_be_luck(self, rule: LearntRule) -> bool:
         """Whether shuffled labels are ever told apart as well, by the best clause for them."""
         judge = self.judge
         blind = min(judge.misfit(np.full((1, 1), verdict)) for verdict in (0, 1))
@@ -235,5 +235,5 @@ class Beam:
         return any(self.table.gains(x, self.softness).max() >= found - 1e-9 for x in shuffles)
 
 
-def _clauses_of(rule: Rule) -> frozenset[Clause]:
+def _clauses_of(rule: LearntRule) -> frozenset[Clause]:
     return frozenset(term.clause for term in rule.terms)

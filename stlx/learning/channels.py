@@ -26,7 +26,7 @@ _LINEAR = 3.0
 
 
 @dataclass
-class Channel:
+class ResampledChannel:
     term: Expression | Formula
     """A number to compare with a threshold, or a flag."""
     values: HostArray
@@ -45,7 +45,7 @@ class Channel:
 
 
 class Channels(NamedTuple):
-    each: list[Channel]
+    each: list[ResampledChannel]
     step: float
     is_exact: bool
     """Whether their clock is the runs' own."""
@@ -80,16 +80,16 @@ def channels_of(runs: LabelledRuns, signals: Signals) -> Channels:
 
 def _channels(
     runs: LabelledRuns, name: str, signals: Signals, samples: list[HostArray]
-) -> Iterator[Channel]:
+) -> Iterator[ResampledChannel]:
     def traced(phi: Formula) -> HostArray:
         traces = [phi.trace(data, **options) for data, options, _ in runs.batches]
         pairs = zip(map(np.atleast_2d, traces), samples, strict=True)
         return np.concatenate([np.take_along_axis(x, at, axis=1) for x, at in pairs])
 
-    def flag(phi: Formula, opposite: Formula) -> Iterator[Channel]:
+    def flag(phi: Formula, opposite: Formula) -> Iterator[ResampledChannel]:
         values = traced(phi)
         if (values > 0).any() and (values < 0).any():
-            yield Channel(phi, np.sign(values).astype(np.float32), opposite=opposite)
+            yield ResampledChannel(phi, np.sign(values).astype(np.float32), opposite=opposite)
 
     whole = signal(name, signals.dims[name])
     if name in signals.texts:
@@ -111,7 +111,7 @@ def _channels(
             yield from _numbers(rate(term), traced(rate(term) > 0))
 
 
-def _numbers(term: Expression, values: HostArray) -> Iterator[Channel]:
+def _numbers(term: Expression, values: HostArray) -> Iterator[ResampledChannel]:
     """None if it is the same in every run."""
     values = values.astype(np.float64, copy=False)
     finite = values[np.isfinite(values)]
@@ -123,7 +123,7 @@ def _numbers(term: Expression, values: HostArray) -> Iterator[Channel]:
     spread = (high - low) / 1.35 or (float(np.median(others)) if others.size else 1.0)
     with np.errstate(over="ignore"):
         scores = np.clip((values - centre) / spread / _LINEAR, -1e200, 1e200)
-    yield Channel(term, (_LINEAR * np.arcsinh(scores)).astype(np.float32), centre, spread)
+    yield ResampledChannel(term, (_LINEAR * np.arcsinh(scores)).astype(np.float32), centre, spread)
 
 
 def _words(runs: LabelledRuns, name: str) -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.learning.channels import Channel
+from stlx.learning.channels import ResampledChannel
 from stlx.syntax.formulas import Formula
 from stlx.syntax.operators import always, eventually, until
 from stlx.syntax.terms import signal
@@ -29,7 +29,7 @@ _MOST_VALUES = 2**20
 _FREE, _GUARD = signal("free") > 0, signal("guard") > 0
 
 
-class Side(NamedTuple):
+class SignedChannel(NamedTuple):
     """A comparison: `sign` times a channel is above a level."""
 
     channel: int
@@ -43,11 +43,11 @@ class Clause(NamedTuple):
     bands. Times are in samples.
     """
 
-    free: Side
+    free: SignedChannel
     start: int
     end: int
     delay: int = 0
-    guard: Side | None = None
+    guard: SignedChannel | None = None
     level: float = 0.0
     """That of the guard."""
     is_until: bool = False
@@ -82,7 +82,7 @@ def _template(start: int, end: float, delay: int, is_guarded: bool, is_until: bo
     return formula_of(_FREE, _GUARD if is_guarded else None, (start, end), delay or None, is_until)
 
 
-def _signed(channels: list[Channel], side: Side, rows: Any) -> HostArray:
+def _signed(channels: list[ResampledChannel], side: SignedChannel, rows: Any) -> HostArray:
     values: HostArray = channels[side.channel].values[rows]
     return values if side.sign > 0 else -values
 
@@ -93,7 +93,7 @@ def _verdicts(values: HostArray, level: Any) -> HostArray:
     return np.where(np.isnan(values), values, signs)
 
 
-def robustness_of(clause: Clause, channels: list[Channel]) -> HostArray:
+def robustness_of(clause: Clause, channels: list[ResampledChannel]) -> HostArray:
     """On each run, for a threshold of 0."""
     data = {"free": _signed(channels, clause.free, slice(None))}
     if clause.guard is not None:
@@ -102,7 +102,11 @@ def robustness_of(clause: Clause, channels: list[Channel]) -> HostArray:
 
 
 def margins_of(
-    clause: Clause, channels: list[Channel], threshold: float, spread: float, guard_spread: float
+    clause: Clause,
+    channels: list[ResampledChannel],
+    threshold: float,
+    spread: float,
+    guard_spread: float,
 ) -> HostArray:
     """The robustness of a guarded clause at a threshold, with each comparison in its spreads."""
     assert clause.guard is not None
@@ -120,9 +124,9 @@ Part = tuple[list[Clause], HostArray]
 """Some clauses, and the robustness of each on some runs."""
 
 
-def plain_clauses(channels: list[Channel], at: int, rows: HostArray) -> Iterator[Part]:
+def plain_clauses(channels: list[ResampledChannel], at: int, rows: HostArray) -> Iterator[Part]:
     for sign in 1, -1:
-        free = Side(at, sign)
+        free = SignedChannel(at, sign)
         values = _signed(channels, free, rows)
         for delay in _delays(values.shape[-1]):
             demand = _demand(_FREE, None, delay or None).trace(values, dt=1)
@@ -130,7 +134,9 @@ def plain_clauses(channels: list[Channel], at: int, rows: HostArray) -> Iterator
             yield [Clause(free, *window, delay) for window in windows], found
 
 
-def guarded_clauses(channels: list[Channel], at: int, by: int, rows: HostArray) -> Iterator[Part]:
+def guarded_clauses(
+    channels: list[ResampledChannel], at: int, by: int, rows: HostArray
+) -> Iterator[Part]:
     """Those whose free comparison is of one channel, and whose guard is of another or the same."""
     guarding = channels[by].values[rows]
     length = guarding.shape[-1]
@@ -142,12 +148,12 @@ def guarded_clauses(channels: list[Channel], at: int, by: int, rows: HostArray) 
             quantiles = np.quantile(sign * some, 1 - np.array(_GUARD_SHARES), method="lower")
             # Just above a value, so that none lies on the level.
             levels[sign] = np.unique(quantiles + 1e-4).tolist()
-    guards = [(Side(by, sign), level) for sign in levels for level in levels[sign]]
+    guards = [(SignedChannel(by, sign), level) for sign in levels for level in levels[sign]]
     size = max(_MOST_VALUES // guarding.size, 1)
     for some_guards in [guards[first : first + size] for first in range(0, len(guards), size)]:
         verdicts = np.stack([_verdicts(side.sign * guarding, level) for side, level in some_guards])
         for sign in 1, -1:
-            free = Side(at, sign)
+            free = SignedChannel(at, sign)
             data = {"free": _signed(channels, free, rows), "guard": verdicts}
             for delay in _delays(length):
                 demand = _guarded_demand(delay).trace(data, dt=1)

@@ -12,7 +12,7 @@ from stlx.evaluation.inputs.text import texts_among
 from stlx.evaluation.inputs.timed_signals import values_of
 from stlx.evaluation.program.flatten import program_of
 from stlx.learning.labelled import LabelledRuns, checked_labels
-from stlx.learning.parameters import Parameters
+from stlx.learning.parameters import ParameterSearch
 from stlx.learning.result import Learned
 from stlx.mining.space import Space
 from stlx.simulation.progress import Progress
@@ -71,7 +71,7 @@ def fit(
     texts = {*program.texts, *texts_among(program, {n: values_of(x) for n, x in signals.items()})}
     wanted = np.ones(count, bool) if labels is None else checked_labels(labels, count)
     runs = LabelledRuns(data, wanted, program.inputs, texts, options)
-    parameters = Parameters(fixed, runs, space)
+    parameters = ParameterSearch(fixed, runs, space)
 
     bar = Progress("fit", 100, progress, counts_runs=False)
     try:

@@ -27,7 +27,7 @@ Point = HostArray
 """A value for each scalar parameter, and for each component of a vector."""
 
 
-class Parameters:
+class ParameterSearch:
     def __init__(self, phi: Formula, runs: LabelledRuns, space: Space) -> None:
         self.phi, self.runs, self.space = phi, runs, space
         low, high = (x.reshape(-1, x.shape[-1]).astype(float) for x in (space.low, space.high))

@@ -20,7 +20,7 @@ class Term(NamedTuple):
     cut: Cut
 
 
-class Rule(NamedTuple):
+class LearntRule(NamedTuple):
     """Each term after the first joins all those before it."""
 
     terms: tuple[Term, ...]
@@ -30,13 +30,13 @@ class Rule(NamedTuple):
     def comparisons(self) -> int:
         return sum(term.clause.comparisons for term in self.terms)
 
-    def with_term(self, slot: int, term: Term) -> "Rule":
+    def with_term(self, slot: int, term: Term) -> "LearntRule":
         return self._replace(terms=(*self.terms[:slot], term, *self.terms[slot + 1 :]))
 
-    def without(self, slot: int) -> "Rule":
+    def without(self, slot: int) -> "LearntRule":
         join = max(slot - 1, 0)
         terms = self.terms[:slot] + self.terms[slot + 1 :]
-        return Rule(terms, self.are_ands[:join] + self.are_ands[join + 1 :])
+        return LearntRule(terms, self.are_ands[:join] + self.are_ands[join + 1 :])
 
     def verdicts(self, slot: int = -1, instead: float = 0.0) -> HostArray:
         """Exact and soft. One term may be fixed `instead`."""
@@ -80,7 +80,7 @@ class Judge(NamedTuple):
         entropy = -share * math.log(share) - (1 - share) * math.log1p(-share)
         return self.runs * (entropy + loss - share)
 
-    def cost(self, rule: Rule) -> float:
+    def cost(self, rule: LearntRule) -> float:
         """The length of a description of the labels by this rule. The least is the best."""
         clauses = [term.clause for term in rule.terms]
         times = sum((x.start > 0) + (x.end < self.samples - 1) + (x.delay > 0) for x in clauses)

@@ -119,7 +119,7 @@ class Sorted:
         return Cut(threshold, is_negated, 1 - verdicts if is_negated else verdicts, self.spread)
 
 
-class Table:
+class ClauseGrid:
     """Many clauses, each with its robustness on some runs in one byte."""
 
     def __init__(self) -> None:

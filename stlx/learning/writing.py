@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from stlx.learning.channels import Channels
-from stlx.learning.clauses import Side, formula_of, negation_of
+from stlx.learning.clauses import SignedChannel, formula_of, negation_of
 from stlx.learning.labelled import LabelledRuns
 from stlx.learning.lines import along_a_monotone
 from stlx.learning.rounding import roundest
-from stlx.learning.rules import Rule, Term
+from stlx.learning.rules import LearntRule, Term
 from stlx.syntax.expressions import Expression
 from stlx.syntax.formulas import Formula
 from stlx.syntax.parser import parse
@@ -27,7 +27,7 @@ class _Number(NamedTuple):
     """That of the clock, for a time."""
 
 
-def written(rule: Rule, channels: Channels, runs: LabelledRuns) -> Formula:
+def written(rule: LearntRule, channels: Channels, runs: LabelledRuns) -> Formula:
     template = _Template(channels)
     phi, *others = map(template.term, rule.terms)
     for is_and, other in zip(rule.are_ands, others, strict=True):
@@ -67,10 +67,10 @@ class _Template:
             return formula_of(self._comparison(clause.free, cut.threshold, cut.spread, 1), *shape)
         if clause.is_until:
             return ~formula_of(self._comparison(clause.free, cut.threshold, cut.spread, -1), *shape)
-        opposite = Side(clause.free.channel, -clause.free.sign)
+        opposite = SignedChannel(clause.free.channel, -clause.free.sign)
         return negation_of(self._comparison(opposite, -cut.threshold, cut.spread, 1), *shape[:-1])
 
-    def _comparison(self, side: Side, level: float, spread: float, helps: int) -> Formula:
+    def _comparison(self, side: SignedChannel, level: float, spread: float, helps: int) -> Formula:
         """`helps` is 1 if the formula holds more often where this does, and -1 if less."""
         channel = self.channels.each[side.channel]
         if isinstance(channel.term, Formula):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stlx.errors import FormulaError, SignalError, suggestion
-from stlx.evaluation.inputs.options import check_count, check_flag
+from stlx.errors import FormulaError, SignalError
+from stlx.evaluation.inputs.options import check_count, check_flag, check_method
 from stlx.evaluation.program.flatten import program_of
 from stlx.search import black_box_method, gradient_method, sampling_method, under_noise
 from stlx.search.bounds import InputBounds
@@ -167,9 +167,7 @@ def check_arguments(problem: Problem, method: Any, budget: Any, seed: Any, progr
     if margin is not None and not (is_number(margin) and math.isfinite(as_float(margin))):
         raise SignalError(f"`margin` is one finite number, but is {repr(margin)[:80]}.")
     problem.check_arguments()
-    if not isinstance(method, str) or method not in _METHODS:
-        advice = suggestion(str(method), _METHODS, "The methods are")
-        raise SignalError(f"There is no method {method!r}. {advice}")
+    check_method(method, _METHODS)
     check_count("budget", 1 if budget is None else budget, least=1)
     check_count("seed", seed, least=0)
     check_flag("progress", progress or False)

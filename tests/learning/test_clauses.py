@@ -5,7 +5,7 @@ import pytest
 
 import stlx
 from stlx.learning import clauses
-from stlx.learning.channels import Channel
+from stlx.learning.channels import ResampledChannel
 from tests import reference
 
 
@@ -13,7 +13,7 @@ from tests import reference
 def test_the_robustness_of_each_clause_and_of_its_negation(samples):
     rng, terms = np.random.default_rng(0), stlx.signals("x y")
     values = rng.normal(size=(2, 5, samples)).astype(np.float32)
-    channels, rows = list(map(Channel, terms, values)), np.arange(5)
+    channels, rows = list(map(ResampledChannel, terms, values)), np.arange(5)
     parts = [
         *clauses.plain_clauses(channels, 0, rows),
         *clauses.guarded_clauses(channels, 0, 1, rows),

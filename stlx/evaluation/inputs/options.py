@@ -1,12 +1,13 @@
 """Checking the options of an evaluation that are not arrays of the batch."""
 
 import numbers
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from stlx.arrays import HostArray
-from stlx.errors import SignalError
+from stlx.errors import SignalError, suggestion
 from stlx.evaluation.static import static
 from stlx.semantics.cells import Exact, Semantics
 from stlx.semantics.context import Padding
@@ -48,6 +49,12 @@ def check_flag(name: str, flag: Any) -> None:
 def check_count(name: str, count: Any, least: int) -> None:
     if isinstance(count, bool) or not isinstance(count, numbers.Integral) or int(count) < least:
         raise SignalError(f"`{name}` is an integer from {least} up, but is {repr(count)[:80]}.")
+
+
+def check_method(method: Any, methods: Collection[str]) -> None:
+    if not isinstance(method, str) or method not in methods:
+        advice = suggestion(str(method), methods, "The methods are")
+        raise SignalError(f"There is no method {method!r}. {advice}")
 
 
 def check_dense(dense: Any) -> None:
