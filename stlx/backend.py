@@ -1,8 +1,9 @@
 """The choice of a backend. No other module imports an adapter."""
 
 import sys
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from types import TracebackType
 from typing import Any
 
@@ -72,11 +73,25 @@ class _Choice:
 
 
 _choice = _Choice()
+_threads_on_numpy: list[int] = []
+"""Not a context variable, which `torch.compile` could not read in `choose`."""
+
+
+@contextmanager
+def on_numpy() -> Iterator[None]:
+    """`use("numpy")` for this thread alone, so that stlx's own work disturbs no other."""
+    _threads_on_numpy.append(threading.get_ident())
+    try:
+        yield
+    finally:
+        _threads_on_numpy.remove(threading.get_ident())
 
 
 def choose(owners: Iterable[tuple[str, Backend | None]]) -> tuple[Backend, Any]:
     """The backend for values with these labels and owners, and the device that `use` named."""
     name, device = _choice.name, _choice.device
+    if name != "auto" and _threads_on_numpy and threading.get_ident() in _threads_on_numpy:
+        name, device = "numpy", None
     chosen, first = None, None
     for label, backend in owners:
         if backend is None or (backend.name == "dask" and name == "numpy"):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stlx.backend import use
+from stlx.backend import on_numpy
 from stlx.errors import SignalError, collecting_warnings, warn
 from stlx.evaluation.inputs.lookup import as_runs, is_list_of_runs, names_in
 from stlx.evaluation.inputs.options import check_count, check_flag
@@ -69,7 +69,7 @@ def learn(
     labels = checked_labels(labels, signals.runs)
     bar = Progress("learn", 100, progress, counts_runs=False)
     # Thousands of small formulas are each evaluated once or twice, which no compiler repays.
-    with use("numpy"):
+    with on_numpy():
         runs = LabelledRuns(data, labels, signals.dims, signals.texts, options)
         channels = channels_of(runs, signals)
         rng = np.random.default_rng(seed)
