@@ -1,4 +1,4 @@
-"""What a learnt formula may compare: each signal, its rate and its modes, on one even clock."""
+"""What a learnt formula may compare: each signal, its rate and its modes, on one clock."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from stlx.evaluation.inputs.lookup import find_signals
 from stlx.evaluation.inputs.text import cells_of, word_of
 from stlx.evaluation.inputs.timed_signals import values_of
 from stlx.learning.labelled import LabelledRuns
-from stlx.learning.resampling import common_clock, sample_times, samples_at
+from stlx.learning.resampling import common_clock, sample_times, samples_at, share_seen
 from stlx.learning.signals import Signals, leave_out
 from stlx.syntax.expressions import Expression
 from stlx.syntax.formulas import Formula
@@ -21,6 +21,8 @@ from stlx.syntax.terms import rate, signal
 
 _MOST_MODES = 12
 _MOST_NAMED = 10
+_LEAST_SEEN = 0.5
+"""Jitter alone hides up to about a third of the samples from an even clock."""
 _LINEAR = 3.0
 """Beyond so many spreads, values are compressed. That keeps their order, and tames an outlier."""
 
@@ -46,7 +48,7 @@ class ResampledChannel:
 
 class Channels(NamedTuple):
     each: list[ResampledChannel]
-    step: float
+    times: HostArray
     is_exact: bool
     """Whether their clock is the runs' own."""
 
@@ -58,7 +60,8 @@ def channels_of(runs: LabelledRuns, signals: Signals) -> Channels:
             name: [sample_times(batch, name, signals) for batch in runs.batches]
             for name in signals.dims
         }
-        grid, is_exact = common_clock([x for each in clocks.values() for x in each])
+        all_clocks = [x for each in clocks.values() for x in each]
+        grid, is_exact = common_clock(all_clocks)
         for name, times in clocks.items():
             samples = [samples_at(grid, x) for x in times]
             try:
@@ -75,7 +78,13 @@ def channels_of(runs: LabelledRuns, signals: Signals) -> Channels:
             "verdict that reads one counts as wrong, so the formula keeps clear of them. To use "
             "those times too, fill the gaps, as hold=True / --hold does."
         )
-    return Channels(found, float(grid[1]), is_exact)
+    if not is_exact and (seen := share_seen(grid, all_clocks)) < _LEAST_SEEN:
+        warn(
+            f"The times are so uneven that the search, in steps of {grid[1]:g}, sees only "
+            f"{seen:.0%} of the samples, and may miss a short event. Mend stray times, cut the "
+            "runs at their pauses, or give `dt` / --dt in place of the times."
+        )
+    return Channels(found, grid, is_exact)
 
 
 def _channels(

@@ -1,4 +1,6 @@
-"""One even clock for all signals and runs, on which windows are counts of samples."""
+"""One clock for all signals and runs, on which windows are counts of samples."""
+
+import math
 
 import numpy as np
 
@@ -13,7 +15,10 @@ from stlx.learning.signals import Signals
 from stlx.semantics.clocks import Even
 
 _MOST_STRETCH = 4
-"""The even clock has at most so many samples for each one of the longest run."""
+"""The clock has at most about so many samples for each one of the longest run."""
+_MOST_PAUSES = 12
+_KEPT_OF_A_PAUSE = 0.25
+"""As a share of the usual span of a run, so that few nested windows reach across it."""
 
 
 def sample_times(batch: Batch, name: str, signals: Signals) -> HostArray:
@@ -40,18 +45,49 @@ def sample_times(batch: Batch, name: str, signals: Signals) -> HostArray:
 
 
 def common_clock(clocks: list[HostArray]) -> tuple[HostArray, bool]:
-    """It has the usual step of the fastest signal. And whether all samples lie on it."""
+    """It has the usual step of the fastest signal. And whether all samples lie on it.
+
+    It is even, but skips most of a long pause. Or else one stray time would leave it so coarse
+    that whole runs lay between two of its samples.
+    """
     with np.errstate(invalid="ignore"):
         gaps = [np.diff(x, axis=1) for x in clocks]
     gaps = [x[np.isfinite(x) & (x > 0)] for x in gaps]
-    gaps = [x for x in gaps if x.size] or [np.ones(1)]
-    step = min(float(np.median(x)) for x in gaps)
+    steps = [(float(np.median(x)), t.shape[1]) for x, t in zip(gaps, clocks, strict=True) if x.size]
+    step = min((usual for usual, _ in steps), default=1.0)
     is_exact = all(np.allclose(x, step, rtol=1e-7, atol=0) for x in gaps)
-    span = max(float(x[np.isfinite(x)].max()) for x in clocks)
+    stretches = [(0.0, max(float(x[np.isfinite(x)].max()) for x in clocks))]
     if not is_exact:
+        stretches = _between_pauses(clocks, max(usual * count for usual, count in steps))
+        span = sum(end - start for start, end in stretches)
         step = max(step, span / (_MOST_STRETCH * max(x.shape[1] for x in clocks)))
     step = float(f"{step:.{12 if is_exact else 2}g}")
-    return step * np.arange(max(int(np.ceil(span / step - 1e-3)), 1) + 1), is_exact
+    ticks = [
+        start // step + np.arange(max(math.ceil((end - start + start % step) / step - 1e-3), 1) + 1)
+        for start, end in stretches
+    ]
+    return step * np.unique(np.concatenate(ticks)), is_exact
+
+
+def _between_pauses(clocks: list[HostArray], usual_span: float) -> list[tuple[float, float]]:
+    """In a pause, no run has a sample for longer than that span."""
+    times = np.unique(np.concatenate([x[np.isfinite(x)] for x in clocks]))
+    gaps = np.diff(times)
+    longest = np.sort(np.argsort(gaps)[-_MOST_PAUSES:])
+    pauses = longest[gaps[longest] > usual_span]
+    starts = [0.0, *times[pauses + 1]]
+    ends = [*times[pauses] + _KEPT_OF_A_PAUSE * usual_span, times[-1]]
+    return list(zip(starts, ends, strict=True))
+
+
+def share_seen(grid: HostArray, clocks: list[HostArray]) -> float:
+    """Of the samples at distinct times, those that hold at some time of the grid."""
+    seen = sum(np.count_nonzero(np.diff(samples_at(grid, x), prepend=-1)) for x in clocks)
+    with np.errstate(invalid="ignore"):
+        distinct = sum(
+            np.count_nonzero(np.isfinite(x) & (np.diff(x, prepend=-1) > 0)) for x in clocks
+        )
+    return float(seen / distinct)
 
 
 def samples_at(grid: HostArray, times: HostArray) -> HostArray:

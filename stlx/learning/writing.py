@@ -57,10 +57,10 @@ class _Template:
 
     def term(self, term: Term) -> Formula:
         clause, cut = term
-        length, last = clause.end - clause.start, self.channels.each[0].values.shape[1] - 1
-        start = self._time(clause.start, length) if clause.start else 0
-        end = self._time(clause.end, length) if clause.end < last else math.inf
-        delay = self._time(clause.delay, clause.delay) if clause.delay else None
+        times, length = self.channels.times, clause.end - clause.start
+        start = self._time(times[clause.start], length) if clause.start else 0
+        end = self._time(times[clause.end], length) if clause.end < len(times) - 1 else math.inf
+        delay = self._time(clause.delay * times[1], clause.delay) if clause.delay else None
         guard = clause.guard and self._comparison(clause.guard, clause.level, 0.2, 0)
         shape = guard, (start, end), delay, clause.is_until
         if not cut.is_negated:
@@ -82,10 +82,11 @@ class _Template:
         threshold = self._named(_Number(value, reach, -side.sign * helps))
         return channel.term > threshold if side.sign > 0 else channel.term < threshold
 
-    def _time(self, samples: int, window: int) -> Expression:
-        step = self.channels.step
+    def _time(self, time: float, window: int) -> Expression:
+        """It belongs to a `window` of so many samples."""
+        step = float(self.channels.times[1])
         reach = max(_TIME_REACH * window, 0.4) * step
-        return self._named(_Number(float(f"{samples * step:.12g}"), reach, step=step))
+        return self._named(_Number(float(f"{time:.12g}"), reach, step=step))
 
     def _named(self, number: _Number) -> Expression:
         name = f"p{len(self.numbers)}"

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import threading
 import warnings
 
 import numpy as np
@@ -188,6 +189,46 @@ def test_times_for_each_batch_row():
     x, good = with_a_gap()
     assert learn(x, good, times=times).formula == LIMIT
     assert learn({"x": x, "clock": times[0]}, good, times="clock").formula == LIMIT
+
+
+@pytest.mark.parametrize("pause", [300, 1e6, 1.7e9])
+@pytest.mark.parametrize("late", [np.s_[0, -1:], np.s_[:3, 22:], np.s_[:, 25:], np.s_[:, 5:]])
+def test_a_stray_time_or_a_long_pause_hides_no_sample(late, pause):
+    x, times = walks(200, 30), np.tile(np.arange(30.0), (200, 1))
+    times[late] += pause
+    found = learn(x, x[:, 10:21].max(axis=1) < 2, 1, times=times)
+    start = times[-1, 10]
+    assert found.formula == parse(f"always[{start},{start + 10}] x < 2")
+
+
+def test_a_clock_that_hides_most_samples_gets_a_warning():
+    x, good = with_a_gap()
+    times = np.tile(np.arange(20.0), (60, 1))
+    times[:, -1] = 1e6 * np.arange(1, 61)
+    with pytest.warns(stlx.StlxWarning) as caught:
+        learn(x, good, 1, times=times)
+    assert "sees only 10% of the samples" in str(caught[0].message)  # The first and the last.
+
+
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+def test_other_threads_keep_their_backend(backend, monkeypatch):
+    torch, found = pytest.importorskip("torch"), []
+
+    def evaluate():
+        found.append(LIMIT.robustness(torch.ones(3) if backend == "auto" else [1.0]))
+
+    def show(*_, is_last=False):
+        if not (found or is_last):
+            (other := threading.Thread(target=evaluate)).start()
+            other.join()
+            found.append(LIMIT.robustness([1.0]))
+
+    monkeypatch.setattr("stlx.simulation.progress.Progress.show", show)
+    x, good = with_a_gap()
+    with stlx.use(backend):
+        learn(x, good, 1)
+        assert stlx.current_backend() == backend
+    assert [isinstance(x, torch.Tensor) for x in found] == [True, False]
 
 
 def test_arrays_of_any_backend(fw):
