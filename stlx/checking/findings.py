@@ -54,13 +54,15 @@ class Finding:
         """What decides the margin, if that is worth a line."""
         self.margin_run: Run | None = None
         with suppress(FormulaError):  # The guards would pass the limit of depth.
-            self._find_the_margin(path)
+            self._find_the_margin(run, path)
 
-    def _find_the_margin(self, path: list[Reason]) -> None:
+    def _find_the_margin(self, explained: Run, path: list[Reason]) -> None:
         formula = with_sure_guards(self.run.formula)
         if formula is self.run.formula:
             self.margin = self.bounds
             return
+        for each in self.run, explained:  # The margin keeps as many values of its own.
+            each.forget()
         run = self.run.within(formula, 0)
         run.blames_responses = True
         _, self.margin, run = judged(run)

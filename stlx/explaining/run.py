@@ -98,9 +98,13 @@ class Run:
     def within(self, node: Formula, sample: int) -> "Run":
         """That of a formula in a `holds`, of which this one has only the verdict."""
         run = copy.copy(self)
-        vars(run).pop("_kept", None)
+        run.forget()
         run.formula, run.evaluation, run.start = node, self.evaluation_of(node), sample
         return run
+
+    def forget(self) -> None:
+        """Frees the values of subformulas. They are computed again if they are wanted."""
+        vars(self).pop("_kept", None)
 
     def on(self, side: FormulaSide) -> "Run":
         """The same, seen from that side. They share what has been computed."""

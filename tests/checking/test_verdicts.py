@@ -5,6 +5,7 @@ import json
 import math
 import random
 import sys
+import tracemalloc
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -247,3 +248,19 @@ def test_an_error_names_the_flag(command):
     error = command("check", "integral a > 0", "a.csv").err
     assert "--no-dense" in error
     assert "dense=False" not in error
+
+
+def test_the_margin_takes_the_place_of_the_robustness_in_memory():
+    x, y = np.random.default_rng(0).normal(size=(2, 10**5))
+
+    def peak(text):
+        tracemalloc.start()
+        try:
+            stlx.check(text, {"x": x, "y": y})
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    plain, guarded = "G (x <= 3 or F[0,2] y > 1)", "G (x > 3 implies F[0,2] y > 1)"
+    peak(guarded)  # It imports what the others need.
+    assert peak(guarded) < 1.1 * peak(plain)
