@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 from timing import Contest, Rows, seconds
 
 import stlx
@@ -20,6 +19,8 @@ def contests() -> Iterator[Contest]:
 
 
 def _contest(word: str, x: np.ndarray, milliseconds: np.ndarray | None) -> Contest:
+    import pandas as pd  # Not above, where it would count in the memory that costs.py measures.
+
     phi = stlx.parse(f"{word}[-100,0](x) > 0")
     if milliseconds is None:
         series, times, window = pd.Series(x), None, {"window": 101, "min_periods": 1}
