@@ -5,7 +5,6 @@ import json
 import math
 import random
 import sys
-import tracemalloc
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -18,6 +17,7 @@ from stlx.explaining import run as running
 from stlx.semantics.operators import IMPLIES
 from stlx.syntax.node import rewrite
 from tests import bounds_reference, reference
+from tests.memory import traced_peak
 from tests.random_formulas import random_data, random_formula
 from tests.semantics.test_sides import case
 
@@ -254,12 +254,7 @@ def test_the_margin_takes_the_place_of_the_robustness_in_memory():
     x, y = np.random.default_rng(0).normal(size=(2, 10**5))
 
     def peak(text):
-        tracemalloc.start()
-        try:
-            stlx.check(text, {"x": x, "y": y})
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+        return traced_peak(lambda: stlx.check(text, {"x": x, "y": y}))
 
     plain, guarded = "G (x <= 3 or F[0,2] y > 1)", "G (x > 3 implies F[0,2] y > 1)"
     peak(guarded)  # It imports what the others need.

@@ -3,7 +3,6 @@
 import math
 import pickle
 import random
-import tracemalloc
 from contextlib import contextmanager
 
 import numpy as np
@@ -15,6 +14,7 @@ from stlx.evaluation.run import choose
 from stlx.syntax.node import rewrite
 from tests import reference
 from tests.frameworks import semantics_of
+from tests.memory import traced_peak
 from tests.random_formulas import random_data, random_times, random_wide_formula
 from tests.semantics.test_properties import SMOOTH, random_options
 
@@ -200,8 +200,5 @@ def test_explain_names_the_one_region_that_decides():
 def test_a_wide_formula_on_a_long_signal_takes_the_memory_of_a_few(part, semantics, most):
     x = np.random.default_rng(0).normal(size=10**6)
     phi = stlx.all_of(stlx.parse(part.format(k / 50)) for k in range(50))
-    tracemalloc.start()
-    phi.trace(x, semantics=semantics)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = traced_peak(lambda: phi.trace(x, semantics=semantics))
     assert peak < most * x.nbytes

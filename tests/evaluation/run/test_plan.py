@@ -1,13 +1,13 @@
 """Only what is read is computed, and large or hostile formulas stay cheap."""
 
 import random
-import tracemalloc
 
 import numpy as np
 import pytest
 
 import stlx
 from tests.frameworks import semantics_of
+from tests.memory import traced_peak
 from tests.random_formulas import random_data, random_formula, random_times
 
 
@@ -81,10 +81,9 @@ def test_an_explanation_of_wide_uneven_windows_takes_little_memory(monkeypatch):
     rng = np.random.default_rng(0)
     x = rng.normal(size=300_000)
     times = np.cumsum(rng.exponential(size=len(x)))
-    tracemalloc.start()
-    stlx.explain(stlx.parse("always eventually[0,1000] x > 0"), x, times=times)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = traced_peak(
+        lambda: stlx.explain(stlx.parse("always eventually[0,1000] x > 0"), x, times=times)
+    )
     assert peak < 10 * x.nbytes  # One table for all of the windows takes 30 times the signal.
 
 
@@ -129,8 +128,5 @@ def test_blocks_give_what_one_pass_gives(monkeypatch):
 )
 def test_a_long_trace_takes_little_more_memory_than_its_result(text, most):
     x = np.random.default_rng(0).normal(size=10**7)
-    tracemalloc.start()
-    stlx.parse(text).trace(x)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = traced_peak(lambda: stlx.parse(text).trace(x))
     assert peak < most * x.nbytes

@@ -1,7 +1,5 @@
 """Dense time on many clocks gives what it does on few, in memory that follows the data."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 
@@ -9,6 +7,7 @@ import stlx
 from stlx.evaluation.run import held_signals, own_breakpoints
 from tests import dense_reference
 from tests.evaluation.times.test_dense import assert_close, case, timed
+from tests.memory import traced_peak
 from tests.random_formulas import random_formula, with_whole_bounds
 
 SEEDS = 100
@@ -71,20 +70,12 @@ def test_gradients_of_a_batch(fw, parts):
         assert np.isclose((fw.host(gradients[name]) * nudge).sum(), change, 1e-4, 1e-12)
 
 
-def peak(job):
-    tracemalloc.start()
-    job()
-    size = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return size
-
-
 @pytest.mark.parametrize("what", ["trace", "explain"])
 def test_memory_grows_with_the_clocks_and_not_with_their_square(what, monkeypatch):
     monkeypatch.setattr(held_signals, "VALUES_GATHERED_FREELY", 0)
     monkeypatch.setattr("stlx.explaining.run._MOST_KEPT", 0)  # Both allow a fixed amount.
     run = stlx.Formula.trace if what == "trace" else stlx.explain
-    few, many = [peak(lambda given=given: run(*given)) for given in (fleet(30), fleet(120))]
+    few, many = [traced_peak(lambda given=given: run(*given)) for given in (fleet(30), fleet(120))]
     assert many < 6 * few
 
 
